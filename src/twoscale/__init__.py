@@ -1,0 +1,1 @@
+"""Check what papers claim about models with two time scales."""

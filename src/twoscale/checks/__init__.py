@@ -1,0 +1,1 @@
+"""The search, and one check for each kind of claim."""

@@ -1,0 +1,41 @@
+"""What a check says of one draw."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from enum import Enum, auto
+from math import isnan, nan
+from typing import Any
+
+
+class Status(Enum):
+    HOLDS = auto()
+    FAILS = auto()
+    # Outside the claim's hypotheses, as when R0 is exactly 1. It does not count.
+    OUTSIDE = auto()
+    # Too hard for the numerics, with no sign of a violation. A search bears a few of these.
+    UNDECIDED = auto()
+    # Something looks wrong but cannot be confirmed. One of these rules out a pass.
+    DOUBTFUL = auto()
+
+
+@dataclass(frozen=True)
+class Trial:
+    """The result at one draw.
+
+    `margin` is signed and continuous where it can be: the search steers toward its least value.
+    `reason` says in words what was seen, with the size of a violation. `evidence` is JSON data.
+    """
+
+    status: Status
+    margin: float = nan
+    reason: str = ""
+    evidence: Mapping[str, Any] = field(default_factory=dict)
+
+
+def by_margin(margin: float, reason: str = "", **evidence: Any) -> Trial:
+    """Return a trial that holds if the margin is at least 0. NaN never holds."""
+    if isnan(margin):
+        return Trial(Status.DOUBTFUL, reason="a formula has no value (NaN)")
+    return Trial(Status.HOLDS if margin >= 0 else Status.FAILS, float(margin), reason, evidence)

@@ -1,0 +1,16 @@
+"""Limits on input. Each is well above real use, and keeps a refusal quick."""
+
+FILE_BYTES = 1_000_000
+VARIABLES = 500
+NESTING = 60
+# Operations in one formula once its definitions are written out.
+FORMULA_SIZE = 200_000
+# The size of a numeric exponent, as in x^1000.
+EXPONENT = 1_000
+# Decimal digits in the numerator or denominator of an exact number.
+NUMBER_DIGITS = 2_000
+# Digits that --digits may ask for.
+DIGITS = 200
+EXPANSION = 8
+EXAMPLES = 1_000_000
+OUTPUT_TIMES = 1_000_000

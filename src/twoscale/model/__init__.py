@@ -1,0 +1,1 @@
+"""Model files, their expressions and claims, and the slow-fast splitting."""

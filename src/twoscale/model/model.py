@@ -1,0 +1,78 @@
+"""A model: its equations, written once as SymPy expressions, and what is known of them."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import sympy as sp
+
+from twoscale.model.domain import Domain
+from twoscale.model.split import SlowFast, split
+from twoscale.model.symbols import EPS, TAU, T, initial, symbols_of
+
+if TYPE_CHECKING:
+    from twoscale.model.claims import Claim
+
+DEFAULT_HORIZON = 10
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Model:
+    """The system x' = rhs(t, tau, x, eps), with the variables in the file's order.
+
+    Definitions are written out in every expression. Models compare by identity, so compiled
+    forms can be cached on them.
+    """
+
+    name: str
+    variables: tuple[sp.Symbol, ...]
+    rhs: tuple[sp.Expr, ...]
+    # Every parameter, and x(0) for every variable.
+    domain: Domain
+    definitions: Mapping[str, sp.Expr] = field(default_factory=dict)
+    # The file's names for slow combinations of the variables.
+    slow_names: Mapping[sp.Symbol, sp.Expr] = field(default_factory=dict)
+    title: str = ""
+    source: str = ""
+    period: sp.Expr | None = None
+    horizon: sp.Expr | None = None
+    nonnegative: bool = False
+    infected: tuple[sp.Symbol, ...] = ()
+    # The file's split for R0: the new infections of each infected variable.
+    new_infections: Mapping[sp.Symbol, sp.Expr] = field(default_factory=dict)
+    # How commands name the model: a file's path or a catalogue name.
+    origin: str = ""
+    # The file's text, which is all that a remote worker needs.
+    text: str = ""
+    claims: list[Claim] = field(default_factory=list)
+
+    def __repr__(self) -> str:
+        return f"<Model {self.name}: {', '.join(v.name for v in self.variables)}>"
+
+    @cached_property
+    def initial_symbols(self) -> tuple[sp.Symbol, ...]:
+        return tuple(initial(v) for v in self.variables)
+
+    @cached_property
+    def autonomous(self) -> bool:
+        return not symbols_of(self.rhs) & {T, TAU}
+
+    @property
+    def final_time(self) -> sp.Expr:
+        """The horizon, or else the period, or else a default."""
+        given = self.horizon if self.horizon is not None else self.period
+        return sp.Integer(DEFAULT_HORIZON) if given is None else given
+
+    @cached_property
+    def form(self) -> SlowFast:
+        """The standard form. Raises ReductionError if the rates are not f + g/eps."""
+        taken = {q.name for q in self.domain.quantities} | set(self.definitions)
+        return split(self.variables, self.rhs, self.slow_names, taken)
+
+    def derivative(self, expression: sp.Expr) -> sp.Expr:
+        """Return d/dt of an expression in the variables along the solutions of the model."""
+        moved = (expression.diff(x) * f for x, f in zip(self.variables, self.rhs, strict=True))
+        return sp.Add(*moved, expression.diff(T), expression.diff(TAU) / EPS)

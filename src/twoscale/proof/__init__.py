@@ -1,0 +1,1 @@
+"""Exact identities and sign certificates."""

@@ -1,0 +1,1 @@
+"""Slow manifolds, layers and R0, derived from a model."""

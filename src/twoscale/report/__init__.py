@@ -1,0 +1,1 @@
+"""Verdicts as a terminal table, JSON or HTML."""

@@ -1,0 +1,1 @@
+"""Expression evaluation and the ODE and age-structured solvers."""
