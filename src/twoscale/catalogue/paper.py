@@ -4,9 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from fractions import Fraction
+from typing import Any
+
+from numpy.typing import NDArray
 
 from twoscale.model.claims import Claim
 from twoscale.plots import Plot
+
+# (times, eps, values from --set) -> each compartment's total at those times.
+Totals = Callable[[Sequence[float], float, Mapping[str, Fraction]], Mapping[str, NDArray[Any]]]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -25,7 +32,7 @@ class Scenario:
 
 @dataclass(frozen=True, kw_only=True)
 class Figure:
-    """A figure of the paper, recomputed. The caption says what we chose where the text is silent."""
+    """A paper's figure, recomputed. The caption says what we chose where the text is silent."""
 
     label: str
     caption: str
@@ -47,6 +54,8 @@ class Paper:
     # Stems of the folder's model files. The file `x` with `name = "p"` is the model `p:x`, and
     # the first file with that name is also the model `p`.
     files: tuple[str, ...] = ()
+    # Models that are not ODEs, by name, as `twoscale solve` runs them.
+    structured: Mapping[str, Totals] = field(default_factory=dict)
     claims: Callable[[], Sequence[Claim]] = tuple
     scenarios: tuple[Scenario, ...] = ()
     figures: Callable[[], Sequence[Figure]] = tuple

@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import Enum, auto
 from math import isnan, nan
 from typing import Any
+
+from twoscale.model.point import Point
+from twoscale.plots import Plot
 
 
 class Status(Enum):
@@ -32,6 +35,10 @@ class Trial:
     margin: float = nan
     reason: str = ""
     evidence: Mapping[str, Any] = field(default_factory=dict)
+    # Where the violation is, if the check moved from the draw to find it.
+    at: Point | None = None
+    # Called only for the trial that a report shows.
+    plots: Callable[[], Sequence[Plot]] = tuple
 
 
 def by_margin(margin: float, reason: str = "", **evidence: Any) -> Trial:

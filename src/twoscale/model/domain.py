@@ -54,6 +54,11 @@ class Domain:
         return tuple(q.symbol for q in self.quantities)
 
     @cached_property
+    def position(self) -> dict[str | sp.Symbol, int]:
+        """Each quantity's index, under its name and under its symbol."""
+        return {key: i for i, q in enumerate(self.quantities) for key in (q.name, q.symbol)}
+
+    @cached_property
     def ranged(self) -> tuple[Quantity, ...]:
         """The quantities that a search draws."""
         return tuple(q for q in self.quantities if q.range is not None)

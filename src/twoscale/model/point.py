@@ -1,0 +1,80 @@
+"""One value for every quantity of a domain."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from functools import cached_property
+from math import nan
+from typing import Any
+
+import mpmath
+import numpy as np
+import sympy as sp
+from numpy.typing import NDArray
+
+from twoscale.model.domain import Domain
+from twoscale.model.symbols import exact
+
+GUARD_DIGITS = 10
+
+
+class Point:
+    """Values in doubles, exactly, and at any precision.
+
+    `chosen` gives drawn quantities; the rest follow from the domain. A float means the decimal
+    that it prints as, so a printed counterexample is the very point that was tested.
+    """
+
+    def __init__(
+        self,
+        domain: Domain,
+        chosen: Mapping[sp.Symbol, float] | None = None,
+        floats: NDArray[np.float64] | None = None,
+    ) -> None:
+        self.domain = domain
+        self.chosen = dict(chosen or {})
+        if floats is None:
+            floats = np.array([to_float(self.exact[s]) for s in domain.symbols], dtype=float)
+        # In the order of domain.symbols.
+        self.floats = floats
+
+    def __repr__(self) -> str:
+        return f"Point({self.numbers})"
+
+    def __getitem__(self, key: str | sp.Symbol) -> float:
+        """Return a quantity by its symbol or by its --set name."""
+        return float(self.floats[self.domain.position[key]])
+
+    @cached_property
+    def exact(self) -> dict[sp.Symbol, sp.Expr]:
+        return self.domain.values({s: exact(x) for s, x in self.chosen.items()})
+
+    @property
+    def numbers(self) -> dict[str, float]:
+        """The drawn quantities, as --set takes them."""
+        return {q.name: self[q.symbol] for q in self.domain.ranged}
+
+    def take(self, symbols: Iterable[sp.Symbol]) -> NDArray[np.float64]:
+        position = self.domain.position
+        return self.floats[[position[s] for s in symbols]]
+
+    def precise(self, symbols: Iterable[sp.Symbol], digits: int) -> list[Any]:
+        """Return mpmath numbers that are right to `digits` digits and some more."""
+        return [to_precise(self.exact[s], digits) for s in symbols]
+
+
+def to_float(number: sp.Expr) -> float:
+    """Return the nearest double, or NaN if the expression has no real value."""
+    try:
+        return float(number if number.is_Rational else number.evalf(20))
+    except (TypeError, ValueError, OverflowError):
+        return nan
+
+
+def to_precise(number: sp.Expr, digits: int) -> Any:
+    """Return an mpmath number, or NaN if the expression has no real value."""
+    with mpmath.workdps(digits + GUARD_DIGITS):
+        if number.is_Rational:
+            return mpmath.mpf(int(number.p)) / int(number.q)
+        value = number.evalf(digits + GUARD_DIGITS)
+        return mpmath.mpf(value) if value.is_Number and value.is_finite else mpmath.nan
