@@ -32,6 +32,10 @@ class ReductionError(TwoscaleError):
     """The model has no reduction of the kind asked for; the message is the diagnosis."""
 
 
+class ContradictionError(TwoscaleError):
+    """A proof and a confirmed counterexample of one claim: a fault in twoscale itself."""
+
+
 def suggestion(name: str, known: Iterable[str]) -> str:
     """Return "; did you mean 'x'?" for the nearest known name, or "" if none is near."""
     names = list(known)
