@@ -1,0 +1,217 @@
+"""Descend a ladder of eps to the noise floor, and judge any error function on it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from math import ceil, floor, isfinite, isnan, log10, nan
+from typing import Any
+
+from twoscale.checks.order.slopes import RESOLVED, SHORTFALL, Reading, Rung, Trend, read
+from twoscale.checks.trial import Status, Trial
+from twoscale.errors import ReductionError, SolveError
+from twoscale.plots import Plot, Series
+
+# eps -> for each named error, (error, noise) or (error, noise, blur) as in Rung.
+Measure = Callable[[float], Mapping[str, tuple[float, ...]]]
+
+# Three slopes show whether the last has settled.
+WANTED_RUNGS = 4
+# The descent begins where an error of eps^order is this size: four rungs above doubles' noise.
+FIRST_ERROR = 1e-6
+# A rung whose error is within this factor of being in the noise is expected to be the last.
+NEAR_FLOOR = 30.0
+
+_STATUS = {
+    Trend.FAILS: Status.FAILS,
+    Trend.UNSETTLED: Status.DOUBTFUL,
+    Trend.TOO_FEW: Status.UNDECIDED,
+    Trend.HOLDS: Status.HOLDS,
+    Trend.BELOW: Status.UNDECIDED,
+}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Ladder:
+    """Values of eps from `largest` to `smallest`, `step` decades apart.
+
+    The descent begins at `start`, and higher rungs are used only if too few are above the noise.
+    Both `step` and `start` follow from the order unless they are given.
+    """
+
+    largest: float = 0.1
+    smallest: float = 1e-12
+    start: float | None = None
+    step: float | None = None
+
+    def values(self, order: float | None) -> tuple[list[float], int]:
+        """Return every eps, as short decimals, and the index of the first one to try."""
+        power = max(order or 1.0, 1.0)
+        step = self.step or 1 / min(floor(power + 0.5), 4)
+        count = floor(log10(self.largest / self.smallest) / step + 1e-6) + 1
+        values = [float(f"{self.largest * 10 ** (-step * k):.3g}") for k in range(count)]
+        start = self.start or FIRST_ERROR ** (1 / power)
+        index = ceil(log10(self.largest / start) / step - 1e-6)
+        return values, max(0, min(index, count - WANTED_RUNGS))
+
+
+@dataclass
+class Descent:
+    """The rungs of each named error, by descending eps, and the eps that gave none."""
+
+    order: float | None
+    rungs: dict[str, list[Rung]] = field(default_factory=dict)
+    failures: dict[float, Exception] = field(default_factory=dict)
+
+    @property
+    def failure(self) -> tuple[float, Exception] | None:
+        """The failure at the smallest eps, if no rung lies below it."""
+        if not self.failures or any(self.rungs.values()):
+            return None
+        return min(self.failures), self.failures[min(self.failures)]
+
+    def readings(self) -> dict[str, Reading]:
+        return {name: read(rungs, self.order) for name, rungs in self.rungs.items()}
+
+    def add(self, measure: Measure, eps: float) -> bool:
+        """Measure one rung. A failure discards the rungs above it, and returns False."""
+        try:
+            found = {name: Rung(eps, *map(float, row)) for name, row in measure(eps).items()}
+            for name, rung in found.items():
+                if not isfinite(rung.error + rung.noise):
+                    raise SolveError(f"{_subject(name)} is {rung.error + rung.noise}")
+        except (SolveError, ReductionError) as error:
+            self.failures[eps] = error
+            self.rungs = {k: [r for r in v if r.eps < eps] for k, v in self.rungs.items()}
+            return False
+        for name, rung in found.items():
+            self.rungs[name] = sorted([*self.rungs.get(name, ()), rung], key=lambda r: -r.eps)
+        return True
+
+
+def descend(measure: Measure, order: float | None, ladder: Ladder | None = None) -> Descent:
+    """Go down until every error is in its noise, then up until each has enough rungs above it."""
+    values, start = (ladder or Ladder()).values(order)
+    descent = Descent(order)
+    for eps in values[start:]:
+        if descent.add(measure, eps) and all(map(_at_floor, descent.rungs.values())):
+            break
+    for eps in reversed(values[:start]):
+        counts = [sum(r.resolved for r in rungs) for rungs in descent.rungs.values()]
+        if descent.failures or min(counts) >= WANTED_RUNGS or not descent.add(measure, eps):
+            break
+    return descent
+
+
+def judge_ladder(measure: Measure, order: float | None, ladder: Ladder | None = None) -> Trial:
+    """Judge one draw of a search: is every error O(eps^order), or o(1) for None?
+
+    `measure` may raise SolveError or ReductionError. At a large eps that drops the rung; at the
+    smallest, like slopes that have not settled, it makes the trial DOUBTFUL. Too few rungs above
+    the noise make it UNDECIDED. A trial that FAILS is still to be confirmed.
+    """
+    return trial_of(descend(measure, order, ladder))
+
+
+def trial_of(descent: Descent, *, exact: bool = False) -> Trial:
+    """Sum up a descent by its worst error. With `exact`, errors wholly in the noise hold."""
+    if descent.failure is not None:
+        eps, error = descent.failure
+        return Trial(Status.DOUBTFUL, reason=f"at eps = {eps:g}, the smallest tried, {error}")
+    readings = descent.readings()
+    name = min(readings, key=lambda k: (readings[k].trend.value, _rank(readings[k].slope)))
+    worst, order = readings[name], descent.order
+    status = Status.HOLDS if exact and worst.trend is Trend.BELOW else _STATUS[worst.trend]
+    evidence: dict[str, Any] = {
+        "observed_order": _rounded(worst.slope),
+        "ladder": [{"eps": r.eps, "error": r.error, "noise": r.noise} for r in descent.rungs[name]],
+        "detection_limit": max(_limit(descent.rungs[k], readings[k], order) for k in readings),
+    }
+    if name:
+        evidence["variable"] = name
+        evidence["orders"] = {k: _rounded(r.slope) for k, r in readings.items()}
+    if below := [k or "error" for k, r in readings.items() if r.trend is Trend.BELOW]:
+        evidence["below_resolution"] = below
+    if worst.trend is Trend.FAILS and worst.last is not None:
+        evidence["violation"] = worst.last.error
+    # Rounded, so that a search does not chase the noise in a slope.
+    margin = SHORTFALL + round(worst.slope - (order or 0.0), 2)
+    if status is Status.HOLDS:
+        margin = 1.0 if isnan(margin) else max(margin, 0.0)
+    elif status is Status.FAILS:
+        margin = min(margin - SHORTFALL, -SHORTFALL)
+    reason = _reason(name, worst, descent.rungs[name], order)
+    return Trial(status, margin, reason, evidence, plots=lambda: [plot(descent)])
+
+
+def plot(descent: Descent) -> Plot:
+    """Return the errors on log-log axes, with the claimed slope and the noise floor."""
+    series = []
+    for name, rungs in descent.rungs.items():
+        errors = [r.error or nan for r in rungs]
+        series.append(Series(name or "error", [r.eps for r in rungs], errors, "marked"))
+    every = [r for rungs in descent.rungs.values() for r in rungs]
+    eps = sorted({r.eps for r in every})
+    resolved = [r for r in every if r.resolved]
+    if resolved and descent.order is not None:
+        # Through the largest error of the middle rung, so that a departure shows at the end.
+        middle = sorted({r.eps for r in resolved})
+        at = middle[len(middle) // 2]
+        size = 2 * max(r.error for r in resolved if r.eps == at)
+        line = [size * (e / at) ** descent.order for e in eps]
+        series.append(Series(f"claimed slope {descent.order:g}", eps, line, "dashed"))
+    noise = [max(r.noise for r in every if r.eps == e) or nan for e in eps]
+    series.append(Series("noise floor", eps, noise, "dotted"))
+    return Plot("Error against eps", "eps", "error", tuple(series), xlog=True, ylog=True)
+
+
+def _at_floor(rungs: Sequence[Rung]) -> bool:
+    """Whether the error is in the noise for good; a sudden drop may be a change of sign."""
+    if len(rungs) < 2 or rungs[-1].resolved:
+        return False
+    expected = rungs[-2].error <= NEAR_FLOOR * RESOLVED * rungs[-1].noise
+    return not rungs[-2].resolved or (expected and rungs[-1].error > rungs[-1].noise)
+
+
+def _limit(rungs: Sequence[Rung], reading: Reading, order: float | None) -> float:
+    """Return the least c for which a term c eps^(order - 1), or c alone, would have shown.
+
+    A term is sure to show once it is as large as the error on the last rung judged.
+    """
+    power = max((order or 1.0) - 1, 0.0)
+    judged = [r for r in rungs if r is reading.last or not r.resolved]
+    least = min(max(r.error, RESOLVED * r.noise) / r.eps**power for r in judged)
+    return float(f"{least:.2g}")
+
+
+def _reason(name: str, reading: Reading, rungs: Sequence[Rung], order: float | None) -> str:
+    subject = _subject(name)
+    if reading.last is None:
+        noise = max(r.noise for r in rungs)
+        size = f"within its noise ({noise:.1g})" if noise else "exactly 0"
+        return f"{subject} is below resolution: {size} at every eps, so no order is fitted"
+    where = f"{reading.last.error:.3g} at eps = {reading.last.eps:g}"
+    slope = f"{round(reading.slope, 2) + 0.0:.2f}"
+    if reading.trend is Trend.TOO_FEW:
+        return f"{subject} has too few rungs clear of the noise to show an order ({where})"
+    if reading.trend is Trend.UNSETTLED:
+        return f"the slope of {subject} has not settled: it is {slope} at the last rung ({where})"
+    if reading.trend is Trend.HOLDS and isnan(reading.slope):
+        return f"{subject} drops into the noise faster than claimed, from {where}"
+    if reading.trend is Trend.HOLDS:
+        return f"{subject} has order {slope} down to eps = {reading.last.eps:g}"
+    if order is None:
+        return f"{subject} does not tend to 0: it is {where}"
+    return f"{subject} has order {slope}, not {order:g}: it is {where}"
+
+
+def _subject(name: str) -> str:
+    return f"the error in {name}" if name else "the error"
+
+
+def _rank(slope: float) -> float:
+    return float("inf") if isnan(slope) else slope
+
+
+def _rounded(slope: float) -> float | None:
+    return None if isnan(slope) else round(slope, 3) + 0.0

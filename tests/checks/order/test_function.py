@@ -1,0 +1,145 @@
+import random
+from math import exp, log, nan, sqrt
+
+import pytest
+
+from twoscale.checks.order.function import check_order
+from twoscale.errors import InputError
+from twoscale.verdict import Verdict
+
+
+def jitter(eps):
+    return random.Random(eps).uniform(-1, 1)
+
+
+TRUE = {
+    "power": (lambda e: 3 * e**2, 2),
+    "negative": (lambda e: -3 * e, 1),
+    "tiny constant": (lambda e: 1e-6 * e**3 * (1 + 5 * e), 3),
+    "huge constant": (lambda e: 1e6 * e / (1 + 1e6 * e), 1),
+    "hump": (lambda e: e**2 / (e + 1e-6), 2),
+    "higher order": (lambda e: e**3 + e**4, 1),
+    "change of sign on a rung": (lambda e: e * (1e-4 - e), 1),
+    "logarithm, lower order": (lambda e: e * log(e), 0.9),
+    "root": (lambda e: sqrt(e) + e, 0.5),
+    "root correction": (lambda e: e * (1 - sqrt(e)), 1),
+    "exponentially small": (lambda e: exp(-1 / e), 3),
+    "flat floor": (lambda e: max(e**2, 1e-13), 2),
+    "added floor": (lambda e: e**2 + 1e-12, 2),
+    "rough floor": (lambda e: e**2 + 1e-9 * jitter(e), 2),
+    "rising floor": (lambda e: e + 1e-16 * jitter(e) / e, 1),
+    "relative noise": (lambda e: e * (1 + 0.005 * jitter(e)), 1),
+    "cancellation": (lambda e: exp(e) - 1 - e, 2),
+    "rounding to zero": (lambda e: (1 + e**2) - 1, 2),
+    "large populations": (lambda e: 1e9 * (1 + e**2) - 1e9, 2),
+    "tends to zero": (lambda e: e**0.25, None),
+}
+FALSE = {
+    "slip": (lambda e: 0.01 * e + 3 * e**2, 2),
+    "slip of the other sign": (lambda e: -0.01 * e + e**2, 2),
+    "slip above a floor": (lambda e: 0.01 * e + 100 * e**2 + 1e-12 * jitter(e), 2),
+    "small offset": (lambda e: e + 1e-8, 1),
+    "tiny constant": (lambda e: 1e-6 * e, 2),
+    "constant": (lambda e: 0.5, 1),
+    "logarithm": (lambda e: e * log(e), 1),
+    "logarithm behind a constant": (lambda e: e**2 * (50 - log(e)), 2),
+    "logarithm with a floor": (lambda e: e * log(e) + 1e-13 * jitter(e), 1),
+    "root": (lambda e: sqrt(e), 0.55),
+    "near miss": (lambda e: e**0.99, 1),
+    "hidden": (lambda e: 1e-3 * e + 1e6 * e**2, 2),
+    "growing": (lambda e: 1 / e, 1),
+    "limit above zero": (lambda e: 1e-4 + sqrt(e), None),
+}
+
+
+@pytest.mark.parametrize("name", TRUE)
+def test_a_true_order_is_supported(name):
+    outcome = check_order(*TRUE[name])
+    assert outcome.verdict is Verdict.SUPPORTED, outcome.reason
+
+
+@pytest.mark.parametrize("name", FALSE)
+def test_a_false_order_is_refuted(name):
+    outcome = check_order(*FALSE[name])
+    assert outcome.verdict is Verdict.REFUTED, outcome.reason
+    assert outcome.evidence["counterexample"]["eps"] < 1e-3
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_random_errors_are_never_misjudged(seed):
+    rng = random.Random(seed)
+    for _ in range(40):
+        order = rng.choice([0.5, 1, 2, 3])
+        c, d = 10 ** rng.uniform(-1, 3), rng.choice([-1, 1]) * 10 ** rng.uniform(-1, 1)
+        slip = rng.choice([0, 0.01, -0.01])
+
+        def error(e, order=order, c=c, d=d, slip=slip):
+            return c * e**order * (1 + d * e + slip / e) + 1e-14 * jitter(e)
+
+        wrong = Verdict.SUPPORTED if slip else Verdict.REFUTED
+        assert check_order(error, order).verdict is not wrong
+
+
+def test_the_evidence_has_the_order_the_ladder_and_the_limit():
+    outcome = check_order(lambda e: 2 * e**2, 2, floor=1e-12)
+    assert outcome.evidence["observed_order"] == pytest.approx(2)
+    assert outcome.evidence["ladder"][0] == {"eps": 0.1, "error": 2 * 0.1**2, "noise": 1e-12}
+    limit = outcome.evidence["detection_limit"]
+    for sign in (1, -1):
+        slipped = check_order(lambda e, s=sign: 2 * e**2 + 3 * s * limit * e, 2, floor=1e-12)
+        assert not slipped.verdict.holds
+
+
+def test_exact_zeros_are_below_resolution():
+    outcome = check_order(lambda e: 0.0, 5)
+    assert outcome.verdict is Verdict.SUPPORTED
+    assert "below resolution" in outcome.reason
+    assert outcome.evidence["observed_order"] is None
+
+
+def test_noise_alone_is_not_fitted():
+    outcome = check_order(lambda e: 1e-15 * jitter(e), 1)
+    assert outcome.verdict is Verdict.INCONCLUSIVE
+    assert "below resolution" in outcome.reason
+
+
+def test_a_low_plateau_is_real_when_the_floor_is_zero():
+    assert check_order(lambda e: e**2 + 1e-13, 2, floor=0).verdict is Verdict.REFUTED
+
+
+@pytest.mark.parametrize("error", [lambda e: nan, lambda e: e if e > 1e-7 else nan])
+def test_nan_at_the_smallest_eps_never_passes(error):
+    assert check_order(error, 1).verdict is Verdict.INCONCLUSIVE
+
+
+def test_a_failure_at_large_eps_drops_the_rung():
+    outcome = check_order(lambda e: e * sqrt(0.005 - e), 1)
+    assert outcome.verdict is Verdict.SUPPORTED
+    assert outcome.evidence["ladder"][0]["eps"] == 0.001
+
+
+def test_a_short_ladder_is_given_enough_rungs():
+    outcome = check_order(lambda e: e + e**2, 1, largest=1e-3, smallest=1e-5)
+    assert outcome.verdict is Verdict.SUPPORTED
+
+
+def test_a_true_claim_beyond_the_ladder_is_not_refuted():
+    assert check_order(lambda e: e * log(e), 0.99).verdict is Verdict.INCONCLUSIVE
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        {"order": -1},
+        {"order": nan},
+        {"order": "1"},
+        {"error": 3},
+        {"error": lambda e: "small"},
+        {"smallest": 1.0},
+        {"floor": -1},
+        {"step": 0},
+    ],
+)
+def test_bad_arguments_are_refused(arguments):
+    with pytest.raises(InputError, match="check_order"):
+        check_order(**{"error": abs, "order": 1, **arguments})
