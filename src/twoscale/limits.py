@@ -2,7 +2,10 @@
 
 FILE_BYTES = 1_000_000
 VARIABLES = 500
+# Brackets, signs and powers inside each other, as written.
 NESTING = 60
+# The depth of a formula once its definitions are written out.
+DEPTH = 120
 # Operations in one formula once its definitions are written out.
 FORMULA_SIZE = 200_000
 # The size of a numeric exponent, as in x^1000.
@@ -12,5 +15,6 @@ NUMBER_DIGITS = 2_000
 # Digits that --digits may ask for.
 DIGITS = 200
 EXPANSION = 8
+ORDER = 20
 EXAMPLES = 1_000_000
 OUTPUT_TIMES = 1_000_000

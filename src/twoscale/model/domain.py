@@ -73,7 +73,7 @@ class Domain:
         needs = {
             s: sorted(q.needs & table.keys(), key=position.__getitem__) for s, q in table.items()
         }
-        sorter: TopologicalSorter[sp.Symbol] = TopologicalSorter({s: () for s in table})
+        sorter: TopologicalSorter[sp.Symbol] = TopologicalSorter(dict.fromkeys(table, ()))
         for s, earlier in needs.items():
             sorter.add(s, *earlier)
         return Domain(tuple(table[s] for s in sorter.static_order()), (*self.assume, *assume))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -11,7 +11,7 @@ import sympy as sp
 
 from twoscale.model.domain import Domain
 from twoscale.model.split import SlowFast, split
-from twoscale.model.symbols import EPS, TAU, T, initial, symbols_of
+from twoscale.model.symbols import EPS, TAU, T, differentiate, initial, symbols_of
 
 if TYPE_CHECKING:
     from twoscale.model.claims import Claim
@@ -74,5 +74,9 @@ class Model:
 
     def derivative(self, expression: sp.Expr) -> sp.Expr:
         """Return d/dt of an expression in the variables along the solutions of the model."""
-        moved = (expression.diff(x) * f for x, f in zip(self.variables, self.rhs, strict=True))
-        return sp.Add(*moved, expression.diff(T), expression.diff(TAU) / EPS)
+        return rate_of_change(expression, self.variables, self.rhs)
+
+
+def rate_of_change(e: sp.Expr, variables: Sequence[sp.Symbol], rhs: Sequence[sp.Expr]) -> sp.Expr:
+    rates = {T: sp.S.One, TAU: 1 / EPS, **dict(zip(variables, rhs, strict=True))}
+    return sp.Add(*(differentiate(e, x) * rates[x] for x in rates.keys() & e.free_symbols))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
 from functools import cached_property
-from math import nan
+from math import isfinite, nan
 from typing import Any
 
 import mpmath
@@ -28,7 +28,7 @@ class Point:
     def __init__(
         self,
         domain: Domain,
-        chosen: Mapping[sp.Symbol, float] | None = None,
+        chosen: Mapping[sp.Symbol, float | sp.Expr] | None = None,
         floats: NDArray[np.float64] | None = None,
     ) -> None:
         self.domain = domain
@@ -51,8 +51,21 @@ class Point:
 
     @property
     def numbers(self) -> dict[str, float]:
-        """The drawn quantities, as --set takes them."""
+        """The drawn quantities by name."""
         return {q.name: self[q.symbol] for q in self.domain.ranged}
+
+    def settable(self, symbols: Iterable[sp.Symbol]) -> dict[str, float | str]:
+        """Return quantities exactly, as --set takes them: 0.5, or "1/3".
+
+        An irrational one is left out: it is a nominal value, or an assumption determines it.
+        """
+        found: dict[str, float | str] = {}
+        for s in symbols:
+            name, value = self.domain.quantities[self.domain.position[s]].name, self.exact[s]
+            if value.is_Rational:
+                near = to_float(value)
+                found[name] = near if isfinite(near) and exact(near) == value else str(value)
+        return found
 
     def take(self, symbols: Iterable[sp.Symbol]) -> NDArray[np.float64]:
         position = self.domain.position

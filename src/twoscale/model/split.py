@@ -278,7 +278,7 @@ def _name(members: Sequence[sp.Symbol], used: Collection[str]) -> sp.Symbol:
     """Name S1 + S2 as S, I_1a + I_1b as I_1, and E + C as E_total."""
     if len(members) == 1:
         return members[0]
-    stem = os.path.commonprefix([x.name for x in members]).rstrip("_")
+    stem = os.path.commonprefix([x.name for x in members]).rstrip("_")  # noqa: RUF071
     total = f"{stem or members[0].name}_total"
     numbered = (f"{total}{k}" for k in count(2))
     free = [n for n in (stem, total) if n and n not in used and n not in ("t", "tau", "eps", "pi")]

@@ -6,7 +6,10 @@ from collections.abc import Iterable
 from fractions import Fraction
 from typing import Any
 
+import mpmath
 import sympy as sp
+
+_GUARD_BITS = 20
 
 
 def symbol(name: str) -> sp.Symbol:
@@ -48,8 +51,47 @@ class Mean(sp.Function):  # type: ignore[misc]
         stretch = (f.xreplace({PHASE: period}) - self) * period.diff(x) / period
         return Mean(f.diff(x), period) + stretch
 
+    def _eval_evalf(self, prec: int) -> sp.Expr | None:
+        if self.free_symbols:
+            return None
+        f, period = self.args
+        with mpmath.workprec(prec + _GUARD_BITS):
+            digits = mpmath.mp.dps
+
+            def value(time: Any) -> Any:
+                y = f.xreplace({PHASE: sp.Float(time, digits)}).evalf(digits)
+                return mpmath.mpf(y) if y.is_Number else mpmath.nan
+
+            length = mpmath.mpf(period.evalf(digits))
+            total, error = mpmath.quad(value, mpmath.linspace(0, length, 5), error=True)
+            settled = error <= mpmath.ldexp(max(abs(total), length), -prec)
+            return sp.Float(total / length, digits) if settled else None
+
+    @property
+    def is_number(self) -> bool:
+        # SymPy would integrate numerically whenever it wants a sign.
+        return False
+
     def _latex(self, printer: Any) -> str:
         return rf"\left\langle {printer._print(self.args[0].xreplace({PHASE: T}))} \right\rangle"
+
+
+class _Kink(sp.Function):  # type: ignore[misc]
+    """abs(x) for an x that SymPy cannot tell is real, such as a quotient."""
+
+    def fdiff(self, argindex: int = 1) -> sp.Expr:
+        return sp.sign(self.args[0])
+
+
+def differentiate(e: sp.Expr, x: sp.Symbol) -> sp.Expr:
+    """Return de/dx away from kinks and jumps."""
+    steps = e.atoms(sp.sign, sp.Heaviside, sp.floor, sp.ceiling)
+    if not steps and not e.has(sp.Abs):
+        return e.diff(x)
+    # Each keeps PHASE, so that a mean around it stays a mean.
+    held = {s: sp.Function(f"step{i}", real=True)(PHASE) for i, s in enumerate(steps)}
+    slope = e.xreplace(held).replace(sp.Abs, _Kink).diff(x).replace(_Kink, sp.Abs)
+    return slope.xreplace({d: s for s, d in held.items()})
 
 
 def symbols_of(expressions: Iterable[sp.Basic]) -> set[sp.Symbol]:

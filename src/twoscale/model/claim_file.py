@@ -1,0 +1,105 @@
+"""Read the [[claim]] tables of a model file."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import sympy as sp
+
+from twoscale.errors import suggestion
+from twoscale.model import quantities
+from twoscale.model.claims import Claim, ModelPart
+from twoscale.model.domain import Domain
+from twoscale.model.entry import Entry
+from twoscale.model.kinds import KINDS, Context
+from twoscale.model.model import Model
+from twoscale.model.scope import Scope
+from twoscale.model.symbols import symbol
+
+_WORDS = ("id", "statement", "source", "note", "expect", "finding", "corrected_by")
+_SETTING = ("assume", "with", "forall", "let")
+
+
+def identifier(entry: Entry) -> str:
+    """Read a model's name or a claim's id, which commands take as targets."""
+    text = entry.text()
+    if not text or not text.isprintable() or "/" in text or "::" in text:
+        raise entry.error("this must be one line of text, without '/' or '::'")
+    return text
+
+
+def read_claims(tables: Entry, model: Model, *, whole: bool) -> list[Claim]:
+    entries: dict[str, Entry] = {}
+    for numbered in replace(tables, place="[[claim]]").elements():
+        name = identifier(numbered.required("id"))
+        if name in entries:
+            raise numbered.error(f"the id '{name}' is used twice")
+        entries[name] = replace(numbered, place=f"[[claim]] '{name}'")
+    for name, entry in entries.items():
+        other = entry["corrected_by"].text().removeprefix(f"{model.name}/")
+        if whole and other and "/" not in other and (other == name or other not in entries):
+            advice = suggestion(other, entries.keys() - {name})
+            raise entry["corrected_by"].error(f"'{other}' is not another claim's id{advice}")
+    scope = Scope.of(model)
+    return [_claim(name, entry, model, scope) for name, entry in entries.items()]
+
+
+def _claim(name: str, entry: Entry, model: Model, scope: Scope) -> Claim:
+    if entry["part"]:
+        entry.allow((*_WORDS, *_SETTING, "part"))
+        scope, domain = _setting(entry, scope, model.domain)
+        parts = [_part(part, (), model, scope, domain) for part in entry["part"].elements()]
+        if not parts:
+            raise entry["part"].error("the list is empty")
+    else:
+        parts = [_part(entry, _WORDS, model, scope, model.domain)]
+    other = entry["corrected_by"].text()
+    return Claim(
+        id=f"{model.name}/{name}",
+        parts=tuple(parts),
+        statement=entry["statement"].text(),
+        source=entry["source"].text(),
+        note=entry["note"].text(),
+        expect=entry["expect"].choice(("holds", "refuted")) or "holds",
+        finding=entry["finding"].choice(("misprint", "gap", "false", "control")),
+        corrected_by=(other if "/" in other else f"{model.name}/{other}") if other else None,
+    )
+
+
+def _part(
+    entry: Entry, words: tuple[str, ...], model: Model, scope: Scope, domain: Domain
+) -> ModelPart:
+    if not entry["kind"]:
+        entry.allow(
+            dict.fromkeys(
+                (*words, "kind", *_SETTING, *(k for keys, _ in KINDS.values() for k in keys))
+            )
+        )
+    keys, read = KINDS[entry.required("kind").choice(list(KINDS))]
+    entry.allow((*words, "kind", *keys, *_SETTING))
+    scope, domain = _setting(entry, scope, domain)
+    part = read(entry, Context(model, domain, scope))
+    values = [x for v in vars(part).values() for x in _members(v) if isinstance(x, sp.Basic)]
+    quantities.refuse_towers(entry, (*values, *domain.assume), domain)
+    return part
+
+
+def _members(value: object) -> tuple[object, ...]:
+    if isinstance(value, Mapping):
+        return tuple(value.values())
+    return value if isinstance(value, tuple) else (value,)
+
+
+def _setting(entry: Entry, outer: Scope, domain: Domain) -> tuple[Scope, Domain]:
+    """Apply `forall`, `let`, `with` and `assume`."""
+    scope = outer.child()
+    known = {symbol(q.name): q.symbol for q in domain.quantities}
+    extra = quantities.declare(entry["forall"], scope)
+    with entry["let"].blamed():
+        scope.work_out(quantities.define(entry["let"], scope))
+    placed = [quantities.quantity(e, s.name, s, scope) for s, e in extra.items()]
+    for key, e in entry["with"].items():
+        own = quantities.named(e, key.removesuffix("(0)"), known, "a parameter or a variable")
+        placed.append(quantities.quantity(e, own.name, known[own], scope))
+    return scope, quantities.extend(domain, placed, entry["assume"], scope)

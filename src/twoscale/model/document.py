@@ -1,0 +1,124 @@
+"""From the bytes of a file, as people really save and type it, to TOML data."""
+
+from __future__ import annotations
+
+import codecs
+import re
+import tomllib
+from decimal import Decimal
+from pathlib import Path
+from typing import Any
+
+from twoscale import limits
+from twoscale.errors import InputError
+from twoscale.model.tokens import NAME, normalise
+
+# UTF-32 first: its little-endian mark begins with that of UTF-16.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+)
+_PIECE = re.compile(
+    r"(?P<kept>\#.*|\"\"\"(?:\\[\s\S]|[^\\])*?\"{3,5}|'''[\s\S]*?'{3,5}"
+    r"|\"(?:\\.|[^\"\\\n])*\"|'[^'\n]*')"
+    r"|[“”„«\"](?P<double>[^“”„\"»\n]*)[“”»\"]"
+    r"|[‘’‚'](?P<single>[^‘’'\n]*)[‘’']"
+    r"|(?P<space>[^\S\n])"
+    r"|(?P<word>[^\s=,\[\]{}#\"'“”„«‘’‚]+)"
+)
+_PLAIN_NUMBER = re.compile(r"([-+]?)([0-9]*)\.?([0-9]*)([eE][-+]?[0-9]+)?")
+_POSITION = re.compile(r"(.*) \(at (?:line (\d+), column (\d+)|end of document)\)", re.DOTALL)
+
+
+def read_bytes(path: str | Path, limit: int = limits.FILE_BYTES) -> bytes:
+    try:
+        with open(path, "rb") as file:
+            data = file.read(limit + 1)
+    except FileNotFoundError:
+        raise InputError(f"{path}: no such file") from None
+    except (OSError, ValueError) as error:
+        raise InputError(f"{path}: cannot be read: {getattr(error, 'strerror', error)}") from None
+    if len(data) > limit:
+        raise InputError(f"{path}: the file is larger than the limit of {limit:,} bytes")
+    return data
+
+
+def decode(data: bytes, origin: str) -> tuple[str, bool]:
+    """Return the text, and whether its encoding is a guess (Windows-1252)."""
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
+    if encoding is None and data.count(0) > len(data) / 4:
+        encoding = "utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be"
+    try:
+        text, guessed = data.decode(encoding or "utf-8"), False
+    except UnicodeDecodeError as error:
+        if encoding is not None:
+            raise InputError(f"{origin}: byte {error.start} is not valid {encoding}") from None
+        text, guessed = data.decode("cp1252", errors="replace"), True
+    text = text.rstrip("\x00\x1a")
+    if "\x00" in text:
+        raise InputError(f"{origin}: this is not a text file")
+    return text, guessed
+
+
+def parse_toml(text: str, origin: str) -> dict[str, Any]:
+    """Return the data, with decimals exact. Slips of typing that have one reading are mended."""
+    text = re.sub("\r+\n?", "\n", text.lstrip("\ufeff"))
+    try:
+        try:
+            return tomllib.loads(text, parse_float=Decimal)
+        except tomllib.TOMLDecodeError:
+            return tomllib.loads(_PIECE.sub(_mend, text), parse_float=Decimal)
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{origin}: {_explain(str(error), text)}") from None
+    except RecursionError:
+        raise InputError(f"{origin}: lists or tables are nested past the limit") from None
+    except (ValueError, ArithmeticError):
+        raise InputError(
+            f"{origin}: a number has more digits than the limit of {limits.NUMBER_DIGITS:,}"
+        ) from None
+
+
+def _mend(piece: re.Match[str]) -> str:
+    """Straighten quotes, quote a Greek key, and complete numbers such as .5 or −2."""
+    text = piece[piece.lastgroup or 0]
+    if piece.lastgroup == "double":
+        return f'"{text}"'
+    if piece.lastgroup == "single":
+        return f"'{text}'"
+    if piece.lastgroup == "space":
+        return " "
+    if piece.lastgroup != "word":
+        return text
+    word = normalise(text)
+    if piece.string[piece.end() : piece.end() + 80].lstrip().startswith("="):
+        return f'"{word}"' if not word.isascii() and NAME.fullmatch(word) else word
+    number = _PLAIN_NUMBER.fullmatch(word)
+    if number and (number[2] or number[3]):
+        sign, whole, fraction, exponent = number.groups("")
+        # 007 or 1,000 in a list has no sure reading, so TOML refuses it.
+        return f"{sign}{whole or 0}{'.' + fraction if fraction else ''}{exponent}"
+    if word.lower() in ("true", "false", "inf"):
+        return word.lower()
+    return "inf" if word in ("∞", "+∞") else word
+
+
+def _explain(message: str, text: str) -> str:
+    if text.lstrip().startswith("<"):
+        return "this is XML, not a model file; `twoscale import` converts SBML"
+    found = _POSITION.fullmatch(message)
+    if found is None:
+        return f"not valid TOML: {message}"
+    lines = text.rstrip().split("\n")
+    number = min(int(found[2] or len(lines)), len(lines))
+    line = lines[number - 1].strip()
+    cause = found[1][0].lower() + found[1][1:]
+    if "overwrite" in cause:
+        cause += "; the key is given twice"
+    elif re.search(r"=\s*[-+]?\d+,\d", line):
+        cause += "; write numbers with a decimal point and no separators, as in 1000.5"
+    elif re.search(r"=\s*[^\"'\s\[{][^\"']*$", line.split("#")[0]):
+        cause += '; a formula or a text needs quotes, as in k = "1/3"'
+    return f"line {number}: not valid TOML: {cause}: {line[:100]!r}"

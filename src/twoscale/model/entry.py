@@ -1,0 +1,123 @@
+"""A value in a model file together with its place, so that every error can name it."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from decimal import Decimal
+from typing import Any
+
+import sympy as sp
+
+from twoscale.errors import InputError, suggestion
+from twoscale.model.arithmetic import number
+from twoscale.model.parser import Names, Parser
+
+
+class PlacedError(InputError):
+    """An error that already names its file and place."""
+
+
+@dataclass(frozen=True)
+class Entry:
+    """`data` is None for a key that the file leaves out."""
+
+    data: Any
+    origin: str
+    place: str = ""
+
+    def __bool__(self) -> bool:
+        return self.data is not None
+
+    def __getitem__(self, key: str) -> Entry:
+        place = f"{self.place} {key}" if self.place else f"[{key}]"
+        return Entry(self._table().get(key), self.origin, place)
+
+    def error(self, cause: str) -> PlacedError:
+        return PlacedError(": ".join(filter(None, (self.origin, self.place, cause))))
+
+    @contextmanager
+    def blamed(self) -> Iterator[None]:
+        """Give this place to the input errors raised inside."""
+        try:
+            yield
+        except PlacedError:
+            raise
+        except InputError as error:
+            raise self.error(str(error)) from None
+
+    def items(self) -> list[tuple[str, Entry]]:
+        return [(key, self[key]) for key in self._table()]
+
+    def allow(self, keys: Collection[str]) -> None:
+        """Refuse any other key: a mistyped `asume` would silently change a claim."""
+        for key in self._table():
+            if key not in keys:
+                advice = suggestion(key, keys) or f"; the keys here are {', '.join(keys)}"
+                raise self.error(f"unknown {'key' if self.place else 'table'} '{key}'{advice}")
+
+    def required(self, key: str) -> Entry:
+        if not self[key]:
+            raise self.error(f"'{key}' is missing" if self.place else f"[{key}] is missing")
+        return self[key]
+
+    def elements(self) -> list[Entry]:
+        """Return the items of a list. A single item may go without brackets."""
+        if not isinstance(self.data, list):
+            return [self] if self else []
+        return [Entry(x, self.origin, f"{self.place} {i}") for i, x in enumerate(self.data, 1)]
+
+    def pair(self) -> tuple[Entry, Entry]:
+        if not isinstance(self.data, list) or len(self.data) != 2:
+            raise self._not("a list of two ends, as in [0, 10]")
+        return Entry(self.data[0], self.origin, self.place), Entry(
+            self.data[1], self.origin, self.place
+        )
+
+    def text(self) -> str:
+        if self and not isinstance(self.data, str):
+            raise self._not("text in quotes")
+        return str(self.data or "").strip()
+
+    def flag(self, default: bool = False) -> bool:
+        if self and not isinstance(self.data, bool):
+            raise self._not("true or false")
+        return bool(self.data) if self else default
+
+    def choice(self, options: Sequence[str]) -> Any:
+        """Return one of the options, or None if the key is left out."""
+        word = self.text().lower()
+        if self and word not in options:
+            advice = suggestion(word, options) or f"; choose from {', '.join(options)}"
+            raise self.error(f"unknown value '{self.text()}'{advice}")
+        return word or None
+
+    def formula(self, names: Names) -> sp.Expr:
+        with self.blamed():
+            if isinstance(self.data, str):
+                return Parser(self.data, names).expression()
+            if isinstance(self.data, int | Decimal) and not isinstance(self.data, bool):
+                return number(self.data)
+        raise self._not("a number, or a formula in quotes")
+
+    def condition(self, names: Names) -> sp.Basic:
+        text = self.text()
+        with self.blamed():
+            return Parser(text, names).condition()
+
+    def _table(self) -> dict[str, Any]:
+        if self and not isinstance(self.data, dict):
+            raise self._not("a table")
+        return self.data or {}
+
+    def _not(self, wanted: str) -> PlacedError:
+        kinds = {
+            dict: "a table",
+            list: "a list",
+            bool: str(self.data).lower(),
+            str: repr(self.data),
+        }
+        return self.error(
+            f"expected {wanted}, not {kinds.get(type(self.data), str(self.data))[:60]}"
+        )

@@ -1,0 +1,167 @@
+"""Read a model file."""
+
+from __future__ import annotations
+
+import logging
+from functools import cache
+from pathlib import Path
+
+import sympy as sp
+
+from twoscale import limits
+from twoscale.errors import InputError, ReductionError
+from twoscale.model import quantities
+from twoscale.model.claim_file import identifier, read_claims
+from twoscale.model.document import decode, parse_toml, read_bytes
+from twoscale.model.domain import Domain
+from twoscale.model.entry import Entry
+from twoscale.model.model import Model
+from twoscale.model.point import to_float
+from twoscale.model.scope import Scope
+from twoscale.model.symbols import EPS, RESERVED, initial
+
+_EQUATIONS = ("equations", "slow", "fast")
+_TABLES = ("model", *_EQUATIONS, "parameters", "initial", "definitions", "claim")
+_MODEL_KEYS = (
+    *("name", "title", "source", "assume", "period", "horizon", "nonnegative"),
+    *("infected", "new_infections", "slow"),
+)
+_GUESS = "is not UTF-8, and was read as Windows-1252"
+
+
+def load(path: str | Path) -> Model:
+    """Return the model in a file, with its claims. Raises InputError if the file is bad."""
+    text, guessed = decode(read_bytes(path), str(path))
+    try:
+        model = loads(text, str(path))
+    except InputError as error:
+        note = f" (the file {_GUESS}; save it as UTF-8)" if guessed else ""
+        raise InputError(f"{error}{note}") from None
+    if guessed:
+        # One byte is β in a Greek code page and â in a Western one.
+        for name in (*(q.name for q in model.domain.quantities), *model.definitions):
+            if not name.replace("μ", "").isascii():
+                raise InputError(
+                    f"{path}: the name '{name}' is in doubt: the file {_GUESS}; save it as UTF-8"
+                )
+        logging.getLogger("twoscale").warning("%s %s", path, _GUESS)
+    return model
+
+
+def loads(text: str, origin: str = "<text>", *, whole: bool = True) -> Model:
+    """Return the model in a text. Unless `whole`, `corrected_by` may name a claim elsewhere."""
+    file = Entry(parse_toml(text, origin), origin)
+    file.allow(_TABLES)
+    head = file.required("model")
+    head.allow(_MODEL_KEYS)
+    scope = Scope(())
+    equations = _declare_variables(file, scope)
+    parameters = quantities.declare(file["parameters"], scope)
+    slow = quantities.declare(head["slow"], scope)
+    definitions = quantities.define(file["definitions"], scope)
+    reading: list[Entry] = []
+
+    def once(entry: Entry) -> sp.Expr:
+        """Read a formula that mean() or ddt() may ask for while it is being read."""
+        if entry in reading:
+            raise entry.error("circular definitions: this needs itself through mean() or ddt()")
+        reading.append(entry)
+        value = scope.expand(entry.formula(scope))
+        reading.pop()
+        return value
+
+    scope.period = cache(lambda: once(head["period"]) if head["period"] else None)
+    scope.rhs = cache(lambda: tuple(once(entry) / scale for entry, scale in equations.values()))
+    scope.slow |= {s: _combination(entry, scope, list(slow)) for s, entry in slow.items()}
+    with file["definitions"].blamed():
+        scope.work_out(definitions)
+    rhs = scope.rhs()
+    placed = [quantities.quantity(entry, s.name, s, scope) for s, entry in parameters.items()]
+    placed += _initial_values(file["initial"], scope)
+    domain = quantities.extend(Domain(), placed, head["assume"], scope)
+    for (entry, _), rate in zip(equations.values(), rhs, strict=True):
+        quantities.refuse_towers(entry, [rate], domain)
+    infected = (
+        quantities.named(e, e.text(), equations, "a variable") for e in head["infected"].elements()
+    )
+    model = Model(
+        name=identifier(head.required("name")),
+        variables=scope.variables,
+        rhs=rhs,
+        domain=domain,
+        definitions={name: scope.table[name] for name in definitions},
+        slow_names=dict(scope.slow),
+        title=head["title"].text(),
+        source=head["source"].text(),
+        period=_duration(head["period"], scope, domain),
+        horizon=_duration(head["horizon"], scope, domain),
+        nonnegative=head["nonnegative"].flag(),
+        infected=(infected := tuple(dict.fromkeys(infected))),
+        new_infections={
+            quantities.named(entry, key, infected, "listed in 'infected'"): once(entry)
+            for key, entry in head["new_infections"].items()
+        },
+        origin=origin,
+        text=text,
+    )
+    if slow:
+        try:
+            model.form  # noqa: B018
+        except ReductionError as error:
+            raise head["slow"].error(str(error)) from None
+    model.claims.extend(read_claims(file["claim"], model, whole=whole))
+    return model
+
+
+def _declare_variables(file: Entry, scope: Scope) -> dict[sp.Symbol, tuple[Entry, sp.Expr]]:
+    """Return each variable's equation, and what multiplies its derivative."""
+    if file["equations"] and (file["slow"] or file["fast"]):
+        raise file["equations"].error("use either [equations], or [slow] and [fast], not both")
+    tables = [(name, table) for name, table in file.items() if name in _EQUATIONS]
+    count = sum(len(table.items()) for _, table in tables)
+    if not count:
+        raise file.error("there are no equations: give [equations], or [slow] and [fast]")
+    if count > limits.VARIABLES:
+        raise tables[0][1].error(f"{count} variables are more than the limit of {limits.VARIABLES}")
+    equations = {
+        x: (entry, EPS if name == "fast" else sp.S.One)
+        for name, table in tables
+        for x, entry in quantities.declare(table, scope).items()
+    }
+    scope.variables = tuple(equations)
+    return equations
+
+
+def _combination(entry: Entry, scope: Scope, names: list[sp.Symbol]) -> sp.Expr:
+    e = entry.formula(scope)
+    row = [e.diff(x) for x in scope.variables]
+    changing = (*scope.variables, *names, *RESERVED.values())
+    rest = e.xreplace(dict.fromkeys(scope.variables, sp.S.Zero))
+    if rest != 0 or e == 0 or any(c.has(*changing) for c in row):
+        raise entry.error(
+            'a slow variable is a sum of variables with constant factors, as in "S1 + S2"'
+        )
+    return e
+
+
+def _initial_values(table: Entry, scope: Scope) -> list[quantities.Placed]:
+    found = {}
+    for key, entry in table.items():
+        x = quantities.named(entry, key.removesuffix("(0)"), scope.variables, "a variable")
+        if x in found:
+            raise entry.error(f"the initial value of {x} is given twice")
+        found[x] = quantities.quantity(entry, x.name, initial(x), scope)
+    missing = [x.name for x in scope.variables if x not in found]
+    if missing:
+        raise table.error(f"no initial value for {', '.join(missing)}")
+    return [found[x] for x in scope.variables]
+
+
+def _duration(entry: Entry, scope: Scope, domain: Domain) -> sp.Expr | None:
+    if not entry:
+        return None
+    value = quantities.constant(entry, scope)
+    quantities.refuse_towers(entry, [value], domain)
+    if not 0 < to_float(value.xreplace(domain.values())) < float("inf"):
+        raise entry.error("this must be a positive time")
+    return value

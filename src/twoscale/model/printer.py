@@ -1,0 +1,117 @@
+"""Formulas as text that the parser reads back, and as LaTeX."""
+
+from __future__ import annotations
+
+import re
+
+import sympy as sp
+from sympy.printing.latex import LatexPrinter
+from sympy.printing.precedence import PRECEDENCE
+from sympy.printing.str import StrPrinter
+
+from twoscale.model.symbols import PHASE, T
+from twoscale.model.tokens import spelled
+
+_GREEK_WORDS = (
+    "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau "
+    "upsilon phi chi psi omega Gamma Delta Theta Lambda Xi Pi Sigma Upsilon Phi Psi Omega"
+)
+_LETTERS = {word: f"\\{word}" for word in _GREEK_WORDS.split()} | {"eps": r"\varepsilon"}
+_ESCAPES = str.maketrans(
+    {
+        **{c: f"\\{c}" for c in "&%$#_{}"},
+        "\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}",
+        "<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "\n": " ",
+    }
+)
+
+
+def text(e: sp.Basic) -> str:
+    """Return a formula or a condition in the syntax of a model file."""
+    return str(_Text().doprint(e)).replace("**", "^")
+
+
+def latex(e: sp.Basic) -> str:
+    """Return a formula or a condition for LaTeX's mathematics mode."""
+    return str(_Latex({"ln_notation": False}).doprint(e))
+
+
+def latex_text(words: str) -> str:
+    """Return words for LaTeX's text mode, in which nothing is a command."""
+    return words.translate(_ESCAPES)
+
+
+def name_parts(name: str) -> tuple[str, list[str], str]:
+    """Split I_h(0) into its letter, its subscripts and what follows."""
+    stem, bracket, rest = name.partition("(")
+    pieces = stem.split("_")
+    if "" in pieces:
+        return stem, [], bracket + rest
+    letter = pieces[0].rstrip("0123456789")
+    return letter, [p for p in (pieces[0][len(letter) :], *pieces[1:]) if p], bracket + rest
+
+
+class _Text(StrPrinter):  # type: ignore[misc]
+    def _call(self, name: str, arguments: tuple[sp.Expr, ...]) -> str:
+        return f"{name}({self.stringify(arguments, ', ')})"
+
+    def _print_Function(self, e: sp.Expr) -> str:
+        return self._call(type(e).__name__.lower(), e.args)
+
+    _print_Min = _print_Max = _print_Function
+
+    def _print_Mean(self, e: sp.Expr) -> str:
+        return self._call("mean", (e.args[0].xreplace({PHASE: T}),))
+
+    def _print_Exp1(self, e: sp.Expr) -> str:
+        return "exp(1)"
+
+    def _print_Infinity(self, e: sp.Expr) -> str:
+        return "inf"
+
+    def _print_Heaviside(self, e: sp.Expr) -> str:
+        x, at_zero = self._print(e.args[0]), e.args[1]
+        if at_zero in (0, 1):
+            return f"({x} {'>=' if at_zero else '>'} 0)"
+        return f"((1 + sign({x}))/2)"
+
+    def _print_Relational(self, e: sp.Basic) -> str:
+        return f"{self._print(e.lhs)} {e.rel_op} {self._print(e.rhs)}"
+
+    def _print_And(self, e: sp.Basic) -> str:
+        return " and ".join(
+            f"({self._print(c)})" if isinstance(c, sp.Or) else self._print(c) for c in e.args
+        )
+
+    def _print_Or(self, e: sp.Basic) -> str:
+        return " or ".join(map(self._print, e.args))
+
+
+class _Latex(LatexPrinter):  # type: ignore[misc]
+    def _print_Symbol(self, e: sp.Symbol, style: str = "plain") -> str:
+        letter, subscripts, tail = name_parts(e.name)
+        below = f"_{{{','.join(map(_word, subscripts))}}}" if subscripts else ""
+        return _word(letter) + below + latex_text(tail)
+
+    def _print_Heaviside(self, e: sp.Expr, exp: str | None = None) -> str:
+        sign = r"\geq" if e.args[1] == 1 else ">"
+        shown = rf"\left[{self._print(e.args[0])} {sign} 0\right]"
+        return f"{shown}^{{{exp}}}" if exp else shown
+
+    def _print_And(self, e: sp.Basic) -> str:
+        return r",\quad ".join(self.parenthesize(c, PRECEDENCE["And"], True) for c in e.args)
+
+    def _print_Or(self, e: sp.Basic) -> str:
+        return r"\ \text{or}\ ".join(map(self._print, e.args))
+
+
+def _word(word: str) -> str:
+    if spelled(word) in _LETTERS:
+        return _LETTERS[spelled(word)]
+    if re.fullmatch("[A-Za-z]|[0-9]+", word):
+        return word
+    return (
+        rf"\mathrm{{{word}}}"
+        if re.fullmatch("[A-Za-z0-9]+", word)
+        else rf"\text{{{latex_text(spelled(word))}}}"
+    )

@@ -1,0 +1,124 @@
+"""Read parameters, initial values, definitions and assumptions."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from functools import partial
+from graphlib import CycleError
+
+import sympy as sp
+
+from twoscale.errors import InputError, suggestion
+from twoscale.model.arithmetic import UndefinedError, substitute
+from twoscale.model.domain import Domain, Quantity
+from twoscale.model.entry import Entry
+from twoscale.model.parser import on_sides
+from twoscale.model.point import to_float
+from twoscale.model.scope import Scope, match
+from twoscale.model.symbols import RESERVED, symbol
+
+Placed = tuple[Entry, Quantity]
+
+
+def declare(table: Entry, scope: Scope) -> dict[sp.Symbol, Entry]:
+    """Add a symbol to the scope for each key."""
+    found = {}
+    for key, entry in table.items():
+        with entry.blamed():
+            name = scope.declare(key)
+        scope.table[name] = symbol(name)
+        found[symbol(name)] = entry
+    return found
+
+
+def define(table: Entry, scope: Scope) -> dict[str, str]:
+    """Add pending definitions to the scope, and return their texts."""
+    texts = {}
+    for key, entry in table.items():
+        with entry.blamed():
+            name = scope.declare(key)
+        scope.pending[name] = partial(entry.formula, scope)
+        texts[name] = entry.data if isinstance(entry.data, str) else ""
+    return texts
+
+
+def named(entry: Entry, key: str, symbols: Iterable[sp.Symbol], what: str) -> sp.Symbol:
+    """Return the one of `symbols` that the key names."""
+    table = {s.name: s for s in symbols}
+    name = match(key, table)
+    if name is None:
+        raise entry.error(f"'{key}' is not {what}{suggestion(key, table)}")
+    return table[name]
+
+
+def constant(entry: Entry, scope: Scope) -> sp.Expr:
+    """Read a formula of parameters and initial values."""
+    value = scope.initial_values(entry.formula(scope))
+    _refuse_reserved(entry, value, "a quantity that does belongs under [definitions]")
+    return value
+
+
+def quantity(entry: Entry, name: str, own: sp.Symbol, scope: Scope) -> Placed:
+    if not isinstance(entry.data, dict):
+        return entry, Quantity(name, own, constant(entry, scope))
+    entry.allow(("value", "range", "integer"))
+    value, integer = constant(entry.required("value"), scope), entry["integer"].flag()
+    if not entry["range"]:
+        return entry, Quantity(name, own, value)
+    low, high = (constant(end, scope) for end in entry["range"].pair())
+    if integer and not all(x.is_Integer for x in (value, low, high)):
+        raise entry.error("with integer = true, the value and the range must be whole numbers")
+    return entry, Quantity(name, own, value, None if low == high == value else (low, high), integer)
+
+
+def extend(domain: Domain, placed: list[Placed], assume: Entry, scope: Scope) -> Domain:
+    """Return the domain with more quantities and conditions, once its nominal case makes sense."""
+    conditions = []
+    for entry in assume.elements():
+        conditions.append(on_sides(entry.condition(scope), scope.initial_values))
+        _refuse_reserved(
+            entry, conditions[-1], "an assumption speaks of parameters and initial values"
+        )
+    if not placed and not conditions:
+        return domain
+    entries = {q.symbol: entry for entry, q in placed}
+    try:
+        domain = domain.extend(*(q for _, q in placed), assume=conditions)
+    except CycleError as error:
+        circle = error.args[1][::-1]
+        entry = next(entries[s] for s in circle if s in entries)
+        raise entry.error(f"circular values: {' -> '.join(s.name for s in circle)}") from None
+    values: dict[sp.Symbol, sp.Expr] = {}
+    for q in domain.quantities if placed else ():
+        with entries.get(q.symbol, placed[0][0]).blamed():
+            values[q.symbol] = substitute(q.value, values)
+            if q.range is not None and q.symbol in entries:
+                _check_range(values[q.symbol], *(substitute(end, values) for end in q.range))
+    return domain
+
+
+def refuse_towers(entry: Entry, formulas: Iterable[sp.Basic], domain: Domain) -> None:
+    """Apply the limits to powers such as a^a^a^a, whose size shows only with the values."""
+    for formula in formulas:
+        for e in formula.atoms(sp.Pow, sp.exp):
+            base, exponent = e.as_base_exp()
+            if exponent.has(sp.exp) if base == sp.E else not exponent.is_number:
+                with entry.blamed():
+                    try:
+                        substitute(e, domain.values())
+                    except UndefinedError:
+                        continue
+
+
+def _check_range(value: sp.Expr, low: sp.Expr, high: sp.Expr) -> None:
+    shown = f"[{to_float(low):.10g}, {to_float(high):.10g}]"
+    if to_float(high - low) < 0:
+        raise InputError(f"the range {shown} is reversed: the lower end comes first")
+    if to_float(value - low) < 0 or to_float(high - value) < 0:
+        raise InputError(f"the value {to_float(value):.10g} is outside its range {shown}")
+
+
+def _refuse_reserved(entry: Entry, e: sp.Basic, remedy: str) -> None:
+    for name, reserved in RESERVED.items():
+        if reserved in e.free_symbols:
+            raise entry.error(f"this may not depend on {name}; {remedy}")

@@ -1,0 +1,190 @@
+"""What the names in a model's formulas mean."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Mapping
+from copy import copy
+from graphlib import CycleError, TopologicalSorter
+
+import sympy as sp
+
+from twoscale.errors import InputError, ReductionError, suggestion
+from twoscale.model.model import Model, rate_of_change
+from twoscale.model.parser import KEYWORDS, Parser
+from twoscale.model.symbols import EPS, PHASE, RESERVED, TAU, Mean, T, initial
+from twoscale.model.tokens import NAME, normalise, spelled, tokenise
+
+_ALWAYS = {**RESERVED, "ε": EPS}
+# A model may take these for its own: pi is a common name for a recruitment rate.
+_UNLESS_TAKEN = {"pi": sp.pi, "π": sp.pi, "τ": TAU}
+_HINTS = {
+    "e": "; write exp(x) for e^x",
+    "epsilon": "; the small parameter is called 'eps'",
+    "inf": "; only the end of an interval may be infinite",
+}
+
+
+def declared(key: str) -> str:
+    """Return the name that a file's key declares."""
+    name = normalise(key).strip()
+    if name in _ALWAYS or name in KEYWORDS:
+        remedy = "; --eps sets it" if _ALWAYS.get(name) == EPS else ""
+        raise InputError(f"'{name}' is reserved{remedy}; choose another name for your own quantity")
+    if not NAME.fullmatch(name):
+        raise InputError(
+            f"'{key}' is not a name: use letters, digits and _, and start with a letter"
+            + ('; write S = "..." for dS/dt' if "'" in name or "/" in name else "")
+        )
+    return name
+
+
+def match(name: str, known: Iterable[str]) -> str | None:
+    """Return the known name that `name` stands for. β is beta, unless both are known."""
+    names = list(known)
+    name = normalise(name).strip()
+    if name in names:
+        return name
+    same = [other for other in names if spelled(other) == spelled(name)]
+    return same[0] if len(same) == 1 else None
+
+
+class Scope:
+    """Names, and the model's equations and period for the operators that need them.
+
+    A pending name is worked out when first used, so that a file's order does not matter.
+    """
+
+    def __init__(self, variables: Iterable[sp.Symbol]) -> None:
+        self.variables = tuple(variables)
+        self.table: dict[str, sp.Expr] = {x.name: x for x in self.variables}
+        self.pending: dict[str, Callable[[], sp.Expr]] = {}
+        self.sizes: dict[sp.Basic, tuple[int, int]] = {}
+        self.slow: dict[sp.Symbol, sp.Expr] = {}
+        self.period: Callable[[], sp.Expr | None] = lambda: None
+        self.rhs: Callable[[], tuple[sp.Expr, ...]] = tuple
+        self.model: Model | None = None
+        self._open: list[str] = []
+
+    @classmethod
+    def of(cls, model: Model) -> Scope:
+        scope = cls(model.variables)
+        scope.table |= {s.name: s for s in (*model.domain.symbols, *model.slow_names)}
+        scope.table |= model.definitions
+        scope.slow = dict(model.slow_names)
+        scope.period, scope.rhs, scope.model = lambda: model.period, lambda: model.rhs, model
+        return scope
+
+    def child(self) -> Scope:
+        """Return a scope to which a claim can add its own names."""
+        other = copy(self)
+        other.table, other.pending, other.slow = dict(self.table), {}, dict(self.slow)
+        return other
+
+    def declare(self, key: str) -> str:
+        """Return the new name that a key declares."""
+        name = declared(key)
+        if name in self.table or name in self.pending:
+            raise InputError(f"'{name}' is declared twice")
+        return name
+
+    def work_out(self, texts: Mapping[str, str]) -> None:
+        """Work out pending definitions, each after those that its text names."""
+        uses = {name: [t.text for t in tokenise(normalise(text))] for name, text in texts.items()}
+        graph = {name: [u for u in used if u in texts] for name, used in uses.items()}
+        try:
+            order = list(TopologicalSorter(graph).static_order())
+        except CycleError as error:
+            order = error.args[1][::-1]
+        for name in order:
+            self.value(name)
+
+    def knows(self, name: str) -> bool:
+        return self._find(name) is not None
+
+    def value(self, name: str) -> sp.Expr:
+        found = self._find(name)
+        if found is None:
+            raise InputError(f"unknown name '{name}'{self._advice(name)}")
+        if found in self.pending:
+            if found in self._open:
+                circle = [*self._open[self._open.index(found) :], found]
+                raise InputError(f"circular definitions: {' -> '.join(circle)}")
+            self._open.append(found)
+            self.table[found] = self.pending[found]()
+            del self.pending[self._open.pop()]
+        return self.table[found] if found in self.table else (_ALWAYS | _UNLESS_TAKEN)[found]
+
+    def expand(self, e: sp.Expr) -> sp.Expr:
+        """Write the slow names in e in the model's own variables."""
+        return e.xreplace(self.slow)
+
+    def initial_values(self, e: sp.Expr) -> sp.Expr:
+        """Read each variable in e as its initial value."""
+        return self.expand(e).xreplace({x: initial(x) for x in self.variables})
+
+    def at_start(self, e: sp.Expr) -> sp.Expr:
+        return self.initial_values(e).xreplace({T: sp.S.Zero, TAU: sp.S.Zero})
+
+    def varies(self, e: sp.Expr) -> bool:
+        return bool(e.free_symbols & {T, TAU, *self.variables, *self.slow})
+
+    def mean(self, e: sp.Expr) -> sp.Expr:
+        period = self.period()
+        if period is None:
+            raise InputError("mean(...) averages over the period, but [model] has no 'period'")
+        if e.has(TAU):
+            raise InputError("mean(...) averages over t, and its argument may not hold tau")
+        return Mean(e.xreplace({T: PHASE}), period)
+
+    def rate(self, e: sp.Expr) -> sp.Expr:
+        return rate_of_change(self.expand(e), self.variables, self.rhs())
+
+    def _find(self, name: str) -> str | None:
+        if name in self.table or name in self.pending or name in _ALWAYS or name == "pi":
+            return name
+        found = match(name, [*self.table, *self.pending])
+        if found is None and name not in _UNLESS_TAKEN and self.model is not None:
+            return self._derived_slow(name, self.model)
+        return found or (name if name in _UNLESS_TAKEN else None)
+
+    def _derived_slow(self, name: str, model: Model) -> str | None:
+        """A claim may use the names that `reduce` gives to slow variables."""
+        try:
+            found = {s.name: (s, e) for s, e in model.form.combinations.items()}.get(name)
+        except ReductionError:
+            return None
+        if found is None:
+            return None
+        self.table[name], self.slow[found[0]] = found
+        return name
+
+    def _advice(self, name: str) -> str:
+        known = [*self.table, *self.pending, *RESERVED]
+        if name in _HINTS:
+            return _HINTS[name]
+        near = suggestion(name, known)
+        factors = self._factors(name, {*known, "ε"}) if len(name) < 30 else None
+        if factors is None:
+            return near
+        return (
+            f"{near or ';'} {'Or is' if near else 'is'} a '*' missing, as in '{'*'.join(factors)}'?"
+        )
+
+    def _factors(self, name: str, known: set[str]) -> list[str] | None:
+        """Split betaSI into known names."""
+        known = known | {spelled(k) for k in known}
+        splits: dict[int, list[str]] = {0: []}
+        for end in range(1, len(name) + 1):
+            for start in [s for s in splits if spelled(name[s:end]) in known][:1]:
+                splits[end] = [*splits[start], name[start:end]]
+        return splits.get(len(name))
+
+
+def formula(model: Model, text: str) -> sp.Expr:
+    """Return a formula in the model's names."""
+    return Parser(text, Scope.of(model)).expression()
+
+
+def condition(model: Model, text: str) -> sp.Basic:
+    """Return a comparison, or several joined by `and` and `or`, in the model's names."""
+    return Parser(text, Scope.of(model)).condition()
