@@ -1,0 +1,69 @@
+"""Run the check that fits a part of a claim, and join the outcomes of several parts."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
+from importlib import import_module
+from typing import Any
+
+from twoscale.errors import ReductionError, SolveError
+from twoscale.model.claims import Custom, Part
+from twoscale.verdict import Outcome, Settings, Verdict
+
+_WEAKEST_FIRST = (Verdict.REFUTED, Verdict.INCONCLUSIVE, Verdict.SUPPORTED, Verdict.PROVED)
+
+
+def checker(kind: str) -> Callable[[Any, Settings], Outcome]:
+    """Return the function `check` of the kind's module, which is imported only when needed."""
+    module = import_module(f"twoscale.checks.{'threshold' if kind == 'r0' else kind}")
+    return module.check  # type: ignore[no-any-return]
+
+
+def check(part: Part, settings: Settings) -> Outcome:
+    try:
+        if isinstance(part, Custom):
+            return part.run(part.domain, settings)
+        return checker(part.kind)(part, settings)
+    except (ReductionError, SolveError) as error:
+        return Outcome(Verdict.INCONCLUSIVE, str(error))
+
+
+def check_all(parts: Iterable[Part], settings: Settings) -> Outcome:
+    """Check parts that must all hold. The first that is refuted ends the work."""
+    outcomes = []
+    for part in parts:
+        outcomes.append(check(part, settings))
+        if outcomes[-1].verdict is Verdict.REFUTED:
+            break
+    return combine(outcomes)
+
+
+def combine(outcomes: Sequence[Outcome]) -> Outcome:
+    """Return the weakest outcome, with all the draws and a record of each part."""
+    if len(outcomes) == 1:
+        return outcomes[0]
+    weakest = min(outcomes, key=lambda outcome: _WEAKEST_FIRST.index(outcome.verdict))
+    parts = [
+        {
+            "verdict": o.verdict.value,
+            "reason": o.reason,
+            "examples": o.examples,
+            "evidence": dict(o.evidence),
+        }
+        for o in outcomes
+    ]
+    evidence = {**weakest.evidence, "parts": parts}
+    holds = weakest.verdict.holds
+    for outcome in outcomes if holds else ():
+        if "observed_order" in outcome.evidence:
+            evidence.setdefault("observed_order", outcome.evidence["observed_order"])
+    number = next(i for i, outcome in enumerate(outcomes, 1) if outcome is weakest)
+    lead = f"all {len(outcomes)} parts hold; " if holds else ""
+    return replace(
+        weakest,
+        reason=f"{lead}part {number}: {weakest.reason}",
+        examples=sum(o.examples for o in outcomes),
+        evidence=evidence,
+        plots=tuple(p for o in outcomes for p in o.plots) if holds else weakest.plots,
+    )
