@@ -1,0 +1,64 @@
+"""The `twoscale` command. Heavy modules are imported by the subcommand that needs them."""
+
+from __future__ import annotations
+
+import io
+import logging
+import os
+import signal
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+
+from twoscale.cli.arguments import parser
+from twoscale.errors import InputError, ReductionError, SolveError
+from twoscale.status import BAD_INPUT, INTERRUPTED, UNDECIDED
+
+# Deep enough for SymPy on a formula at the limit of nesting.
+_RECURSION = 5_000
+_CLOSED_PIPE = 141
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run a command and return its exit status."""
+    arguments = parser().parse_args(argv)
+    module, function = arguments.run.split(":")
+    try:
+        status: int = getattr(import_module(f"twoscale.cli.{module}"), function)(arguments)
+        sys.stdout.flush()
+    except InputError as error:
+        return _fail(str(error), BAD_INPUT)
+    except (SolveError, ReductionError) as error:
+        return _fail(f"{getattr(arguments, 'model', 'error')}: {error}", UNDECIDED)
+    except KeyboardInterrupt:
+        return _fail("interrupted", INTERRUPTED)
+    except BrokenPipeError:
+        # The reader has gone, as `head` does; the last flush must not complain.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return _CLOSED_PIPE
+    return status
+
+
+def run() -> None:
+    """The entry point: set up the process, then run the command."""
+    # The matrices are small, and each worker process has one core.
+    for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
+        os.environ.setdefault(name, "1")
+    sys.setrecursionlimit(_RECURSION)
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    logging.basicConfig(format="twoscale: %(message)s")
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            encoding = stream.encoding if stream.isatty() else "utf-8"
+            stream.reconfigure(encoding=encoding, errors="backslashreplace")
+    sys.exit(main())
+
+
+def say(message: str) -> None:
+    shown = "".join(c if c.isprintable() or c == "\n" else "?" for c in message)
+    print(f"twoscale: {shown}", file=sys.stderr, flush=True)
+
+
+def _fail(message: str, status: int) -> int:
+    say(message)
+    return status

@@ -1,0 +1,91 @@
+"""The commands `verify` and `list`."""
+
+from __future__ import annotations
+
+import os
+import sys
+import time
+from argparse import Namespace
+from collections.abc import Sequence
+from contextlib import suppress
+
+from twoscale import catalogue, files
+from twoscale.cli import say
+from twoscale.cli.arguments import SECONDS_A_DRAW
+from twoscale.cli.values import assignments
+from twoscale.errors import InputError
+from twoscale.report import terminal
+from twoscale.report.results import Result
+from twoscale.runner.options import Options
+from twoscale.runner.pool import cores
+from twoscale.runner.targets import Selection, select
+from twoscale.runner.verify import FAULT, report_of, results
+from twoscale.status import OK
+from twoscale.verdict import DEFAULT_EXAMPLES
+
+
+def listing(arguments: Namespace) -> int:
+    chosen = select(arguments.targets)
+    prefixes = {one.id.partition("/")[0]: one.source.origin for one in chosen if one.catalogued}
+    models = []
+    for prefix, folder in prefixes.items():
+        if prefix in catalogue.about(folder).structured:
+            models.append((prefix, catalogue.about(folder).title))
+        models += [
+            (m.origin, m.title or m.source) for m in catalogue.models(folder) if m.name == prefix
+        ]
+    whole = not any("/" in target for target in arguments.targets)
+    terminal.show_claims([one.claim for one in chosen], models if whole else [])
+    return OK
+
+
+def verify(arguments: Namespace) -> int:
+    start = time.monotonic()
+    patience = SECONDS_A_DRAW * max(arguments.examples, DEFAULT_EXAMPLES)
+    options = Options(
+        examples=arguments.examples,
+        seed=arguments.seed,
+        digits=arguments.digits,
+        values=assignments(arguments.set),
+        plots=arguments.html is not None,
+        jobs=cores() if arguments.jobs is None else arguments.jobs,
+        timeout=patience if arguments.timeout is None else arguments.timeout,
+        scheduler=arguments.scheduler,
+    )
+    chosen = select(arguments.targets)
+    _check_outputs(arguments, chosen)
+    done: dict[int, Result] = {}
+    with suppress(KeyboardInterrupt), terminal.progress("claims", len(chosen)) as advance:
+        for index, result in results(chosen, options, say=say, tick=lambda: advance(0)):
+            done[index] = result
+            advance(1)
+    report = report_of(chosen, done, options)
+    if arguments.json == "-":
+        sys.stdout.write(report.json())
+        say(terminal.summary(report))
+    else:
+        terminal.show_report(report, time.monotonic() - start)
+    for result in report:
+        if FAULT in result.reason:
+            say(f"{result.id}: {result.reason}")
+    # A part of a run must not replace the whole of an earlier one.
+    if not report.unfinished and arguments.json not in (None, "-"):
+        files.write(arguments.json, report.json())
+    return report.exit_status
+
+
+def _check_outputs(arguments: Namespace, chosen: Sequence[Selection]) -> None:
+    taken = {
+        os.path.realpath(one.source.origin): "a model file" for one in chosen if not one.catalogued
+    }
+    if arguments.html == "-":
+        raise InputError("--html needs a file name; only --json writes to standard output")
+    for option, path in (("--json", arguments.json), ("--html", arguments.html)):
+        if path not in (None, "-"):
+            files.check_writable(path)
+            if (
+                other := taken.setdefault(os.path.realpath(path), f"the file of {option}")
+            ) != f"the file of {option}":
+                raise InputError(f"{option} {path}: this would overwrite {other}")
+            if path.endswith(".toml") and os.path.exists(path):
+                raise InputError(f"{option} {path}: this would overwrite a TOML file")

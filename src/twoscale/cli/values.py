@@ -1,0 +1,31 @@
+"""Read the values of options."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from fractions import Fraction
+
+from twoscale.errors import InputError
+from twoscale.model.tokens import normalise
+from twoscale.runner.options import fraction
+
+
+def assignments(texts: Iterable[str]) -> dict[str, Fraction]:
+    """Read each NAME=VALUE of --set."""
+    values: dict[str, Fraction] = {}
+    for text in texts:
+        name, sign, value = (piece.strip() for piece in normalise(text).partition("="))
+        if not (name and sign):
+            raise InputError(f"--set {text}: expected NAME=VALUE, as in --set mu=0.04")
+        number = fraction(f"--set {name}", value)
+        if values.setdefault(name, number) != number:
+            raise InputError(f"--set {name}: two different values are given")
+    return values
+
+
+def listed(option: str, text: str) -> list[str]:
+    """Split a list at its commas."""
+    items = [item.strip() for item in text.strip().removesuffix(",").split(",")]
+    if "" in items:
+        raise InputError(f"{option}: expected values with commas between them, not '{text[:50]}'")
+    return items

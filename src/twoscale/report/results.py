@@ -1,0 +1,128 @@
+"""The typed results of a run, and their JSON form."""
+
+from __future__ import annotations
+
+import json
+import platform
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from importlib.metadata import version
+from math import isfinite
+from typing import Any
+
+from twoscale.plots import Plot
+from twoscale.status import CONTRADICTED, INTERRUPTED, OK, UNDECIDED
+from twoscale.verdict import Verdict
+
+SCHEMA = 1
+_PACKAGES = ("twoscale", "numpy", "scipy", "sympy", "mpmath", "numba", "hypothesis")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Result:
+    """The verdict on one claim. `expected` is "holds" or "refuted"; `evidence` is JSON data."""
+
+    id: str
+    kind: str
+    verdict: Verdict
+    expected: str
+    # The draws that were decided.
+    examples: int
+    reason: str
+    evidence: Mapping[str, Any]
+    statement: str
+    source: str
+    finding: str | None
+    corrected_by: str | None
+    note: str
+    # How a command names the claim, and a command that gives this verdict again.
+    target: str
+    replay: str
+    seconds: float = field(default=0.0, compare=False)
+    plots: tuple[Plot, ...] = field(default=(), compare=False, repr=False)
+
+    @property
+    def as_expected(self) -> bool:
+        """An inconclusive verdict is never as expected."""
+        return self.verdict.holds if self.expected == "holds" else self.verdict is Verdict.REFUTED
+
+    @property
+    def contradicts(self) -> bool:
+        return not self.as_expected and self.verdict is not Verdict.INCONCLUSIVE
+
+
+@dataclass(frozen=True, kw_only=True)
+class Report:
+    """The results of a run, in the order of the claims. `report[id]` finds one."""
+
+    claims: tuple[Result, ...]
+    seed: int
+    examples: int
+    # Claims that Ctrl-C left without a verdict.
+    unfinished: tuple[str, ...] = ()
+
+    def __iter__(self) -> Iterator[Result]:
+        return iter(self.claims)
+
+    def __len__(self) -> int:
+        return len(self.claims)
+
+    def __getitem__(self, key: str | int) -> Result:
+        """Return a result by position, by id, or by the part of its id after the slash."""
+        if isinstance(key, int):
+            return self.claims[key]
+        found = [r for r in self.claims if key in (r.id, r.id.partition("/")[2], r.target)]
+        if len(found) != 1:
+            raise KeyError(f"{len(found)} claims are called '{key}'")
+        return found[0]
+
+    def __bool__(self) -> bool:
+        """So that `assert verify(...)` cannot pass on a failed run."""
+        return self.ok
+
+    @property
+    def ok(self) -> bool:
+        """Whether every verdict is as expected."""
+        return self.exit_status == OK
+
+    @property
+    def exit_status(self) -> int:
+        if self.unfinished:
+            return INTERRUPTED
+        if any(r.contradicts for r in self.claims):
+            return CONTRADICTED
+        return OK if all(r.as_expected for r in self.claims) else UNDECIDED
+
+    @property
+    def versions(self) -> dict[str, str]:
+        return {name: version(name) for name in _PACKAGES} | {"python": platform.python_version()}
+
+    def json(self, **more: Any) -> str:
+        """Return what `verify --json` writes."""
+        claims = [
+            {key: value for key, value in vars(r).items() if key not in ("seconds", "plots")}
+            for r in self.claims
+        ]
+        data = {
+            "schema": SCHEMA,
+            "seed": self.seed,
+            "examples": self.examples,
+            "versions": self.versions,
+        }
+        data |= {"claims": claims, "unfinished": self.unfinished, **more}
+        return json.dumps(plain(data), indent=2, allow_nan=False) + "\n"
+
+
+def plain(data: Any) -> Any:
+    """Return data that strict JSON can hold: NaN and the infinities become null."""
+    if data is None or isinstance(data, bool | int):
+        return data
+    if isinstance(data, float):
+        return float(data) if isfinite(data) else None
+    if isinstance(data, Mapping):
+        return {str(key): plain(value) for key, value in data.items()}
+    if isinstance(data, list | tuple):
+        return [plain(value) for value in data]
+    if hasattr(data, "tolist"):
+        return plain(data.tolist())
+    return plain(float(data)) if hasattr(data, "_mpf_") else str(data)

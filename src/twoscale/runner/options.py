@@ -1,0 +1,103 @@
+"""The options of a run, checked once for the command line and for Python."""
+
+from __future__ import annotations
+
+import hashlib
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from fractions import Fraction
+from typing import TypeVar
+
+from twoscale import limits
+from twoscale.errors import InputError, suggestion
+from twoscale.model.arithmetic import number
+from twoscale.model.claims import Claim, ModelPart
+from twoscale.model.scope import match
+from twoscale.model.symbols import RESERVED
+from twoscale.model.tokens import NUMBER, normalise
+from twoscale.runner import cluster, pool
+from twoscale.verdict import DEFAULT_EXAMPLES, Settings
+
+T = TypeVar("T")
+Number = float | str | Fraction
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    examples: int = DEFAULT_EXAMPLES
+    seed: int = 0
+    digits: int | None = None
+    values: Mapping[str, Fraction] = field(default_factory=dict)
+    plots: bool = False
+    jobs: int = 1
+    timeout: float | None = None
+    scheduler: str | None = None
+
+    def __post_init__(self) -> None:
+        whole("examples", self.examples, limits.EXAMPLES)
+        whole("jobs", self.jobs, limits.JOBS)
+        if self.digits is not None:
+            whole("digits", self.digits, limits.DIGITS)
+        if self.timeout is not None and not self.timeout > 0:
+            raise InputError(f"timeout: expected a positive number of seconds, not {self.timeout}")
+
+    def settings(self, claim: Claim) -> Settings:
+        """Seed each claim from its id, so that neither --jobs nor the selection changes it."""
+        digest = hashlib.sha256(f"{self.seed}/{claim.id}".encode()).digest()
+        names = settable(claim)
+        values = {found: x for name, x in self.values.items() if (found := _resolve(name, names))}
+        return Settings(self.examples, int.from_bytes(digest[:4]), self.digits, values, self.plots)
+
+    def check_values(self, claims: Sequence[Claim]) -> None:
+        """Refuse a name in `values` that none of the claims has."""
+        names = {name for claim in claims for name in settable(claim)} if self.values else set()
+        for name in self.values:
+            if not _resolve(name, names):
+                advice = suggestion(name, sorted(names))
+                raise InputError(f"--set {name}: no such parameter or initial value{advice}")
+
+    def execute(
+        self, tasks: Sequence[Callable[[], T]], tick: Callable[[], None] = lambda: None
+    ) -> Iterator[tuple[int, T | pool.Lost]]:
+        """Yield (index, value) as tasks finish: on the cluster, in workers or in this process."""
+        if self.scheduler is not None:
+            return cluster.execute(tasks, address=self.scheduler, timeout=self.timeout, tick=tick)
+        if self.jobs == 1 and self.timeout is None:
+            return ((i, task()) for i, task in enumerate(tasks))
+        return pool.execute(tasks, jobs=self.jobs, timeout=self.timeout, tick=tick)
+
+
+def whole(name: str, value: int, limit: int, least: int = 1) -> None:
+    if isinstance(value, bool) or not isinstance(value, int) or not least <= value <= limit:
+        raise InputError(
+            f"{name}: expected a whole number from {least} to the limit of {limit:,}, not {value!r}"
+        )
+
+
+def fraction(place: str, value: Number) -> Fraction:
+    """Return a number as typed, exactly: 0.1, 1e-3 or 1/3."""
+    text = normalise(str(value)).strip()
+    top, slash, bottom = text.removeprefix("-").removeprefix("+").partition("/")
+    if not NUMBER.fullmatch(top) or (slash and not NUMBER.fullmatch(bottom)):
+        raise InputError(f"{place}: expected a number such as 0.5, 1e-3 or 1/3, not '{text[:50]}'")
+    try:
+        above, below = number(top), number(bottom or 1)
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from None
+    if below == 0:
+        raise InputError(f"{place}: division by zero")
+    return Fraction(above.p * below.q, above.q * below.p) * (-1 if text.startswith("-") else 1)
+
+
+def settable(claim: Claim) -> set[str]:
+    """Return the claim's quantities, and the coordinates that its search may add."""
+    names = set(RESERVED)
+    for part in claim.parts:
+        names |= {q.name for q in part.domain.quantities}
+        if isinstance(part, ModelPart):
+            names |= {f"{x}(t)" for x in part.model.variables}
+    return names
+
+
+def _resolve(name: str, names: set[str]) -> str | None:
+    return match("eps" if name == "ε" else name.removesuffix("(0)"), names)

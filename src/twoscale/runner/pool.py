@@ -1,0 +1,121 @@
+"""Worker processes. A task that runs too long, or whose worker dies, costs only itself."""
+
+from __future__ import annotations
+
+import multiprocessing
+import os
+import signal
+import sys
+import time
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from multiprocessing.connection import wait
+from typing import Any, TypeVar
+
+T = TypeVar("T")
+
+_TICK_SECONDS = 0.2
+
+
+@dataclass(frozen=True)
+class Lost:
+    """In place of the value of a task that did not finish."""
+
+    reason: str
+
+
+def timed_out(seconds: float) -> Lost:
+    return Lost(f"timed out after {seconds:g} s; --timeout allows more")
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
+
+
+def execute(
+    tasks: Sequence[Callable[[], T]],
+    *,
+    jobs: int,
+    timeout: float | None = None,
+    tick: Callable[[], None] = lambda: None,
+) -> Iterator[tuple[int, T | Lost]]:
+    """Yield (index, value) as picklable tasks finish. A task's exception is raised here."""
+    waiting = deque(range(len(tasks)))
+    workers: list[_Worker] = []
+    try:
+        while waiting or workers:
+            while waiting and len(workers) < jobs:
+                workers.append(_Worker(workers))
+                workers[-1].start(waiting[0], tasks[waiting.popleft()])
+            ready = wait([w.pipe for w in workers], _TICK_SECONDS)
+            tick()
+            for worker in list(workers):
+                late = timeout is not None and time.monotonic() - worker.since > timeout
+                if worker.pipe not in ready and not late:
+                    continue
+                index = worker.index
+                value = worker.receive() if worker.pipe in ready else timed_out(timeout or 0)
+                if waiting and not isinstance(value, Lost):
+                    worker.start(waiting[0], tasks[waiting.popleft()])
+                else:
+                    workers.remove(worker)
+                    worker.stop()
+                yield index, value
+    finally:
+        for worker in workers:
+            worker.stop()
+
+
+class _Worker:
+    def __init__(self, others: Sequence[_Worker]) -> None:
+        # A fork inherits the models and the loaded solver, which saves seconds for each worker.
+        forks = sys.platform == "linux"
+        context: Any = multiprocessing.get_context("fork" if forks else "spawn")
+        self.pipe, far = context.Pipe()
+        inherited = [self.pipe, *(w.pipe for w in others)] if forks else []
+        self.process = context.Process(target=_serve, args=(far, inherited), daemon=True)
+        self.process.start()
+        far.close()
+        self.index, self.since = -1, 0.0
+
+    def start(self, index: int, task: Callable[[], Any]) -> None:
+        self.index, self.since = index, time.monotonic()
+        # A dead worker shows as the end of its pipe.
+        with suppress(OSError):
+            self.pipe.send(task)
+
+    def receive(self) -> Any:
+        try:
+            value, error = self.pipe.recv()
+        except (EOFError, OSError):
+            self.process.join(1)
+            code = self.process.exitcode or 0
+            how = f"by signal {-code}" if code < 0 else f"with status {code}"
+            return Lost(f"the worker process died {how}, perhaps for lack of memory")
+        if error is not None:
+            raise error
+        return value
+
+    def stop(self) -> None:
+        self.process.kill()
+        self.process.join()
+        self.pipe.close()
+
+
+def _serve(pipe: Any, inherited: Sequence[Any]) -> None:
+    # Ctrl-C reaches the whole process group; the parent decides what follows.
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    signal.signal(signal.SIGTERM, signal.SIG_DFL)
+    # Otherwise a worker would never see that its parent is gone.
+    for other in inherited:
+        other.close()
+    with suppress(EOFError, OSError):
+        while True:
+            task = pipe.recv()
+            try:
+                reply = task(), None
+            except Exception as error:
+                reply = None, error
+            pipe.send(reply)

@@ -1,0 +1,160 @@
+"""Check claims and collect their results."""
+
+from __future__ import annotations
+
+import shlex
+import time
+import traceback
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+
+from twoscale import catalogue
+from twoscale.checks.run import check_all, checker
+from twoscale.errors import ContradictionError, InputError
+from twoscale.model.claims import Claim, ModelPart, Part
+from twoscale.report.results import Report, Result, plain
+from twoscale.report.statement import describe
+from twoscale.runner.options import Number, Options, fraction
+from twoscale.runner.pool import Lost
+from twoscale.runner.targets import Selection, Target, select
+from twoscale.verdict import DEFAULT_EXAMPLES, Outcome, Settings, Verdict
+
+FAULT = "FAULT IN TWOSCALE"
+# Kinds that are quick. They go last, so that no worker is left alone with a long claim.
+_QUICK = ("value", "relation")
+
+
+def verify(
+    *targets: Target | Sequence[Target],
+    examples: int = DEFAULT_EXAMPLES,
+    seed: int = 0,
+    values: Mapping[str, Number] | None = None,
+    digits: int | None = None,
+    jobs: int = 1,
+    timeout: float | None = None,
+    scheduler: str | None = None,
+) -> Report:
+    """Check claims, as `twoscale verify` does. Raises InputError on bad input.
+
+    A target is a Model, a file, `file::claim`, a catalogue prefix or a claim id; with none, the
+    whole catalogue is checked. `values` fixes parameters and initial values, like --set.
+    """
+    options = Options(
+        examples=examples,
+        seed=seed,
+        digits=digits,
+        values={name: fraction(name, x) for name, x in (values or {}).items()},
+        jobs=jobs,
+        timeout=timeout,
+        scheduler=scheduler,
+    )
+    flat = [
+        t
+        for group in targets
+        for t in ([group] if isinstance(group, str) or not isinstance(group, Sequence) else group)
+    ]
+    chosen = select(flat)
+    return report_of(chosen, dict(results(chosen, options)), options)
+
+
+def report_of(chosen: Sequence[Selection], done: Mapping[int, Result], options: Options) -> Report:
+    return Report(
+        claims=tuple(done[i] for i in sorted(done)),
+        seed=options.seed,
+        examples=options.examples,
+        unfinished=tuple(one.id for i, one in enumerate(chosen) if i not in done),
+    )
+
+
+def results(
+    chosen: Sequence[Selection],
+    options: Options,
+    *,
+    say: Callable[[str], None] = lambda message: None,
+    tick: Callable[[], None] = lambda: None,
+) -> Iterator[tuple[int, Result]]:
+    """Yield (index, result) as claims are decided."""
+    options.check_values([one.claim for one in chosen])
+    if options.scheduler is None:
+        prepare(chosen, say)
+    order = sorted(range(len(chosen)), key=lambda i: _lateness(chosen[i].claim))
+    tasks = [partial(_timed, chosen[i], options.settings(chosen[i].claim)) for i in order]
+    for k, value in options.execute(tasks, tick):
+        outcome, seconds = (
+            (Outcome(Verdict.INCONCLUSIVE, value.reason), 0.0) if isinstance(value, Lost) else value
+        )
+        yield order[k], _result(chosen[order[k]], outcome, options, seconds)
+
+
+def prepare(chosen: Sequence[Selection], say: Callable[[str], None]) -> None:
+    """Import and compile before workers start, so that it is done once and off their clocks."""
+    from twoscale.solvers import age, warm
+
+    warm.warm_up(say)
+    folders = {one.source.origin for one in chosen if one.catalogued}
+    if any(catalogue.about(folder).structured for folder in folders):
+        age.warm_up()
+    for kind in {p.kind for one in chosen for p in one.claim.parts if isinstance(p, ModelPart)}:
+        checker(kind)
+
+
+def decide(parts: Sequence[Part], settings: Settings) -> Outcome:
+    """Check parts. A fault of our own costs this claim its verdict, and the rest go on."""
+    try:
+        outcome = check_all(parts, settings)
+    except InputError:
+        raise
+    except ContradictionError as error:
+        return Outcome(Verdict.INCONCLUSIVE, f"{FAULT}: {error}")
+    except Exception as error:
+        evidence = {"traceback": traceback.format_exc().splitlines()}
+        return Outcome(
+            Verdict.INCONCLUSIVE, f"{FAULT}: {type(error).__name__}: {error}", 0, evidence
+        )
+    return replace(outcome, evidence=plain(outcome.evidence))
+
+
+def _lateness(claim: Claim) -> int:
+    return -sum(2 if not isinstance(p, ModelPart) else p.kind not in _QUICK for p in claim.parts)
+
+
+def _timed(selection: Selection, settings: Settings) -> tuple[Outcome, float]:
+    start = time.process_time()
+    try:
+        return decide(selection.claim.parts, settings), time.process_time() - start
+    except InputError as error:
+        raise InputError(f"{selection.target}: {error}") from None
+
+
+def _result(selection: Selection, outcome: Outcome, options: Options, seconds: float) -> Result:
+    claim = selection.claim
+    return Result(
+        id=claim.id,
+        kind=claim.kind,
+        verdict=outcome.verdict,
+        expected=claim.expect,
+        examples=outcome.examples,
+        reason=outcome.reason,
+        evidence=outcome.evidence,
+        statement=claim.statement or describe(claim),
+        source=claim.source,
+        finding=claim.finding,
+        corrected_by=claim.corrected_by,
+        note=claim.note,
+        target=selection.target,
+        replay=_replay(selection, outcome, options),
+        seconds=seconds,
+        plots=outcome.plots,
+    )
+
+
+def _replay(selection: Selection, outcome: Outcome, options: Options) -> str:
+    point = outcome.evidence.get("counterexample") or outcome.evidence.get("undecided_at") or {}
+    words = ["twoscale", "verify", selection.target]
+    for name, value in {**options.settings(selection.claim).values, **point}.items():
+        words += ["--set", f"{name}={str(value).removesuffix('.0')}"]
+    for name in ("seed", "examples", "digits"):
+        if (value := getattr(options, name)) != getattr(Options(), name):
+            words += [f"--{name}", str(value)]
+    return shlex.join(words)

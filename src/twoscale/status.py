@@ -1,0 +1,9 @@
+"""Exit statuses."""
+
+OK = 0
+# A verdict contradicts its expectation, or a reference differs.
+CONTRADICTED = 1
+BAD_INPUT = 2
+# Nothing contradicts, but a claim is inconclusive or a solve could not be finished.
+UNDECIDED = 3
+INTERRUPTED = 130
