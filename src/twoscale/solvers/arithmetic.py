@@ -110,9 +110,9 @@ class Arithmetic:
 class _Gmpy(Arithmetic):
     def __init__(self, digits: int) -> None:
         self.lift = gmpy2.mpfr
-        names = (*_ELEMENTARY, "sqrt", "exp", "log", "floor")
+        names = (*_ELEMENTARY, "sqrt", "exp", "log")
         functions = {name: getattr(gmpy2, name) for name in names}
-        super().__init__(digits, functions | {"pow": operator.pow})
+        super().__init__(digits, functions | {"pow": operator.pow, "floor": gmpy2.rint_floor})
 
     def _context(self) -> Any:
         return gmpy2.context(precision=math.ceil(self.digits * math.log2(10)))

@@ -1,4 +1,4 @@
-"""The compiled interpreter of tapes. A register has lanes, so one instruction serves many points."""
+"""The compiled interpreter of tapes. A register has lanes, so one pass serves many points."""
 
 from __future__ import annotations
 
