@@ -1,6 +1,8 @@
 """Limits on input. Each is well above real use, and keeps a refusal quick."""
 
 FILE_BYTES = 1_000_000
+SBML_BYTES = 20_000_000
+XML_DEPTH = 250
 VARIABLES = 500
 # Brackets, signs and powers inside each other, as written.
 NESTING = 60

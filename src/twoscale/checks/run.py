@@ -31,12 +31,18 @@ def check(part: Part, settings: Settings) -> Outcome:
 
 def check_all(parts: Iterable[Part], settings: Settings) -> Outcome:
     """Check parts that must all hold. The first that is refuted ends the work."""
-    outcomes = []
+    outcomes, labels = [], []
     for part in parts:
         outcomes.append(check(part, settings))
+        model = {} if isinstance(part, Custom) else {"model": part.model.origin}
+        labels.append({"kind": part.kind, **model})
         if outcomes[-1].verdict is Verdict.REFUTED:
             break
-    return combine(outcomes)
+    joined = combine(outcomes)
+    if len(outcomes) > 1:
+        for record, label in zip(joined.evidence["parts"], labels, strict=True):
+            record |= label
+    return joined
 
 
 def combine(outcomes: Sequence[Outcome]) -> Outcome:

@@ -120,7 +120,8 @@ def _verify(verify: argparse.ArgumentParser) -> None:
         "--timeout",
         type=float,
         metavar="SECONDS",
-        help=f"give up on a claim after this long (default: {SECONDS_A_DRAW * DEFAULT_EXAMPLES}, more with --examples)",
+        help=f"give up on a claim after this long (default: {SECONDS_A_DRAW * DEFAULT_EXAMPLES}, "
+        "more with --examples)",
     )
     add("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
     add("--json", metavar="FILE", help="write the results as JSON; - is standard output")

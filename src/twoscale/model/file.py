@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+import re
 from functools import cache
 from pathlib import Path
 
@@ -16,9 +17,10 @@ from twoscale.model.document import decode, parse_toml, read_bytes
 from twoscale.model.domain import Domain
 from twoscale.model.entry import Entry
 from twoscale.model.model import Model
+from twoscale.model.parser import Parser
 from twoscale.model.point import to_float
 from twoscale.model.scope import Scope
-from twoscale.model.symbols import EPS, RESERVED, initial
+from twoscale.model.symbols import EPS, RESERVED, TAU, initial, symbol
 
 _EQUATIONS = ("equations", "slow", "fast")
 _TABLES = ("model", *_EQUATIONS, "parameters", "initial", "definitions", "claim")
@@ -26,6 +28,7 @@ _MODEL_KEYS = (
     *("name", "title", "source", "assume", "period", "horizon", "nonnegative"),
     *("infected", "new_infections", "slow"),
 )
+_OPERATOR = re.compile(r"\b(diff|at|mean|ddt)\b")
 _GUESS = "is not UTF-8, and was read as Windows-1252"
 
 
@@ -81,26 +84,29 @@ def loads(text: str, origin: str = "<text>", *, whole: bool = True) -> Model:
     domain = quantities.extend(Domain(), placed, head["assume"], scope)
     for (entry, _), rate in zip(equations.values(), rhs, strict=True):
         quantities.refuse_towers(entry, [rate], domain)
-    infected = (
+    listed = (
         quantities.named(e, e.text(), equations, "a variable") for e in head["infected"].elements()
     )
+    infected = tuple(dict.fromkeys(listed))
+    new_infections = {}
+    for key, entry in head["new_infections"].items():
+        x = quantities.named(entry, key, infected, "listed in 'infected'")
+        new_infections[x] = once(entry) / equations[x][1]
     model = Model(
         name=identifier(head.required("name")),
         variables=scope.variables,
         rhs=rhs,
         domain=domain,
         definitions={name: scope.table[name] for name in definitions},
+        written=_written(list(equations.values()), definitions, scope),
         slow_names=dict(scope.slow),
         title=head["title"].text(),
         source=head["source"].text(),
         period=_duration(head["period"], scope, domain),
         horizon=_duration(head["horizon"], scope, domain),
         nonnegative=head["nonnegative"].flag(),
-        infected=(infected := tuple(dict.fromkeys(infected))),
-        new_infections={
-            quantities.named(entry, key, infected, "listed in 'infected'"): once(entry)
-            for key, entry in head["new_infections"].items()
-        },
+        infected=infected,
+        new_infections=new_infections,
         origin=origin,
         text=text,
     )
@@ -130,6 +136,27 @@ def _declare_variables(file: Entry, scope: Scope) -> dict[sp.Symbol, tuple[Entry
     }
     scope.variables = tuple(equations)
     return equations
+
+
+def _written(
+    equations: list[tuple[Entry, sp.Expr]], texts: dict[str, str], scope: Scope
+) -> tuple[sp.Expr, ...]:
+    """Read the equations again, with the definitions that hold no variable left as names."""
+    state = (*scope.variables, *scope.slow, EPS, TAU)
+    kept = {name for name in texts if not scope.table[name].has(*state)}
+    opened = {name: text for name, text in texts.items() if name not in kept}
+    # An operator would have to look inside a name.
+    formulas = (*opened.values(), *(str(entry.data) for entry, _ in equations))
+    if not kept or any(_OPERATOR.search(text) for text in formulas):
+        return ()
+    short = scope.child()
+    short.table |= {name: symbol(name) for name in kept}
+    short.pending = {name: Parser(text, short).expression for name, text in opened.items()}
+    try:
+        short.work_out(opened)
+        return tuple(short.expand(entry.formula(short)) / scale for entry, scale in equations)
+    except InputError:
+        return ()
 
 
 def _combination(entry: Entry, scope: Scope, names: list[sp.Symbol]) -> sp.Expr:

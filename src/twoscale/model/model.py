@@ -33,6 +33,8 @@ class Model:
     # Every parameter, and x(0) for every variable.
     domain: Domain
     definitions: Mapping[str, sp.Expr] = field(default_factory=dict)
+    # For display: rhs with each rate left under its name, as in m1*S1. Empty if not known.
+    written: tuple[sp.Expr, ...] = ()
     # The file's names for slow combinations of the variables.
     slow_names: Mapping[sp.Symbol, sp.Expr] = field(default_factory=dict)
     title: str = ""

@@ -99,7 +99,7 @@ def _split(
     used = {*taken, *(x.name for x in (*variables, *names))}
     slow = []
     for name, row in chosen:
-        members = [variables[i] for i in order if row[i] != 0]
+        members = [variables[i] for i in sorted(order, key=lambda i: row[i] != 1) if row[i] != 0]
         slow.append(name if name is not None else _name(members, used))
         used.add(slow[-1].name)
 

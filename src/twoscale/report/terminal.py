@@ -20,7 +20,7 @@ from twoscale.report.statement import describe
 from twoscale.verdict import Verdict
 
 # Width of output that goes to a file or a pipe.
-_UNBOUNDED = 10_000
+_UNBOUNDED, _RULE = 10_000, 100
 
 
 def console(*, stderr: bool = False) -> Console:
@@ -66,7 +66,9 @@ def show(made: Table) -> None:
     out = console()
     with out.capture() as captured:
         out.print(made)
-    sys.stdout.write("".join(f"{line.rstrip()}\n" for line in captured.get().splitlines()))
+    lines = [line.rstrip() for line in captured.get().splitlines()]
+    lines[1] = lines[1] if out.is_terminal else lines[1][:_RULE]
+    sys.stdout.write("\n".join(lines) + "\n")
 
 
 def show_report(report: Report, seconds: float) -> None:

@@ -1,0 +1,127 @@
+from fractions import Fraction
+from itertools import islice
+from math import nan
+
+import pytest
+import sympy as sp
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from twoscale.checks.sampler import Sampler
+from twoscale.checks.search import search
+from twoscale.checks.trial import Status, Trial, by_margin
+from twoscale.errors import SolveError
+from twoscale.model.domain import Domain, drawn
+from twoscale.model.symbols import symbol
+from twoscale.verdict import Settings, Verdict
+
+a, b, c = map(symbol, "abc")
+BOX = Domain().extend(drawn("a", 0.5, 0, 1), drawn("b", 0.5, 0, 1), drawn("c", 1, 1e-3, 1e3))
+
+
+def run(margin, domain=BOX, cheap=False, confirm=lambda point, trial: trial, **options):
+    return search(
+        domain, lambda p: by_margin(margin(p)), Settings(**options), confirm=confirm, cheap=cheap
+    )
+
+
+def test_a_true_claim_is_supported_by_the_draws_asked_for():
+    outcome = run(lambda p: 1.0, examples=70)
+    assert (outcome.verdict, outcome.examples) == (Verdict.SUPPORTED, 70)
+
+
+def test_a_counterexample_is_short_and_keeps_what_it_can_of_the_nominal_case():
+    outcome = run(lambda p: -1.0 if 0.7 < p["a"] < 0.95 else 1.0)
+    found = outcome.evidence["counterexample"]
+    assert found["a"] in (0.8, 0.9) or len(str(found["a"])) <= 4
+    assert (found["b"], found["c"]) == (0.5, 1)
+
+
+@settings(max_examples=15)
+@given(st.floats(0.05, 0.95), st.floats(0.05, 0.95), st.integers(0, 99))
+def test_a_margin_that_slopes_leads_to_a_ten_thousandth_of_the_box(x, y, seed):
+    outcome = run(lambda p: (p["a"] - x) ** 2 + (p["b"] - y) ** 2 - 3e-5, seed=seed)
+    assert outcome.verdict is Verdict.REFUTED
+
+
+def test_an_exact_zero_inside_a_range_is_tried():
+    domain = Domain().extend(drawn("a", 0.3, -1, 2))
+    assert run(lambda p: -1.0 if p["a"] == 0 else 1.0, domain).evidence["counterexample"] == {
+        "a": 0
+    }
+
+
+def test_an_end_that_is_no_decimal_is_tried_and_reported_exactly():
+    third = sp.Rational(1, 3)
+    domain = Domain().extend(drawn("a", 0.1, 0, third))
+    outcome = run(lambda p: 1.0 if p.exact[a] < third else -1.0, domain)
+    assert outcome.evidence["counterexample"] == {"a": "1/3"}
+
+
+def test_nan_never_passes():
+    assert run(lambda p: nan if p["a"] == 1 else 1.0).verdict is Verdict.INCONCLUSIVE
+
+
+@pytest.mark.parametrize(
+    ("second", "verdict"),
+    [(Status.HOLDS, Verdict.SUPPORTED), (Status.UNDECIDED, Verdict.INCONCLUSIVE)],
+)
+def test_only_a_confirmed_failure_refutes(second, verdict):
+    assert run(lambda p: p["a"] - 0.1, confirm=lambda *_: Trial(second)).verdict is verdict
+
+
+@pytest.mark.parametrize("fails", [lambda p: p["a"] > 0.6, lambda p: p["a"] == p["b"] == 0.5])
+def test_many_failing_solves_or_a_failing_nominal_case_are_inconclusive(fails):
+    def margin(p):
+        if fails(p):
+            raise SolveError("blow-up", 1.0)
+        return 1.0
+
+    outcome = run(margin)
+    assert outcome.verdict is Verdict.INCONCLUSIVE
+    assert "blow-up" in outcome.reason
+
+
+def test_assumptions_that_nothing_meets_are_inconclusive():
+    outcome = run(lambda p: 1.0, BOX.extend(assume=[a > 2]))
+    assert (outcome.verdict, outcome.examples) == (Verdict.INCONCLUSIVE, 0)
+
+
+def test_set_fixes_a_value_and_still_meets_the_assumptions():
+    values = {"a": Fraction(1, 8), "b": Fraction(1), "c": Fraction(2)}
+    outcome = run(lambda p: p["a"] - 0.2, values=values)
+    assert outcome.evidence["counterexample"] == {"a": 0.125, "b": 1, "c": 2}
+    assert run(lambda p: -1.0, BOX.extend(assume=[a > b]), values=values).examples == 0
+
+
+@pytest.mark.parametrize(
+    "assumed",
+    [a + b < 1, sp.Eq(a + 3 * b, 1), sp.Eq(a * c, 1), (a - 0.25) ** 2 + (b - 0.75) ** 2 < 1e-6],
+    ids=str,
+)
+def test_every_point_meets_the_ranges_and_assumptions_exactly(assumed):
+    domain = BOX.extend(drawn("d", 0, 0, a + b / 3), assume=[assumed])
+    points = list(islice(Sampler(domain, 1).points(), 60))
+    assert len(points) == 60
+    for point in points:
+        assert assumed.xreplace(point.exact)
+        for q in domain.ranged:
+            low, high = (end.xreplace(point.exact) for end in q.range)
+            assert low <= point.exact[q.symbol] <= high
+
+
+def test_a_wide_range_is_drawn_on_a_log_scale():
+    small = [p["c"] < 1 for p in islice(Sampler(BOX, 0).points(), 400)]
+    assert 0.3 < sum(small) / 400 < 0.6
+
+
+def test_a_finite_domain_is_searched_whole():
+    outcome = run(lambda p: 1.0, Domain().extend(drawn("a", 3, 2, 6, integer=True)))
+    assert (outcome.verdict, outcome.examples) == (Verdict.SUPPORTED, 5)
+
+
+def test_draws_depend_on_the_seed_alone():
+    def draws(seed):
+        return [p.numbers for p in islice(Sampler(BOX, seed).points(), 40)]
+
+    assert draws(1) == draws(1) != draws(2)
