@@ -1,0 +1,161 @@
+"""Expressions as ratios of polynomials in symbols and atoms. Only for expressions with a value."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from fractions import Fraction
+from functools import reduce
+
+import sympy as sp
+
+from twoscale.model.symbols import PHASE, Mean, symbols_of
+from twoscale.proof.atoms import Atoms, CasesError
+from twoscale.proof.logic import Literal, nodes_of
+from twoscale.proof.means import exact_mean
+from twoscale.proof.ratio import Ratio, number
+from twoscale.proof.signs import Signs
+from twoscale.proof.work import GaveUpError, spend
+
+# sin(n x) is written in sin(x) and cos(x) up to this n.
+_MULTIPLE = 16
+
+
+class Algebra:
+    """Converts expressions.
+
+    With `related`, atoms are written in as few others as can be, as identities need: exp(a + b)
+    is exp(a) exp(b), angles are added out and means are integrated. Without it they stay whole,
+    which keeps their signs in view.
+    """
+
+    def __init__(self, signs: Signs, symbols: Iterable[sp.Symbol], *, related: bool) -> None:
+        self.signs, self.facts, self.related = signs, signs.facts, related
+        self.atoms = Atoms(signs, related=related)
+        self._known: dict[sp.Basic, Ratio] = {x: Ratio.of(self.facts.new(x)) for x in symbols}
+        self._units: dict[sp.Expr, sp.Rational] = {}
+        self._periods: set[sp.Expr] = set()
+
+    def __call__(self, e: sp.Expr) -> Ratio:
+        """Raises CasesError if the result depends on a sign that the facts leave open."""
+        if e not in self._known:
+            spend(40)
+            self._known[e] = self._converted(e)
+        return self._known[e]
+
+    def expect(self, expressions: Iterable[sp.Expr]) -> None:
+        """Choose for each term of an angle a unit of which its other coefficients are multiples."""
+        for e in nodes_of(expressions) if self.related else ():
+            if isinstance(e, sp.sin | sp.cos | sp.tan):
+                for term, c in _terms(e.args[0]):
+                    self._units[term] = abs(sp.gcd(c, self._units.get(term, c)))
+
+    def _converted(self, e: sp.Expr) -> Ratio:
+        total, atoms = self.facts.total, self.atoms
+        if e.is_Rational:
+            return number(_fraction(e))
+        if e.is_Add or e.is_Mul:
+            return total(*map(self, e.args)) if e.is_Add else Ratio.product(map(self, e.args))
+        if e.is_Pow:
+            return self._power(e.base, e.exp)
+        if e in (sp.pi, sp.E):
+            return atoms.pi() if e == sp.pi else atoms.exp(number(1))
+        if isinstance(e, Mean):
+            return self._mean(e)
+        if isinstance(e, sp.Min | sp.Max):
+            return self(reduce(lambda a, b: self._extreme(a, b, isinstance(e, sp.Max)), e.args))
+        if not e.args:
+            raise GaveUpError
+        u = e.args[0]
+        if isinstance(e, sp.Abs):
+            return self(self._extreme(u, -u, True))
+        if isinstance(e, sp.sign | sp.Heaviside):
+            return self._step(u, (0, _fraction(e.args[1]), 1) if e.args[1:] else (-1, 0, 1))
+        if isinstance(e, sp.exp | sp.log):
+            return (atoms.exp if isinstance(e, sp.exp) else atoms.log)(self(u))
+        if isinstance(e, sp.sin | sp.cos | sp.tan):
+            cos, sin = self._turn(u)
+            return sin * cos**-1 if isinstance(e, sp.tan) else sin if isinstance(e, sp.sin) else cos
+        if isinstance(e, sp.sinh | sp.cosh | sp.tanh):
+            up = atoms.exp(self(u))
+            sinh, cosh = (total(up, number(s) * up**-1) * number(Fraction(1, 2)) for s in (-1, 1))
+            return {sp.sinh: sinh, sp.cosh: cosh, sp.tanh: sinh * cosh**-1}[e.func]
+        if isinstance(e, sp.floor | sp.ceiling | sp.atan | sp.asin | sp.acos):
+            return atoms.other(e.func, self(u))
+        raise GaveUpError
+
+    def _power(self, base: sp.Expr, n: sp.Expr) -> Ratio:
+        if n.is_Integer:
+            return self(base) ** int(n)
+        if n.is_Rational:
+            return self.atoms.power(self(base), _fraction(n))
+        if self.signs.side(self(base), strict=True) != 1:
+            raise GaveUpError
+        return self.atoms.exp(self(n) * self.atoms.log(self(base)))
+
+    def _extreme(self, a: sp.Expr, b: sp.Expr, largest: bool) -> sp.Expr:
+        difference = a if b == -a else a - b
+        side = self.signs.side(self(difference), strict=False)
+        if not side:
+            raise CasesError(Literal(difference, ">="), Literal(-difference, ">"))
+        return a if (side > 0) == largest else b
+
+    def _step(self, u: sp.Expr, values: tuple[int, int | Fraction, int]) -> Ratio:
+        below, at_zero, above = values
+        if side := self.signs.side(self(u), strict=True):
+            return number(values[side + 1])
+        up, down = (self.signs.side(r, strict=False) == 1 for r in (self(u), -self(u)))
+        if (up and down) or (up and at_zero == above) or (down and at_zero == below):
+            return number(at_zero)
+        if at_zero in (below, above):
+            first = Literal(u, ">=" if at_zero == above else ">")
+            raise CasesError(first, first.negated())
+        raise CasesError(Literal(u, ">"), Literal(-u, ">"), Literal(u, "=="))
+
+    def _turn(self, angle: sp.Expr) -> tuple[Ratio, Ratio]:
+        """Return the cosine and the sine of an angle."""
+        if not self.related:
+            return self.atoms.turn(self(angle))
+        cos, sin = number(1), number(0)
+        for term, c in _terms(angle):
+            n = c / self._units.get(term, c)
+            n = int(n) if n.is_Integer and abs(n) <= _MULTIPLE else 1
+            if term == sp.pi and not sp.cos(c * term).has(sp.cos, sp.sin):
+                n, (a, b) = 1, (self(sp.cos(c * term)), self(sp.sin(c * term)))
+            else:
+                a, b = self.atoms.turn(self(c / abs(n) * term))
+            for _ in range(abs(n)):
+                cos, sin = self.facts.total(cos * a, -sin * b), self.facts.total(sin * a, cos * b)
+        return cos, sin
+
+    def _mean(self, e: Mean) -> Ratio:
+        f, period = e.args
+        closed = exact_mean(e) if self.related else None
+        if closed is not None:
+            return self(closed)
+        # Facts about the integrand's atoms hold on its own window only.
+        self._periods.add(period)
+        if len(self._periods) > 1 or f.has(Mean):
+            return self.atoms.opaque(e, lambda: e)
+        try:
+            integrand = self(f)
+        except CasesError:
+            return self.atoms.opaque(e, lambda: e)
+        generators = self.facts.generators
+        moving = {
+            p: k
+            for p, k in integrand.factors.items()
+            if PHASE in symbols_of(generators[i] for i in p.generators)
+        }
+        if not moving:
+            return integrand
+        varying = Ratio(Fraction(1), moving)
+        return integrand * varying**-1 * self.atoms.mean(varying, period)
+
+
+def _fraction(e: sp.Expr) -> Fraction:
+    return Fraction(int(e.p), int(e.q))
+
+
+def _terms(angle: sp.Expr) -> list[tuple[sp.Expr, sp.Rational]]:
+    spend(200)
+    return [term.as_coeff_Mul()[::-1] for term in sp.Add.make_args(sp.expand_mul(angle))]

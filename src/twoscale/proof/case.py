@@ -1,0 +1,184 @@
+"""One set of hypotheses, and the direct proof of a comparison under them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from fractions import Fraction
+from functools import partial
+
+import numpy as np
+import sympy as sp
+
+from twoscale.model.symbols import PHASE, symbols_of
+from twoscale.proof.algebra import Algebra
+from twoscale.proof.atoms import CasesError
+from twoscale.proof.enclosure import Enclosure, UnsureError, signs
+from twoscale.proof.facts import Facts
+from twoscale.proof.logic import Clause, Literal
+from twoscale.proof.polynomial import Polynomial
+from twoscale.proof.ratio import Ratio
+from twoscale.proof.samples import Samples, Values
+from twoscale.proof.signs import ASIDE, Signs, Step
+from twoscale.proof.work import attempt, spend
+
+_HYPOTHESIS = 5 * ASIDE
+
+
+class FalseError(Exception):
+    """A sample meets the hypotheses and not the goal, so no proof is worth trying."""
+
+
+class Case:
+    def __init__(
+        self,
+        hypotheses: Sequence[Clause],
+        samples: Samples,
+        symbols: Sequence[sp.Symbol],
+        *,
+        expected: Sequence[sp.Expr] | None,
+    ) -> None:
+        """`expected` are the goals, if atoms are to be related to each other (see Algebra)."""
+        self.facts = Facts(samples)
+        self.signs = Signs(self.facts)
+        self.algebra = Algebra(self.signs, symbols, related=expected is not None)
+        self.algebra.expect([*(expected or ()), *(h.e for clause in hypotheses for h in clause)])
+        # Alternatives that the facts do not take in, and that a proof may split on.
+        self.choices: list[Clause] = [clause for clause in hypotheses if len(clause) > 1]
+        self.equations: list[tuple[Literal, Polynomial]] = []
+        units = [clause[0] for clause in hypotheses if len(clause) == 1]
+        # Bounds on symbols come first, since they decide the signs in the others.
+        for h in sorted(units, key=lambda h: not _linear(h.e)):
+            try:
+                attempt(_HYPOTHESIS, partial(self.assume, h))
+            except CasesError as cases:
+                self.choices.append(cases.args)
+            if h.op == "!=":
+                self.choices.append((Literal(h.e, ">"), Literal(-h.e, ">")))
+
+    def assume(self, h: Literal) -> None:
+        r = self.algebra(h.e)
+        self.facts.nonzero.update(f for f, k in r.factors.items() if k < 0 or h.op == "!=")
+        if ">" in h.op:
+            self.signs.assume(r, h.op == ">")
+        elif h.op == "==" and r.constant:
+            self.signs.assume(r, False)
+            self.signs.assume(-r, False)
+            zero = [f for f, k in r.factors.items() if k > 0 and not self._surely_nonzero(f)]
+            if len(zero) == 1:
+                self.equations.append((h, zero[0]))
+            else:
+                generators = self.facts.generators
+                self.choices.append(tuple(Literal(f.expression(generators), "==") for f in zero))
+
+    def solution(self) -> tuple[Literal, sp.Symbol, sp.Expr] | None:
+        """Return an equation among the hypotheses, a symbol that it determines, and its value."""
+        generators = self.facts.generators
+        for h, p in self.equations:
+            inside = symbols_of(generators[i] for i in p.generators if not generators[i].is_Symbol)
+            for i in p.generators:
+                rest, slope, *higher = p.coefficients(i)
+                free = generators[i].is_Symbol and generators[i] not in inside and not higher
+                if free and self._surely_nonzero(slope):
+                    value = -Ratio.of(rest) * Ratio.of(slope) ** -1
+                    return h, generators[i], value.expression(generators)
+        return None
+
+    def show(self, goal: Literal) -> list[str] | None:
+        """Return the lines of a proof. Raises CasesError, FalseError and GaveUpError."""
+        if ">" in goal.op and (steps := self._term_by_term(goal)):
+            lines = [f"{goal}: no term is negative", *_lines(steps)]
+        else:
+            found = self._shown(goal)
+            if found is None:
+                return None
+            lines = found
+        if goal.op != "==":
+            attempt(ASIDE, partial(self.assume, goal))
+        return lines
+
+    def splits(self) -> Iterator[Clause]:
+        """Yield alternatives that cover this case, the most promising first."""
+        yield from self.choices
+        for r in dict.fromkeys(self.signs.undecided):
+            spend(200 * sum(map(len, r.factors)))
+            factors = [f for f in r.factors if not self.signs.side(Ratio.of(f), strict=False)]
+            for e in (f.expression(self.facts.generators) for f in factors):
+                if PHASE not in e.free_symbols:
+                    yield Literal(e, ">="), Literal(-e, ">")
+
+    def _shown(self, goal: Literal) -> list[str] | None:
+        r = self.algebra(goal.e)
+        if goal.op == "==":
+            return self._zero(goal, r)
+        seen = self.facts.signs_at_samples(r)
+        if ((seen < 0).any() and goal.op != "!=") or (
+            goal.op != ">=" and self._vanishes(goal, seen)
+        ):
+            raise FalseError
+        if goal.op == "!=":
+            steps = [self.signs.nonzero(f) for f, k in r.factors.items() if k > 0]
+            steps = steps if r.constant else [None]
+        else:
+            steps = [self.signs.ratio(r, goal.op == ">")]
+        shown = [step for step in steps if step]
+        if len(shown) < len(steps):
+            return None
+        lines, form = _lines(shown), self.facts.text(r)
+        if str(goal).startswith(f"{form} "):
+            return lines or [f"{goal}: by the hypotheses"]
+        return [f"{goal}: the left side is {form}", *lines]
+
+    def _vanishes(self, goal: Literal, seen: Values) -> bool:
+        """Return whether the goal is exactly 0 at a sample where doubles cannot tell."""
+        for k in np.flatnonzero(seen == 0)[:3]:
+            values = {x: Fraction(str(self.facts.samples(x)[k])) for x in goal.e.free_symbols}
+            with suppress(UnsureError):
+                if signs(Enclosure(values, 64)(goal.e)) == {0}:
+                    return True
+        return False
+
+    def _zero(self, goal: Literal, r: Ratio) -> list[str] | None:
+        if not r.constant:
+            return [f"{goal}: over a common denominator, all terms cancel"]
+        if (np.abs(self.facts.signs_at_samples(r)) > 0).any():
+            raise FalseError
+        for f in (f for f, k in r.factors.items() if k > 0):
+            for h, p in self.equations:
+                if f.quotient(p) is not None:
+                    return [f"{goal}: the left side is a multiple of that of {h}"]
+        up = self.signs.ratio(r, False)
+        down = up and self.signs.ratio(-r, False)
+        return [f"{goal}: it is both >= 0 and <= 0", *_lines([up, down])] if up and down else None
+
+    def _term_by_term(self, goal: Literal) -> list[Step] | None:
+        """Treat a sum of several fractions or products without multiplying it out."""
+        terms = [self.algebra(term) for term in sp.Add.make_args(goal.e)]
+        if len(terms) == 1 or all(len(f) == 1 for term in terms for f in term.factors):
+            return None
+        if any((self.facts.signs_at_samples(term) < 0).any() for term in terms):
+            return None
+        steps = [attempt(ASIDE, partial(self.signs.ratio, term, False)) for term in terms]
+        if goal.op == ">" and all(steps):
+            strict = (attempt(ASIDE, partial(self.signs.ratio, term, True)) for term in terms)
+            steps.append(next(filter(None, strict), None))
+        return [step for step in steps if step] if all(steps) else None
+
+    def _surely_nonzero(self, p: Polynomial) -> bool:
+        return bool(attempt(ASIDE, partial(self.signs.nonzero, p)))
+
+
+def _linear(e: sp.Expr) -> bool:
+    return all(term.as_coeff_Mul()[1].is_Atom for term in sp.Add.make_args(e))
+
+
+def _lines(steps: Sequence[Step], most: int = 12) -> list[str]:
+    """Return the lines of the first steps, breadth first."""
+    queue = list(dict.fromkeys(steps))
+    seen = set(queue)
+    for step in queue:
+        queue += [part for part in dict.fromkeys(step.parts) if part not in seen]
+        seen.update(step.parts)
+    writers = [step.line for step in queue if step.line]
+    more = [f"and {len(writers) - most} more steps of these kinds"] * (len(writers) > most)
+    return [write() for write in writers[:most]] + more

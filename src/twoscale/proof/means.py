@@ -1,0 +1,67 @@
+"""Exact means of trigonometric polynomials."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from functools import lru_cache, reduce
+
+import sympy as sp
+
+from twoscale.model.symbols import PHASE, Mean
+from twoscale.proof.work import GaveUpError, attempt, spend
+
+# sum(coefficient * cos(angle + quarter * pi/2)) over the keys (angle, quarter).
+Waves = dict[tuple[sp.Expr, int], sp.Expr]
+
+_WORK = 300_000
+# A product of two waves takes several SymPy operations.
+_PRODUCT = 600
+
+
+@lru_cache(maxsize=256)
+def exact_mean(mean: Mean) -> sp.Expr | None:
+    """Return a mean in closed form if its integrand is a polynomial in sines and cosines of time."""
+    f, period = mean.args
+    return attempt(_WORK, lambda: sp.Add(*(c * _average(*w, period) for w, c in _waves(f).items())))
+
+
+def _waves(f: sp.Expr) -> Waves:
+    if PHASE not in f.free_symbols:
+        return {(sp.S.Zero, 0): f}
+    if isinstance(f, sp.cos | sp.sin):
+        return {(sp.expand_mul(f.args[0]), -isinstance(f, sp.sin)): sp.S.One}
+    if f.is_Add:
+        total: Waves = defaultdict(int)
+        for term in f.args:
+            for wave, c in _waves(term).items():
+                total[wave] += c
+        return total
+    if f.is_Mul:
+        return reduce(_times, map(_waves, f.args))
+    if f.is_Pow and f.exp.is_Integer and f.exp > 0:
+        return reduce(_times, [_waves(f.base)] * int(f.exp))
+    raise GaveUpError
+
+
+def _times(left: Waves, right: Waves) -> Waves:
+    """Multiply by cos(a) cos(b) = (cos(a + b) + cos(a - b))/2."""
+    spend(_PRODUCT * len(left) * len(right))
+    product: Waves = defaultdict(int)
+    for (a, p), c in left.items():
+        for (b, q), d in right.items():
+            for sign in (1, -1):
+                product[a + sign * b, (p + sign * q) % 4] += c * d / 2
+    return product
+
+
+def _average(angle: sp.Expr, quarter: int, period: sp.Expr) -> sp.Expr:
+    start, moving = angle.as_independent(PHASE, as_Add=True)
+    start += quarter * sp.pi / 2
+    if moving == 0:
+        return sp.cos(start)
+    turn = sp.expand_mul(moving / PHASE * period)
+    if not (turn.is_number and turn.is_nonzero):
+        raise GaveUpError
+    if (turn / (2 * sp.pi)).is_Integer:
+        return sp.S.Zero
+    return (sp.sin(start + turn) - sp.sin(start)) / turn

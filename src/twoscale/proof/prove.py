@@ -1,0 +1,225 @@
+"""Prove a condition on a whole domain, by exact algebra or by interval arithmetic."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from functools import partial
+from itertools import islice
+
+import numpy as np
+import sympy as sp
+
+from twoscale.budget import within
+from twoscale.model.domain import Domain
+from twoscale.model.symbols import EPS, PHASE, Mean, symbols_of
+from twoscale.proof.atoms import CasesError
+from twoscale.proof.boxes import cover
+from twoscale.proof.case import Case, FalseError
+from twoscale.proof.logic import MOMENT, Clause, Literal, brief, clauses, guards, nodes_of
+from twoscale.proof.samples import Samples
+from twoscale.proof.work import GaveUpError, attempt, spend
+
+# The work that a second allows. A slow machine does about as much, so the count decides, and
+# the clock only stops a SymPy call that runs away.
+_WORK_PER_SECOND = 800_000
+_CLOCK_FACTOR = 3
+# Splits that the formulas force (abs, min, max), and splits that are only tried.
+_FORCED_SPLITS, _TRIED_SPLITS = 12, 3
+_RELATED = (sp.exp, sp.log, sp.sin, sp.cos, sp.tan, sp.sinh, sp.cosh, sp.tanh, Mean)
+
+Hypotheses = tuple[Clause, ...]
+Lines = list[str]
+
+
+def prove(
+    statement: sp.Basic, domain: Domain, *, given: Iterable[sp.Basic] = (), seconds: float = 2
+) -> tuple[str, ...] | None:
+    """Return the lines of a proof that the statement has a value and holds, or None.
+
+    The proof covers each point of the domain that meets `given`. Other symbols range over all
+    real numbers, and eps over the positive ones. In `a or b`, b needs a value only where a fails.
+    """
+    work = int(seconds * _WORK_PER_SECOND)
+
+    def run() -> Lines | None:
+        try:
+            with np.errstate(all="ignore"):
+                return _Prover(statement, domain, tuple(given), work).lines()
+        except (FalseError, RecursionError):
+            return None
+
+    lines = within(_CLOCK_FACTOR * seconds, lambda: attempt(work, run))
+    return None if lines is None else tuple(lines or ["the statement is true as it stands"])
+
+
+def _at(literal: Literal, values: Mapping[sp.Symbol, sp.Expr]) -> Literal:
+    try:
+        return literal.at(values)
+    except (ValueError, TypeError) as error:
+        # SymPy refuses to order what has no value.
+        raise GaveUpError from error
+
+
+def _indented(head: str, lines: Lines) -> Lines:
+    return [head, *(f"  {line}" for line in lines)]
+
+
+class _Prover:
+    def __init__(
+        self, statement: sp.Basic, domain: Domain, given: Sequence[sp.Basic], work: int
+    ) -> None:
+        self.statement, self.work = statement, work
+        self.domain = domain = domain.restrict([statement, *given])
+        self.values = {q.symbol: domain.eliminate(q.symbol) for q in domain.quantities}
+        free = symbols_of([statement, *given, *domain.assume]) - set(domain.symbols)
+        self.symbols = [*(q.symbol for q in domain.ranged), *sorted(free, key=str), PHASE, MOMENT]
+        bounds = [Literal(EPS, ">")] * (EPS in free)
+        for q in domain.ranged:
+            low, high = q.range or ()
+            bounds += [
+                Literal(e, ">=") for e in (q.symbol - low, high - q.symbol) if not e.has(sp.oo)
+            ]
+        stated = [c for condition in (*domain.assume, *given) for c in clauses(condition)]
+        self.hypotheses: Hypotheses = (
+            *((_at(bound, self.values),) for bound in bounds),
+            *(tuple(map(self._literal, clause)) for clause in stated),
+        )
+        self._samples: dict[Hypotheses, Samples] = {}
+        self._cases: dict[tuple[Hypotheses, bool], Case] = {}
+        self._defined: set[tuple[Literal, Hypotheses]] = set()
+
+    def lines(self) -> Lines | None:
+        lines: Lines = []
+        for goal in self._obligations():
+            found = self._clause(*goal)
+            if found is None:
+                return None
+            lines += found
+        return lines
+
+    def _literal(self, comparison: sp.Basic) -> Literal:
+        return _at(Literal.of(comparison), self.values)
+
+    def _obligations(self) -> Iterator[tuple[Clause, Hypotheses, bool]]:
+        """Yield what must be shown, each comparison after all that it needs to have a value."""
+        used = Domain(self.domain.quantities).restrict([self.statement]).quantities
+        yield from self._guards([q.value for q in used if q.range is None], self.hypotheses)
+        for clause in clauses(self.statement):
+            hypotheses = self.hypotheses
+            for comparison in clause:
+                yield from self._guards(comparison.args, hypotheses)
+                hypotheses += ((self._literal(comparison).negated(),),)
+            yield tuple(map(self._literal, clause)), self.hypotheses, False
+
+    def _guards(
+        self, expressions: Sequence[sp.Expr], hypotheses: Hypotheses
+    ) -> Iterator[tuple[Clause, Hypotheses, bool]]:
+        periods = {e.args[1] for e in nodes_of(expressions) if isinstance(e, Mean)}
+        window = [Literal(MOMENT, ">="), *(Literal(p - MOMENT, ">=") for p in periods)]
+        for guard in guards(expressions):
+            if not {(guard, hypotheses), (guard, self.hypotheses)} & self._defined:
+                self._defined.add((guard, hypotheses))
+                timed = MOMENT in guard.e.free_symbols and len(periods) == 1
+                during = tuple((_at(h, self.values),) for h in window if timed)
+                yield (_at(guard, self.values),), hypotheses + during, True
+
+    def _clause(self, clause: Clause, hypotheses: Hypotheses, guard: bool) -> Lines | None:
+        """Show one literal from the failure of the others."""
+        if len(clause) == 1:
+            lines = self._show(clause[0], hypotheses, _FORCED_SPLITS, _TRIED_SPLITS)
+            if lines and guard:
+                plain = len(lines) == 1 and lines[0].endswith("by the hypotheses")
+                trivial = plain or not clause[0].e.free_symbols
+                return (
+                    [] if trivial else [f"for the formulas to have values, {lines[0]}", *lines[1:]]
+                )
+            return lines
+        if any(literal.negated() in clause for literal in clause):
+            return []
+        for goal in sorted(clause[::-1], key=lambda h: (h.op != "==") + (h.op == "!=")):
+            others = [literal.negated() for literal in clause if literal != goal]
+            show = partial(self._show, goal, hypotheses + tuple((h,) for h in others))
+            if lines := attempt(self.work // 2, partial(show, _FORCED_SPLITS, _TRIED_SPLITS)):
+                return _indented(f"where {' and '.join(map(str, others))}:", lines)
+        return None
+
+    def _sampled(self, hypotheses: Hypotheses) -> Samples:
+        if hypotheses not in self._samples:
+            spend(800 * len(hypotheses))
+            self._samples[hypotheses] = Samples(self.symbols, hypotheses)
+        return self._samples[hypotheses]
+
+    def _case(self, hypotheses: Hypotheses, related: bool, goal: Literal) -> Case:
+        if (hypotheses, related) not in self._cases:
+            expected = [goal.e, self.statement] if related else None
+            case = Case(hypotheses, self._sampled(hypotheses), self.symbols, expected=expected)
+            self._cases[hypotheses, related] = case
+        return self._cases[hypotheses, related]
+
+    def _show(self, goal: Literal, hypotheses: Hypotheses, forced: int, tried: int) -> Lines | None:
+        if goal.e.is_Rational and sp.Rel(goal.e, 0, goal.op):
+            return [f"{goal}: by exact arithmetic"]
+        case = self._case(hypotheses, goal.op == "==", goal)
+        if solution := case.solution():
+            equation, x, value = solution
+            rest = tuple(
+                tuple(_at(h, {x: value}) for h in c) for c in hypotheses if c != (equation,)
+            )
+            lines = self._show(_at(goal, {x: value}), rest, forced, tried)
+            return lines and [f"by the hypotheses, {x} = {brief(value)}", *lines]
+        if not case.facts.samples.count and (lines := self._impossible(hypotheses)):
+            return lines
+        try:
+            lines = self._direct(goal, hypotheses)
+        except CasesError as cases:
+            return self._split(goal, hypotheses, cases.args, forced - 1, tried) if forced else None
+        for choice in islice(case.splits(), _TRIED_SPLITS) if tried and not lines else ():
+            split = partial(self._split, goal, hypotheses, choice, forced, tried - 1)
+            if lines := attempt(self.work // 2, split):
+                break
+        return lines or self._by_intervals(goal, hypotheses)
+
+    def _direct(self, goal: Literal, hypotheses: Hypotheses) -> Lines | None:
+        nodes = nodes_of([goal.e, *(h.e for clause in hypotheses for h in clause)])
+        atoms = any(isinstance(e, _RELATED) or (e.is_Pow and not e.exp.is_Integer) for e in nodes)
+        first = goal.op == "=="
+        for related in (first, not first)[: 1 + atoms]:
+            show = partial(self._case(hypotheses, related, goal).show, goal)
+            if lines := attempt(self.work // (1 if first else 4), show):
+                return lines
+        return None
+
+    def _by_intervals(self, goal: Literal, hypotheses: Hypotheses) -> Lines | None:
+        units = [clause[0] for clause in hypotheses if len(clause) == 1]
+        # Algebra is good at rational functions; what it leaves of them is mostly false.
+        work = self.work // (10 if goal.e.is_rational_function() and goal.e.free_symbols else 1)
+        count = attempt(work, partial(cover, goal, units, self.symbols))
+        boxes = f" on {count} boxes that cover the domain" if count and count > 1 else ""
+        return [f"{goal}: by interval arithmetic{boxes}"] if count else None
+
+    def _split(
+        self, goal: Literal, hypotheses: Hypotheses, choice: Clause, forced: int, tried: int
+    ) -> Lines | None:
+        rest = tuple(clause for clause in hypotheses if clause != choice)
+        if PHASE in symbols_of(h.e for h in choice) or any((h,) in rest for h in choice):
+            return None
+        lines: Lines = []
+        for literal in choice:
+            found = self._show(goal, (*rest, (literal,)), forced, tried)
+            if found is None:
+                return None
+            lines += _indented(f"case {literal}:", found)
+        return lines or ["the hypotheses cannot all hold"]
+
+    def _impossible(self, hypotheses: Hypotheses) -> Lines | None:
+        """Show that one of the latest hypotheses contradicts the others."""
+        for clause in [clause for clause in hypotheses if len(clause) == 1][:-4:-1]:
+            others, opposite = tuple(c for c in hypotheses if c != clause), clause[0].negated()
+            try:
+                # Not a shared case: its facts would take for granted that `opposite` has a value.
+                case = Case(others, self._sampled(others), self.symbols, expected=None)
+                if lines := attempt(self.work // 10, partial(case.show, opposite)):
+                    return _indented("this case is empty:", lines)
+            except (CasesError, FalseError):
+                continue
+        return None
