@@ -71,6 +71,10 @@ def verify(arguments: Namespace) -> int:
     # A part of a run must not replace the whole of an earlier one.
     if not report.unfinished and arguments.json not in (None, "-"):
         files.write(arguments.json, report.json())
+    if not report.unfinished and arguments.html is not None:
+        from twoscale.runner.illustrate import html_report
+
+        files.write(arguments.html, html_report(report, chosen, options))
     return report.exit_status
 
 

@@ -12,7 +12,7 @@ from typing import ClassVar, Literal
 import sympy as sp
 
 from twoscale.model.domain import Domain
-from twoscale.model.model import Model
+from twoscale.model.model import Model, Typed
 from twoscale.verdict import Outcome, Settings
 
 Formulas = Mapping[sp.Symbol, sp.Expr]
@@ -30,6 +30,7 @@ class ModelPart:
     kind: ClassVar[str]
     model: Model
     domain: Domain
+    typed: Typed = field(default_factory=Typed)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -12,7 +12,8 @@ import sympy as sp
 
 from twoscale.errors import InputError, suggestion
 from twoscale.model.arithmetic import number
-from twoscale.model.parser import Names, Parser
+from twoscale.model.parser import Parser
+from twoscale.model.scope import Scope
 
 
 class PlacedError(InputError):
@@ -93,18 +94,23 @@ class Entry:
             raise self.error(f"unknown value '{self.text()}'{advice}")
         return word or None
 
-    def formula(self, names: Names) -> sp.Expr:
+    def formula(self, scope: Scope) -> sp.Expr:
         with self.blamed():
             if isinstance(self.data, str):
-                return Parser(self.data, names).expression()
+                e = Parser(self.data, scope).expression()
+                if not e.is_Atom:
+                    scope.typed.formulas[e] = self.data
+                return e
             if isinstance(self.data, int | Decimal) and not isinstance(self.data, bool):
                 return number(self.data)
         raise self._not("a number, or a formula in quotes")
 
-    def condition(self, names: Names) -> sp.Basic:
+    def condition(self, scope: Scope) -> sp.Basic:
         text = self.text()
         with self.blamed():
-            return Parser(text, names).condition()
+            e = Parser(text, scope).condition()
+        scope.typed.formulas[e] = text
+        return e
 
     def _table(self) -> dict[str, Any]:
         if self and not isinstance(self.data, dict):

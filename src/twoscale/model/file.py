@@ -82,7 +82,8 @@ def loads(text: str, origin: str = "<text>", *, whole: bool = True) -> Model:
     placed = [quantities.quantity(entry, s.name, s, scope) for s, entry in parameters.items()]
     placed += _initial_values(file["initial"], scope)
     domain = quantities.extend(Domain(), placed, head["assume"], scope)
-    for (entry, _), rate in zip(equations.values(), rhs, strict=True):
+    for (entry, scale), rate in zip(equations.values(), rhs, strict=True):
+        scope.typed.formulas[rate] = str(entry.data) if scale == 1 else f"({entry.data})/eps"
         quantities.refuse_towers(entry, [rate], domain)
     listed = (
         quantities.named(e, e.text(), equations, "a variable") for e in head["infected"].elements()
@@ -99,6 +100,7 @@ def loads(text: str, origin: str = "<text>", *, whole: bool = True) -> Model:
         domain=domain,
         definitions={name: scope.table[name] for name in definitions},
         written=_written(list(equations.values()), definitions, scope),
+        typed=scope.typed,
         slow_names=dict(scope.slow),
         title=head["title"].text(),
         source=head["source"].text(),

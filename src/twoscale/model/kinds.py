@@ -34,7 +34,7 @@ class Context:
 
     @property
     def about(self) -> dict[str, Any]:
-        return {"model": self.model, "domain": self.domain}
+        return {"model": self.model, "domain": self.domain, "typed": self.scope.typed}
 
     def unknown(self, entry: Entry, key: str, others: Iterable[sp.Symbol] = ()) -> sp.Symbol:
         """Return the variable or slow variable that a key names."""
@@ -213,7 +213,10 @@ def _relation(entry: Entry, c: Context) -> claims.Relation:
         conditions += [holds, *(need for need in parser.needs if _lost(need, holds))]
     if not conditions:
         raise entry["holds"].error("the list is empty")
-    return claims.Relation(**c.about, holds=join(sp.And, list(dict.fromkeys(conditions))))
+    holds = join(sp.And, list(dict.fromkeys(conditions)))
+    texts = [e.text() for e in entry["holds"].elements()]
+    c.scope.typed.formulas[holds] = " and ".join(f"({t})" if texts[1:] else t for t in texts)
+    return claims.Relation(**c.about, holds=holds)
 
 
 def _lost(need: sp.Basic, holds: sp.Basic) -> bool:

@@ -19,6 +19,14 @@ if TYPE_CHECKING:
 DEFAULT_HORIZON = 10
 
 
+@dataclass(frozen=True)
+class Typed:
+    """Formulas as their author typed them, before definitions were written out. For display."""
+
+    formulas: dict[sp.Basic, str] = field(default_factory=dict)
+    definitions: dict[str, str] = field(default_factory=dict)
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Model:
     """The system x' = rhs(t, tau, x, eps), with the variables in the file's order.
@@ -35,6 +43,7 @@ class Model:
     definitions: Mapping[str, sp.Expr] = field(default_factory=dict)
     # For display: rhs with each rate left under its name, as in m1*S1. Empty if not known.
     written: tuple[sp.Expr, ...] = ()
+    typed: Typed = field(default_factory=Typed)
     # The file's names for slow combinations of the variables.
     slow_names: Mapping[sp.Symbol, sp.Expr] = field(default_factory=dict)
     title: str = ""

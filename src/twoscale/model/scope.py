@@ -9,7 +9,7 @@ from graphlib import CycleError, TopologicalSorter
 import sympy as sp
 
 from twoscale.errors import InputError, ReductionError, suggestion
-from twoscale.model.model import Model, rate_of_change
+from twoscale.model.model import Model, Typed, rate_of_change
 from twoscale.model.parser import KEYWORDS, Parser
 from twoscale.model.symbols import EPS, PHASE, RESERVED, TAU, Mean, T, initial
 from twoscale.model.tokens import NAME, normalise, spelled, tokenise
@@ -59,6 +59,7 @@ class Scope:
         self.table: dict[str, sp.Expr] = {x.name: x for x in self.variables}
         self.pending: dict[str, Callable[[], sp.Expr]] = {}
         self.sizes: dict[sp.Basic, tuple[int, int]] = {}
+        self.typed = Typed()
         self.slow: dict[sp.Symbol, sp.Expr] = {}
         self.period: Callable[[], sp.Expr | None] = lambda: None
         self.rhs: Callable[[], tuple[sp.Expr, ...]] = tuple
@@ -70,7 +71,7 @@ class Scope:
         scope = cls(model.variables)
         scope.table |= {s.name: s for s in (*model.domain.symbols, *model.slow_names)}
         scope.table |= model.definitions
-        scope.slow = dict(model.slow_names)
+        scope.slow, scope.typed = dict(model.slow_names), model.typed
         scope.period, scope.rhs, scope.model = lambda: model.period, lambda: model.rhs, model
         return scope
 
@@ -78,6 +79,7 @@ class Scope:
         """Return a scope to which a claim can add its own names."""
         other = copy(self)
         other.table, other.pending, other.slow = dict(self.table), {}, dict(self.slow)
+        other.typed = Typed(dict(self.typed.formulas), dict(self.typed.definitions))
         return other
 
     def declare(self, key: str) -> str:
@@ -97,6 +99,7 @@ class Scope:
             order = error.args[1][::-1]
         for name in order:
             self.value(name)
+        self.typed.definitions.update({n: text or str(self.table[n]) for n, text in texts.items()})
 
     def knows(self, name: str) -> bool:
         return self._find(name) is not None
