@@ -9,7 +9,6 @@ from __future__ import annotations
 
 import math
 
-
 from twoscale.solvers.age.jit import inner
 from twoscale.solvers.age.model import Array
 from twoscale.solvers.age.tables import Pattern

@@ -24,6 +24,10 @@ LAYER_WIDTH = 8.0
 # A rate that falls toward 0 at some age is followed down to this share of its largest value.
 RATE_SPREAD = 1e-3
 PROBES = 32
+# A flow is fast if its rate times the greatest age exceeds this; even steps resolve the others.
+FAST = 20.0
+# A step shorter than this share of its neighbour is joined to it.
+SLIVER = 1e-3
 # Points a decade in the table from which the nodes are interpolated.
 TABLE_DENSITY = 40
 
@@ -65,8 +69,8 @@ class Grid:
 def graded_grid(model: AgeModel, until: float, *, cells: int = DEFAULT_CELLS) -> Grid:
     """Return a grid on [0, until] with steps of max_age / cells, and shorter ones in the layers.
 
-    A flow with rates between r and R adds 1/(x + 1/R) - 1/(x + LAYER_WIDTH/r) nodes a unit of
-    time or age x, times `cells`. That sums to a number which is free of eps if both are O(1/eps).
+    A fast flow with rates from r to R asks for cells * (1/(x + 1/R) - 1/(x + LAYER_WIDTH/r)) nodes
+    a unit of time or age x. That sums to a number which is free of eps if both are O(1/eps).
     """
     if not isinstance(cells, Integral) or not 2 <= cells <= MAX_CELLS:
         raise InputError(f"cells must be a whole number from 2 to {MAX_CELLS}, not {cells!r}")
@@ -75,37 +79,42 @@ def graded_grid(model: AgeModel, until: float, *, cells: int = DEFAULT_CELLS) ->
     top = float(model.max_age)
     rates = _initial_rates(model)
     layer = 1 / max([1 / top, *(fastest for _, fastest in rates)])
-    start, end = 1e-3 * layer, max(top, float(until))
-    x = np.exp(np.arange(np.log(start), np.log(end) + 1, np.log(10) / TABLE_DENSITY))
+    graded, step = _layer_nodes(rates, layer, top, cells), top / cells
+    check_size(len(graded) + until / step, len(graded) + cells)
+
+    def nodes(last: float) -> Array:
+        # The layer's nodes scale with eps and the others do not move, so errors are smooth in eps.
+        even = top * np.arange(ceil(graded[-1] / step + SLIVER), ceil(last / step)) / cells
+        inner = np.concatenate([graded, even])
+        return np.append(inner[inner < last * (1 - SLIVER / len(inner))], last)
+
+    times = nodes(float(until))
+    return Grid(times, np.concatenate([-nodes(top)[:0:-1], times]), int(cells), layer)
+
+
+def _layer_nodes(rates: list[tuple[float, float]], layer: float, top: float, cells: int) -> Array:
+    """Return the nodes from 0 for as long as they are closer than the even ones."""
+    x = layer * 10 ** np.arange(-3, np.log10(top / layer), 1 / TABLE_DENSITY)
     x = np.concatenate([[0.0], x])
-    density = np.full(len(x), 1 / top)
+    density = np.zeros(len(x))
     for slowest, fastest in rates:
         density = np.maximum(density, 1 / (x + 1 / fastest) - 1 / (x + LAYER_WIDTH / slowest))
     count = np.concatenate([[0.0], np.cumsum(np.diff(x) * (density[1:] + density[:-1]) / 2)])
-    span, length = np.interp([top, until], x, count)
-    steps, ages = cells * ceil(2 * length) / 2, cells * span
-    check_size(steps, ages)
-
-    def nodes(total: float, last: float) -> Array:
-        # Rounding up before multiplying by `cells` makes the grid of 2 * cells hold this one.
-        inner = np.linspace(0, total, ceil(cells * ceil(2 * total) / 2) + 1)[:-1]
-        return np.append(np.interp(inner, count, x), last)
-
-    times = nodes(length, float(until))
-    return Grid(times, np.concatenate([-nodes(span, top)[:0:-1], times]), int(cells), layer)
+    total = count[density * top > 1].max(initial=0.0)
+    return np.interp(np.arange(int(cells * total) + 1) / cells, count, x)
 
 
 def check_size(steps: float, cohorts: float) -> None:
     """Raise InputError for a grid past the limits."""
     if steps > MAX_STEPS or steps * cohorts > MAX_WORK:
         raise InputError(
-            f"the grid would have {steps:,.0f} steps of {cohorts:,.0f} cohorts; the limits are "
+            f"the grid would have {steps:.3g} steps of {cohorts:,.0f} cohorts; the limits are "
             f"{MAX_STEPS:,} steps and {MAX_WORK:,} steps times cohorts. Use fewer cells or times"
         )
 
 
 def _initial_rates(model: AgeModel) -> list[tuple[float, float]]:
-    """Return the least and greatest rate over age of each flow that runs at t = 0."""
+    """Return the least and greatest rate over age of each flow that is fast at t = 0."""
     a = (np.arange(PROBES) + 0.5) * (model.max_age / PROBES)
     t = np.zeros(PROBES)
     integrals: dict[str | None, float] = {None: 1.0}
@@ -121,6 +130,6 @@ def _initial_rates(model: AgeModel) -> list[tuple[float, float]]:
         rate = sample(flow.rate, str(flow), a=a, t=t)
         factor = integrals[flow.times] / (integrals[flow.per] or inf)
         fastest = factor * float(rate.max())
-        if fastest * model.max_age > 1:
+        if fastest * model.max_age > FAST:
             found.append((max(factor * float(rate.min()), RATE_SPREAD * fastest), fastest))
     return found

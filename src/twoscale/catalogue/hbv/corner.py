@@ -1,0 +1,207 @@
+"""Section 4: the size of the corner layer."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from math import e
+
+import numpy as np
+import sympy as sp
+
+from twoscale.catalogue.hbv.layers import Path, corner_layer, kinetic_data
+from twoscale.catalogue.hbv.system import CLASSICAL, INCOMPATIBLE, NAMES, Case
+from twoscale.checks.age import GridJudge, judge_order, judge_vanishing, search_on_grids
+from twoscale.checks.trial import Trial
+from twoscale.model.claims import Claim, Custom
+from twoscale.model.domain import Domain, drawn
+from twoscale.model.point import Point
+from twoscale.model.symbols import symbol
+from twoscale.solvers.age.model import Array
+
+CELLS = 3
+# Ages are a logistic function of an even grid on [-REACH, REACH]; exp(-REACH) of eps is left out.
+REACH = 14.0
+# So a norm is right to about this share.
+QUADRATURE = 1e-5
+# Values that are 0 in exact arithmetic, for data of size 1.
+ROUNDING = 1e-13
+
+Layer = Callable[[Array, Array], Mapping[str, Array]]
+
+
+def largest_norms(layer: Layer, eps: float, cells: int) -> dict[str, float]:
+    """Return the L1 norm of each function of (a, t), at its largest over t = 0 and eps/100 to 1.
+
+    A layer may sit at either end of a < t, and at the start of a > t, so nodes crowd there.
+    """
+    tau = 10 ** np.arange(-2, -np.log10(eps), 1 / cells)
+    t = np.concatenate([[0.0], eps * tau[eps * tau < 0.99], [0.99]])[:, None]
+    step = 3 / cells
+    x = np.arange(-REACH + np.log(eps), REACH - np.log(eps), step)
+    share, slope = 1 / (1 + np.exp(-x)), step / (2 * np.cosh(x / 2)) ** 2
+    early = x < REACH
+    a = np.hstack([t * share, t + (1 - t) * share[early]])
+    weights = np.hstack([t * slope, (1 - t) * slope[early]])
+    return {name: float((np.abs(u) * weights).sum(axis=1).max()) for name, u in layer(a, t).items()}
+
+
+def _of_order_eps(layer: Callable[[Case, float], Layer]) -> GridJudge:
+    def judge(point: Point, cells: int) -> Trial:
+        def errors(eps: float, n: int) -> dict[str, tuple[float, float]]:
+            norms = largest_norms(layer(Case.at(point), eps), eps, n)
+            return {name: (size, ROUNDING * size) for name, size in norms.items()}
+
+        return judge_order(errors, 1, cells)
+
+    return judge
+
+
+def _part(kind: str, judge: GridJudge, domain: Domain) -> Custom:
+    return Custom(kind=kind, run=lambda d, s: search_on_grids(d, judge, s, CELLS), domain=domain)
+
+
+def eta(case: Case, eps: float) -> Layer:
+    """The solution of Lemma 4.1, times exp(theta t/(2 eps))."""
+
+    def layer(a: Array, t: Array) -> dict[str, Array]:
+        path = Path.to(a, t, case["mu0"])
+        entry = np.where(a < t, case["delta1"], case["delta2"] * np.exp(-path.age / eps))
+        return {"eta": -entry * path.survival * np.exp(-case["theta"] * t / (2 * eps))}
+
+    return layer
+
+
+def _lemma_constant(point: Point, cells: int) -> Trial:
+    case = Case.at(point)
+    bound = case["eps"] * (abs(case["delta2"]) + 2 * abs(case["delta1"]) / (e * case["theta"]))
+
+    def excess(n: int) -> float:
+        norm = largest_norms(eta(case, case["eps"]), case["eps"], 2 * n)["eta"]
+        return max(norm - bound, 0.0) / (bound or 1.0)
+
+    return judge_vanishing(excess, QUADRATURE, cells, "the relative excess over the bound")
+
+
+def _z_and_l(case: Case, eps: float) -> Layer:
+    """The corner layers of z and l: those of Lemma 4.1 with delta1 = delta2 from (35)."""
+    start = kinetic_data(case, np.zeros(1))
+    layers = {
+        name: eta(Case({"mu0": case["mu0"], "theta": theta, "delta1": d[0], "delta2": d[0]}), eps)
+        for name, theta, d in (("z", case["gamma1"], start.z), ("l", case["sigma"], start.l))
+    }
+    return lambda a, t: {name: layer(a, t)["eta"] for name, layer in layers.items()}
+
+
+def x_scaled(share: float) -> Callable[[Case, float], Layer]:
+    """The corner layer of x, times exp(share min(gamma2) t/eps)."""
+
+    def scaled(case: Case, eps: float) -> Layer:
+        shift = share * min(case["gamma2_0"], case["gamma2_1"])
+        return lambda a, t: {"x": corner_layer(case, eps, a, t, shift=shift).x}
+
+    return scaled
+
+
+def vanishes(point: Point, cells: int) -> Trial:
+    """Judge whether the data meet the boundary condition, and the corner layer is 0."""
+    case = Case.at(point)
+    shares = {"s": case["omega"], "v": 1 - case["omega"]}
+
+    def layer(a: Array, t: Array) -> Mapping[str, Array]:
+        return vars(corner_layer(case, case["eps"], a, t))
+
+    def gaps(n: int) -> list[float]:
+        nodes, weights = np.polynomial.legendre.leggauss(2 * n)
+        a = (nodes + 1) / 2
+        births = weights @ (case.beta(a) * case.data("slicrv", a)) / 2
+        unmet = [case.data(x, np.zeros(1))[0] - shares.get(x, 0) * births for x in NAMES]
+        return unmet + [
+            size / case["eps"] for size in largest_norms(layer, case["eps"], n).values()
+        ]
+
+    return judge_vanishing(
+        gaps, ROUNDING, cells, "the corner layer over eps, or the data's misfit,"
+    )
+
+
+def corner_claims() -> list[Claim]:
+    eps = drawn("eps", 0.01, 1e-6, 1)
+    lemma = Domain().extend(
+        drawn("delta1", 1, -10, 10),
+        drawn("delta2", 1, -10, 10),
+        drawn("theta", 1, 0.1, 20),
+        drawn("mu0", 0, 0, 4),
+    )
+    ordered = INCOMPATIBLE.extend(assume=[sp.Lt(symbol("gamma1"), symbol("sigma"), evaluate=False)])
+    size = "the L1 norm of"
+    return [
+        Claim(
+            id="hbv/corner-vanishes",
+            parts=(_part("relation", vanishes, CLASSICAL.extend(eps)),),
+            statement="For data that meet the boundary condition, the corner layer is 0.",
+            source="(32) to (35)",
+            note=(
+                "Such data have l = i = c = 0 at age 0. So under the hypotheses of Theorem 5.1 "
+                "Section 4 is not needed, and its estimates are checked on other data."
+            ),
+        ),
+        Claim(
+            id="hbv/corner-lemma",
+            parts=(
+                _part("order", _of_order_eps(eta), lemma),
+                _part("relation", _lemma_constant, lemma.extend(eps)),
+            ),
+            statement=(
+                f"For theta > 0, {size} eta is at most eps*C*exp(-theta*t/(2*eps)), and "
+                "C = abs(delta2) + 2*abs(delta1)/(exp(1)*theta) will do."
+            ),
+            source="Lemma 4.1, (39)",
+        ),
+        Claim(
+            id="hbv/corner-lemma-any-theta",
+            parts=(_part("order", _of_order_eps(eta), lemma.extend(drawn("theta", 0, 0, 20))),),
+            statement=f"For any constant theta, {size} eta is at most eps*C*exp(-theta*t/(2*eps)).",
+            source="Lemma 4.1, (39)",
+            expect="refuted",
+            finding="gap",
+            corrected_by="hbv/corner-lemma",
+            note=(
+                "For theta = 0 the boundary value never decays, and the norm is O(1). The paper "
+                "uses the lemma only for theta > 0, so the theorem survives."
+            ),
+        ),
+        Claim(
+            id="hbv/corner-z-l",
+            parts=(_part("order", _of_order_eps(_z_and_l), INCOMPATIBLE),),
+            statement=(
+                "The L1 norms of the corner layers of z and l are at most "
+                "eps*K_z*exp(-gamma1*t/(2*eps)) and eps*K_l*exp(-sigma*t/(2*eps))."
+            ),
+            source="Proposition 4.2, (40), (41)",
+        ),
+        Claim(
+            id="hbv/corner-x-as-given",
+            parts=(_part("order", _of_order_eps(x_scaled(1)), ordered),),
+            statement=(
+                f"For gamma2 < gamma1 < sigma, {size} the corner layer of x is at most "
+                "eps*K_x*exp(-g*t/eps), where g is the least value of gamma2."
+            ),
+            source="Proposition 4.3, (42)",
+            expect="refuted",
+            finding="misprint",
+            corrected_by="hbv/corner-x",
+            note=(
+                "If gamma2 is least at age 0, K_x grows as 1/sqrt(eps). The proof itself ends with "
+                "half the rate that (42) has as transcribed, and that is all the theorem needs."
+            ),
+        ),
+        Claim(
+            id="hbv/corner-x",
+            parts=(_part("order", _of_order_eps(x_scaled(0.5)), ordered),),
+            statement=(
+                f"For gamma2 < gamma1 < sigma, {size} the corner layer of x is at most "
+                "eps*K_x*exp(-g*t/(2*eps)), where g is the least value of gamma2."
+            ),
+            source="Proposition 4.3, the end of its proof",
+        ),
+    ]

@@ -1,0 +1,107 @@
+"""Totals over age, extrapolated in the grid: for `twoscale solve hbv` and for stored references."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from twoscale.catalogue.hbv.comparison import Comparison
+from twoscale.catalogue.hbv.system import CLASSICAL, INCOMPATIBLE, MATHEMATICS, NAMES, Case
+from twoscale.errors import InputError, SolveError
+from twoscale.model.point import Point
+from twoscale.solvers.age.model import Array, require
+from twoscale.solvers.age.solve import solve
+
+DATA = {"classical": CLASSICAL, "incompatible": INCOMPATIBLE}
+EPSILONS = (0.1, 0.01, 0.001)
+# The coarsest of three grids: for a stored reference, for a check of it, and for `solve`.
+FINE, QUICK, SOLVE = 64, 16, 32
+# A total below this share of the population is not resolved: infection that has died out for
+# good is not followed down.
+RESOLUTION = 1e-10
+# `solve` refuses totals that are less sure than this share of the population.
+WORST = 1e-3
+
+
+@dataclass(frozen=True)
+class Totals:
+    """`values[k, j]` is the total of `names[j]` at `times[k]`; `errors` estimates its error."""
+
+    times: Array
+    values: Array
+    errors: Array
+    names: tuple[str, ...] = NAMES
+
+
+def extrapolated(totals: Callable[[int], Array], times: Array, cells: int) -> Totals:
+    """Return Richardson's limit from 2 and 4 times `cells`, with an estimate of its error.
+
+    The estimate is the distance from the limit of the two coarser grids. Since that may vanish by
+    chance, it is at least an eighth of the last correction.
+    """
+    coarse, middle, fine = (totals(k * cells) for k in (1, 2, 4))
+    rough, best = middle + (middle - coarse) / 3, fine + (fine - middle) / 3
+    errors = np.maximum(np.abs(best - rough), np.abs(best - fine) / 8)
+    return Totals(times, best, errors + RESOLUTION * np.abs(best).sum(axis=1, keepdims=True))
+
+
+def _full(case: Case, eps: float, times: Array, cells: int) -> Array:
+    u = solve(case.full(eps), times, cells=cells)
+    return np.transpose([u.total(x) for x in NAMES])
+
+
+def trajectories(data: str, eps: float, cells: int = FINE) -> dict[str, Totals]:
+    """Return the "full" and the "reduced" totals for the nominal case of DATA[data].
+
+    The reduced solution is the bulk part with the initial layer.
+    """
+    case = Case.at(Point(DATA[data]))
+    inside = [float(f"{tau * eps:.6g}") for tau in (0.05, 0.2, 0.5, 1, 3)]
+    times = np.unique([0, *inside, 0.25, 0.5, 1, 1.5, 2])
+    solved: dict[int, Comparison] = {}
+
+    def full(n: int) -> Array:
+        solved[n] = Comparison(case, eps, solve(case.full(eps), times, cells=n))
+        return np.transpose([solved[n].full.total(x) for x in NAMES])
+
+    def reduced(n: int) -> Array:
+        u = solved[n].with_layer()
+        return np.transpose([(u[x] * solved[n].full.widths).sum(axis=1) for x in NAMES])
+
+    return {
+        "full": extrapolated(full, times, cells),
+        "reduced": extrapolated(reduced, times, cells),
+    }
+
+
+def mathematics(data: str) -> str:
+    """Return the equations and the nominal values as one canonical text."""
+    values = sorted((s.name, str(x)) for s, x in DATA[data].values().items())
+    return MATHEMATICS + "".join(f"{name} = {x}\n" for name, x in values)
+
+
+def totals(
+    times: Sequence[float], eps: float, values: Mapping[str, Fraction]
+) -> Mapping[str, NDArray[Any]]:
+    """Return each compartment's total, from the classical data, rounded to its sure digits."""
+    require(values, [q.name for q in CLASSICAL.quantities], "hbv: --set", "name")
+    case = Case.at(Point(CLASSICAL.fix(values)))
+    if not (eps > 0 and case["fertility"] > 0):
+        raise InputError("hbv: eps and fertility must be positive")
+    ascending, order = np.unique(np.asarray(times, dtype=float), return_inverse=True)
+    try:
+        found = extrapolated(lambda n: _full(case, eps, ascending, n), ascending, SOLVE)
+    except InputError as error:
+        raise InputError(f"hbv: {error}") from error
+    unsure = found.errors.max(axis=1) > WORST * found.values.sum(axis=1)
+    if unsure.any():
+        cause = f"the totals are not sure to {WORST:g} of the population on {4 * SOLVE} cells"
+        raise SolveError(cause, float(ascending[unsure.argmax()]))
+    digits = -np.ceil(np.log10(np.maximum(found.errors, 1e-300))).astype(int)
+    rounded = np.vectorize(lambda x, d: round(max(float(x), 0.0), int(d)))(found.values, digits)
+    return dict(zip(NAMES, rounded[order].T, strict=True))
