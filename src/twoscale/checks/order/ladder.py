@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from math import ceil, floor, isfinite, isnan, log10, nan
 from typing import Any
 
 from twoscale.checks.order.slopes import RESOLVED, SHORTFALL, Reading, Rung, Trend, read
 from twoscale.checks.trial import Status, Trial
-from twoscale.errors import ReductionError, SolveError
+from twoscale.errors import SolveError
 from twoscale.plots import Plot, Series
 
 # eps -> for each named error, (error, noise) or (error, noise, blur) as in Rung.
@@ -61,14 +61,35 @@ class Descent:
 
     order: float | None
     rungs: dict[str, list[Rung]] = field(default_factory=dict)
-    failures: dict[float, Exception] = field(default_factory=dict)
+    failures: dict[float, SolveError] = field(default_factory=dict)
+    # Rungs of an earlier ladder, which are shown but not judged.
+    above: dict[str, list[Rung]] = field(default_factory=dict)
+    # The size that each error is compared with, in pictures and in the detection limit.
+    scales: dict[str, float] = field(default_factory=dict)
 
     @property
-    def failure(self) -> tuple[float, Exception] | None:
+    def failure(self) -> tuple[float, SolveError] | None:
         """The failure at the smallest eps, if no rung lies below it."""
-        if not self.failures or any(self.rungs.values()):
+        if not self.failures or (self.rungs and all(self.rungs.values())):
             return None
         return min(self.failures), self.failures[min(self.failures)]
+
+    @property
+    def exhausted(self) -> bool:
+        """Whether a solve ran out of steps, as one at a smaller eps then would."""
+        return self.failure is not None and "steps" in self.failure[1].cause
+
+    def shown(self, name: str) -> list[Rung]:
+        return [*self.above.get(name, ()), *self.rungs[name]]
+
+    def continue_with(self, other: Descent, names: Iterable[str]) -> None:
+        """Let another ladder's rungs decide the named errors."""
+        self.failures = other.failures
+        for name in names:
+            rungs = other.rungs.get(name, [])
+            top = rungs[0].eps if rungs else 0.0
+            self.above[name] = [r for r in self.shown(name) if r.eps > top and r.resolved]
+            self.rungs[name] = rungs
 
     def readings(self) -> dict[str, Reading]:
         return {name: read(rungs, self.order) for name, rungs in self.rungs.items()}
@@ -80,7 +101,7 @@ class Descent:
             for name, rung in found.items():
                 if not isfinite(rung.error + rung.noise):
                     raise SolveError(f"{_subject(name)} is {rung.error + rung.noise}")
-        except (SolveError, ReductionError) as error:
+        except SolveError as error:
             self.failures[eps] = error
             self.rungs = {k: [r for r in v if r.eps < eps] for k, v in self.rungs.items()}
             return False
@@ -94,7 +115,8 @@ def descend(measure: Measure, order: float | None, ladder: Ladder | None = None)
     values, start = (ladder or Ladder()).values(order)
     descent = Descent(order)
     for eps in values[start:]:
-        if descent.add(measure, eps) and all(map(_at_floor, descent.rungs.values())):
+        measured = descent.add(measure, eps)
+        if descent.exhausted or (measured and all(map(_at_floor, descent.rungs.values()))):
             break
     for eps in reversed(values[:start]):
         counts = [sum(r.resolved for r in rungs) for rungs in descent.rungs.values()]
@@ -106,7 +128,7 @@ def descend(measure: Measure, order: float | None, ladder: Ladder | None = None)
 def judge_ladder(measure: Measure, order: float | None, ladder: Ladder | None = None) -> Trial:
     """Judge one draw of a search: is every error O(eps^order), or o(1) for None?
 
-    `measure` may raise SolveError or ReductionError. At a large eps that drops the rung; at the
+    `measure` may raise SolveError. At a large eps that drops the rung; at the
     smallest, like slopes that have not settled, it makes the trial DOUBTFUL. Too few rungs above
     the noise make it UNDECIDED. A trial that FAILS is still to be confirmed.
     """
@@ -124,8 +146,8 @@ def trial_of(descent: Descent, *, exact: bool = False) -> Trial:
     status = Status.HOLDS if exact and worst.trend is Trend.BELOW else _STATUS[worst.trend]
     evidence: dict[str, Any] = {
         "observed_order": _rounded(worst.slope),
-        "ladder": [{"eps": r.eps, "error": r.error, "noise": r.noise} for r in descent.rungs[name]],
-        "detection_limit": max(_limit(descent.rungs[k], readings[k], order) for k in readings),
+        "ladder": [{"eps": r.eps, "error": r.error, "noise": r.noise} for r in descent.shown(name)],
+        "detection_limit": max(_limit(descent, k, reading) for k, reading in readings.items()),
     }
     if name:
         evidence["variable"] = name
@@ -146,11 +168,13 @@ def trial_of(descent: Descent, *, exact: bool = False) -> Trial:
 
 def plot(descent: Descent) -> Plot:
     """Return the errors on log-log axes, with the claimed slope and the noise floor."""
-    series = []
-    for name, rungs in descent.rungs.items():
+    series, every = [], []
+    for name in descent.rungs:
+        scale = descent.scales.get(name) or 1.0
+        rungs = [Rung(r.eps, r.error / scale, r.noise / scale) for r in descent.shown(name)]
         errors = [r.error or nan for r in rungs]
         series.append(Series(name or "error", [r.eps for r in rungs], errors, "marked"))
-    every = [r for rungs in descent.rungs.values() for r in rungs]
+        every += rungs
     eps = sorted({r.eps for r in every})
     resolved = [r for r in every if r.resolved]
     if resolved and descent.order is not None:
@@ -162,7 +186,8 @@ def plot(descent: Descent) -> Plot:
         series.append(Series(f"claimed slope {descent.order:g}", eps, line, "dashed"))
     noise = [max(r.noise for r in every if r.eps == e) or nan for e in eps]
     series.append(Series("noise floor", eps, noise, "dotted"))
-    return Plot("Error against eps", "eps", "error", tuple(series), xlog=True, ylog=True)
+    label = "largest error, relative to the variable" if descent.scales else "error"
+    return Plot("Error against eps", "eps", label, tuple(series), xlog=True, ylog=True)
 
 
 def _at_floor(rungs: Sequence[Rung]) -> bool:
@@ -173,15 +198,15 @@ def _at_floor(rungs: Sequence[Rung]) -> bool:
     return not rungs[-2].resolved or (expected and rungs[-1].error > rungs[-1].noise)
 
 
-def _limit(rungs: Sequence[Rung], reading: Reading, order: float | None) -> float:
+def _limit(descent: Descent, name: str, reading: Reading) -> float:
     """Return the least c for which a term c eps^(order - 1), or c alone, would have shown.
 
     A term is sure to show once it is as large as the error on the last rung judged.
     """
-    power = max((order or 1.0) - 1, 0.0)
-    judged = [r for r in rungs if r is reading.last or not r.resolved]
+    power = max((descent.order or 1.0) - 1, 0.0)
+    judged = [r for r in descent.rungs[name] if r is reading.last or not r.resolved]
     least = min(max(r.error, RESOLVED * r.noise) / r.eps**power for r in judged)
-    return float(f"{least:.2g}")
+    return float(f"{least / (descent.scales.get(name) or 1.0):.2g}")
 
 
 def _reason(name: str, reading: Reading, rungs: Sequence[Rung], order: float | None) -> str:

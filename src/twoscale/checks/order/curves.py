@@ -1,0 +1,245 @@
+"""The two things that an order claim compares, as functions of time."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from functools import cache
+
+import numpy as np
+import sympy as sp
+
+from twoscale.errors import ReductionError, SolveError
+from twoscale.model.claims import Order
+from twoscale.model.point import Point
+from twoscale.model.symbols import EPS, TAU, T, initial, symbols_of
+from twoscale.reduction.expansion import Expansion
+from twoscale.reduction.frame import Array, Precision, floats
+from twoscale.solvers.full import full_system
+from twoscale.solvers.program import Program
+from twoscale.solvers.system import System
+from twoscale.solvers.tape import Floats
+
+# Where a formula overflows, its exponents are cut to this. Products of four such powers are
+# still doubles, and beside one of them any ordinary term is lost in rounding.
+LARGEST_EXPONENT = 170
+# The cut formula is compared with the whole one, in software floats, at this many times.
+SPOT_CHECKS = 3
+# A solve is given up after this many steps: about a second, or ten thousand periods.
+MOST_STEPS = 200_000
+
+
+@dataclass(frozen=True)
+class Curve:
+    """`at(times)` has a row for each ascending time, and a column for each compared variable."""
+
+    at: Callable[[Floats], Array]
+    # The solver's steps, which crowd wherever something happens.
+    mesh: Floats = field(default_factory=lambda: np.empty(0))
+    # A bound on the rounding in `at`, beyond the solver's error.
+    rounding: Callable[[Floats], Floats | float] = lambda times: 0.0
+
+
+# (eps, last time) -> the curve.
+Family = Callable[[float, float], Curve]
+
+
+class Formulas:
+    """Expressions in some unknowns, t, tau and eps, to be evaluated along a solution."""
+
+    def __init__(self, expressions: Sequence[sp.Expr], unknowns: Sequence[sp.Symbol]) -> None:
+        self.plain = [unknowns.index(e) for e in expressions if e in unknowns]
+        self.program: Program | None = None
+        self.symbols = sorted(symbols_of(expressions) - {*unknowns, T, TAU, EPS}, key=str)
+        if len(self.plain) < len(expressions):
+            inputs = [*self.symbols, EPS, T, *unknowns]
+            timed = [e.xreplace({TAU: T / EPS}) for e in expressions]
+            self.program = Program(timed, inputs)
+            self.cut = cache(lambda: Program([_cut(e) for e in timed], inputs))
+
+    def along(self, curve: Curve, point: Point, eps: float, precision: Precision) -> Curve:
+        program = self.program
+        if program is None:
+            return Curve(lambda times: curve.at(times)[:, self.plain], curve.mesh)
+        fixed = precision.array([*precision.take(point, self.symbols), eps])
+
+        def inputs(times: Floats) -> Array:
+            states = curve.at(times)
+            rows = np.empty((len(times), len(fixed) + 1 + states.shape[1]), dtype=fixed.dtype)
+            rows[:, : len(fixed)], rows[:, len(fixed)] = fixed, precision.array(times)
+            rows[:, len(fixed) + 1 :] = states
+            return rows
+
+        def at(times: Floats) -> Array:
+            rows = inputs(times)
+            values = precision.run(program, rows)
+            if precision.digits is None and np.isnan(values.sum()):
+                lost = np.isnan(values).any(axis=1)
+                values[lost] = self._past_overflow(program, rows[lost])
+            return values
+
+        def rounding(times: Floats) -> Floats:
+            bounds = program.bounded(inputs(times))[1]
+            return np.where(np.isfinite(bounds), bounds, 0.0).max(axis=0)
+
+        return Curve(at, curve.mesh, rounding)
+
+    def _past_overflow(self, program: Program, rows: Floats) -> Floats:
+        """Evaluate where doubles give NaN, as a layer printed with exp(+tau) does."""
+
+        def in_software(rows: Floats) -> Floats:
+            return np.array([floats(program.precise(row.tolist(), 20)) for row in rows])
+
+        values = self.cut()(rows)
+        spots = np.linspace(0, len(rows) - 1, SPOT_CHECKS).astype(int)
+        whole = in_software(rows[spots])
+        if not np.isfinite(whole).all():
+            return np.full_like(values, np.nan)
+        agree = np.allclose(values[spots], whole, rtol=0, atol=1e-14 * np.abs(whole).max(axis=0))
+        return values if agree and np.isfinite(values).all() else in_software(rows)
+
+
+def _cut(formula: sp.Expr) -> sp.Expr:
+    return formula.replace(sp.exp, lambda x: sp.exp(sp.Min(x, LARGEST_EXPONENT, evaluate=False)))
+
+
+class Comparison:
+    """An order claim made ready: all that does not depend on the draw."""
+
+    def __init__(self, part: Order) -> None:
+        self.part, model = part, part.model
+        self.approximation = _Stated(part) if part.expansion is None else _Derived(part)
+        self.names = [x.name for x in self.approximation.variables]
+        totals = [_in_model(part, x) for x in self.approximation.variables]
+        self._totals = Formulas(totals, model.variables)
+        self._system = full_system(model)
+        ends = [e for e in part.interval if e != sp.oo]
+        self.endless = len(ends) == 1
+        self._symbols = sorted(symbols_of([*ends, model.final_time]) - {EPS}, key=str)
+        self._times = Program([ends[0], ends[-1], model.final_time], [*self._symbols, EPS])
+        stated = (*part.reduced.values(), *part.start.values(), *part.approximation.values())
+        formulas = (*model.rhs, *stated, *totals)
+        used = (*formulas, *model.initial_symbols, *ends, model.final_time)
+        self.domain = part.domain.restrict(used)
+        waves = [w for e in formulas for w in e.atoms(sp.sin, sp.cos, sp.tan, sp.floor, sp.ceiling)]
+        # Whether some rate goes on oscillating, and whether it does so in fast time.
+        self.forced = any(w.free_symbols & {T, TAU} for w in waves)
+        self.rapid = any(w.has(TAU) or (w.has(T) and w.has(1 / EPS)) for w in waves)
+
+    def times(self, point: Point, eps: float) -> tuple[float, float, float]:
+        """Return the ends of the interval, and the model's own horizon."""
+        start, end, usual = self._times([*point.take(self._symbols), eps]).tolist()
+        return start, np.inf if self.endless else end, usual
+
+    def full(self, point: Point, precision: Precision) -> Family:
+        """The model as it is written, which owes nothing to the approximation."""
+
+        def curve(eps: float, end: float) -> Curve:
+            system, digits = self._system, precision.digits
+            path = (
+                system.path(point, eps, end, rtol=precision.rtol, max_steps=MOST_STEPS)
+                if digits is None
+                else system.path_precise(point, eps, end, digits=digits)
+            )
+            return self._totals.along(Curve(path, path.mesh), point, eps, precision)
+
+        return curve
+
+
+def _in_model(part: Order, x: sp.Symbol) -> sp.Expr:
+    """Write a variable, which may be a slow total, in the model's own variables."""
+    model = part.model
+    if x in model.variables:
+        return x
+    return model.slow_names[x] if x in model.slow_names else model.form.combinations[x]
+
+
+class _Derived:
+    def __init__(self, part: Order) -> None:
+        assert part.expansion is not None
+        self.variables = part.variables or part.model.variables
+        self._expansion, self._layer = Expansion(part.model, part.expansion), part.layer
+        self._totals = Formulas([_in_model(part, x) for x in self.variables], part.model.variables)
+
+    def bind(self, point: Point, precision: Precision) -> Family:
+        bound = self._expansion.bind(point, precision.digits, rtol=precision.rtol)
+
+        def curve(eps: float, end: float) -> Curve:
+            every = Curve(lambda times: bound.evaluate(eps, times, self._layer))
+            return self._totals.along(every, point, eps, precision)
+
+        return curve
+
+
+class _Stated:
+    def __init__(self, part: Order) -> None:
+        unknowns = list(part.reduced)
+        own = {*part.model.variables, *part.model.slow_names}
+        if not own >= set(unknowns):
+            own |= _slow(part)
+        given = {x: x for x in unknowns if x in own} | dict(part.approximation)
+        self.variables = part.variables or tuple(given)
+        formulas = [given[x] for x in self.variables]
+        self._formulas = Formulas(formulas, unknowns)
+        at_start = {x: initial(x) for x in part.model.variables}
+        start = [
+            part.start[x] if x in part.start else _in_model(part, x).xreplace(at_start)
+            for x in unknowns
+        ]
+        rates = list(part.reduced.values())
+        # The solver steps to every pulse and jump in time, also those of the formulas alone.
+        for k, signal in enumerate(_signals(formulas, unknowns)):
+            unknowns, rates = [*unknowns, sp.Dummy(f"signal{k}", real=True)], [*rates, signal]
+            start.append(sp.S.One)
+        used = symbols_of([*rates, *start]) - {*unknowns, T}
+        self._varies = bool(used & {TAU, EPS})
+        self._symbols = sorted(used - {TAU, EPS}, key=str)
+        self._width = len(part.reduced)
+        self._system = System(unknowns, rates, [*self._symbols, EPS]) if unknowns else None
+        self._start = Program(start, [*self._symbols, EPS])
+
+    def bind(self, point: Point, precision: Precision) -> Family:
+        @cache
+        def solve(eps: float, end: float) -> Curve:
+            if self._system is None:
+                return Curve(lambda times: np.empty((len(times), 0)))
+            parameters = precision.array([*precision.take(point, self._symbols), eps])
+            try:
+                path = _solved(
+                    self._system, precision.run(self._start, parameters), end, parameters, precision
+                )
+            except SolveError as error:
+                if self._varies:
+                    raise SolveError(f"in the reduced system, {error.cause}", error.time) from error
+                message = f"the reduced solution does not last the interval: {error}"
+                raise ReductionError(message) from error
+            return Curve(lambda times: path.at(times)[:, : self._width], path.mesh)
+
+        def curve(eps: float, end: float) -> Curve:
+            reduced = solve(eps if self._varies else 1.0, end)
+            return self._formulas.along(reduced, point, eps, precision)
+
+        return curve
+
+
+def _solved(system: System, start: Array, end: float, values: Array, precision: Precision) -> Curve:
+    if precision.digits is None:
+        path = system.path(start, end, values, rtol=precision.rtol, max_steps=MOST_STEPS)
+        return Curve(path, path.mesh)
+    precise = system.path_precise(start, end, values, digits=precision.digits)
+    return Curve(precise, precise.mesh)
+
+
+def _slow(part: Order) -> set[sp.Symbol]:
+    try:
+        return set(part.model.form.slow)
+    except ReductionError:
+        return set()
+
+
+def _signals(formulas: Sequence[sp.Expr], unknowns: Sequence[sp.Symbol]) -> list[sp.Expr]:
+    """Return the jumps, kinks and bumps in slow time that the formulas hold."""
+    found = {f for e in formulas for f in e.atoms(sp.Heaviside, sp.Abs, sp.Min, sp.Max, sp.exp)}
+    timed = [f for f in found if T in f.free_symbols and not f.has(TAU, EPS, *unknowns)]
+    sharp = [f for f in timed if not (f.func is sp.exp and not f.args[0].diff(T).has(T))]
+    return [2 + sp.tanh(f) for f in sorted(sharp, key=str)]

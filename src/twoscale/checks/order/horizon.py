@@ -1,0 +1,209 @@
+"""A finite time that can stand for infinity: one by which both solutions have settled.
+
+Drift is easiest to see at a large eps, where it is fastest, and so the solutions are followed at
+several. If the time to settle grows as eps falls, the horizon grows faster still.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from math import ceil, inf, log
+
+import numpy as np
+
+from twoscale.checks.order.curves import Curve
+from twoscale.checks.order.residual import Draw, Residual
+from twoscale.errors import SolveError
+from twoscale.reduction.frame import Precision
+from twoscale.solvers.tape import Floats
+
+PROBES = (1e-6, 1e-4, 1e-2)
+# A solution has settled when it repeats to this part of its size, a few hundred times the
+# solver's error.
+STILL = 3e-10
+# Rounding may move a solution along a line of equilibria by this part of its size in each of the
+# model's horizons. A true drift shows if it is faster at eps = 0.01, as eps^6 is.
+CREEP = 1e-13
+# A solution that seems at rest is followed for this many of the model's horizons.
+FAR = 1e9
+# The horizon starts at this many of the model's, and grows by this factor.
+FIRST, GROWTH = 4, 4
+# A solution that is still moving after this many steps is given up: about a thousand periods.
+MOST_STEPS = 12_000
+# With no more steps than this in the second half of the horizon, nothing oscillates.
+CALM_STEPS = 6
+# Times to settle that differ by more than this factor depend on eps.
+ALIKE = 20
+# The horizon is this many times the time to come to rest, which may grow like log(1/eps).
+ROOM = 8
+LONGEST = 1e100
+# Two periods' gains of a drifting error agree to this part, and each is this far above the noise.
+STEADY, CLEAR = 0.1, 1e3
+
+
+@dataclass(frozen=True)
+class Horizon:
+    """The time `end * (PROBES[-1]/eps)^power`. With a `doubt`, errors up to it are lower bounds."""
+
+    end: float
+    power: int = 0
+    doubt: str = ""
+    # Whether the doubt is that the error grows, and not just that settling is slow.
+    growing: bool = False
+
+    def __call__(self, eps: float) -> float:
+        decades = self.power * log(max(PROBES[-1] / eps, 1.0))
+        return min(self.end * np.exp(min(decades, log(LONGEST))), LONGEST)
+
+
+@dataclass(frozen=True)
+class _Fate:
+    """When the solutions at one eps have settled, or else how far they were followed."""
+
+    eps: float
+    time: float
+    settled: bool
+    periodic: bool
+    growing: bool = False
+
+
+def find_horizon(draw: Draw) -> Horizon:
+    """Follow both solutions at each probe. A probe that fails at a large eps is passed over."""
+    fates: list[_Fate] = []
+    for eps in PROBES:
+        start, _, usual = draw.comparison.times(draw.point, eps)
+        end = max([FIRST * max(usual, start), *(f.time for f in fates if f.periodic)])
+        try:
+            fates.append(_follow(draw, eps, end, usual))
+        except SolveError:
+            if not fates:
+                raise
+        if fates[-1].periodic and not fates[-1].settled:
+            break
+    first, slowest = min(fates, key=lambda f: f.time), max(fates, key=lambda f: f.time)
+    doubt, growing = "", any(f.growing for f in fates)
+    if restless := [f for f in fates if not f.settled]:
+        what = "the error still grows" if growing else "the solutions have not settled"
+        worst = max(restless, key=lambda f: f.growing)
+        doubt = f"{what} by t = {worst.time:.3g} at eps = {worst.eps:g}"
+    if any(f.periodic for f in fates):
+        if not doubt and slowest.time > ALIKE * first.time:
+            doubt = (
+                f"the time to settle depends on eps: it is {slowest.time:.3g} at {slowest.eps:g}"
+            )
+            growing = True
+        return Horizon(first.time / 2, 0, doubt, growing)
+    if slowest.time <= ALIKE * first.time and not doubt:
+        return Horizon(ROOM * slowest.time)
+    usual = draw.comparison.times(draw.point, PROBES[0])[2]
+    power = max(ceil(log(max(f.time / usual, 1)) / log(1 / f.eps)) for f in fates) + 1
+    # What still drifts at a small eps has been seen to end at a larger one.
+    ends = fates[-1].settled and power * log(1 / fates[0].eps) > log(FAR)
+    return Horizon(ROOM * max(fates[-1].time, usual), power, "" if ends else doubt, growing)
+
+
+def _follow(draw: Draw, eps: float, end: float, usual: float) -> _Fate:
+    """Lengthen the horizon until both solutions rest, or repeat with one period."""
+    reached: _Fate | None = None
+    while True:
+        try:
+            residual = draw.residual(eps, end)
+            times = residual.samples(0.0, end)
+            both = _joined(residual, times)
+        except SolveError:
+            if reached is None:
+                raise
+            return reached
+        mesh = residual.full.mesh
+        calm = not draw.comparison.forced and np.count_nonzero(mesh > end / 2) <= CALM_STEPS
+        if calm and end >= FAR * usual:
+            time = _rest_time(both, end, usual)
+            if time < end / ROOM:
+                return _Fate(eps, max(time, usual), True, False)
+        elif not calm and period(both, mesh, end) is not None:
+            return _Fate(eps, end, True, True)
+        errors = np.abs(residual(times))
+        late, early = errors[times >= end / 2].max(axis=0), errors[times < end / 2].max(axis=0)
+        growing = bool((late > 1.01 * early + STILL * np.abs(residual.full.at(mesh)).max(0)).any())
+        reached = _Fate(eps, end, False, not calm, growing or bool(reached and reached.growing))
+        if len(mesh) > MOST_STEPS / GROWTH or end >= FAR * usual:
+            return reached
+        end = FAR * usual if calm else GROWTH * end
+
+
+def _joined(residual: Residual, times: Floats) -> Curve:
+    """Return both solutions side by side, each variable on its own scale."""
+
+    def at(times: Floats) -> Floats:
+        return np.hstack([residual.full.at(times), residual.approximation.at(times)])
+
+    sizes = np.abs(at(times)).max(axis=0)
+    if not np.isfinite(sizes).all():
+        raise SolveError("the approximation has no value at some time")
+    sizes = np.tile(sizes.reshape(2, -1).max(axis=0), 2)
+    return Curve(lambda times: at(times) / np.where(sizes > 0, sizes, 1.0), times)
+
+
+def _rest_time(both: Curve, end: float, usual: float) -> float:
+    """Return the time after which the curve does not move as the time doubles."""
+    times = both.mesh[both.mesh >= usual / 2]
+    values = both.at(times)
+    later = np.minimum(np.searchsorted(times, 2 * times), len(times) - 1)
+    moves = np.abs(values[later] - values).max(axis=1) > STILL + CREEP * times / usual
+    return float(times[later[moves]].max(initial=0.0))
+
+
+def period(curve: Curve, steps: Floats, end: float) -> float | None:
+    """Return a lag, of a quarter to a half of `end`, after which the scaled curve repeats."""
+    count = 8 * max(np.count_nonzero(steps > end / 2), 16)
+    grid = np.linspace(0.45 * end, end, count)
+    values, spacing = curve.at(grid), grid[1] - grid[0]
+    window = count // 12
+    taken = np.unique(np.geomspace(1, window, 12).astype(int)) - 1
+    shifts = np.arange(int(0.25 * end / spacing), int(0.5 * end / spacing))
+    last = count - 1 - taken[::-1]
+    gaps = np.abs(values[last - shifts[:, None]] - values[last]).max(axis=(1, 2))
+    lag, h = float(shifts[gaps.argmin()] * spacing), 1e-3 * spacing
+    best, offsets = inf, np.array([-h, 0.0, h])
+    while True:
+        near = curve.at((grid[last, None] - lag + offsets).ravel()).reshape(len(last), 3, -1)
+        gap, slope = near[:, 1] - values[last], (near[:, 2] - near[:, 0]) / (2 * h)
+        size, steepness = float(np.abs(gap).max()), float((slope * slope).sum())
+        if size <= STILL:
+            return lag
+        if not size < best / 2 or steepness == 0:
+            return None
+        # Gauss-Newton on the lag.
+        best, lag = size, lag + float(np.clip((gap * slope).sum() / steepness, -spacing, spacing))
+
+
+def phase_drift(draw: Draw, eps: float, precision: Precision) -> tuple[str, float] | None:
+    """Return a variable whose error gains the same in each turn of a limit cycle, and that gain.
+
+    The full solution must have settled on a cycle of a system without forcing. Nothing there
+    restores the phase, so the gains add up to the size of the cycle, however small eps is.
+    """
+    if not draw.comparison.part.model.autonomous:
+        return None
+    end, lag = FIRST * draw.comparison.times(draw.point, eps)[2], None
+    while lag is None:
+        full = draw.residual(eps, end).full
+        sizes = np.abs(full.at(full.mesh)).max(axis=0) + np.finfo(float).tiny
+        late = full.at(full.mesh[full.mesh > end / 2]) / sizes
+        if (
+            len(full.mesh) > MOST_STEPS
+            or len(late) < 2
+            or np.ptp(late, axis=0).max() < CLEAR * STILL
+        ):
+            return None
+        lag = period(Curve(lambda t, f=full, s=sizes: f.at(t) / s), full.mesh, end)  # type: ignore[misc]
+        end = end if lag else 2 * end
+    times = end / 2 + lag * np.linspace(0, 0.5, 40)
+    values = draw.residual(eps, end / 2 + 2.5 * lag, precision)(
+        np.concatenate([times + k * lag for k in range(3)])
+    )
+    first, second = np.diff(values.reshape(3, len(times), -1), axis=0)
+    gain, change = np.abs(second).max(axis=0), np.abs(second - first).max(axis=0)
+    noise = sizes * (STILL if precision.digits is None else 10.0**-precision.digits * CLEAR)
+    steady = np.flatnonzero((gain > noise) & (change <= STEADY * gain))
+    return (draw.comparison.names[steady[0]], float(gain[steady[0]] / lag)) if len(steady) else None
