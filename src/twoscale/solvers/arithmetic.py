@@ -8,7 +8,7 @@ from __future__ import annotations
 import decimal
 import math
 import operator
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from fractions import Fraction
 from functools import cache
@@ -18,7 +18,7 @@ import mpmath
 import numpy as np
 from numpy.typing import NDArray
 
-from twoscale.solvers.tape import OPERATIONS, Indices, Tape
+from twoscale.solvers.tape import CODES, OPERATIONS, Indices, Tape
 
 try:
     import gmpy2
@@ -89,8 +89,11 @@ class Arithmetic:
         finite = mpmath.isfinite(x)
         return self._scaled((-1) ** sign * int(mantissa), int(exponent)) if finite else self.nan
 
-    def array(self, numbers: Sequence[Any]) -> Objects:
+    def array(self, numbers: Iterable[Any]) -> Objects:
         return np.array([self.number(x) for x in numbers], dtype=object)
+
+    def apply(self, name: str, x: Any) -> Any:
+        return self._operations[CODES[name]][0](x)
 
     def load(self, tape: Tape, inputs: Sequence[Any]) -> list[Any]:
         """Return the tape's registers, with these leading inputs and its set-up run."""

@@ -1,0 +1,121 @@
+"""The full system of a model, solved as it is written."""
+
+from __future__ import annotations
+
+import math
+from contextlib import suppress
+from functools import lru_cache
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import sympy as sp
+from numpy.typing import ArrayLike
+
+from twoscale.errors import ReductionError
+from twoscale.model.model import Model
+from twoscale.model.point import Point
+from twoscale.model.symbols import EPS, symbols_of
+from twoscale.solvers.arithmetic import Objects
+from twoscale.solvers.system import GUARD_DIGITS, Numbers, System
+from twoscale.solvers.tape import Floats
+
+if TYPE_CHECKING:
+    from twoscale.solvers.double import Path
+    from twoscale.solvers.precise import PrecisePath
+
+
+class FullSystem:
+    """Solutions at a point of the model's domain, with columns in the order of its variables.
+
+    `start` replaces the point's initial values. Other options are those of System's methods.
+    """
+
+    def __init__(self, model: Model) -> None:
+        self.initial = model.initial_symbols
+        used = symbols_of(model.rhs)
+        totals = _totals(model) if EPS in used else []
+        used |= symbols_of(x for weights, rate in totals for x in (*weights, rate))
+        self.parameters = tuple(s for s in model.domain.symbols if s in used)
+        self.system = System(model.variables, model.rhs, (*self.parameters, EPS), totals=totals)
+
+    def _floats(self, point: Point, eps: float, start: ArrayLike | None) -> tuple[Any, Floats]:
+        parameters = np.empty(len(self.parameters) + 1)
+        parameters[:-1], parameters[-1] = point.take(self.parameters), eps
+        return point.take(self.initial) if start is None else start, parameters
+
+    def solve(
+        self,
+        point: Point,
+        eps: float,
+        times: ArrayLike,
+        *,
+        start: ArrayLike | None = None,
+        **options: Any,
+    ) -> Floats:
+        y0, parameters = self._floats(point, eps, start)
+        return self.system.sample(y0, times, parameters, **options)[0]
+
+    def path(
+        self,
+        point: Point,
+        eps: float,
+        end: float,
+        *,
+        start: ArrayLike | None = None,
+        **options: Any,
+    ) -> Path:
+        y0, parameters = self._floats(point, eps, start)
+        return self.system.path(y0, end, parameters, **options)
+
+    def _precise(
+        self, point: Point, eps: Any, digits: int, start: Numbers | None, options: dict[str, Any]
+    ) -> tuple[Numbers, Numbers]:
+        # Time must resolve a layer of width eps after a switch.
+        options["guard"] = options.get("guard", 0) + max(0, math.ceil(-math.log10(float(eps))))
+        working = digits + GUARD_DIGITS + options["guard"]
+        y0 = point.precise(self.initial, working) if start is None else start
+        return y0, [*point.precise(self.parameters, working), eps]
+
+    def solve_precise(
+        self,
+        point: Point,
+        eps: Any,
+        times: Numbers,
+        *,
+        digits: int,
+        start: Numbers | None = None,
+        **options: Any,
+    ) -> Objects:
+        y0, parameters = self._precise(point, eps, digits, start, options)
+        return self.system.solve_precise(y0, times, parameters, digits=digits, **options)
+
+    def path_precise(
+        self,
+        point: Point,
+        eps: Any,
+        end: Any,
+        *,
+        digits: int,
+        start: Numbers | None = None,
+        **options: Any,
+    ) -> PrecisePath:
+        y0, parameters = self._precise(point, eps, digits, start, options)
+        return self.system.path_precise(y0, end, parameters, digits=digits, **options)
+
+
+@lru_cache(maxsize=128)
+def full_system(model: Model) -> FullSystem:
+    return FullSystem(model)
+
+
+def _totals(model: Model) -> list[tuple[list[sp.Expr], sp.Expr]]:
+    """Return the slow combinations of several variables, with rates free of the /eps terms."""
+    totals = []
+    with suppress(ReductionError):
+        form = model.form
+        for combination in form.combinations.values():
+            weights = [combination.diff(x) for x in model.variables]
+            if sum(w != 0 for w in weights) > 1:
+                terms = (w * f for w, f in zip(weights, form.regular, strict=True))
+                totals.append((weights, sp.Add(*terms)))
+    return totals

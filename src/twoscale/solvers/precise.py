@@ -1,0 +1,265 @@
+"""Solves at any precision: step control, switches and dense output around `precise_step`."""
+
+from __future__ import annotations
+
+import math
+from bisect import bisect_right
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from twoscale.solvers import control, events, switches
+from twoscale.solvers.arithmetic import Arithmetic, Objects
+from twoscale.solvers.equations import Equations
+from twoscale.solvers.growth import Growth, sample
+from twoscale.solvers.precise_step import Stepper
+from twoscale.solvers.tableau import Tableau
+from twoscale.solvers.tape import Floats
+
+# Without anything to watch, a straight step may grow this much.
+FREE_GROWTH = 1000.0
+# Steps in a row that do not move the clock in doubles while the solution climbs: a blow-up.
+FROZEN_STEPS = 400
+
+
+@dataclass(frozen=True)
+class Step:
+    start: Any
+    length: Any
+    y: Objects
+    z: Objects
+
+
+@dataclass(frozen=True)
+class PrecisePath:
+    """A solution at all times between the ends of its `mesh`, as mpmath numbers."""
+
+    steps: list[Step]
+    end: Any
+    # The initial values of the variables that are held as logarithms.
+    logarithms: dict[int, Any]
+    tableau: Tableau
+    numbers: Arithmetic
+
+    @property
+    def mesh(self) -> Floats:
+        return np.unique([*(float(step.start) for step in self.steps), float(self.end)])
+
+    def __call__(self, times: Sequence[Any] | Floats) -> Objects:
+        """A float means the decimal that it prints as."""
+        numbers, out = self.numbers, np.empty((len(times), len(self.steps[0].y)), dtype=object)
+        with numbers.active():
+            for k, time in enumerate(map(numbers.number, times)):
+                step = self.steps[max(bisect_right(self.steps, time, key=_start) - 1, 0)]
+                y = step.y + step.z @ self.tableau.weights((time - step.start) / step.length)
+                for i, start in self.logarithms.items():
+                    y[i] = start * numbers.apply("exp", y[i]) if start else start
+                out[k] = [numbers.export(x) for x in y]
+        return out
+
+
+def _start(step: Step) -> Any:
+    return step.start
+
+
+def integrate(
+    equations: Equations,
+    y0: Objects,
+    parameters: Objects,
+    span: Objects,
+    floor: Objects,
+    numbers: Arithmetic,
+    logarithmic: bool,
+    *,
+    digits: int,
+    max_steps: int,
+) -> PrecisePath:
+    """Solve over the span, in the active arithmetic. Raises FadedError unless `logarithmic`."""
+    y, floor, logarithms = y0.copy(), floor.copy(), {}
+    trip = np.abs(y0) * numbers.lift_all(equations.fading * (not logarithmic))
+    if logarithmic:
+        logarithms = {i: y0[i] for i in equations.growth_rates}
+        equations, parameters = equations.logarithmic, np.append(parameters, y0[list(logarithms)])
+        y[list(logarithms)], floor[list(logarithms)] = numbers.zero, numbers.lift(1)
+    stepper = Stepper(equations, parameters.tolist(), numbers, digits)
+    steps = _March(stepper, span, y, floor).run(trip, max_steps)
+    path = PrecisePath(steps, span[1], logarithms, stepper.tableau, numbers)
+    _audit(Growth(equations, parameters.astype(float)), path, floor)
+    return path
+
+
+class _March:
+    def __init__(self, stepper: Stepper, span: Objects, y: Objects, floor: Objects) -> None:
+        self.stepper, self.layout, self.lift = stepper, stepper.layout, stepper.numbers.lift
+        (self.t, self.end), self.y, self.floor = span, y, floor
+        self.nodes = np.append(self.lift(0), stepper.tableau.c)
+        self.watched: list[list[int]] = self.layout.watched.tolist()
+        # The shortest step, relative to the time, that is halved to look into it.
+        self.resolution = self.lift(10) ** (4 - stepper.numbers.digits)
+        self.peak = np.abs(y)
+        self._set_modes(self.t, y)
+
+    def run(self, trip: Objects, max_steps: int) -> list[Step]:
+        stepper, steps = self.stepper, list[Step]()
+        h = first_try = self._first_step()
+        rejections, stuck, frozen, growth = 0, 0, 0, control.GROWTH
+        for _ in range(max_steps):
+            left = self.end - self.t
+            h = left if left < h * self.lift(1.05) else h
+            first_try = first_try if rejections else h
+            z = stepper.solve(self.t, self.y, h, self.floor)
+            error = math.inf if z is None else stepper.error(z)
+            if z is not None and h < stepper.tolerance * first_try:
+                # A power of t is never resolved from zero, but so short a step leaves no trace.
+                error = float(np.max(stepper.errors, where=self.y != 0, initial=0))
+            change = control.SAFETY * max(error, 1e-30) ** (-1 / (stepper.stages - 1))
+            crossed: dict[int, int] = {}
+            if z is not None and error <= 1 and self.watched:
+                finding, crossed = self._inspect(h, z)
+                if finding > events.CROSSED and h > self.resolution * max(abs(self.t), first_try):
+                    error, change = math.inf, 0.5
+                elif finding == events.SINGULAR and self._leaps(z):
+                    raise self._failure(control.SINGULARITY)
+            if z is None or not error <= 1:
+                rejections, growth = rejections + 1, 1.0
+                h *= self.lift(0.3 if z is None else change if rejections < 3 else 0.1)
+                if rejections > control.REJECTIONS + stepper.numbers.digits:
+                    raise self._failure(control.UNDEFINED if stepper.undefined else control.STALLED)
+                continue
+
+            steps.append(Step(self.t, h, self.y, z))
+            u = self._switch(h, z, crossed) if crossed else 1
+            before, (self.t, self.y) = self.t, self._at(h, z, u)
+            if (h == left and u == 1) or self.t >= self.end:
+                return steps
+            size = np.abs(self.y)
+            brief = (self.t - before) * 10**16 < abs(self.t)
+            frozen = frozen + 1 if brief and (size > self.peak).any() else 0
+            self.peak = np.maximum(self.peak, size)
+            stuck = stuck + 1 if u < 1e-6 else 0
+            if (size < trip).any():
+                raise control.FadedError
+            if stuck > control.CHATTERS or frozen > FROZEN_STEPS + 4 * stepper.numbers.digits:
+                raise self._failure(control.CHATTER if stuck else control.OVERFLOW)
+            if error < 0.1 and (straight := self._straightness(z)) > 1:
+                free = growth == control.GROWTH and not self.watched
+                change = min(control.GROWTH * straight, FREE_GROWTH) if free else growth
+            else:
+                change = min(change, growth)
+            h *= self.lift(1 if crossed else change)
+            rejections, growth = 0, min(2 * growth, control.GROWTH)
+        raise self._failure(control.MORE)
+
+    def _failure(self, status: int) -> Exception:
+        return control.failure(status, float(self.t), growing=np.abs(self.y).max() > 1e100)
+
+    def _first_step(self) -> Any:
+        r = self.stepper.evaluate(self.layout.slope_code, self.t, self.y)
+        slopes = {(i, j): abs(float(r[k])) for k, i, j in self.stepper.slopes if i < len(self.y)}
+        rates = [math.sqrt(x) * math.sqrt(slopes.get((j, i), 0)) for (i, j), x in slopes.items()]
+        fastest = max([x for x in rates if x < math.inf] + [1 / control.FIRST_STEP])
+        return min((self.end - self.t) / 2, 1 / self.lift(fastest))
+
+    def _leaps(self, z: Objects) -> bool:
+        share = self.peak * self.lift(control.POLE_SHARE)
+        return bool(((np.abs(z[:, -1]) > share) & (share > 0)).any())
+
+    def _straightness(self, z: Objects) -> float:
+        """Return how many times straighter than STRAIGHT the step is."""
+        middle = self.stepper.stages // 2
+        bend = np.abs(z[:, middle] - z[:, -1] * self.stepper.tableau.c[middle])
+        limit = np.abs(z[:, -1]) * self.lift(control.STRAIGHT) + self.stepper.allowed / 10
+        return 1 / max(float((bend / limit).max()), 1e-30)
+
+    def _at(self, h: Any, z: Objects, u: Any) -> tuple[Any, Objects]:
+        change = z[:, -1] if u == 1 else z @ self.stepper.tableau.weights(u)
+        return self.t + u * h, self.y + change
+
+    def _mode(self, k: int) -> Any:
+        return self.stepper.registers[1 + len(self.y) + k]
+
+    def _set_modes(self, t: Any, y: Objects) -> None:
+        changed = True
+        for k, (register, kind) in enumerate(self.watched[: self.layout.switches]):
+            if changed:
+                r = self.stepper.evaluate(self.layout.watch_code, t, y)
+            name = "floor" if kind == switches.FLOOR else "sign"
+            mode = self.stepper.numbers.apply(name, r[register])
+            changed, r[1 + len(y) + k] = mode != self._mode(k), mode
+
+    def _depth(self, k: int, r: list[Any]) -> Any:
+        """As `events.depth`, for one point or many."""
+        (register, kind), mode = self.watched[k], self._mode(k)
+        if kind == switches.FLOOR:
+            return np.maximum(mode - r[register], r[register] - mode - 1)
+        return abs(r[register]) if mode == 0 else r[register] * -mode
+
+    def _inspect(self, h: Any, z: Objects) -> tuple[int, dict[int, int]]:
+        """Return the gravest finding, and the first sample past each switch that was crossed."""
+        stepper, zero = self.stepper, self.lift(0)
+        margins = [zero] * len(self.watched)
+        for register, row, j in stepper.slopes:
+            if row >= len(self.layout.rates):
+                margin = np.max(np.abs(stepper.registers[register])) * stepper.allowed[j]
+                margins[row - len(self.layout.rates)] += margin if margin - margin == 0 else zero
+        points = np.column_stack([self.y, self.y[:, None] + z])
+        r = stepper.evaluate(self.layout.watch_code, self.t + self.nodes * h, points)
+        worst, crossed, nodes = events.CLEAR, {}, self.nodes.astype(float)
+        for k, ((register, kind), margin) in enumerate(zip(self.watched, margins, strict=True)):
+            values = r[register]
+            if not isinstance(values, np.ndarray):
+                continue
+            mode = self._mode(k) if k < self.layout.switches else zero
+            if kind == switches.FLOOR:
+                values, mode = values - mode, zero
+            # Signs and poles have no scale of their own, and theirs may be beyond doubles.
+            unit = (np.abs(values).max() or 1) if kind in (switches.SIGN, switches.POLE) else 1
+            scaled = (values / unit).astype(float)
+            found = events.judge_samples(kind, float(mode), float(margin / unit), nodes, scaled)
+            worst = max(worst, found)
+            if k < self.layout.switches and (past := self._depth(k, r)[1:] > margin).any():
+                crossed[k] = 1 + int(past.argmax())
+        return worst, crossed
+
+    def _switch(self, h: Any, z: Objects, crossed: dict[int, int]) -> Any:
+        """Change the modes just past the first switch, and return its fraction of the step."""
+
+        def depth(u: Any) -> Any:
+            r = self.stepper.evaluate(self.layout.watch_code, *self._at(h, z, u))
+            return max(self._depth(k, r) for k in crossed)
+
+        lane = min(crossed.values())
+        low, high = self.nodes[lane - 1], self.nodes[lane]
+        below, above = min(depth(low), self.lift(0)), depth(high)
+        width = self.resolution * max(1, abs(self.t) / h) / 100
+        # False position with the Illinois rule; a bisection now and then bounds the work.
+        side, count = 0, 0
+        while high - low > 2 * width:
+            count += 1
+            share = below / (below - above) if count % 4 and above > 0 else self.lift(0.5)
+            u = min(max(low + (high - low) * share, low + width), high - width)
+            if (value := depth(u)) > 0:
+                high, above, below, side = u, value, below / 2 if side > 0 else below, 1
+            else:
+                low, below, above, side = u, value, above / 2 if side < 0 else above, -1
+        self._set_modes(*self._at(h, z, high))
+        return high
+
+
+def _audit(growth: Growth, path: PrecisePath, floor: Objects) -> None:
+    steps, ends = path.steps, [*map(_start, path.steps), path.end]
+    lengths = np.diff(np.array(ends, dtype=object)).astype(float)
+    chosen, middles, widths = sample(lengths, lengths.sum())
+    full = np.array([float(step.length) for step in steps])[chosen]
+    nodes = path.tableau.c.astype(float)
+    nearest = np.searchsorted(nodes, middles * lengths[chosen] / full).clip(max=len(nodes) - 1)
+    exact = np.array([steps[k].y + steps[k].z[:, j] for k, j in zip(chosen, nearest, strict=True)])
+    times = np.array(ends, dtype=float)[chosen] + nodes[nearest] * full
+    moved = np.any([(step.z[:, -1] != 0) for step in steps], axis=0)
+    sunk = (np.abs(exact) < floor) & moved
+    sunk[:, list(path.logarithms)] = False
+    y, widths = exact.astype(float), widths * lengths[chosen]
+    growth.check_sunken(times, widths, y, sunk)
+    growth.check_modes(times, widths, y, moved & ~sunk.any(axis=0), len(nodes) / full)
