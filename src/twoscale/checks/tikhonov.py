@@ -1,0 +1,139 @@
+"""The check of Tikhonov's hypotheses along the reduced solution.
+
+The layer from the initial value must settle on an isolated root of g, and that root must go on
+attracting, at a positive rate, for as long as the claim says.
+"""
+
+from __future__ import annotations
+
+import warnings
+
+import numpy as np
+
+from twoscale.checks.search import search
+from twoscale.checks.trial import Status, Trial
+from twoscale.errors import SolveError
+from twoscale.model.claims import Tikhonov
+from twoscale.model.point import Point
+from twoscale.plots import Plot, Series
+from twoscale.reduction.expansion import Expansion
+from twoscale.reduction.frame import Array, Breakdown, Formulas, Precision, describe, floats
+from twoscale.reduction.settle import FastField
+from twoscale.reduction.track import COLLAPSE, Course, Lapse
+from twoscale.verdict import Outcome, Settings
+
+DIGITS = 25
+# Two solvers agree on the time at which a solution ends to this share.
+SAME_TIME = 1e-4
+# A residual this small beside the rounding of doubles is 0 at DIGITS digits.
+EXACT = 1e-6
+
+
+def check(part: Tikhonov, settings: Settings) -> Outcome:
+    model, test = part.model, _Hypotheses(part)
+    domain = part.domain.restrict([*model.rhs, *model.initial_symbols, part.end, model.final_time])
+    return search(domain, test.judge, settings, confirm=test.confirm)
+
+
+class _Hypotheses:
+    def __init__(self, part: Tikhonov) -> None:
+        self.expansion = Expansion(part.model, 0)
+        self.end = Formulas([part.end])
+
+    def follow(self, point: Point) -> tuple[Course, str]:
+        bound = self.expansion.bind(point)
+        root = describe(self.expansion.form.fast, bound.arrival.root)
+        return bound.track().follow(float(self.end(point)[0])), root
+
+    def judge(self, point: Point) -> Trial:
+        try:
+            course, root = self.follow(point)
+        except Breakdown as failure:
+            # The violation is the share of the interval that the reduction does not cover.
+            lost = 1 - failure.time / float(self.end(point)[0])
+            return Trial(
+                Status.FAILS, -lost, str(failure), {"time": failure.time, "violation": lost}
+            )
+        least = float(course.rates.min())
+        reason = f"the layer reaches {root}, which attracts at a rate of at least {least:.3g}"
+        evidence = {"least_rate": least, "root": root}
+        margin = least / float(course.rates.max())
+        return Trial(Status.HOLDS, margin, reason, evidence, plots=lambda: [_plot(course)])
+
+    def confirm(self, point: Point, trial: Trial) -> Trial:
+        try:
+            self.follow(point)
+        except Lapse as lapse:
+            route = self._along(point, lapse)
+        except Breakdown:
+            route = self._in_layer(point)
+        if not route:
+            return Trial(Status.DOUBTFUL, reason="a second solver does not show it")
+        return Trial(Status.FAILS, trial.margin, trial.reason, {"confirmed_by": route})
+
+    def _along(self, point: Point, lapse: Lapse) -> str:
+        """Return how the any-precision solver confirms the lapse, or ""."""
+        track = self.expansion.bind(point, DIGITS).track()
+        route = f"the reduced solution at {DIGITS} digits"
+        if lapse.after is not None:
+            try:
+                if track.sample(np.array([lapse.after])).rates[0] < 0:
+                    return f"{route}, on which the root repels at t = {lapse.after:.6g}"
+            except SolveError:
+                pass
+        if track.collapse(lapse.time) > COLLAPSE:
+            return f"{route}, on which the rate of attraction falls to 0 at that time"
+        try:
+            track.sample(np.array([lapse.time * (1 + SAME_TIME)]))
+        except SolveError as error:
+            if abs((error.time or 0) / lapse.time - 1) < SAME_TIME:
+                return f"{route}, which ends at the same time"
+        return ""
+
+    def _in_layer(self, point: Point) -> str:
+        """Return how another route confirms that the layer ends on no good root, or ""."""
+        branch, precise = self.expansion.branch, Precision(DIGITS)
+        slow, start = branch.slow_start(point, precise), branch.fast_start(point, precise)
+        field = branch.field(point, slow, 0.0, 0.0)
+        if field.at_rest(floats(start)):
+            # A start within rounding of a repelling root leaves it, unless it is exactly there.
+            g = floats(branch.residual(point, slow, 0.0, 0.0, start, precise))
+            if (np.abs(g) <= EXACT * field.rounding(floats(start))).all():
+                route = f"the fast equation at {DIGITS} digits"
+            else:
+                return ""
+        else:
+            route = "the layer equation integrated by SciPy's LSODA"
+        try:
+            branch.arrive(point, integrator=_lsoda)
+        except Breakdown:
+            return route
+        return ""
+
+
+def _lsoda(field: FastField, y: Array, tau: float, taus: Array) -> Array:
+    from scipy.integrate import odeint
+
+    # Above 0, which LSODA refuses, and below any value that could move the layer.
+    floor = 1e-30 * (np.abs(y).max() or 1)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        path, report = odeint(
+            field.rates,
+            y,
+            [tau, *taus],
+            tfirst=True,
+            rtol=1e-9,
+            atol=floor,
+            mxstep=20_000,
+            full_output=True,
+        )
+    if "successful" not in report["message"] or not np.isfinite(path).all():
+        raise SolveError(report["message"], tau)
+    return floats(path[1:])
+
+
+def _plot(course: Course) -> Plot:
+    series = Series("slowest rate of the fast Jacobian", course.times, course.rates)
+    wide = bool(course.rates.max() > 100 * course.rates.min())
+    return Plot("How fast the manifold attracts", "t", "rate in tau", (series,), ylog=wide)

@@ -1,0 +1,141 @@
+"""The composite expansion of a solution through eps^N, as numbers. No formula is solved for."""
+
+from __future__ import annotations
+
+from functools import cached_property, lru_cache
+from typing import Any
+
+import numpy as np
+
+from twoscale import limits
+from twoscale.errors import InputError, SolveError
+from twoscale.model.model import Model
+from twoscale.model.point import Point
+from twoscale.reduction.branch import Branch
+from twoscale.reduction.frame import DOUBLES, Array, Kept, Numbers, Precision, floats
+from twoscale.reduction.inner import Inner, Layer
+from twoscale.reduction.linear import eigenvalues
+from twoscale.reduction.outer import Outer
+from twoscale.reduction.track import Track
+from twoscale.reduction.transient import Transients
+from twoscale.solvers.program import Program
+
+# Growth below this share of the layer's rate is noise, as when the rate tends to 0 with time.
+NOISE = 1e-9
+
+
+class Expansion:
+    """x = X(t) + sum eps^n p_n(tau) and y = h(t, X(t), eps) + sum eps^n q_n(tau).
+
+    X solves the reduced system, cut after eps^order, from the shifted initial values. Under
+    Tikhonov's hypotheses the error is O(eps^(order + 1)) from t = 0. As eps stays in the reduced
+    system, no term grows with t. The object is built once, and `bind` serves each draw.
+    """
+
+    def __init__(self, model: Model, order: int) -> None:
+        if not 0 <= order <= limits.EXPANSION:
+            raise InputError(f"the expansion must be from 0 to {limits.EXPANSION}, not {order}")
+        self.model, self.order = model, order
+        self.branch = Branch(model)
+        self.form = form = self.branch.form
+        self.outer = Outer(form, order, model.final_time)
+        self.inner = Inner(form, order, self.outer.symbols)
+        self.transients = Transients(form, (*form.f, *form.g))
+        self.restore = Program(
+            [form.restore[x] for x in model.variables],
+            [*self.outer.symbols, *form.slow, *form.fast],
+        )
+
+    @cached_property
+    def leading(self) -> Outer:
+        return Outer(self.form, 0, self.model.final_time) if self.order else self.outer
+
+    def bind(self, point: Point, digits: int | None = None, *, rtol: float = 1e-12) -> Bound:
+        """Raises ReductionError, with the diagnosis, unless the layer ends on a good root."""
+        return Bound(self, point, Precision(digits, rtol))
+
+
+class Bound:
+    """The expansion for one draw, on the branch that its layer reaches."""
+
+    def __init__(self, expansion: Expansion, point: Point, precision: Precision) -> None:
+        self._expansion, self._point, self._precision = expansion, point, precision
+        self.arrival = arrival = expansion.branch.arrive(point, precision=precision)
+        state = floats([*arrival.slow, *arrival.start])
+        transient = expansion.transients(point.take(expansion.transients.symbols), 0.0, state)
+        self._far = transient.far
+        self._fixed = precision.array([*precision.take(point, expansion.outer.symbols), self._far])
+        self.layer = Layer(expansion.inner, self._fixed, arrival, transient, precision)
+        self._watched = 0.0
+        # At order 0 one solve serves every eps.
+        self._paths = lru_cache(maxsize=1)(self._path)
+
+    def track(self) -> Track:
+        """Return the leading-order reduced solution."""
+        outer = self._expansion.leading
+        start = outer.state(self.arrival.slow, self.arrival.root)
+        return Track(outer, self._fixed, start, self._precision)
+
+    def evaluate(self, eps: Any, times: Numbers, layer: bool = True) -> Array:
+        """Return the model's variables, a row for each of the ascending times.
+
+        Raises ReductionError if the manifold folds or stops attracting before the last time, and
+        SolveError if the reduced system fails at this eps only.
+        """
+        precision = self._precision
+        with precision.context():
+            (small,), at = precision.array([eps]), precision.array(times)
+            values = self._on_manifold(small, at)
+            inside = int(np.searchsorted(floats(at), self.layer.end * float(small)))
+            if layer and inside:
+                terms = self.layer.terms(at[:inside] / small)
+                values[:inside] += sum(small**n * terms[:, n] for n in range(terms.shape[1]))
+            if not np.isfinite(floats(values)).all():
+                raise SolveError(
+                    "a term of the expansion has no value, so the equations are not smooth enough "
+                    "on the manifold"
+                )
+            return precision.run(self._expansion.restore, self._fixed[:-1], values)
+
+    def manifold(self, slow: Numbers, t: float = 0.0) -> Array:
+        """Return h0, h1, ... as rows, on the branch that the layer reaches at these slow values."""
+        expansion, precision = self._expansion, self._precision
+        arrival = expansion.branch.arrive(self._point, slow, None, t, precision)
+        state = expansion.outer.state(arrival.slow, arrival.root)
+        return expansion.outer.manifold(self._fixed, t, state, precision)
+
+    def _on_manifold(self, eps: Any, times: Array) -> Array:
+        try:
+            states = self._paths(eps if self._expansion.order else 0)(times)
+            self._watch(times, states)
+        except SolveError:
+            self._diagnose(float(times[-1]))
+            raise
+        return self._expansion.outer.values(self._fixed, eps, times, states, self._precision)
+
+    def _path(self, eps: Any) -> Kept:
+        outer, precision = self._expansion.outer, self._precision
+        shift = sum(eps ** (n + 1) * row for n, row in enumerate(self.layer.shifts))
+        slow, root = self.arrival.slow + shift, self.arrival.root
+        if outer.carried and self.layer.shifts.size:
+            branch = self._expansion.branch
+            root = branch.root_near(self._point, slow, 0.0, self._far, root, precision)
+        start = outer.state(slow, root)
+        return Kept(lambda end: outer.path(self._fixed, eps, start, end, precision))
+
+    def _watch(self, times: Array, states: Array) -> None:
+        if times[-1] > self._watched:
+            outer = self._expansion.outer
+            matrices = outer.jacobians(floats(self._fixed), floats(times), floats(states), DOUBLES)
+            growth = eigenvalues(matrices, outer.blocks).real.max(axis=-1)
+            repels = growth > NOISE * self.arrival.rest.rate
+            if repels.any():
+                raise SolveError("the manifold repels here", float(times[repels.argmax()]))
+            self._watched = float(times[-1])
+
+    def _diagnose(self, end: float) -> None:
+        """Raise the diagnosis if the failure is the leading order's, and so not one of large eps."""
+        outer = self._expansion.leading
+        start = outer.state(floats(self.arrival.slow), self.arrival.rest.root)
+        if end > 0:
+            Track(outer, floats(self._fixed), start).follow(end)

@@ -1,0 +1,141 @@
+"""Layer terms and shifted initial values, as numbers.
+
+At t = eps tau the solution is a series in eps with coefficients that depend on tau. So is the
+solution on the manifold, whose coefficients are polynomials. The layer terms are the differences,
+and the initial values on the manifold are shifted so that those decay.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import sympy as sp
+
+from twoscale.errors import ReductionError
+from twoscale.model.split import SlowFast
+from twoscale.model.symbols import TAU, T
+from twoscale.reduction.branch import Arrival
+from twoscale.reduction.frame import DOUBLE_DIGITS, Array, Frame, Kept, Precision, floats
+from twoscale.reduction.outer import horner, taylor
+from twoscale.reduction.series import Series
+from twoscale.reduction.settle import NEAR
+from twoscale.reduction.transient import Transient
+from twoscale.solvers.program import Program
+from twoscale.solvers.system import System
+
+# Extra e-foldings for each power of tau that may stand before the decaying exponential.
+FOLDS_A_POWER = 2
+
+
+class Inner:
+    """The equations of the layer through eps^order, compiled once."""
+
+    def __init__(self, form: SlowFast, order: int, symbols: tuple[sp.Symbol, ...]) -> None:
+        self.order = order
+        # Just after t = 0, a switch at t = 0 has been thrown.
+        self._form = _after_start(form)
+        self._symbols = symbols
+
+    @cached_property
+    def system(self) -> System:
+        """x[n]' = f[n - 1], y[n]' = g[n]. The state is y[0], x[1], y[1], ...; x[0] is given."""
+        frame = Frame(self._form, self._symbols, TAU)
+        graph, x, y = frame.graph, frame.x, frame.y
+        series = Series(graph, [frame.t, frame.eps, *x, *y])
+        series.set([*x, *y], (0,), [*x, *y])
+        series.set([frame.t, frame.eps], (1,), [frame.tau, graph.one])
+        state, rates = list(y), series.of(frame.g, (0,))
+        for n in range(1, self.order + 1):
+            terms = [graph.input((n, i)) for i in range(len(x) + len(y))]
+            series.set([*x, *y], (n,), terms)
+            state += terms
+            rates += series.of(frame.f, (n - 1,)) + series.of(frame.g, (n,))
+        return System.from_graph(state, rates, frame.tau, [*frame.parameters, *x])
+
+    @cached_property
+    def on_manifold(self) -> Program:
+        """(*symbols, far, *x(0), *root, *shifts, tau) -> the terms of x and y, by power of eps."""
+        frame = Frame(self._form, self._symbols, T)
+        graph, x, y = frame.graph, frame.x, frame.y
+        shifts = [[graph.input((n, i)) for i in range(len(x))] for n in range(self.order)]
+        tau = graph.input("tau")
+        series = taylor(frame, self.order, graph.zero, [x, *shifts], y)
+        outputs = [
+            term
+            for n in range(self.order + 1)
+            for term in horner([series.of([*x, *y], (j, n - j)) for j in range(n + 1)], tau)
+        ]
+        inputs = [*frame.parameters, frame.tau, *x, *y, *(s for row in shifts for s in row), tau]
+        return Program.from_graph(outputs, inputs)
+
+
+@dataclass(frozen=True)
+class Layer:
+    """The layer of one draw. `fixed` is as for Outer."""
+
+    inner: Inner
+    fixed: Array
+    arrival: Arrival
+    transient: Transient
+    precision: Precision
+
+    @cached_property
+    def end(self) -> float:
+        """The tau after which the layer terms are below the working precision."""
+        digits, rest = self.precision.digits or DOUBLE_DIGITS, self.arrival.rest
+        powers = 2 * (len(rest.root) + self.inner.order)
+        folds = digits * np.log(10) + np.log(NEAR) + FOLDS_A_POWER * powers
+        return float(max(rest.tau, self.transient.end(digits)) + folds / rest.rate)
+
+    @cached_property
+    def shifts(self) -> Array:
+        """Row n - 1 is the coefficient of eps^n in the initial value of the reduced system."""
+        order, slow = self.inner.order, len(self.arrival.slow)
+        shifts = self.precision.array([0] * (order * slow)).reshape(order, slow)
+        if order and not self.transient.exponential:
+            raise ReductionError(
+                "a rate nears its limit only like a power of tau, so the solution has no "
+                "expansion in powers of eps past the leading term"
+            )
+        if shifts.size:
+            end = self.precision.array([self.end])
+            (true,) = self._solution(end)
+            for n in range(1, order + 1):
+                with self.precision.context():
+                    shifts[n - 1] = (true - self._on_manifold(shifts, end)[0])[n, :slow]
+        return shifts
+
+    def terms(self, taus: Array) -> Array:
+        """Return at [i, n] the coefficient of eps^n in the slow and fast layers at taus[i]."""
+        return self._solution(taus) - self._on_manifold(self.shifts, taus)
+
+    @cached_property
+    def _path(self) -> Kept:
+        slow, start, order = self.arrival.slow, self.arrival.start, self.inner.order
+        size = np.concatenate([np.abs(floats(slow)), self.arrival.rest.scale])
+        # A higher term is multiplied by eps, so it needs no digits below its variable's.
+        floor = np.concatenate([np.zeros(len(start)), *[size] * order]) if order else None
+        state, given = [*start, *[0] * (order * len(size))], [*self.fixed[:-1], *slow]
+        return Kept(
+            lambda end: self.precision.path(self.inner.system, state, end, given, floor),
+            self.end if self.transient.exponential else 0.0,
+        )
+
+    def _solution(self, taus: Array) -> Array:
+        held = np.broadcast_to(self.arrival.slow, (len(taus), len(self.arrival.slow)))
+        return np.hstack([held, self._path(taus)]).reshape(len(taus), self.inner.order + 1, -1)
+
+    def _on_manifold(self, shifts: Array, taus: Array) -> Array:
+        given = [*self.fixed, *self.arrival.slow, *self.arrival.root, *shifts.flat]
+        terms = self.precision.run(self.inner.on_manifold, given, taus[:, None])
+        return terms.reshape(len(taus), self.inner.order + 1, -1)
+
+
+def _after_start(form: SlowFast) -> SlowFast:
+    def thrown(e: sp.Expr) -> sp.Expr:
+        switches = {h: int(h.args[0] == T) for h in e.atoms(sp.Heaviside) if h.args[0] in (T, -T)}
+        return sp.S(e.xreplace(switches))
+
+    return replace(form, f=tuple(map(thrown, form.f)), g=tuple(map(thrown, form.g)))

@@ -1,0 +1,161 @@
+"""The slow manifold y = h0 + eps h1 + ... and the flow on it (Chapman and Enskog), as numbers."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+import sympy as sp
+
+from twoscale.model.split import SlowFast
+from twoscale.model.symbols import T
+from twoscale.reduction.frame import Array, Frame, Numbers, Path, Precision, constants
+from twoscale.reduction.linear import Solver, blocks_of
+from twoscale.reduction.series import Series
+from twoscale.solvers.graph import Node
+from twoscale.solvers.program import Program
+from twoscale.solvers.system import System
+
+# A carried root returns to g = 0 this many times as fast as the horizon passes. That is faster
+# than any slow variable decays, so the root keeps its relative accuracy as infection dies out.
+RETURN = 10**7
+
+
+def taylor(
+    frame: Frame, order: int, t: Node, slow: Sequence[Sequence[Node]], root: Sequence[Node]
+) -> Series:
+    """Return the series in (s, eps), to total degree `order`, of a solution on the manifold.
+
+    At the time t + s it has x = slow[0] + eps slow[1] + ... for s = 0, and y = root for
+    s = eps = 0. The coefficients follow from (j + 1) x[j + 1, k] = f[j, k] and
+    (j + 1) y[j + 1, k - 1] = g[j, k], in which y[j, k] appears as g_y y[j, k].
+    """
+    graph, x, y = frame.graph, frame.x, frame.y
+    series = Series(graph, [frame.t, frame.eps, *x, *y])
+    series.set([frame.t, *x, *y], (0, 0), [t, *slow[0], *root])
+    series.set([frame.t], (1, 0), [graph.one])
+    series.set([frame.eps], (0, 1), [graph.one])
+    solve = Solver([series.of(row, (0, 0)) for row in frame.jacobian])
+    for total in range(1, order + 1):
+        for k in range(total + 1):
+            j = total - k
+            if j:
+                series.set(x, (j, k), [rate / j for rate in series.of(frame.f, (j - 1, k))])
+            elif k < len(slow):
+                series.set(x, (0, k), slow[k])
+            ahead = series.of(y, (j + 1, k - 1)) if k else [graph.zero] * len(y)
+            known = series.of(frame.g, (j, k))
+            series.set(
+                y, (j, k), solve([(j + 1) * a - b for a, b in zip(ahead, known, strict=True)])
+            )
+    return series
+
+
+def horner(terms: Sequence[Sequence[Node]], eps: Node) -> list[Node]:
+    """Return terms[0] + eps terms[1] + ..., by component."""
+    total = list(terms[-1])
+    for term in reversed(terms[:-1]):
+        total = [a + eps * b for a, b in zip(term, total, strict=True)]
+    return total
+
+
+class Outer:
+    """The reduced system x' = f(t, x, h(t, x, eps), eps), cut after eps^order.
+
+    Its state is x, followed by the root h0 unless g is linear in y. The root obeys
+    d/dt g = -K g, which is exact on g = 0, damps drift from it, and needs no closed form.
+    Every method takes `fixed`: the values of `symbols`, then the tau at which rates are taken.
+    """
+
+    def __init__(self, form: SlowFast, order: int, horizon: sp.Expr) -> None:
+        self.form, self.order, self._horizon = form, order, horizon
+        rest = (horizon, *form.restore.values())
+        self.symbols = constants(form, (*form.f, *form.g, *rest))
+        self._frame = frame = Frame(form, self.symbols, T)
+        self.blocks = blocks_of(frame.jacobian)
+        self.carried = not frame.linear
+        self._state = [*frame.x, *frame.y] if self.carried else frame.x
+        self._fixed = [*frame.parameters, frame.tau, frame.eps]
+        self._root = frame.y
+        if frame.linear:
+            at_zero = frame.graph.substitute(frame.g0, dict.fromkeys(frame.y, frame.graph.zero))
+            self._root = Solver(frame.jacobian)([-b for b in at_zero])
+        self._series = taylor(frame, order, frame.t, [frame.x], self._root)
+
+    def _terms(self, nodes: Sequence[Node]) -> list[list[Node]]:
+        return [self._series.of(nodes, (0, k)) for k in range(self.order + 1)]
+
+    def _program(self, outputs: Sequence[Node]) -> Program:
+        return Program.from_graph(outputs, [*self._fixed, self._frame.t, *self._state])
+
+    @cached_property
+    def _rates(self) -> list[Node]:
+        frame = self._frame
+        rates = horner(self._terms(frame.f), frame.eps)
+        if self.carried:
+            along = {frame.t: frame.graph.one, **dict(zip(frame.x, rates, strict=True))}
+            drift = frame.graph.derivative(frame.g0, along)
+            pull = RETURN / frame.convert([self._horizon])[0]
+            residual = [-(d + pull * g) for d, g in zip(drift, frame.g0, strict=True)]
+            rates += Solver(frame.jacobian)(residual)
+        return rates
+
+    @cached_property
+    def _system(self) -> System:
+        return System.from_graph(self._state, self._rates, self._frame.t, self._fixed)
+
+    @cached_property
+    def _watched(self) -> System:
+        graph = self._frame.graph
+        rows = [self._series.of(row, (0, 0)) for row in self._frame.jacobian]
+        # Unequal weights keep the entries of an exchange from cancelling.
+        sums = [
+            sum(((j + 1) * rows[i][j] for j in block), graph.zero)
+            for block in self.blocks
+            for i in block
+        ]
+        state = [*self._state, *(graph.input(("watch", i)) for i in range(len(sums)))]
+        return System.from_graph(state, [*self._rates, *sums], self._frame.t, self._fixed)
+
+    @cached_property
+    def _manifold(self) -> Program:
+        return self._program([h for term in self._terms(self._frame.y) for h in term])
+
+    @cached_property
+    def _values(self) -> Program:
+        frame = self._frame
+        return self._program([*frame.x, *horner(self._terms(frame.y), frame.eps)])
+
+    @cached_property
+    def _jacobian(self) -> Program:
+        return self._program(self._series.of(self._frame.entries, (0, 0)))
+
+    def state(self, slow: Numbers, root: Numbers) -> list[object]:
+        return [*slow, *root] if self.carried else list(slow)
+
+    def path(
+        self, fixed: Array, eps: object, start: Numbers, end: object, precision: Precision
+    ) -> Path:
+        """Return the state as a function of time, from `start` at t = 0."""
+        return precision.path(self._system, start, end, [*fixed, eps])
+
+    def watched_path(self, fixed: Array, start: Numbers, end: float, precision: Precision) -> Path:
+        """As `path` at eps = 0, with more columns whose steps resolve the fast Jacobian too."""
+        padding = [0] * (self._watched.size - len(start))
+        return precision.path(self._watched, [*start, *padding], end, [*fixed, 0])
+
+    def values(
+        self, fixed: Array, eps: object, times: Array, states: Array, precision: Precision
+    ) -> Array:
+        """Return the slow and then the fast variables, a row for each time."""
+        return precision.run(self._values, fixed, [eps], times[:, None], states)
+
+    def manifold(self, fixed: Array, t: object, state: Numbers, precision: Precision) -> Array:
+        """Return h0, h1, ... as rows."""
+        return precision.run(self._manifold, fixed, [0, t], state).reshape(self.order + 1, -1)
+
+    def jacobians(self, fixed: Array, times: Array, states: Array, precision: Precision) -> Array:
+        """Return g_y on the manifold at each time."""
+        m = len(self.form.fast)
+        return precision.run(self._jacobian, fixed, [0], times[:, None], states).reshape(-1, m, m)

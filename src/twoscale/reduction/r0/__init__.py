@@ -1,0 +1,1 @@
+"""The basic reproduction number: the disease-free state, the split, the number, its formula."""

@@ -1,0 +1,100 @@
+"""R0 as a formula: the least positive z at which det(z F - V) vanishes is 1/R0."""
+
+from __future__ import annotations
+
+from math import gcd
+
+import sympy as sp
+from sympy.polys.matrices import DomainMatrix
+
+from twoscale.model.symbols import EPS
+from twoscale.reduction.symbolic.algebra import NoClosedFormError, blocks_of
+from twoscale.reduction.symbolic.sheet import Sheet, factored
+
+_Z, _GROWTH = sp.Dummy("z"), sp.Dummy("growth")
+
+
+def block_numbers(
+    f: sp.Matrix, v: sp.Matrix, period: sp.Expr | None, sheet: Sheet
+) -> list[tuple[list[int], sp.Expr]]:
+    """Return the number of each irreducible block that has new infections. R0 is the largest.
+
+    Raises NoClosedFormError if one has no formula.
+    """
+    found = []
+    for block in blocks_of(_Z * f - v):
+        if not f[block, block].is_zero_matrix:
+            matrix = _Z * f[block, block] - v[block, block]
+            varies = period is not None and any(map(sheet.varies, matrix))
+            found.append(
+                (block, _averaged(matrix, period, sheet) if varies else _constant(matrix, sheet))
+            )
+    return found
+
+
+def _leading_determinant(matrix: sp.Matrix) -> sp.Expr:
+    """Return the determinant's leading coefficient as eps tends to 0."""
+    rows = [
+        [sp.Add(*(EPS * term for term in sp.Add.make_args(sp.expand_mul(e)))) for e in row]
+        if any(e.has(1 / EPS) for e in row)
+        else row
+        for row in matrix.tolist()
+    ]
+    whole = sp.Matrix(rows)
+    opaque = [p for p in whole.atoms(sp.Pow) if not (p.exp.is_Integer and p.exp > 0)]
+    opaque += whole.atoms(sp.Function, sp.Min, sp.Max)
+    hidden = {atom: sp.Dummy() for atom in sorted(opaque, key=sp.default_sort_key)}
+    ring = DomainMatrix.from_Matrix(whole.xreplace(hidden))
+    determinant = ring.domain.to_sympy(ring.charpoly()[-1])
+    lowest = sp.Poly(determinant, EPS).terms()[-1][1]
+    return lowest.xreplace({d: atom.xreplace({EPS: sp.S.Zero}) for atom, d in hidden.items()})
+
+
+def _by_power(e: sp.Expr, x: sp.Symbol) -> dict[int, sp.Expr]:
+    powers = sp.collect(sp.expand_mul(e), x, evaluate=False)
+    return {0 if power == 1 else int(power.as_base_exp()[1]): c for power, c in powers.items()}
+
+
+def _constant(matrix: sp.Matrix, sheet: Sheet) -> sp.Expr:
+    """Solve a factor that is linear or quadratic in a power of z."""
+    roots = []
+    for factor in sp.Mul.make_args(factored(_leading_determinant(matrix))):
+        c = _by_power(factor.as_base_exp()[0], _Z)
+        if factor == _Z or len(c) == 1:
+            continue
+        p = gcd(*c)
+        if 0 not in c or max(c) > 2 * p:
+            raise NoClosedFormError
+        first, second = (sheet.tidy(factored(-c.get(k * p, 0) / c[0])) for k in (1, 2))
+        root = first if second == 0 else (first + sp.sqrt(first**2 + 4 * second)) / 2
+        roots.append(_root(root, p))
+    # The largest root of an irreducible block is simple, so it is the same factor's at any draw.
+    roots = [root for root in roots if sheet.value(root) >= 0]
+    if not roots:
+        raise NoClosedFormError
+    return max(roots, key=sheet.value)
+
+
+def _averaged(matrix: sp.Matrix, period: sp.Expr, sheet: Sheet) -> sp.Expr:
+    """Average the rates, which is right if one class is left as eps tends to 0.
+
+    That class grows at a(t) z^p - b(t), so its Floquet exponent is the mean of this.
+    """
+    growth = matrix[0]
+    if matrix.rows > 1:
+        c = _by_power(_leading_determinant(matrix - _GROWTH * sp.eye(matrix.rows)), _GROWTH)
+        if set(c) != {0, 1} or c[1].has(_Z):
+            raise NoClosedFormError
+        rates = {k: factored(-e / c[1]) for k, e in _by_power(c[0], _Z).items()}
+    else:
+        rates = {1: growth.diff(_Z), 0: growth.xreplace({_Z: sp.S.Zero})}
+        scale = EPS if any(e.has(1 / EPS) for e in rates.values()) else 1
+        rates = {k: sp.expand_mul(scale * e).xreplace({EPS: sp.S.Zero}) for k, e in rates.items()}
+    if len(rates) != 2 or 0 not in rates:
+        raise NoClosedFormError
+    gain, loss = (sheet.mean(sheet.tidy(e), period) for e in (rates[max(rates)], -rates[0]))
+    return _root(gain / loss, max(rates))
+
+
+def _root(e: sp.Expr, p: int) -> sp.Expr:
+    return e if p == 1 else sp.Pow(e, sp.Rational(1, p), evaluate=False)

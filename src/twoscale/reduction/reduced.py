@@ -1,0 +1,72 @@
+"""The leading-order reduced system as a model of its own."""
+
+from __future__ import annotations
+
+from functools import lru_cache
+
+import sympy as sp
+
+from twoscale.errors import ReductionError
+from twoscale.model.domain import Quantity
+from twoscale.model.model import Model
+from twoscale.model.point import Point
+from twoscale.model.symbols import initial
+from twoscale.reduction.branch import Branch
+from twoscale.reduction.symbolic.algebra import NoClosedFormError
+from twoscale.reduction.symbolic.manifold import Manifold
+from twoscale.reduction.symbolic.sheet import Sheet
+
+
+def reduced_model(model: Model, point: Point | None = None) -> Model:
+    """Return x' = f(t, x, h0(t, x), 0) in the slow variables, with rates in tau at their limits.
+
+    h0 is `quasi_steady_state(model, point)`. Raises ReductionError if it has no closed form.
+    """
+    form, manifold = model.form, _manifold(model, point)
+    if not form.slow:
+        raise ReductionError("the model has no slow variable, so its reduced system is empty")
+    rhs = tuple(map(manifold.sheet.written_out, manifold.rates[0]))
+    if any(e.has(*manifold.names[0]) for e in rhs):
+        raise ReductionError("the quasi-steady state has no closed form that could be found")
+    at_start = {x: initial(x) for x in model.variables}
+    starts = [
+        Quantity(x.name, initial(x), e.xreplace(at_start))
+        for x, e in form.combinations.items()
+        if x not in model.variables
+    ]
+    return Model(
+        name=model.name,
+        variables=form.slow,
+        rhs=rhs,
+        domain=model.domain.extend(*starts),
+        period=model.period,
+        horizon=model.horizon,
+        nonnegative=model.nonnegative,
+        infected=tuple(
+            x
+            for x, e in form.combinations.items()
+            if e.free_symbols & {*model.variables} <= {*model.infected}
+        ),
+        origin=model.origin,
+    )
+
+
+def quasi_steady_state(model: Model, point: Point | None = None) -> dict[sp.Symbol, sp.Expr]:
+    """Return the fast variables' roots that have a closed form, in t and the slow variables.
+
+    Of several branches this is the one that the layer reaches at `point`, by default the nominal
+    case. Another draw may reach another; `Branch.reach` tells.
+    """
+    manifold = _manifold(model, point)
+    roots = zip(model.form.fast, map(manifold.sheet.written_out, manifold.names[0]), strict=True)
+    return {y: e for y, e in roots if not e.has(*manifold.names[0])}
+
+
+@lru_cache(maxsize=32)
+def _manifold(model: Model, point: Point | None) -> Manifold:
+    point = point or Point(model.domain)
+    arrival = Branch(model).arrive(point)
+    try:
+        return Manifold(model.form, Sheet(model, point), arrival.slow, arrival.root)
+    except NoClosedFormError:
+        raise ReductionError("the limit of a rate in tau has no closed form") from None

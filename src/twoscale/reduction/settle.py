@@ -1,0 +1,243 @@
+"""Follow a layer to its end, in doubles, or say in words why it has none."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import sympy as sp
+
+from twoscale.errors import ReductionError, SolveError
+from twoscale.reduction.frame import Array, Breakdown, describe
+from twoscale.reduction.linear import eigenvalues
+from twoscale.solvers.program import Program
+
+ROUNDING = float(np.finfo(float).eps)
+NEWTON_STEPS = 40
+# A real part this small beside the largest eigenvalue of its block is rounding.
+NEUTRAL = 1e-12
+# A layer this near a root, for the distance it has come, is decided by the Jacobian there...
+NEAR = 1e-6
+# ...if the rate of attraction differs by less than this share between the two.
+SAME_RATE = 0.1
+# Each stage is this many times as long as the one before; the first lasts FIRST_STAGE e-foldings.
+STRETCH, FIRST_STAGE, STAGES, SAMPLES = 4, 30, 40, 64
+# Enough e-foldings to leave a repelling root from the smallest double.
+LEAVING = 800
+RUNAWAY = 1e40
+# A stage with so many turning points oscillates. Four such stages are some 400 periods, and two
+# more are allowed while the amplitude at least halves.
+TURNS, PATIENCE, LAST_CHANCE = 6, 4, 6
+
+
+@dataclass(frozen=True)
+class Rest:
+    """A root that attracts at `rate`. The layer is near it after `tau`, and spans `scale`."""
+
+    root: Array
+    rate: float
+    tau: float
+    scale: Array
+
+
+@dataclass(frozen=True)
+class FastField:
+    """g as a function of y, with t and the slow variables held. Roots are those at tau = far."""
+
+    # (*fixed, tau, *y) -> g, then its Jacobian by rows.
+    program: Program
+    fixed: Array
+    far: float
+    blocks: Sequence[Sequence[int]]
+    names: Sequence[sp.Symbol]
+    t: float
+
+    def _inputs(self, tau: float, y: Array) -> Array:
+        return np.concatenate([self.fixed, [tau], y])
+
+    def rates(self, tau: float, y: Array) -> Array:
+        return self.program(self._inputs(tau, y))[: len(y)]
+
+    def jacobian(self, y: Array, tau: float | None = None) -> Array:
+        values = self.program(self._inputs(self.far if tau is None else tau, y))
+        return values[len(y) :].reshape(len(y), len(y))
+
+    def eigenvalues(self, y: Array) -> Array:
+        """Return the eigenvalues at y. A real part that is only rounding is 0."""
+        matrix = self.jacobian(y)
+        found = [eigenvalues(matrix, [block]) for block in self.blocks]
+        return np.concatenate(
+            [
+                np.where(abs(v) <= noise, 0, np.where(abs(v.real) <= noise, 1j * v.imag, v))
+                for v in found
+                for noise in [NEUTRAL * abs(v).max()]
+            ]
+        )
+
+    def _bounded(self, y: Array) -> tuple[Array, Array, Array]:
+        """Return g, its Jacobian, and how far from 0 rounding alone can leave g."""
+        m = len(y)
+        values, bounds = self.program.bounded(self._inputs(self.far, y))
+        matrix = values[m:].reshape(m, m)
+        return values[:m], matrix, bounds[:m] + ROUNDING * (np.abs(matrix) @ np.abs(y))
+
+    def rounding(self, y: Array) -> Array:
+        return self._bounded(y)[2]
+
+    def at_rest(self, y: Array) -> bool:
+        g, _, noise = self._bounded(y)
+        return bool((np.abs(g) <= noise).all())
+
+    def newton(self, y: Array, scale: Array) -> Array | None:
+        for _ in range(NEWTON_STEPS):
+            g, matrix, noise = self._bounded(y)
+            try:
+                step = np.linalg.solve(matrix, g)
+            except np.linalg.LinAlgError:
+                return None
+            if not np.isfinite(step).all():
+                return None
+            # What is left of a component that cancels is rounding; an exact 0 keeps solves short.
+            y = np.where(np.abs(y - step) < NEUTRAL * np.abs(step), 0, y - step)
+            if (np.abs(g) <= noise).all() or (np.abs(step) <= 4 * ROUNDING * np.abs(y)).all():
+                return y
+        return y if (np.abs(step) <= NEUTRAL * np.maximum(scale, np.abs(y))).all() else None
+
+    def only_root(self, y: Array) -> Rest | None:
+        """Return the root of a linear field if it attracts, for then it attracts every start."""
+        rate = -self.eigenvalues(y).real.max()
+        root = self.newton(np.zeros_like(y), np.abs(y)) if rate > 0 else None
+        if root is None:
+            return None
+        return Rest(root, rate, -np.log(NEAR) / rate, np.maximum(np.abs(y), np.abs(root)))
+
+    def is_simple(self, root: Array, y: Array) -> bool:
+        """Whether the slowest rate is the same at y, and wherever rounding may put the root."""
+        _, matrix, noise = self._bounded(root)
+        doubt = np.abs(np.linalg.inv(matrix)) @ noise
+        rate, *others = (self.eigenvalues(z).real.max() for z in (root, y, root + 100 * doubt))
+        return all(abs(other - rate) <= SAME_RATE * abs(rate) for other in others)
+
+
+def settle(
+    field: FastField, advance: Callable[[Array, float, Array], Array], y: Array, quiet: float
+) -> Rest:
+    """Return the end of the layer from y. Rates in tau matter until tau = `quiet`."""
+    with np.errstate(all="ignore"):
+        start, tau, scale = y, 0.0, np.abs(y)
+        if quiet == 0 and field.at_rest(y):
+            return _rest_at(field, y, y, tau, scale)
+        span, swings, before = max(quiet, FIRST_STAGE / _speed(field, y)), 0, np.inf
+        for _ in range(STAGES):
+            taus = tau + span * np.arange(1, SAMPLES + 1) / SAMPLES
+            try:
+                path = advance(y, tau, taus)
+            except SolveError as error:
+                raise _runaway(field, start, error) from None
+            y, scale = path[-1], np.maximum(scale, np.abs(path).max(axis=0))
+            if not scale.max() < RUNAWAY * max(1, np.abs(start).max()):
+                raise _runaway(field, start, None)
+            root = field.newton(y, scale)
+            if root is not None and (rest := _arrived(field, root, taus, path, scale)):
+                return rest
+            width = np.ptp(path[SAMPLES // 2 :], axis=0)
+            moved = (width / np.where(scale > 0, scale, 1)).max()
+            if moved < NEAR**2 and (field.eigenvalues(y) == 0).any():
+                raise _singular(field, y, isolated=before < NEAR**2 * STRETCH**2)
+            if tau >= quiet and moved > NEAR and _turns(path[:, (width / scale > NEAR)]) >= TURNS:
+                swings += 1
+                if swings >= (LAST_CHANCE if moved < before / 2 else PATIENCE):
+                    raise _oscillation(field, start, path)
+            tau, span, before = taus[-1], span * STRETCH, moved
+        raise _singular(field, y, isolated=True) if moved < NEAR else _runaway(field, start, None)
+
+
+def _speed(field: FastField, y: Array) -> float:
+    """Return a rate at which the layer starts: the fastest one of its Jacobian, if it has any."""
+    rates = np.abs(eigenvalues(field.jacobian(y, 0.0), field.blocks))
+    fastest = rates[np.isfinite(rates)].max(initial=0)
+    return float(fastest or np.abs(field.rates(0.0, y)).max() / (np.abs(y).max() or 1) or 1)
+
+
+def _turns(path: Array) -> int:
+    steps = np.sign(np.diff(path, axis=0))
+    return int((steps[1:] * steps[:-1] < 0).sum(axis=0).max(initial=0))
+
+
+def _arrived(field: FastField, root: Array, taus: Array, path: Array, scale: Array) -> Rest | None:
+    near = (np.abs(path - root) <= NEAR * scale).all(axis=1)
+    values = field.eigenvalues(root)
+    growth = values.real.max()
+    if not near[-1] or (values == 0).any() or (growth > 0 and growth * taus[-1] < LEAVING):
+        return None
+    if not field.is_simple(root, path[-1]):
+        if field.at_rest(path[-1]):
+            raise _singular(field, root, isolated=True)
+        return None
+    since = taus[np.flatnonzero(~near).max(initial=-1) + 1]
+    return _rest_at(field, root, path[-1], float(since), scale)
+
+
+def _rest_at(field: FastField, root: Array, y: Array, tau: float, scale: Array) -> Rest:
+    values = field.eigenvalues(root)
+    growth, where = values.real.max(), describe(field.names, root)
+    if np.isnan(growth):
+        raise Breakdown(f"the fast equation is not differentiable at its root {where}", field.t)
+    if growth > 0:
+        raise Breakdown(
+            f"the layer stays on a repelling root, {where}, where the fast Jacobian has an "
+            f"eigenvalue with real part {growth:.3g}: the initial value is in the basin of no "
+            "attracting root",
+            field.t,
+        )
+    if (values == 0).any() or not field.is_simple(root, y):
+        raise _singular(field, root, isolated=None)
+    if growth == 0:
+        raise Breakdown(
+            f"the root {where} is a centre, with the eigenvalues ±{abs(values.imag).max():.3g}i: "
+            "a fast oscillation about it does not decay",
+            field.t,
+        )
+    return Rest(root, -growth, tau, scale)
+
+
+def _singular(field: FastField, y: Array, *, isolated: bool | None) -> Breakdown:
+    degenerate = "is degenerate, and attracts at no exponential rate"
+    conserved = (
+        "is not isolated: the fast part conserves a quantity that is not a sum of variables with "
+        "constant factors (a nonlinear first integral). Make that quantity a slow variable"
+    )
+    cause = {True: degenerate, False: conserved, None: f"{degenerate}; or it {conserved}"}[isolated]
+    where = describe(field.names, y)
+    return Breakdown(f"the fast Jacobian is singular at the root {where}, which {cause}", field.t)
+
+
+def _repelling(field: FastField, start: Array) -> str:
+    """Describe the root that Newton's method finds from the start, if it repels."""
+    root = field.newton(start, np.abs(start))
+    if root is None or not (growth := field.eigenvalues(root).real.max()) > 0:
+        return ""
+    return (
+        f"the slow manifold is repelling (at {describe(field.names, root)} the fast Jacobian has "
+        f"an eigenvalue with real part {growth:.3g})"
+    )
+
+
+def _runaway(field: FastField, start: Array, error: SolveError | None) -> ReductionError:
+    how = "grows without bound"
+    if error is not None:
+        how = f"cannot be followed past tau = {error.time or 0:.4g} ({error.cause})"
+    cause = _repelling(field, start) or "the initial value is in the basin of no attracting root"
+    return Breakdown(f"{cause}: the layer from {describe(field.names, start)} {how}", field.t)
+
+
+def _oscillation(field: FastField, start: Array, path: Array) -> Breakdown:
+    i = int(np.argmax(np.ptp(path, axis=0) / (np.abs(path).max(axis=0) + ROUNDING)))
+    repelling = _repelling(field, start)
+    return Breakdown(
+        f"a fast oscillation: the layer does not settle on a root, and {field.names[i]} keeps "
+        f"swinging between about {path[:, i].min():.3g} and {path[:, i].max():.3g}"
+        f"{repelling and '; ' + repelling}. That calls for averaging, not for a quasi-steady state",
+        field.t,
+    )
