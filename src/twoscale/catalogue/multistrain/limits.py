@@ -1,0 +1,141 @@
+"""Judges of where the solutions of (4) and (1) end. The strain that should win is the first."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from twoscale.catalogue.competition import DOUBLES, GRID, NEAR, SETTLED, Route, reaches
+from twoscale.catalogue.multistrain.network import Array, Network
+from twoscale.catalogue.multistrain.systems import race, solve_full
+from twoscale.checks.order.ladder import Ladder, descend, trial_of
+from twoscale.checks.trial import Status, Trial, by_margin
+
+# Large values of eps say little about an order, and below 1e-7 the error meets the solver's.
+LADDER = Ladder(largest=1e-2, smallest=1e-7)
+# The noise of a solve is its difference from one with this many times the tolerance.
+LOOSER = 10
+# Theorem 1 is tried on the draws whose reduced solution settles within this many periods.
+PATIENCE = 40
+# Invasion numbers are kept this far above 1, since the rarer strain settles like exp((1 - Q) D t).
+INVASION_GAP = 0.02
+# Ever rarer starts, and the relative distance from the orbit at which a strain has arrived.
+RARE_STARTS, ARRIVED = (1e-3, 1e-10, 1e-30, 1e-100), 0.01
+FIG1_EPS = 0.5
+
+
+def reduced_limit(network: Network, route: Route) -> Trial:
+    """Theorems 2 to 4: (4) ends on the first strain's orbit if R_1 > 1, and else on no disease."""
+    return reaches(race(network, route), survives=bool(network.numbers[0] > 1))
+
+
+def _first_order(
+    network: Network,
+    times: Array,
+    errors: Callable[[Array], Mapping[str, float]],
+    blur: float,
+    route: Route,
+) -> Trial:
+    """Judge whether the `errors` of (1) are O(eps). `blur` is that of what it is compared with.
+
+    The ladder is in doubles. Another route repeats its last rung.
+    """
+    noise: list[float] = []
+
+    def measure(eps: float) -> dict[str, tuple[float, ...]]:
+        state = solve_full(network, eps, times)
+        # The solver's error hardly depends on eps, so it is measured on the first rung only.
+        if not noise:
+            rough = solve_full(network, eps, times, Route(rtol=LOOSER * route.rtol))
+            noise.append(blur + route.rtol + float(abs(state - rough).max()))
+        return {name: (error, noise[0]) for name, error in errors(state).items()}
+
+    trial = trial_of(descend(measure, 1, LADDER), exact=True)
+    if route != DOUBLES and trial.status is Status.FAILS:
+        last = trial.evidence["ladder"][-1]
+        again = errors(solve_full(network, last["eps"], times, route))
+        if not abs(again[trial.evidence.get("variable", "")] - last["error"]) <= 2 * noise[0]:
+            return Trial(Status.DOUBTFUL, reason="the two solvers differ on the last rung")
+    return trial
+
+
+def full_limit(network: Network, route: Route) -> Trial:
+    """Theorem 5: after a time that (4) fixes, (1) is within O(eps) of that limit, spread by (3)."""
+    reduced = race(network, route)
+    late, limit = reduced.late(), reduced.limit(survives=bool(network.numbers[0] > 1))
+    times = reduced.grid(late.periods)
+    goal = network.at(times).spread(limit.T)
+    # What is left of the transient counts as noise, but never so much as to hide a wrong limit.
+    left = min(float(abs(late.sizes - limit).sum(axis=1).max()), NEAR)
+    return _first_order(network, times, lambda x: {"": abs(x - goal).max()}, left, route)
+
+
+def aggregation(network: Network, route: Route) -> Trial:
+    """Theorem 1: (1) stays within O(eps) of (4) until both have settled."""
+    reduced = race(network, route)
+    if (late := reduced.settle(PATIENCE)) is None:
+        return Trial(Status.OUTSIDE, reason="no attracting solution of (4) was found")
+    times = network.period * np.arange(0, GRID * (late.periods + 2) + 1, 4) / GRID
+    sizes = reduced.sizes(reduced.logs(times))
+    rough = replace(reduced, route=Route(rtol=LOOSER * route.rtol))
+    blur = float(abs(sizes - rough.sizes(rough.logs(times))).max())
+    goal = network.at(times).spread(sizes.T)
+
+    def errors(state: Array) -> dict[str, float]:
+        error = state - goal
+        totals, patches = error.sum(axis=1), error[..., times >= 1]
+        return {"the totals": abs(totals).max(), "the patches": abs(patches).max()}
+
+    return _first_order(network, times, errors, blur, route)
+
+
+def invasion_numbers(network: Network) -> Array:
+    """Return Q_j = mean(B_j (1 - I_i*))/mean(D_j) for two strains; I_i* is 0 unless R_i > 1."""
+    alone = [race(network.with_strain(i)) for i in (1, 0)]
+    survives = network.numbers[::-1] > 1
+    others = np.array([r.limit(s)[1:, 0] for r, s in zip(alone, survives, strict=True)])
+    B, _ = network.at(alone[0].grid()[1:]).aggregated
+    numbers: Array = (B * (1 - others)).mean(axis=1) / network.means[1]
+    return numbers
+
+
+def coexistence(network: Network, route: Route) -> Trial:
+    """If each of two strains can invade the other, (4) ends with both present."""
+    numbers = invasion_numbers(network)
+    if numbers.min() < 1 + INVASION_GAP - NEAR:
+        return Trial(Status.OUTSIDE, reason="an invasion number is not clearly above 1")
+    means = race(network, route).late().sizes[1:].mean(axis=0)
+    reason = "Q = ({:.4g}, {:.4g}), and the late means are ({:.4g}, {:.4g})".format(
+        *numbers, *means
+    )
+    return by_margin(float(means.min()) - NEAR, reason, late_means=means.tolist())
+
+
+def one_waiting_time(network: Network, route: Route) -> Trial:
+    """The time that the first strain takes to reach its orbit levels off as its start shrinks."""
+    reduced, waits = race(network, route), []
+    goal = reduced.orbit()[0]
+    for start in RARE_STARTS:
+        rare, logs, periods = replace(reduced, start=np.append(start, reduced.start[1:])), None, 0
+        while logs is None or abs(rare.sizes(logs)[0] / goal - 1) > ARRIVED:
+            logs, periods = rare.logs(np.array([network.period]), logs)[0], periods + 1
+        waits.append(periods)
+    reason = (
+        f"from I_1(0) = {', '.join(f'{start:g}' for start in RARE_STARTS)}, the orbit is reached "
+        f"after {', '.join(map(str, waits))} periods"
+    )
+    return by_margin(1 + waits[-2] - waits[-1], reason, violation=waits[-1] - waits[-2])
+
+
+def dies_out_at_fig1_eps(network: Network, route: Route) -> Trial:
+    """In (1) at the eps of Fig. 1, every strain that is present ends negligible and falling."""
+    # Long enough for the slower strain, which falls by 28% a period.
+    times = network.period * np.array([79.0, 80.0])
+    before, after = solve_full(network, FIG1_EPS, times, route)[1:].sum(axis=1).T
+    present = before > 0
+    exponents = np.log(after[present] / before[present]) / network.period
+    reason = f"the strains end below {after.max():.2g}, with the exponents {exponents.round(4)}"
+    dead = after.max() < SETTLED and np.all(exponents < 0)
+    return by_margin(1.0 if dead else -1.0, reason, exponents=exponents.tolist())
