@@ -1,0 +1,1 @@
+"""What the checks of invariant sets, equilibria and thresholds share."""

@@ -1,0 +1,100 @@
+"""Move a draw to where a function of it changes sign."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from math import floor, isfinite, log10
+from random import Random
+
+import sympy as sp
+
+from twoscale.checks.sampler import Sampler
+from twoscale.model.point import Point
+
+Gap = Callable[[Point], float]
+
+# A step that breaks an assumption is halved this often; an edge is found to this many bits.
+_RETREATS, _EDGE_BITS = 4, 12
+_ROOT_STEPS = 120
+# The root is needed to a fraction of the smallest offset at which a side is tested.
+_ROOT_WIDTH = 1e-12
+
+
+@dataclass(frozen=True)
+class Line:
+    """The points that differ from `start` in one quantity, up to its value in `end`."""
+
+    sampler: Sampler
+    symbol: sp.Symbol
+    start: Point
+    end: Point
+
+    def at(self, x: float) -> Point | None:
+        return self.sampler.moved(self.start, {self.symbol: x})
+
+    @property
+    def ends(self) -> tuple[float, float]:
+        return self.start[self.symbol], self.end[self.symbol]
+
+    def root(self, gap: Gap) -> tuple[float, float]:
+        """Return the nearest values on each side of the change of sign that the domain has."""
+        (a, b), at_a, at_b = self.ends, gap(self.start), gap(self.end)
+        for step in range(_ROOT_STEPS):
+            if abs(b - a) <= _ROOT_WIDTH * abs(a):
+                break
+            share = at_a / (at_a - at_b) if step % 3 < 2 and isfinite(at_a - at_b) else 0.5
+            x = a + (b - a) * share
+            point = self.at(x)
+            if point is None or point[self.symbol] != x or not isfinite(value := gap(point)):
+                return self._edge(gap, a, x), self._edge(gap, b, x)
+            if abs(value) < _ROOT_WIDTH:
+                return x, x
+            if (value > 0) == (at_a > 0):
+                a, at_a = x, value
+            else:
+                b, at_b = x, value
+        return a, b
+
+    def _edge(self, gap: Gap, inside: float, outside: float) -> float:
+        for _ in range(_EDGE_BITS):
+            point = self.at(middle := (inside + outside) / 2)
+            usable = point is not None and isfinite(gap(point))
+            inside, outside = (middle, outside) if usable else (inside, middle)
+        return inside
+
+    def away(self, root: float, end: float, offset: float) -> Iterator[Point]:
+        """Yield short decimals from `root` toward `end`, each ten times as far as the last."""
+        step = offset * (abs(root) or abs(end))
+        while 0 < step < abs(end - root):
+            x = root + step if end > root else root - step
+            if (point := self.at(round(x, 1 - floor(log10(step))))) is not None:
+                yield point
+            step *= 10
+        yield self.start if end == self.ends[0] else self.end
+
+
+def walk(
+    sampler: Sampler, point: Point, gap: Gap, symbols: Sequence[sp.Symbol], rng: Random
+) -> Line | Point:
+    """Change one quantity after another toward the other sign of the gap.
+
+    Return the line on which the sign changes, or else the point that came nearest.
+    """
+    value = gap(point)
+    sign = 1 if value > 0 else -1
+    for symbol in rng.sample(symbols, len(symbols)):
+        low, high = sampler.bounds(point, symbol)
+        best = point
+        for target in (low, high, rng.uniform(low, high)):
+            steps = (target + (point[symbol] - target) * (1 - 0.5**k) for k in range(_RETREATS))
+            moved = next(filter(None, (sampler.moved(point, {symbol: x}) for x in steps)), None)
+            if moved is None:
+                continue
+            there = gap(moved)
+            if sign * there < 0:
+                return Line(sampler, symbol, point, moved)
+            if 0 < sign * there < sign * value:
+                best, value = moved, there
+        point = best
+    return point

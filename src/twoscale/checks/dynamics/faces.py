@@ -1,0 +1,185 @@
+"""A set given by comparisons, points on its faces, and the flow across them.
+
+A row is a state followed by t. Each constraint is h >= 0, h > 0 or h = 0.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import sympy as sp
+from numpy.typing import NDArray
+
+from twoscale.budget import within
+from twoscale.checks.dynamics.flow import Floats, Flow, Formulas
+from twoscale.checks.dynamics.spectrum import UNIT_ROUNDING
+from twoscale.errors import ReductionError
+from twoscale.model.point import Point
+from twoscale.model.printer import text
+from twoscale.model.symbols import EPS, T, differentiate, symbols_of
+
+Flags = NDArray[np.bool_]
+Indices = NDArray[np.intp]
+
+# A value within this many times its rounding bound counts as 0.
+NOISE = 4
+# A coordinate that a step cancels to this share was meant to be 0.
+CANCELLED = 1e-14
+
+
+@dataclass(frozen=True)
+class Constraint:
+    h: sp.Expr
+    strict: bool
+    equality: bool
+    text: str
+
+
+def constraint(flow: Flow, comparison: sp.Basic) -> Constraint:
+    h = flow.own(comparison.lhs - comparison.rhs)
+    h = -h if isinstance(comparison, sp.Lt | sp.Le) else h
+    strict, equality = isinstance(comparison, sp.Lt | sp.Gt), isinstance(comparison, sp.Eq)
+    if unknown := h.free_symbols - {*flow.variables, *flow.domain.symbols, T, EPS}:
+        raise ReductionError(f"{min(map(str, unknown))} has no closed form in the reduced system")
+    # The gradient of a power vanishes on its whole face, so take the root.
+    powered = any(p.exp.is_Integer and p.exp > 1 for p in h.atoms(sp.Pow))
+    scale, power = ((powered and within(0.3, lambda: sp.factor(h))) or h).as_coeff_Mul()
+    base, exponent = power.as_base_exp()
+    if exponent.is_Integer and exponent > 1:
+        if equality or exponent % 2:
+            h = sp.sign(scale) * base
+        elif scale < 0 and not strict:
+            h, equality = base, True
+    return Constraint(h, strict, equality, text(comparison))
+
+
+class Region:
+    def __init__(self, flow: Flow, constraints: Sequence[Constraint]) -> None:
+        self.flow, self.constraints = flow, tuple(constraints)
+        self.n, self.k = len(flow.variables), len(constraints)
+        self.strict = np.array([c.strict for c in constraints])
+        self.equality = np.array([c.equality for c in constraints])
+        levels = [c.h for c in constraints]
+        self.gradients = [[differentiate(h, x) for x in flow.variables] for h in levels]
+        slopes = [g for row in self.gradients for g in row]
+        bends = [differentiate(g, x) for g, x in zip(slopes, flow.variables * self.k, strict=True)]
+        self.curved = any(b != 0 for b in bends)
+        self.levels = Formulas(flow, levels)
+        self.shape = Formulas(flow, [*slopes, *(bends if self.curved else ())])
+        self.timed = flow.varies([*levels, *flow.rhs])
+        self.has_eps = EPS in symbols_of([*levels, *flow.rhs])
+        try:
+            form = flow.model.form if flow.has_eps else None
+        except ReductionError:
+            form = None
+        regular = flow.rhs if form is None else [flow.own(f) for f in form.regular]
+        singular = [sp.S.Zero] * self.n if form is None else [flow.own(g) for g in form.singular]
+        # Each dh/dt is slow + fast/eps.
+        self.slow = [
+            sp.Matrix(g).dot(regular) + differentiate(h, T)
+            for g, h in zip(self.gradients, levels, strict=True)
+        ]
+        self.fast = [sp.Matrix(g).dot(singular) for g in self.gradients]
+        self._parts = Formulas(flow, [*self.slow, *self.fast])
+
+    @cached_property
+    def rates(self) -> Formulas:
+        """dh/dt for each constraint, from the equations as they are written."""
+        pairs = zip(self.gradients, self.constraints, strict=True)
+        moved = (sp.Matrix(g).dot(self.flow.rhs) + differentiate(c.h, T) for g, c in pairs)
+        return Formulas(self.flow, moved)
+
+    def violated(self, point: Point, eps: Floats, rows: Floats) -> tuple[Floats, Flags, Flags]:
+        """Return each h, whether it is 0, and whether it puts the row outside the closed set."""
+        h, errors = self.levels.bounded(point, eps, rows[:, -1], rows[:, :-1])
+        zero = np.abs(h) <= NOISE * errors
+        return h, zero, ~zero & (self.equality | ~(h > 0))
+
+    def project(
+        self, point: Point, eps: Floats, rows: Floats, active: Flags, weights: Floats, steps: int
+    ) -> Flags:
+        """Move the rows into the set and onto the `active` faces. Return those that got there.
+
+        A constraint that is broken on the way becomes active, so many rows end on edges.
+        """
+        active = active | self.equality
+        arrived, busy = np.zeros(len(rows), dtype=bool), np.arange(len(rows))
+        for step in range(steps + 1):
+            h, zero, outside = self.violated(point, eps[busy], rows[busy])
+            pending = (outside | (active[busy] & ~zero)).any(axis=1)
+            arrived[busy[~pending]] = True
+            keep = pending & np.isfinite(h).all(axis=1)
+            busy, h, zero, outside = busy[keep], h[keep], zero[keep], outside[keep]
+            if not len(busy) or step == steps:
+                break
+            # The faces that were asked for go first; they may well mend the rest.
+            on_face = (zero | ~active[busy]).all(axis=1, keepdims=True)
+            chosen = active[busy] | (outside & on_face)
+            active[busy] = chosen
+            x = rows[busy]
+            shape = self.shape(point, eps[busy], x[:, -1], x[:, :-1]).reshape(
+                len(x), -1, self.k, self.n
+            )
+            move = newton_step(np.where(zero, 0.0, h), shape, chosen, weights[busy])
+            moved = x[:, :-1] + move
+            rows[busy, :-1] = np.where(np.abs(moved) < CANCELLED * np.abs(move), 0.0, moved)
+            busy = busy[move.any(axis=1)]
+        return arrived
+
+    def margins(self, point: Point, eps: Floats, rows: Floats, face: Indices) -> Floats:
+        """Return dh/dt on each row's face, as a share of the terms that add up to it.
+
+        It is negative where the flow leaves, 0 where rounding hides the sign, and NaN without a
+        value. A fast part that is 0 but for rounding is dropped, or 1/eps would drown the rest.
+        """
+        values, errors = self._parts.bounded(point, eps, rows[:, -1], rows[:, :-1])
+        each = np.arange(len(rows))
+        slow, fast = values[each, face], values[each, face + self.k]
+        slow_error, fast_error = errors[each, face], errors[each, face + self.k]
+        with np.errstate(all="ignore"):
+            counted = ~(np.abs(fast) <= NOISE * fast_error) / eps
+            rate, error = slow + counted * fast, slow_error + counted * fast_error
+            share = rate / (np.abs(rate) + error / UNIT_ROUNDING)
+        share = np.where(self.equality[face], -np.abs(share), share)
+        return np.where(np.abs(rate) <= NOISE * error, 0.0, share)
+
+
+def newton_step(h: Any, shape: Any, active: Flags, weights: Floats) -> Any:
+    """Return a step that makes each active h vanish, and moves one coordinate for each.
+
+    `shape` holds the gradients and, for a curved set, the second derivatives by each coordinate.
+    Elimination with weighted pivots bears scales as far apart as 1e9 and 1e-9, which least
+    squares does not, and it leaves the other coordinates as they were drawn.
+    """
+    slopes, h = shape[:, 0] * active[:, :, None], h * active
+    each, sizes = np.arange(len(h)), np.abs(shape[:, 0])
+    pivots = []
+    with np.errstate(all="ignore"):
+        for i in np.flatnonzero(active.any(axis=0)):
+            row = slopes[:, i]
+            usable = np.abs(row) > 1e-12 * sizes[:, i]
+            score = np.where(usable, np.abs(row) * weights, -1.0)
+            damping = np.ones(row.shape)
+            if shape.shape[1] > 1:
+                # Kantorovich's number: below 1/2, this coordinate alone can reach the face.
+                bend = np.where(usable, np.abs(h[:, i, None] * shape[:, 1, i]) / row**2, np.inf)
+                score[bend > np.maximum(0.5, bend.min(axis=1, keepdims=True))] = -1.0
+                damping = np.maximum(1.0, bend)
+            j = score.argmax(axis=1)
+            inverse = np.where(usable[each, j], 1 / row[each, j], 0.0)
+            unit = row * inverse[:, None]
+            level = np.where(usable[each, j], h[:, i] * inverse / damping[each, j], 0.0)
+            factors = slopes[each, :, j]
+            factors[:, i] = 0
+            slopes -= factors[:, :, None] * unit[:, None, :]
+            h -= factors * level[:, None]
+            slopes[:, i], h[:, i] = unit, level
+            pivots.append((i, j))
+    move = np.zeros(weights.shape)
+    for i, j in pivots:
+        move[each, j] -= h[:, i]
+    return move

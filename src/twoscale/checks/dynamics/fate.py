@@ -1,0 +1,223 @@
+"""Where one solution ends up: at the claimed point, at rest elsewhere, on a cycle, or far away."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from enum import Enum, auto
+
+import numpy as np
+
+from twoscale.checks.dynamics.flow import Floats, named
+from twoscale.checks.dynamics.linear import STEERING_EPS, Growth, Linearisation
+from twoscale.errors import SolveError
+from twoscale.model.point import Point
+from twoscale.solvers.full import full_system
+
+# Within this share of its range a solution has arrived, if the linear terms rule there too:
+# its eigenvalues are then within LINEAR of the point's.
+NEAR, LINEAR = 1e-5, 0.05
+# A change below this share over the last half of the time is rest; it is 100 times the tolerance.
+STILL = 1e-7
+# In horizons: long enough for a drift at the rate eps^2, and for x' = -x^5 to come NEAR.
+LONGEST = 1e24
+# Oscillations that are followed before the solution is given up.
+CYCLES = 3000
+# A solution that grows by this factor up to a failed solve is unbounded.
+ESCAPED = 1e3
+# The last half of a solution is sampled so often; a cycle is measured over a few turns.
+_WINDOW, _TURNS = 96, 8
+_FRACTIONS = np.concatenate([[0], np.geomspace(1e-9, 0.45, 48), np.linspace(0.5, 1, _WINDOW)])
+
+
+class End(Enum):
+    ARRIVES = auto()
+    RESTS = auto()
+    CYCLES = auto()
+    ESCAPES = auto()
+
+
+@dataclass(frozen=True)
+class Path:
+    times: Floats
+    states: Floats
+    # The claimed point at the same times.
+    targets: Floats
+
+    @property
+    def scale(self) -> Floats:
+        return np.maximum(np.abs(np.vstack([self.states, self.targets])).max(axis=0), 1e-300)
+
+    @property
+    def distance(self) -> Floats:
+        return (np.abs(self.states - self.targets) / self.scale).max(axis=1)  # type: ignore[no-any-return]
+
+    @property
+    def window(self) -> Floats:
+        return self.states[-_WINDOW:]
+
+
+@dataclass(frozen=True)
+class Fate:
+    end: End
+    path: Path
+    words: str = ""
+    # A stretch of time at the end of the path that a second solver can repeat.
+    stretch: float = 0.0
+
+
+class Follower:
+    """Follows the solutions of one draw at one eps. `local` is the growth at the point."""
+
+    def __init__(
+        self, linear: Linearisation, point: Point, local: Growth, eps: float, rtol: float
+    ) -> None:
+        self.linear, self.point, self.local, self.eps, self.rtol = linear, point, local, eps, rtol
+        self.flow = flow = linear.flow
+        self.system = full_system(flow.model)
+        self.horizon = flow.horizon(point, eps)
+        self.forced = flow.varies(flow.rhs)
+        self.periodic = self.forced and flow.model.period is not None
+
+    def solve(self, times: Floats, start: Floats | None = None, t0: float = 0.0) -> Floats:
+        return self.system.solve(self.point, self.eps, times, rtol=self.rtol, start=start, t0=t0)
+
+    def path(self, end: float) -> Path:
+        times = end * _FRACTIONS
+        return Path(times, self.solve(times), self.linear.place(self.point, self.eps, times))
+
+    def fate(self) -> Fate:
+        """Raises SolveError if the solution has not made up its mind when the work runs out."""
+        settling = 16 / -self.local.rate if self.local.side < 0 and self.local.rate < 0 else 0.0
+        end = min(max(2 * settling, self.horizon), 100 * self.horizon)
+        last = CYCLES * self.flow.period(self.point, self.eps) if self.periodic else np.inf
+        last = min(last, LONGEST * self.horizon)
+        while True:
+            try:
+                path = self.path(end)
+            except SolveError as error:
+                return self._escape(error)
+            if found := self._settled(path, final=end >= last):
+                return found
+            turn = self._turn(path)
+            if turn and (found := self._cycle(path, turn)):
+                return found
+            if end >= last or (turn and end > CYCLES * turn):
+                raise SolveError("the solution is still on its way", end)
+            end = min(end * (6 if turn or self.periodic else 100), last)
+
+    def _escape(self, error: SolveError) -> Fate:
+        if not error.time:
+            raise error
+        path = self.path(error.time * (1 - 1e-8))
+        sizes = np.abs(path.states)
+        usual = np.maximum(sizes[:-_WINDOW].max(axis=0), np.abs(path.targets[-1]))
+        if not ((sizes[-1] > ESCAPED * usual) & (usual > 0)).any():
+            raise error
+        words = f"the solution grows without bound: {self._where(path)}"
+        return Fate(End.ESCAPES, path, words, path.times[-1] / 4)
+
+    def _where(self, path: Path) -> str:
+        return f"{named(self.flow.variables, path.states[-1])} at t = {path.times[-1]:.3g}"
+
+    def _eigenvalues(self, path: Path, departure: float) -> Floats:
+        """Return the real parts, averaged over the last period, this share of the way to the path."""
+        times = path.times[-1:]
+        states = path.states[-1:]
+        if self.periodic:
+            times = times + self.flow.period(self.point, self.eps) * np.arange(1, 17) / 16
+            states = self.solve(times, states[0], path.times[-1])
+        away = states - self.linear.place(self.point, self.eps, times)
+        states = self.linear.place(self.point, STEERING_EPS, times) + departure * away
+        matrices = self.linear.anywhere(self.point, STEERING_EPS, times, states)
+        n = self.linear.size
+        if not np.isfinite(matrices).all():
+            return np.full(n, np.nan)
+        return np.sort(np.linalg.eigvals(matrices.reshape(-1, n, n)).real).mean(axis=0)  # type: ignore[no-any-return]
+
+    def _is_captured(self, path: Path) -> bool:
+        """Whether the solution is so near the stable point that no other attractor can hold it."""
+        there, here = self._eigenvalues(path, 0), self._eigenvalues(path, 1)
+        allowed = np.abs(there)
+        if self.periodic:
+            allowed = np.append(np.maximum(allowed[:-1], -self.local.rate), -self.local.rate)
+        return bool((np.abs(here - there) <= LINEAR * allowed).all())
+
+    def _settled(self, path: Path, *, final: bool) -> Fate | None:
+        distance, window = path.distance[-_WINDOW:], path.window
+        near = distance[-8:].max() < NEAR
+        if near and self.local.side < 0 and self._is_captured(path):
+            return Fate(End.ARRIVES, path)
+        gaps, change = np.abs(window - path.targets[-_WINDOW:]), np.ptp(window, axis=0)
+        reached = gaps[-1] <= 10 * self.rtol * np.abs(window[-1]) + 1e-100 * path.scale
+        closing = reached | (gaps[-8:].max(axis=0) < (1 - 100 * STILL) * gaps[:8].max(axis=0))
+        if near and closing.all():
+            return self._limit(path) if final and self.local.side >= 0 else None
+        fading = closing & (np.abs(window[-1]) < STILL * path.scale)
+        fading |= np.abs(window[-1]) < np.minimum(np.abs(window[0]), STILL * path.scale)
+        if ((change <= STILL * np.abs(window[-1])) | fading | (window[-1] == 0)).all():
+            stable = not self.forced and self._eigenvalues(path, 1)[-1] < 0
+            # A value that has underflowed to 0 might have come back.
+            exact = ((np.abs(window[-1]) > 1e-290) | ~path.states.any(axis=0)).all()
+            if stable or (final and (exact or not self._eigenvalues(path, 1)[-1] > 0)):
+                words = f"the solution comes to rest elsewhere, with {self._where(path)}"
+                return Fate(End.RESTS, path, words, min(self.horizon, path.times[-1] / 2))
+        elif final and not self.periodic and (np.diff(gaps, axis=0) > 0).all(axis=0).any():
+            words = f"the solution moves away for good, with {self._where(path)}"
+            return Fate(End.ESCAPES, path, words, path.times[-1] / 4)
+        return None
+
+    def _limit(self, path: Path) -> Fate:
+        """The point is not linearly stable, and yet the solution has stayed beside it."""
+        on_a_face = (path.states == path.targets).all(axis=0).any()
+        if self.local.side > 0 and not on_a_face:
+            raise SolveError("the solution ends at an unstable point, perhaps only by rounding")
+        return Fate(End.ARRIVES, path)
+
+    def _turn(self, path: Path) -> float | None:
+        """Return about the time that one oscillation takes, if the solution oscillates."""
+        span, window = path.times[-1] / 2, path.window
+        relative = np.ptp(window, axis=0) / np.maximum(np.abs(window).max(axis=0), 1e-300)
+        swinging = np.where(relative > STILL, np.ptp(window, axis=0) / path.scale, 0)
+        if self.periodic or not swinging.any():
+            return self.flow.period(self.point, self.eps) if swinging.any() else None
+        while True:
+            x = window[:, swinging.argmax()]
+            turns = np.count_nonzero(np.diff((x > (x.min() + x.max()) / 2).astype(int)) > 0)
+            if turns < _WINDOW / 10:
+                return span / turns if turns > 1 or (turns and span < path.times[-1] / 2) else None
+            span /= 4
+            times = path.times[-1] + span * np.linspace(0, 1, _WINDOW)
+            window = self.solve(times, path.states[-1], path.times[-1])
+
+    def _peak(self, start: Floats, t0: float, span: float, i: int) -> tuple[float, Floats]:
+        """Return the highest value of variable i over a span of time, and the state after it."""
+        times = t0 + span * np.linspace(0, 1, 100 * _TURNS)
+        states = self.solve(times, start, t0)
+        after = states[-1]
+        for _ in range(2):
+            k = int(states[1:-1, i].argmax())
+            start, times = states[k], np.linspace(times[k], times[k + 2], 200)
+            states = self.solve(times, start, times[0])
+        return float(states[:, i].max()), after
+
+    def _cycle(self, path: Path, turn: float) -> Fate | None:
+        """Recognise a cycle by a peak that repeats. It must attract, or else the point repel."""
+        end, state, span = path.times[-1], path.states[-1], _TURNS * turn
+        away = np.abs(path.window - path.targets[-_WINDOW:])
+        if path.distance[-_WINDOW:].min() < 100 * NEAR:
+            return None
+        i = int((away.max(axis=0) / path.scale).argmax())
+        peak, after = self._peak(state, end, span, i)
+        allowed = 10 * STILL * away[:, i].max()
+        if abs(self._peak(after, end + span, span, i)[0] - peak) > allowed:
+            return None
+        if self.local.side < 0:
+            # Very weak damping looks the same, but does not bring a shifted solution back.
+            shifted = state + 1e-3 * (path.targets[-1] - state)
+            later = self.solve(np.array([2 * end]), shifted, end)[0]
+            if abs(self._peak(later, 2 * end, span, i)[0] - peak) > 10 * allowed:
+                return None
+        words = (
+            f"the solution goes round a cycle, on which {self.flow.variables[i]} reaches {peak:.6g}"
+        )
+        return Fate(End.CYCLES, path, words, turn)

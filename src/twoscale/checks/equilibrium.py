@@ -1,0 +1,132 @@
+"""The check of an `equilibrium` claim: the point is one, and of the type claimed."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import cached_property
+from math import nan
+
+import mpmath
+import numpy as np
+
+from twoscale.checks.dynamics.attraction import Attraction
+from twoscale.checks.dynamics.centre import Centre, CentreManifold
+from twoscale.checks.dynamics.criteria import prove_equilibrium, prove_stability
+from twoscale.checks.dynamics.flow import SMALL_EPS, Formulas, flow_of, full_flow
+from twoscale.checks.dynamics.linear import Growth, Linearisation
+from twoscale.checks.dynamics.residual import Residual, exact_terms, limit_terms, state_of
+from twoscale.checks.dynamics.scout import scout, with_leads
+from twoscale.checks.proving import settle
+from twoscale.checks.sampler import Sampler
+from twoscale.checks.search import Judge, search
+from twoscale.checks.trial import Status, Trial
+from twoscale.errors import SolveError
+from twoscale.model.claims import Equilibrium
+from twoscale.model.point import Point
+from twoscale.verdict import Outcome, Settings
+
+_SIDES = {"stable": -1, "unstable": 1}
+_TYPES = {-1: "asymptotically stable", 0: "stable, but not asymptotically", 1: "unstable"}
+
+
+def check(part: Equilibrium, settings: Settings) -> Outcome:
+    test = _Equilibrium(part, settings)
+    certificate = test.proof() if settings.prove else None
+    return settle(lambda: certificate, lambda: test.search(proved=bool(certificate)), settings)
+
+
+class _Equilibrium:
+    def __init__(self, part: Equilibrium, settings: Settings) -> None:
+        flow = flow_of(part, settings)
+        self.state = state_of(flow, part.point, full_flow(part, settings))
+        self.stability, self.settings = part.stability, settings
+        starts = flow.model.initial_symbols if self.stability == "global" else ()
+        self.flow = flow.over([*self.state, *starts])
+        self.terms = exact_terms(self.flow, self.state)
+        self.residual = Residual(self.flow, self.terms)
+        # The point must have a value even where the equations do not hold it.
+        self.place = Formulas(self.flow, self.state)
+
+    @cached_property
+    def linear(self) -> Linearisation:
+        return Linearisation.with_totals_fixed(self.flow, self.state)
+
+    @cached_property
+    def centre(self) -> CentreManifold:
+        return CentreManifold(self.linear)
+
+    @cached_property
+    def attraction(self) -> Attraction:
+        return Attraction(self.linear, self.settings.seed)
+
+    def proof(self) -> tuple[str, ...] | None:
+        if self.stability is None:
+            return prove_equilibrium(self.flow, self.state, self.terms)
+        if self.stability == "global":
+            return None
+        return prove_stability(self.linear, self.terms, self.stability)
+
+    def search(self, *, proved: bool) -> Outcome:
+        judge: Judge = self.judge
+        if not proved and self.stability is not None and not self.linear.periodic:
+            sampler = Sampler(self.flow.domain, self.settings.seed)
+            judge = with_leads(judge, lambda: scout(sampler, self.steer, self.settings.examples))
+        return search(self.flow.declared, judge, self.settings, confirm=self.confirm)
+
+    def steer(self, point: Point) -> float:
+        growth = self.linear.estimate(point)
+        return growth.distance * growth.side * _SIDES.get(self.stability or "", -1)
+
+    def confirm(self, point: Point, trial: Trial) -> Trial:
+        return self.judge(point, again=True)
+
+    def judge(self, point: Point, *, again: bool = False) -> Trial:
+        if not np.isfinite(self.place(point, SMALL_EPS)).all() and not all(
+            map(mpmath.isfinite, self.place.precise(point, SMALL_EPS))
+        ):
+            return Trial(Status.DOUBTFUL, reason="the point has no real value")
+        if defect := self.residual.defect(point, again=again):
+            trial = defect.trial("the point is no equilibrium")
+            return self._explained(point, trial) if again else trial
+        if self.stability is None:
+            return Trial(Status.HOLDS)
+        if self.stability == "global":
+            return self.attraction.judge(point, again=again)
+        try:
+            return self._local(point, _SIDES[self.stability], again)
+        except SolveError as error:
+            return Trial(Status.UNDECIDED if error.time else Status.DOUBTFUL, reason=str(error))
+
+    def _explained(self, point: Point, trial: Trial) -> Trial:
+        reason = trial.reason
+        if self.flow.has_eps:
+            reason += f" at eps = {self.residual.eps:g}"
+        limit = Residual(self.flow, limit_terms(self.flow, self.state), limit=True)
+        if trial.status is Status.FAILS and limit.defect(point) is None:
+            reason += '; it is one only in the limit, as system = "reduced" may say'
+        route = "the equations evaluated at two higher precisions"
+        return replace(trial, reason=reason, evidence={**trial.evidence, "confirmed_by": route})
+
+    def _local(self, point: Point, claimed: int, again: bool) -> Trial:
+        linear = self.linear
+        smooth = not linear.rough or linear.is_smooth(point)
+        growth = linear.growth(point, again=again) if smooth else Growth(0, nan, nan)
+        if not growth.side:
+            # Special values, such as a death rate of 0, may conserve further totals.
+            special = Linearisation.with_totals_fixed(self.flow.fixed_at(point), self.state)
+            centre = self.centre
+            if special.size < linear.size:
+                growth, centre = special.growth(point, again=again), CentreManifold(special)
+        if growth.side:
+            word = "Floquet exponent" if linear.periodic else "real part of an eigenvalue"
+            found = Centre(growth.side, f"the largest {word} is {growth.rate:.3g}")
+            route = linear.second_route
+        else:
+            found = centre.classify(point, extra_digits=100 * again)
+            route = "the terms beyond the linear ones, at a second precision"
+        if found.side == claimed:
+            return Trial(Status.HOLDS, growth.distance)
+        size = abs(growth.rate) if growth.side else 0.0
+        reason = f"the point is {_TYPES[found.side]}: {found.why}"
+        margin = -growth.distance if growth.distance > 0 else -1.0
+        return Trial(Status.FAILS, margin, reason, {"violation": size, "confirmed_by": route})

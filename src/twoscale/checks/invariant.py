@@ -1,0 +1,162 @@
+"""The check of an `invariant` claim: no solution leaves the set, once eps is small."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from twoscale.checks.dynamics.exits import Exit, Exits
+from twoscale.checks.dynamics.faces import Region, constraint
+from twoscale.checks.dynamics.flow import Floats, flow_of, named
+from twoscale.checks.dynamics.hunt import FAR_STEPS, NEAR_STEPS, Cloud, Hunter
+from twoscale.checks.dynamics.nagumo import Nagumo
+from twoscale.checks.dynamics.portrait import portrait
+from twoscale.checks.dynamics.witness import Spot
+from twoscale.checks.proving import settle
+from twoscale.checks.search import search
+from twoscale.checks.trial import Status, Trial
+from twoscale.model.claims import Invariant
+from twoscale.model.point import Point
+from twoscale.plots import Plot
+from twoscale.verdict import Outcome, Settings, Verdict
+
+# Rows on a face for one draw: where it is proved, where it is not, and at the first draw, which
+# may be the only one. The last finds a patch of 0.01% of a bounded face even without a slope.
+FEW, SOME, MANY = 12, 100, 30_000
+# The tests at high precision cost most, so only the first draws and some later ones get them.
+CLOSE_DRAWS, CLOSE_SHARE = 3, 0.25
+
+
+def check(part: Invariant, settings: Settings) -> Outcome:
+    test = _Invariant(part, settings)
+    nagumo = Nagumo(test.region)
+    certificate = nagumo.certificate() if settings.prove else None
+    searched = partial(test.search, sorted(nagumo.shown), proved=certificate is not None)
+    return settle(lambda: certificate, searched, settings)
+
+
+class _Invariant:
+    def __init__(self, part: Invariant, settings: Settings) -> None:
+        whole = flow_of(part, settings)
+        constraints = [constraint(whole, comparison) for comparison in part.constraints]
+        self.flow = flow = whole.over(c.h for c in constraints)
+        self.whole, self.settings = whole, settings
+        self.region = Region(flow, constraints)
+        self.hunter = Hunter(self.region)
+        # The state is apart from any initial value that the formulas or assumptions hold.
+        taken = flow.domain.position
+        self.names = [f"{x}(t)" if x.name in taken else x.name for x in flow.variables]
+        self.exits: dict[bytes, Exit] = {}
+        self.rows = self.draws = 0
+        self.reached: set[int] = set()
+
+    def search(self, shown: Sequence[int], *, proved: bool) -> Outcome:
+        """Give each face without a proof a search of its own, so that its margin can steer."""
+        groups = [([i], True) for i in range(self.region.k) if i not in shown]
+        outcomes = []
+        for faces, deep in [*groups, *[(list(shown), False)] * bool(shown)]:
+            self.draws = 0
+            judge = partial(self.judge, faces=faces, deep=deep, proved=proved)
+            outcomes.append(search(self.flow.declared, judge, self.settings, confirm=self.confirm))
+            if outcomes[-1].verdict is Verdict.REFUTED:
+                evidence = dict(outcomes[-1].evidence)
+                evidence["counterexample"] |= evidence.pop("exit")
+                return replace(outcomes[-1], evidence=evidence)
+        outcome = min(outcomes, key=lambda o: (o.verdict.holds, o.evidence.get("least_margin", 1)))
+        missed = [c.text for i, c in enumerate(self.region.constraints) if i not in self.reached]
+        evidence = {**outcome.evidence, "boundary_points": self.rows}
+        evidence |= {"faces_never_met": missed} if missed else {}
+        return replace(outcome, examples=min(o.examples for o in outcomes), evidence=evidence)
+
+    def judge(self, point: Point, *, faces: list[int], deep: bool, proved: bool) -> Trial:
+        self.draws += 1
+        rng = np.random.default_rng([abs(self.settings.seed), self.draws])
+        first, exits = self.draws == 1, Exits(self.hunter, point, rng)
+        count = (MANY // self.region.n if first else SOME) if deep else (SOME if first else FEW)
+        cloud = self.hunter.cloud(point, faces, count, rng)
+        if not len(cloud):
+            cloud = self.hunter.cloud(point, faces, 10 * SOME, rng)
+        if not any(
+            spot.is_in_closure for spot in exits.spots(cloud[rng.permutation(len(cloud))[:5]])
+        ):
+            return self._without_faces(point, faces, rng, proved)
+        self.rows += len(cloud)
+        self.reached |= set(cloud.face.tolist())
+        found = exits.across(self._suggested(point, faces)) or exits.across(cloud)
+        if found is None and deep:
+            leaders = self.hunter.refined(point, cloud, rng, depth=3 if first else 1)
+            found, cloud = exits.across(leaders), cloud + leaders
+        if self.draws <= CLOSE_DRAWS or (not proved and rng.random() < CLOSE_SHARE):
+            found = found or exits.hidden(cloud)
+            if found is None and not proved and (self.region.curved or self.region.timed):
+                found = exits.grazing(cloud)
+        if found is not None:
+            return self._failure(point, found, float(min(cloud.score.min(), 0.0)))
+        # An exit at a larger eps that closes further down leaves a negative margin behind.
+        margins = cloud.score[cloud.score > 0]
+        margin = float(margins.min(initial=1.0)) if deep else np.nan
+        return Trial(Status.HOLDS, margin, plots=partial(self._plots, point))
+
+    def _suggested(self, point: Point, faces: list[int]) -> Cloud:
+        """Return the state that --set names and the last exit found, on each face and eps."""
+        values = self.settings.values
+        rows = [found.spot.row for found in self.exits.values()][-1:]
+        if all(name in values for name in self.names):
+            rows.append(np.array([values.get(name, 0) for name in (*self.names, "t")], dtype=float))
+        tries = [(*row, eps, face) for row in rows for eps in self.hunter.rungs for face in faces]
+        table = np.array(tries).reshape(-1, self.region.n + 3)
+        states, eps, face = table[:, :-2].copy(), table[:, -2], table[:, -1].astype(np.intp)
+        return self.hunter.placed(
+            point, states, eps, face, np.abs(states[:, :-1]) + 1e-200, NEAR_STEPS
+        )
+
+    def _without_faces(
+        self, point: Point, faces: list[int], rng: np.random.Generator, proved: bool
+    ) -> Trial:
+        """The faces were not met: the set is empty, or these constraints never bind."""
+        region = self.region
+        rows, weights = self.hunter.raw(point, 10 * SOME, rng)
+        eps = np.full(len(rows), self.hunter.rungs[-1])
+        outside = region.violated(point, eps, rows)[2]
+        binding = (outside[:, faces].any(axis=1) & (outside.sum(axis=1) == 1)).any()
+        arrived = region.project(
+            point, eps, rows, np.zeros(outside.shape, dtype=bool), weights, FAR_STEPS
+        )
+        touching = region.violated(point, eps, rows)[1] & region.strict
+        edges = np.flatnonzero(arrived & touching.any(axis=1))[:5]
+        spots = (Spot(region, point, eps[i], rows[i], int(touching[i].argmax())) for i in edges)
+        if not ((arrived & ~touching.any(axis=1)).any() or any(s.is_in_closure for s in spots)):
+            return Trial(Status.OUTSIDE, reason="no point of the set was found; it may be empty")
+        if binding and not proved:
+            reason = f"the boundary of {region.constraints[faces[0]].text} could not be located"
+            return Trial(Status.UNDECIDED, reason=reason)
+        return Trial(Status.HOLDS, plots=partial(self._plots, point))
+
+    def _failure(self, point: Point, found: Exit, margin: float) -> Trial:
+        spot = found.spot
+        state = np.array(spot.placed(30) or spot.row[:-1], dtype=float)
+        place = dict(zip(self.names, state.tolist(), strict=True))
+        place |= {"t": spot.t} if self.region.timed else {}
+        reason = f"at {named(place, place.values())}, {found.words}"
+        if not found.certain:
+            return Trial(Status.DOUBTFUL, reason=reason)
+        if any(c.has(*self.flow.model.initial_symbols) for c in self.flow.domain.assume):
+            reason += " (assumptions on initial values do not narrow the set)"
+        self.exits[point.floats.tobytes()] = found
+        evidence = {"exit": place, "violation": found.size}
+        evidence |= {"eps": spot.eps} if self.region.has_eps else {}
+        return Trial(
+            Status.FAILS, margin, reason, evidence, plots=partial(self._plots, point, spot)
+        )
+
+    def confirm(self, point: Point, trial: Trial) -> Trial:
+        found = self.exits[point.floats.tobytes()]
+        route = found.route or found.spot.exit_route()
+        return replace(trial, evidence={**trial.evidence, "confirmed_by": route})
+
+    def _plots(self, point: Point, exit: Spot | None = None) -> list[Plot]:
+        usual: Floats = Point(self.whole.domain).take(self.flow.model.initial_symbols)
+        return portrait(self.hunter, point, np.abs(usual), exit)
