@@ -2,6 +2,7 @@
 
 FILE_BYTES = 1_000_000
 SBML_BYTES = 20_000_000
+REFERENCE_BYTES = 20_000_000
 XML_DEPTH = 250
 VARIABLES = 500
 # Brackets, signs and powers inside each other, as written.

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
-from typing import Any
+from typing import Any, Protocol
 
 from numpy.typing import NDArray
 
@@ -28,6 +28,34 @@ class Scenario:
     eps: tuple[str, ...] = ("0.1", "0.01", "0.001")
     # The default is the model's.
     horizon: str | None = None
+
+
+class Estimate(Protocol):
+    """`values[k, j]` is the total of `names[j]` at `times[k]`; `errors` estimates its error."""
+
+    @property
+    def names(self) -> tuple[str, ...]: ...
+    @property
+    def times(self) -> NDArray[Any]: ...
+    @property
+    def values(self) -> NDArray[Any]: ...
+    @property
+    def errors(self) -> NDArray[Any]: ...
+
+
+@dataclass(frozen=True, kw_only=True)
+class GridScenario:
+    """A case of a PDE model for which reference trajectories are stored."""
+
+    name: str
+    model: str
+    # The equations and values as one canonical text, for the fingerprint.
+    mathematics: Callable[[], str]
+    # (eps, cells of the coarsest grid) -> the "full" and the "reduced" solution, extrapolated.
+    solve: Callable[[float, int], Mapping[str, Estimate]]
+    # Cells for recording, and for the quicker comparison.
+    cells: tuple[int, int]
+    eps: tuple[str, ...] = ("0.1", "0.01", "0.001")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -57,5 +85,5 @@ class Paper:
     # Models that are not ODEs, by name, as `twoscale solve` runs them.
     structured: Mapping[str, Totals] = field(default_factory=dict)
     claims: Callable[[], Sequence[Claim]] = tuple
-    scenarios: tuple[Scenario, ...] = ()
+    scenarios: tuple[Scenario | GridScenario, ...] = ()
     figures: Callable[[], Sequence[Figure]] = tuple

@@ -20,8 +20,16 @@ _LONGEST = 1500
 _LOGIC, _SUM, _PRODUCT, _POWER, _ATOM = range(5)
 _PYTHON = {"^": "**", "=": "==", "[": "(", "{": "(", "]": ")", "}": ")"}
 _SIGNS: dict[type, str] = {
-    ast.Add: "+", ast.Sub: "−", ast.UAdd: "+", ast.USub: "−",
-    ast.Eq: "=", ast.NotEq: "≠", ast.Lt: "&lt;", ast.LtE: "≤", ast.Gt: "&gt;", ast.GtE: "≥",
+    ast.Add: "+",
+    ast.Sub: "−",
+    ast.UAdd: "+",
+    ast.USub: "−",
+    ast.Eq: "=",
+    ast.NotEq: "≠",
+    ast.Lt: "&lt;",
+    ast.LtE: "≤",
+    ast.Gt: "&gt;",
+    ast.GtE: "≥",
 }
 _THIN = '<mspace width="0.17em"></mspace>'
 

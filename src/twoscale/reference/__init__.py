@@ -1,0 +1,1 @@
+"""Stored trajectories, and their comparison with the fast solver."""
