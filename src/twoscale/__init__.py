@@ -1,1 +1,65 @@
-"""Check what papers claim about models with two time scales."""
+"""Check what papers claim about models with two time scales.
+
+The names below and the module `twoscale.age` are the public interface; the rest may change.
+Each is imported when first used, so that the command and the pytest plugin start quickly.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from twoscale.errors import InputError, ReductionError, SolveError, TwoscaleError
+from twoscale.verdict import Outcome, Verdict
+
+if TYPE_CHECKING:
+    from twoscale.checks.order.function import check_order
+    from twoscale.model.model import Model
+    from twoscale.reduction.summary import Reduction, reduce
+    from twoscale.report.results import Report, Result
+    from twoscale.runner.targets import load
+    from twoscale.runner.verify import verify
+    from twoscale.solvers.solution import Solution, solve
+
+__all__ = [
+    "InputError",
+    "Model",
+    "Outcome",
+    "Reduction",
+    "ReductionError",
+    "Report",
+    "Result",
+    "Solution",
+    "SolveError",
+    "TwoscaleError",
+    "Verdict",
+    "check_order",
+    "load",
+    "reduce",
+    "solve",
+    "verify",
+]
+
+_HOMES = {
+    "checks.order.function": ("check_order",),
+    "model.model": ("Model",),
+    "reduction.summary": ("Reduction", "reduce"),
+    "report.results": ("Report", "Result"),
+    "runner.targets": ("load",),
+    "runner.verify": ("verify",),
+    "solvers.solution": ("Solution", "solve"),
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name == "age":
+        return import_module("twoscale.age")
+    if name == "__version__":
+        return import_module("importlib.metadata").version("twoscale")
+    for home, names in _HOMES.items():
+        if name in names:
+            globals()[name] = getattr(import_module(f"twoscale.{home}"), name)
+            return globals()[name]
+    raise AttributeError(f"module 'twoscale' has no attribute '{name}'")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "age"]

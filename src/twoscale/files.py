@@ -47,6 +47,23 @@ def write(path: str | Path, text: str) -> None:
                 draft.unlink()
 
 
+def create(path: str | Path, text: str) -> None:
+    """Write a new file; never touch one that exists."""
+    try:
+        Path(path).touch(exist_ok=False)
+    except FileExistsError:
+        raise InputError(f"{path}: the file exists already, and is left as it is") from None
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"{path}: cannot be written: {getattr(error, 'strerror', error)}"
+        ) from None
+    try:
+        write(path, text)
+    except BaseException:
+        os.unlink(path)
+        raise
+
+
 def _is_special(path: str | Path) -> bool:
     """A device or a pipe is written to, never replaced."""
     return os.path.exists(path) and not os.path.isfile(path)

@@ -26,6 +26,8 @@ DIGITS = 25
 TOLERANCE = 1e-9
 # A PDE total may differ by this many times the sum of the two error estimates.
 _ESTIMATES = 2
+# Doubles end near here.
+_UNDERFLOW = 1e-270
 # Precisions for the reduced solution; two in a row must agree.
 _PRECISIONS = (30, 40, 60, 100)
 _LAYER, _STEPS = ("0.1", "0.3", "1", "3", "10"), 10
@@ -150,10 +152,6 @@ class OdeCase:
         raise SolveError(f"{DIGITS} digits of the reduced solution could not be confirmed")
 
 
-# Doubles end here.
-_UNDERFLOW = 1e-270
-
-
 @dataclass(frozen=True)
 class GridCase:
     scenario: GridScenario
@@ -172,8 +170,10 @@ class GridCase:
         header = {
             "model": name,
             "fingerprint": self.fingerprint,
-            "method": f"totals over age on {cells}, {2 * cells} and {4 * cells} cells, extrapolated",
-            "tolerance": f"see the -error rows; a coarser solve is held to {_ESTIMATES} times the sum of both estimates",
+            "method": f"totals over age, extrapolated from {cells}, {2 * cells} and {4 * cells} "
+            "cells",
+            "tolerance": f"see the -error rows; a coarser solve is held to {_ESTIMATES} times "
+            "the sum of both estimates",
         }
         return Table(header, found.names, tuple(rows))
 

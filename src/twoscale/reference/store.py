@@ -17,7 +17,7 @@ from twoscale.model.document import decode, read_bytes
 from twoscale.model.file import loads
 from twoscale.reference.cases import Block, GridCase, OdeCase
 from twoscale.reference.table import DamagedError, Table, parse
-from twoscale.runner.targets import find_model, is_catalogued
+from twoscale.runner.targets import is_catalogued, load
 
 
 class State(StrEnum):
@@ -73,7 +73,7 @@ def subjects(targets: Sequence[str]) -> list[Subject]:
         if is_catalogued(target):
             named = _catalogued(target)
         else:
-            model = find_model(target)
+            model = load(target)
             named = [Subject(model.name, text=model.text)]
         for subject in named:
             if found.setdefault(subject.file.lower(), subject) != subject:
@@ -114,7 +114,7 @@ def check(subject: Subject, folder: Path) -> tuple[State, str]:
     edited = table.header["checksum"] != table.checksum
     damage = f"{path} was edited or cut short: its checksum is wrong"
     if table.header["fingerprint"] != case.fingerprint:
-        changed = f"its equations or nominal values are not those of {path}; if that is meant, record with --force"
+        changed = f"its equations or nominal values are not those of {path}; --force records anew"
         return (State.DAMAGED, damage) if edited else (State.MODEL_CHANGED, changed)
     try:
         difference = _largest_difference(table, list(case.blocks(table)))

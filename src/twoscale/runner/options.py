@@ -10,16 +10,14 @@ from typing import TypeVar
 
 from twoscale import limits
 from twoscale.errors import InputError, suggestion
-from twoscale.model.arithmetic import number
 from twoscale.model.claims import Claim, ModelPart
 from twoscale.model.scope import match
 from twoscale.model.symbols import RESERVED
-from twoscale.model.tokens import NUMBER, normalise
 from twoscale.runner import cluster, pool
+from twoscale.solvers.request import whole
 from twoscale.verdict import DEFAULT_EXAMPLES, Settings
 
 T = TypeVar("T")
-Number = float | str | Fraction
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -65,28 +63,6 @@ class Options:
         if self.jobs == 1 and self.timeout is None:
             return ((i, task()) for i, task in enumerate(tasks))
         return pool.execute(tasks, jobs=self.jobs, timeout=self.timeout, tick=tick)
-
-
-def whole(name: str, value: int, limit: int, least: int = 1) -> None:
-    if isinstance(value, bool) or not isinstance(value, int) or not least <= value <= limit:
-        raise InputError(
-            f"{name}: expected a whole number from {least} to the limit of {limit:,}, not {value!r}"
-        )
-
-
-def fraction(place: str, value: Number) -> Fraction:
-    """Return a number as typed, exactly: 0.1, 1e-3 or 1/3."""
-    text = normalise(str(value)).strip()
-    top, slash, bottom = text.removeprefix("-").removeprefix("+").partition("/")
-    if not NUMBER.fullmatch(top) or (slash and not NUMBER.fullmatch(bottom)):
-        raise InputError(f"{place}: expected a number such as 0.5, 1e-3 or 1/3, not '{text[:50]}'")
-    try:
-        above, below = number(top), number(bottom or 1)
-    except InputError as error:
-        raise InputError(f"{place}: {error}") from None
-    if below == 0:
-        raise InputError(f"{place}: division by zero")
-    return Fraction(above.p * below.q, above.q * below.p) * (-1 if text.startswith("-") else 1)
 
 
 def settable(claim: Claim) -> set[str]:

@@ -9,8 +9,8 @@ from functools import cached_property
 
 from twoscale import catalogue
 from twoscale.errors import InputError, suggestion
+from twoscale.model import file
 from twoscale.model.claims import Claim, ModelPart
-from twoscale.model.file import load, loads
 from twoscale.model.model import Model
 
 Target = str | os.PathLike[str] | Model
@@ -28,7 +28,7 @@ class Source:
         if self.text is None:
             return catalogue.claims(self.origin)
         if self not in _CLAIMS:
-            _remember(loads(self.text, self.origin, whole=False))
+            _remember(file.loads(self.text, self.origin, whole=False))
         return _CLAIMS[self]
 
 
@@ -83,8 +83,11 @@ def is_catalogued(name: Target) -> bool:
     )
 
 
-def find_model(name: Target) -> Model:
-    """Return the model in a file or in the catalogue."""
+def load(name: Target) -> Model:
+    """Return the model in a file, or the catalogue's model of that name.
+
+    Raises InputError, with the place and the cause, if the file is bad.
+    """
     if isinstance(name, Model):
         return name
     path = os.fspath(name)
@@ -98,7 +101,7 @@ def find_model(name: Target) -> Model:
         ]
         what = "file" if path.endswith(".toml") else "file or catalogue name"
         raise InputError(f"{path}: no such {what}{suggestion(path, known)}")
-    return load(path)
+    return file.load(path)
 
 
 def select(targets: Iterable[Target]) -> list[Selection]:
@@ -121,7 +124,7 @@ def _select(target: Target) -> list[Selection]:
         name, slash, rest = name.partition("/")
         wanted = rest if slash and rest else wanted
     else:
-        model = find_model(target)
+        model = load(target)
         name, source = model.origin, _remember(model)
         ids = list(source.claims)
     if wanted is not None:

@@ -15,9 +15,11 @@ from twoscale.errors import ContradictionError, InputError
 from twoscale.model.claims import Claim, ModelPart, Part
 from twoscale.report.results import Report, Result, plain
 from twoscale.report.statement import describe
-from twoscale.runner.options import Number, Options, fraction
+from twoscale.runner.options import Options
 from twoscale.runner.pool import Lost
 from twoscale.runner.targets import Selection, Target, select
+from twoscale.solvers.notice import announced
+from twoscale.solvers.request import Number, fraction
 from twoscale.verdict import DEFAULT_EXAMPLES, Outcome, Settings, Verdict
 
 FAULT = "FAULT IN TWOSCALE"
@@ -94,7 +96,8 @@ def prepare(chosen: Sequence[Selection], say: Callable[[str], None]) -> None:
     warm.warm_up(say)
     folders = {one.source.origin for one in chosen if one.catalogued}
     if any(catalogue.about(folder).structured for folder in folders):
-        age.warm_up()
+        with announced(say):
+            age.warm_up()
     for kind in {p.kind for one in chosen for p in one.claim.parts if isinstance(p, ModelPart)}:
         checker(kind)
 

@@ -1,0 +1,103 @@
+"""The commands `solve`, `reduce`, `new` and `import`."""
+
+from __future__ import annotations
+
+import shlex
+import sys
+from argparse import Namespace
+from fractions import Fraction
+from pathlib import Path
+
+from twoscale import catalogue, files, limits
+from twoscale.catalogue.paper import Totals
+from twoscale.cli import say
+from twoscale.cli.values import assignments, listed
+from twoscale.errors import InputError, suggestion
+from twoscale.model import sbml
+from twoscale.model.file import loads
+from twoscale.model.model import Model
+from twoscale.model.point import to_float
+from twoscale.runner.targets import is_catalogued, load
+from twoscale.solvers import solution
+from twoscale.solvers.notice import announced
+from twoscale.solvers.request import fraction, whole
+from twoscale.solvers.tape import nearest
+from twoscale.status import OK
+
+_DEFAULT_STEPS = 20
+
+
+def solve(arguments: Namespace) -> int:
+    name, values = arguments.model, assignments(arguments.set)
+    folder = catalogue.folder_of(name) if is_catalogued(name) else None
+    if folder and name in catalogue.about(folder).structured:
+        return _solve_structured(arguments, catalogue.about(folder).structured[name], values)
+    model = load(name)
+    times = _steps(model, values) if arguments.times is None else listed("--times", arguments.times)
+    show = None if arguments.show is None else listed("--show", arguments.show)
+    with announced(say):
+        found = solution.solve(
+            model, times, eps=arguments.eps, values=values, digits=arguments.digits, show=show
+        )
+    sys.stdout.write(found.csv())
+    for note in found.notes:
+        say(note)
+    return OK
+
+
+def _steps(model: Model, values: dict[str, Fraction]) -> list[str]:
+    end = to_float(model.final_time.xreplace(model.domain.fix(values).values()))
+    return [f"{end * k / _DEFAULT_STEPS:.12g}" for k in range(_DEFAULT_STEPS + 1)]
+
+
+def _solve_structured(arguments: Namespace, totals: Totals, values: dict[str, Fraction]) -> int:
+    if arguments.digits is not None:
+        raise InputError(f"--digits: {arguments.model} is solved on a grid, to the digits printed")
+    default = ",".join(str(k / _DEFAULT_STEPS) for k in range(_DEFAULT_STEPS + 1))
+    texts = listed("--times", default if arguments.times is None else arguments.times)
+    times = [nearest(fraction("--times", t)) for t in texts]
+    with announced(say):
+        columns = totals(times, nearest(fraction("--eps", arguments.eps)), values)
+    names = list(columns) if arguments.show is None else listed("--show", arguments.show)
+    for name in names:
+        if name not in columns:
+            raise InputError(
+                f"--show: {arguments.model} has no '{name}'{suggestion(name, columns)}"
+            )
+    print(",".join(["t", *names]))
+    for row in zip(times, *(columns[name] for name in names), strict=True):
+        print(",".join(f"{x:.12g}" for x in row))
+    return OK
+
+
+def reduce(arguments: Namespace) -> int:
+    from twoscale.reduction import summary
+
+    whole("--expansion", arguments.expansion, limits.EXPANSION, 0)
+    name = arguments.model
+    folder = catalogue.folder_of(name) if is_catalogued(name) else None
+    if folder and name in catalogue.about(folder).structured:
+        others = ", ".join(m.origin for m in catalogue.models(folder))
+        raise InputError(f"{name}: `reduce` takes ODE models, such as {others}; this is a PDE")
+    model = load(name)
+    with announced(say):
+        found = summary.reduce(model, expansion=arguments.expansion)
+    print((found.latex() if arguments.latex else str(found)).rstrip())
+    return OK
+
+
+def new(arguments: Namespace) -> int:
+    from twoscale.reduction.template import template
+
+    path = Path(f"{arguments.name.removesuffix('.toml')}.toml")
+    text = template(path.name.removesuffix(".toml"))
+    loads(text, str(path))
+    files.create(path, text)
+    print(f"Wrote {path}. Check it with: twoscale verify {shlex.quote(str(path))}")
+    return OK
+
+
+def import_sbml(arguments: Namespace) -> int:
+    fast = [name for text in arguments.fast for name in listed("--fast", text)]
+    sys.stdout.write(sbml.convert(arguments.file, fast))
+    return OK
