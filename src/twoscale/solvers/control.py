@@ -38,6 +38,10 @@ class PrecisionError(SolveError):
     """A solve that may succeed with more digits."""
 
 
+class RoundingError(SolveError):
+    """A failure that is probably real, but that cancellation in doubles could also cause."""
+
+
 class UnderflowError(PrecisionError):
     """A component sank below the floor of error control, and then grew again."""
 
@@ -48,9 +52,9 @@ def failure(status: int, time: float, *, growing: bool) -> SolveError:
         return SolveError("the solution blows up", time)
     if status == UNDEFINED:
         cause = "a rate is undefined or infinite, as for the root or logarithm of a negative number"
-        return SolveError(cause, time)
+        return RoundingError(cause, time)
     if status == SINGULARITY:
-        return SolveError("a rate blows up, since a denominator reaches zero", time)
+        return RoundingError("a rate blows up, since a denominator reaches zero", time)
     if status == CHATTER:
         cause = "the solution slides along a jump of the rates, which push it back from both sides"
         return SolveError(cause, time)
@@ -58,5 +62,5 @@ def failure(status: int, time: float, *, growing: bool) -> SolveError:
         cause = "the solution is within rounding of an unstable one, so its departure is lost"
         return PrecisionError(cause, time)
     if status == STALLED:
-        return SolveError("the step size collapsed; the solution may be singular here", time)
+        return RoundingError("the step size collapsed; the solution may be singular here", time)
     return SolveError("it ran out of steps; the solution may oscillate too fast to follow", time)

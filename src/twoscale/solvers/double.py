@@ -40,6 +40,14 @@ class Path:
         """The ends of the steps, ascending."""
         return np.unique(np.append(self.records[:, 0], self.end))
 
+    @property
+    def awake(self) -> Floats:
+        """The first end of a step at which each component is not zero; infinite if none."""
+        times = self.records[:, :1]
+        nonzero = self.records[:, HEAD :: STAGES + 1] != 0
+        nonzero[:, self.logarithms] = self.starts != 0
+        return np.asarray(np.where(nonzero, times, np.inf).min(axis=0))
+
     def __call__(self, times: ArrayLike) -> Floats:
         out = self.unknowns(np.array(times, dtype=float, ndmin=1))
         if self.logarithms:
@@ -75,7 +83,7 @@ def stretches(
     n = len(y0)
     track = np.zeros((5, n))
     track[stiff.VALUE], track[stiff.FLOOR] = y0, options.floor
-    logarithms, starts = [], y0
+    logarithms, starts = [], y0[:0]
     if logarithmic:
         logarithms = list(equations.growth_rates)
         starts, equations = y0[logarithms], equations.logarithmic

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from fractions import Fraction
 from functools import cached_property
 from typing import NamedTuple
 
@@ -13,6 +14,7 @@ from twoscale.solvers.control import FADE
 from twoscale.solvers.graph import Node, dependents
 from twoscale.solvers.program import Program
 from twoscale.solvers.rewrite import cofactor, compensated
+from twoscale.solvers.shaking import shaken
 from twoscale.solvers.switches import Switches
 from twoscale.solvers.tape import Floats, Indices, Tape
 
@@ -56,6 +58,8 @@ class Equations:
     time: Node
     parameters: Sequence[Node]
     totals: Sequence[Total] = ()
+    # The relative amount by which every operation is perturbed, to test the effect of rounding.
+    shake: Fraction = Fraction(0)
 
     @property
     def nodes(self) -> list[Node]:
@@ -82,6 +86,7 @@ class Equations:
         slopes = [node for node, _, _ in entries]
         weights = [w for total in self.totals for w in total.weights]
         tape = Tape([*varying, *self.parameters], varying, rates, slopes, found.watched, weights)
+        tape = shaken(tape, self.shake) if self.shake else tape
         places = [(tape.register[node], i, j) for node, i, j in entries]
         watched = list(zip(tape.outputs[2], found.kinds, strict=True))
         return tape, Layout(

@@ -40,6 +40,7 @@ class PrecisePath:
     end: Any
     # The initial values of the variables that are held as logarithms.
     logarithms: dict[int, Any]
+    floor: Objects
     tableau: Tableau
     numbers: Arithmetic
 
@@ -84,8 +85,8 @@ def integrate(
         equations, parameters = equations.logarithmic, np.append(parameters, y0[list(logarithms)])
         y[list(logarithms)], floor[list(logarithms)] = numbers.zero, numbers.lift(1)
     stepper = Stepper(equations, parameters.tolist(), numbers, digits)
-    steps = _March(stepper, span, y, floor).run(trip, max_steps)
-    path = PrecisePath(steps, span[1], logarithms, stepper.tableau, numbers)
+    steps = _March(stepper, span, y, floor).run(trip, max_steps, numbers.number(equations.shake))
+    path = PrecisePath(steps, span[1], logarithms, floor, stepper.tableau, numbers)
     _audit(Growth(equations, parameters.astype(float)), path, floor)
     return path
 
@@ -101,7 +102,7 @@ class _March:
         self.peak = np.abs(y)
         self._set_modes(self.t, y)
 
-    def run(self, trip: Objects, max_steps: int) -> list[Step]:
+    def run(self, trip: Objects, max_steps: int, kick: Any) -> list[Step]:
         stepper, steps = self.stepper, list[Step]()
         h = first_try = self._first_step()
         rejections, stuck, frozen, growth = 0, 0, 0, control.GROWTH
@@ -134,6 +135,9 @@ class _March:
             before, (self.t, self.y) = self.t, self._at(h, z, u)
             if (h == left and u == 1) or self.t >= self.end:
                 return steps
+            if kick:
+                signs = np.random.default_rng(len(steps)).integers(-5, 6, len(z)) * (z[:, -1] != 0)
+                self.y = self.y * (1 + signs.astype(object) * kick)
             size = np.abs(self.y)
             brief = (self.t - before) * 10**16 < abs(self.t)
             frozen = frozen + 1 if brief and (size > self.peak).any() else 0

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
+from fractions import Fraction
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
@@ -41,7 +42,8 @@ class System:
 
     Time is T. TAU means T/EPS, and then EPS is among the parameters. A `floor` is a size, for each
     component or for all, below which error is not controlled; it saves following a decay to its
-    end, and is dropped if a component grows back from under it. Failures raise SolveError.
+    end, and is dropped if a component grows back from under it. A `wary` solve rounds differently
+    and kicks the state, to be compared with a plain one. Failures raise SolveError.
     """
 
     def __init__(
@@ -83,7 +85,12 @@ class System:
             self._means = Means(means, equations.parameters)
             parameters = [*equations.parameters, *self._means.inputs]
             equations = replace(equations.mapped(self._means.replace), parameters=parameters)
-        self._equations = equations
+        self._plain, self._variants = equations, dict[Fraction, Equations]()
+
+    def _shaken(self, shake: Fraction) -> Equations:
+        if shake not in self._variants:
+            self._variants[shake] = replace(self._plain, shake=shake)
+        return self._variants[shake]
 
     def solve(
         self,
@@ -161,9 +168,10 @@ class System:
             fixed = np.append(fixed, self._means.bounded(fixed[None])[0])
         least = DEFAULT_FLOOR if floor is None else np.maximum(floor, DEFAULT_FLOOR)
         options, logarithmic = Options(rtol, least, max_steps, wary), False
+        equations = self._shaken(Fraction(1, 2**52)) if wary else self._plain
         while True:
             try:
-                return read(stretches(self._equations, y, fixed, span, options, logarithmic))
+                return read(stretches(equations, y, fixed, span, options, logarithmic))
             except FadedError:
                 logarithmic = True
             except UnderflowError:
@@ -209,6 +217,7 @@ class System:
         floor: Any = None,
         max_steps: int = MAX_PRECISE_STEPS,
         guard: int = 0,
+        wary: bool = False,
     ) -> PrecisePath:
         """Return the solution as a function of time. `guard` adds digits to the arithmetic only."""
         from twoscale.solvers.precise import integrate
@@ -228,10 +237,12 @@ class System:
                 given = numbers.array(np.broadcast_to(np.array(floor, dtype=object), self.size))
                 floors.insert(0, np.where(given > 0, given, floors[0]))
             options, logarithmic = {"digits": digits, "max_steps": max_steps}, False
+            rounding = Fraction(1, 10 ** (numbers.digits - 1))
+            equations = self._shaken(rounding) if wary else self._plain
             while True:
                 try:
                     return integrate(
-                        self._equations, y, fixed, span, floors[0], numbers, logarithmic, **options
+                        equations, y, fixed, span, floors[0], numbers, logarithmic, **options
                     )
                 except FadedError:
                     logarithmic = True

@@ -1,0 +1,184 @@
+"""Find how many digits are right, by a second solve that differs in all that could be wrong.
+
+It has a looser tolerance, its inputs and operations are rounded differently, and its state is
+kicked at every step. Cancellation and sensitivity to rounding then show as disagreement.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Any
+
+import mpmath
+import numpy as np
+from numpy.typing import NDArray
+
+from twoscale.errors import SolveError
+from twoscale.solvers.control import DEFAULT_FLOOR, PrecisionError, UnderflowError
+from twoscale.solvers.request import Request
+from twoscale.solvers.shaking import nudged
+from twoscale.solvers.system import GUARD_DIGITS
+from twoscale.solvers.tape import Floats
+
+# Digits that a solve in doubles prints at most, and that it must have to be accepted.
+DOUBLE_DIGITS, ACCEPTED_DIGITS = 11, 10
+# The two tolerances in doubles. Errors are about a tenth of the tolerance.
+FINE, COARSE = 1e-13, 1e-12
+# A solve with more steps than this would take many minutes at high precision.
+LONG_SOLVE = 30_000
+MAX_STEPS = 5_000_000
+# The first precise solves have this many digits beyond those wanted, and the last at most so many.
+MARGINS, MOST_EXTRA_DIGITS = (3, 7), 120
+# A value is zero if it is still only noise with this many digits to spare.
+ZERO_DIGITS = 40
+
+
+@dataclass(frozen=True)
+class Table:
+    """Columns at the requested times: floats or mpmath numbers, each with its right digits."""
+
+    values: NDArray[Any]
+    digits: NDArray[np.int_]
+    notes: tuple[str, ...] = ()
+
+
+def columns(request: Request, times: Floats, y: Floats, quantities: Floats) -> tuple[Floats, Any]:
+    """Return the columns in doubles, and bounds on the rounding of their formulas."""
+    if request.plan.columns is None:
+        return y, 0.0
+    fixed = np.broadcast_to(quantities, (len(times), len(quantities)))
+    return request.plan.columns.bounded(np.column_stack([times, y, fixed]))
+
+
+def in_doubles(request: Request) -> Table | None:
+    """Return confirmed doubles, or None if more precision is needed."""
+    plan, times, quantities = request.plan, request.times, request.quantities
+    exact = request.precise(30)
+    moved = np.array([nudged(x, e) for x, e in zip(quantities.tolist(), exact, strict=True)])
+    near = np.array(
+        [nudged(t, e) for t, e in zip(times.tolist(), request.exact_times, strict=True)]
+    )
+    solves = []
+    for at, x, wary in ((times, quantities, False), (near, moved, True)):
+        y0, options = x[plan.variables], {"rtol": COARSE if wary else FINE, "wary": wary}
+        try:
+            path = plan.full.system.path(
+                y0, at.max() or FINE, x[plan.parameters], max_steps=MAX_STEPS, **options
+            )
+        except SolveError:
+            if wary:
+                return None
+            raise
+        y = path(at)
+        y[np.abs(y) < DEFAULT_FLOOR] = 0
+        solves.append((path, y, *columns(request, at, y, x)))
+    (path, y, values, rounding), (_, _, others, _) = solves
+
+    mesh = path.mesh
+    ends = mesh[np.clip(np.searchsorted(mesh, times)[:, None] + [-2, 1], 0, len(mesh) - 1)].T
+    size = _size(values, *(columns(request, t, path(t), quantities)[0] for t in ends))
+    error = np.maximum(np.abs(values - others), np.maximum(FINE * size, rounding))
+    error[(values == 0) & (others == 0) & (rounding <= DEFAULT_FLOOR)] = 0
+    notes = sunken(request, plan.variable_names, (y == 0) & (path.awake < times[:, None]))
+    with np.errstate(all="ignore"):
+        digits = np.nan_to_num(np.log10(np.abs(values) / error)).clip(0, DOUBLE_DIGITS).astype(int)
+        worst = float(np.max(error / size, where=error != 0, initial=0))
+    if not worst <= 10.0**-ACCEPTED_DIGITS:
+        if len(mesh) < LONG_SOLVE:
+            return None
+        if not worst < 1e-3:
+            cause = "no digits could be confirmed, and the solve is too long to repeat precisely"
+            raise PrecisionError(cause, _first(times, ~(error <= 1e-3 * size)))
+        notes += (f"only {int(-math.log10(worst))} digits could be confirmed in so long a solve",)
+    return Table(values, digits, notes)
+
+
+def _size(values: NDArray[Any], before: NDArray[Any], after: NDArray[Any]) -> NDArray[Any]:
+    """Return each value's size, or its column's size nearby where that crosses zero."""
+    crossing = ((before < 0) & (after > 0)) | ((before > 0) & (after < 0))
+    nearby = np.maximum(np.abs(before), np.abs(after))
+    return np.where(crossing, np.maximum(nearby, np.abs(values)), np.abs(values))
+
+
+def _first(times: Floats, bad: NDArray[np.bool_]) -> float:
+    return float(times[bad.any(axis=1)].min())
+
+
+def sunken(request: Request, names: Sequence[str], lost: NDArray[np.bool_]) -> tuple[str, ...]:
+    return tuple(
+        f"{names[i]} is given as 0 where it is below {DEFAULT_FLOOR:g}, "
+        f"first at t = {request.times[lost[:, i]].min():g}"
+        for i in np.flatnonzero(lost.any(axis=0))
+    )
+
+
+def precise_columns(request: Request, digits: int, *, wary: bool = False) -> tuple[Any, Any]:
+    """Return the columns from one precise solve, and where the variables were under the floor."""
+    plan, times = request.plan, request.exact_times
+    guard = max(0, math.ceil(-math.log10(request.eps)))
+    x = request.precise(2 * digits + GUARD_DIGITS + guard)
+    y0, fixed, end = x[plan.variables], x[plan.parameters], max(times) or Fraction(1, 10**digits)
+    path = plan.full.system.path_precise(y0, end, fixed, digits=digits, guard=guard, wary=wary)
+    y = path(times)
+    lost = (np.abs(y) < path.floor) & (y != 0)
+    lost[:, list(path.logarithms)] = False
+    y[lost] = mpmath.mpf(0)
+    if plan.columns is not None:
+        rows = [plan.columns.precise([t, *v, *x], digits) for t, v in zip(times, y, strict=True)]
+        y = np.array(rows, dtype=object)
+    return y, lost
+
+
+def precisely(request: Request, wanted: int) -> Table:
+    """Raise the precision until two solves agree to the digits wanted, or refuse."""
+    working, times = wanted, request.times
+    while True:
+        try:
+            (others, _), (values, lost) = (
+                precise_columns(request, working + more, wary=more == MARGINS[0])
+                for more in MARGINS
+            )
+        except PrecisionError as error:
+            if isinstance(error, UnderflowError):
+                raise
+            failure, missing = error, working
+        else:
+            with mpmath.workdps(working + MARGINS[1]):
+                right = np.frompyfunc(_agreement, 2, 1)(values, others).astype(float)
+                spare = working >= wanted + ZERO_DIGITS
+                zero = spare & (right < 1) & (np.abs(values) < np.abs(others) * mpmath.mpf("0.01"))
+                zero &= np.abs(others) < mpmath.mpf(10) ** -(working - 5) * max(
+                    1, np.abs(values).max()
+                )
+            bad = ~(right >= wanted + 1) & ~zero
+            if not bad.any():
+                values[zero] = mpmath.mpf(0)
+                return Table(
+                    values,
+                    np.where(zero, 0, wanted),
+                    sunken(request, request.plan.variable_names, lost),
+                )
+            name = request.plan.names[int(bad.any(axis=0).argmax())]
+            if np.isnan(right).any() and spare:
+                undefined = np.isnan(right)
+                name = request.plan.names[int(undefined.any(axis=0).argmax())]
+                raise SolveError(f"{name} is undefined", _first(times, undefined))
+            cause = f"{name} is too sensitive to rounding to give {wanted} digits"
+            failure, worst = (
+                PrecisionError(cause, _first(times, bad)),
+                np.nan_to_num(right[bad]).min(),
+            )
+            missing = wanted + 2 - int(worst) if worst >= 1 else max(working, ZERO_DIGITS)
+        if working >= wanted + MOST_EXTRA_DIGITS:
+            raise PrecisionError(f"{failure.cause}, even with {working} digits", failure.time)
+        working = min(working + missing, wanted + MOST_EXTRA_DIGITS)
+
+
+def _agreement(x: Any, y: Any) -> float:
+    """Return the number of digits that two numbers share."""
+    if x == y:
+        return math.inf
+    return float(mpmath.log10(abs(x / (x - y)))) if x else 0.0
