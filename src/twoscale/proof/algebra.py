@@ -53,8 +53,12 @@ class Algebra:
         total, atoms = self.facts.total, self.atoms
         if e.is_Rational:
             return number(_fraction(e))
-        if e.is_Add or e.is_Mul:
-            return total(*map(self, e.args)) if e.is_Add else Ratio.product(map(self, e.args))
+        if e.is_Add:
+            return total(*map(self, e.args))
+        if e.is_Mul:
+            # A comparison that fails switches the other factors off, and they need have no value.
+            closed = any(isinstance(f, sp.Heaviside) and not self(f).constant for f in e.args)
+            return number(0) if closed else Ratio.product(map(self, e.args))
         if e.is_Pow:
             return self._power(e.base, e.exp)
         if e in (sp.pi, sp.E):

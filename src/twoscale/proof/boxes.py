@@ -9,7 +9,7 @@ import sympy as sp
 
 from twoscale.model.symbols import Mean
 from twoscale.proof.enclosure import Enclosure, Real, UnsureError, ends, signs
-from twoscale.proof.logic import KINKS, Literal
+from twoscale.proof.logic import KINKS, SIGNS, Literal
 from twoscale.proof.work import spend
 
 Box = dict[sp.Symbol, tuple[Fraction, Fraction]]
@@ -17,7 +17,6 @@ Box = dict[sp.Symbol, tuple[Fraction, Fraction]]
 _BITS = 64
 # A constant is one box, so it can afford more.
 _CONSTANT_BITS = (64, 400)
-_ALLOWED = {">": {1}, ">=": {0, 1}, "!=": {-1, 1}, "==": {0}}
 # The work of one node of a derivative, and of one box beyond its formulas.
 _DERIVATIVE, _BOX = 400, 1_500
 
@@ -52,7 +51,7 @@ def cover(goal: Literal, hypotheses: Sequence[Literal], order: Sequence[sp.Symbo
         middle = _over({x: ((a + b) / 2,) * 2 for x, (a, b) in box.items()})
         if gradient and not tests and any(face[x] != box[x] for x in face):
             waiting.append((box | face, []))
-        elif gradient and signs(_mean_value(goal.e, gradient, middle, over)) <= _ALLOWED[goal.op]:
+        elif gradient and signs(_mean_value(goal.e, gradient, middle, over)) <= SIGNS[goal.op]:
             count += 1
         elif all(a == b for a, b in box.values()) or (not tests and _holds(goal.negated(), middle)):
             return None
@@ -66,7 +65,7 @@ def cover(goal: Literal, hypotheses: Sequence[Literal], order: Sequence[sp.Symbo
 
 def _holds(literal: Literal, over: Enclosure) -> bool:
     try:
-        return signs(over(literal.e)) <= _ALLOWED[literal.op]
+        return signs(over(literal.e)) <= SIGNS[literal.op]
     except UnsureError:
         return False
 

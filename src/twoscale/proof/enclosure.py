@@ -101,6 +101,9 @@ class Enclosure:
             return self._mean(*e.args) if closed is None else self(closed)
         if not e.args:
             raise UndefinedError
+        if e.is_Mul and any(f.func is sp.Heaviside and signs(self(f)) == {0} for f in e.args):
+            # A comparison that fails switches the other factors off.
+            return Fraction(0)
         x = [self(part) for part in e.args]
         if e.is_Add or e.is_Mul:
             return self._combined(add if e.is_Add else mul, x)

@@ -16,6 +16,7 @@ from twoscale.proof.work import spend
 MOMENT = symbol("t″")
 KINKS = (sp.Abs, sp.sign, sp.Heaviside, sp.Min, sp.Max)
 
+SIGNS = {">": {1}, ">=": {0, 1}, "!=": {-1, 1}, "==": {0}}
 _OPPOSITE = {"==": "!=", "!=": "==", ">": ">=", ">=": ">"}
 
 

@@ -20,7 +20,7 @@ _PRODUCT = 600
 
 @lru_cache(maxsize=256)
 def exact_mean(mean: Mean) -> sp.Expr | None:
-    """Return a mean in closed form if its integrand is a polynomial in sines and cosines of time."""
+    """Return the closed form of the mean of a polynomial in sines and cosines of time."""
     f, period = mean.args
     return attempt(_WORK, lambda: sp.Add(*(c * _average(*w, period) for w, c in _waves(f).items())))
 

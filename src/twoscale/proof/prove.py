@@ -73,7 +73,7 @@ class _Prover:
         self.values = {q.symbol: domain.eliminate(q.symbol) for q in domain.quantities}
         free = symbols_of([statement, *given, *domain.assume]) - set(domain.symbols)
         self.symbols = [*(q.symbol for q in domain.ranged), *sorted(free, key=str), PHASE, MOMENT]
-        bounds = [Literal(EPS, ">")] * (EPS in free)
+        bounds = [Literal(EPS, ">")] * (EPS in self.symbols)
         for q in domain.ranged:
             low, high = q.range or ()
             bounds += [
@@ -136,7 +136,7 @@ class _Prover:
             return lines
         if any(literal.negated() in clause for literal in clause):
             return []
-        for goal in sorted(clause[::-1], key=lambda h: (h.op != "==") + (h.op == "!=")):
+        for goal in sorted(clause, key=lambda h: (h.op == "!=", h.op != "==", -clause.index(h))):
             others = [literal.negated() for literal in clause if literal != goal]
             show = partial(self._show, goal, hypotheses + tuple((h,) for h in others))
             if lines := attempt(self.work // 2, partial(show, _FORCED_SPLITS, _TRIED_SPLITS)):

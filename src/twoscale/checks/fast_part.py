@@ -1,0 +1,186 @@
+"""Proofs about the fast equation eps y' = g: its layers and its slow manifold."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from math import ceil
+
+import sympy as sp
+
+from twoscale.checks.coordinates import Values
+from twoscale.checks.proving import Certificate
+from twoscale.model.domain import Domain
+from twoscale.model.parser import join
+from twoscale.model.split import SlowFast
+from twoscale.model.symbols import EPS, TAU, T, differentiate, symbols_of
+from twoscale.proof.logic import Literal, brief, guards, nodes_of, switches
+from twoscale.proof.prove import prove
+
+JUMPS = (sp.sign, sp.Heaviside, sp.floor, sp.ceiling)
+# The Hurwitz determinants of more coupled variables are too long to be of use.
+_LARGEST_BLOCK = 4
+_AT_ZERO = {EPS: sp.S.Zero}
+
+# A heading, what must hold, and what may be assumed for it.
+Obligation = tuple[str, Sequence[Literal], Sequence[Literal]]
+
+
+class UnprovableError(Exception):
+    """The claim is not of a form that these proofs cover."""
+
+
+def residuals(form: SlowFast, formulas: Mapping[sp.Symbol, sp.Expr]) -> list[sp.Expr]:
+    """Return each variable less its formula, in the slow and fast variables."""
+    return [(x - formula).xreplace(form.restore) for x, formula in formulas.items()]
+
+
+def solved(equations: Iterable[sp.Expr], unknowns: Sequence[sp.Symbol]) -> Values:
+    """Solve for as many unknowns as the equations are linear in. Only a guess, to be verified."""
+    found: Values = {}
+    for equation in sorted(equations, key=lambda e: len(e.free_symbols & set(unknowns))):
+        e = equation.xreplace(found)
+        for y in (y for y in unknowns if y in e.free_symbols):
+            slope = differentiate(e, y)
+            if slope != 0 and y not in slope.free_symbols and not _jumps_in(e, {y}):
+                value = {y: -e.xreplace({y: sp.S.Zero}) / slope}
+                found = {z: known.xreplace(value) for z, known in found.items()} | value
+                break
+    return {y: e for y, e in found.items() if not e.free_symbols & set(unknowns)}
+
+
+def discharge(obligations: Iterable[Obligation], values: Values, domain: Domain) -> Certificate:
+    """Return the lines that prove the obligations. Raises UnprovableError if one is not proved."""
+    lines = []
+    for heading, claims, given in obligations:
+        lines.append(heading)
+        if claims:
+            # What a formula needs is found before the substitution, which may cancel it.
+            needs = [*guards(h.e for h in claims), *claims]
+            statement = join(sp.And, [h.at(values).condition() for h in dict.fromkeys(needs)])
+            steps = prove(statement, domain, given=[h.at(values).condition() for h in given])
+            if steps is None:
+                raise UnprovableError
+            lines += [f"  {step}" for step in steps]
+    return tuple(lines)
+
+
+def layer_obligations(g: Values, errors: Sequence[sp.Expr], start: Values) -> Iterator[Obligation]:
+    """Yield what makes formulas the solution of dy/dtau = g: Picard and Lindelof's theorem."""
+    path = solved(errors, list(g))
+    rates = [g[y] for y in path]
+    others = set(g) - set(path)
+    if symbols_of([*rates, *errors]) & others or any(_jumps_in(e, {TAU}) for e in path.values()):
+        raise UnprovableError
+    yield f"let {_listed(path)}" if path else "the formulas hold no fast variable", [], []
+    needs = [*guards(errors), *(Literal(e, "==") for e in errors)]
+    yield "the formulas have values for tau >= 0:", [h.at(path) for h in needs], []
+    at_start = (e.xreplace({TAU: sp.S.Zero}) - start[y] for y, e in path.items())
+    yield "they start at the initial values:", [Literal(e, "==") for e in at_start], []
+    lipschitz = [h.at(path) for h in _regular(rates, set(g), kinks=True)]
+    yield "the rates are Lipschitz along them, so the solution is unique:", lipschitz, []
+    defects = (differentiate(e, TAU) - g[y].xreplace(path) for y, e in path.items())
+    yield "they solve the layer equation:", [Literal(e, "==") for e in defects], []
+
+
+def manifold_obligations(
+    form: SlowFast, errors: Sequence[sp.Expr], order: sp.Rational, start: Values
+) -> Iterator[Obligation]:
+    """Yield what makes formulas the slow manifold that the layer reaches, to O(eps^order).
+
+    If g = eps dH/dt + O(eps^m) on y = H(t, x, eps), and g_y is stable at eps = 0, then H is within
+    O(eps^m) of an attracting slow manifold (Fenichel 1979).
+    """
+    m, fast = ceil(order), set(form.fast)
+    g0 = {y: e.xreplace(_AT_ZERO) for y, e in zip(form.fast, form.g, strict=True)}
+    H = solved(errors, form.fast)
+    if m == 1:
+        H = {y: e.xreplace(_AT_ZERO) for y, e in H.items()}
+        H |= solved((g0[y].xreplace(H) for y in g0 if y not in H), [y for y in g0 if y not in H])
+    if set(H) != fast or TAU in symbols_of((*form.f, *form.g, *errors)):
+        raise UnprovableError
+    root = {y: e.xreplace(_AT_ZERO) for y, e in H.items()}
+    yield f"at eps = 0, let {_listed(root)}", [], []
+    moving = {EPS, *fast, *((T, *form.slow) if m > 1 else ())}
+    smooth = _regular([*H.values(), *errors, *form.g], moving)
+    smooth += _regular(form.f, moving if m > 1 else set())
+    yield "the formulas and rates are smooth there:", [h.at(_AT_ZERO).at(root) for h in smooth], []
+    drift = dict.fromkeys(H, sp.S.Zero)
+    for y in H if m > 1 else ():
+        along = (differentiate(H[y], x) * f for x, f in zip(form.slow, form.f, strict=True))
+        drift[y] = sp.Add(differentiate(H[y], T), *along)
+    defects = [*errors, *(g - EPS * drift[y] for y, g in zip(form.fast, form.g, strict=True))]
+    defects = [e.xreplace(H) for e in defects]
+    for k in range(m):
+        defects = [differentiate(e, EPS) for e in defects] if k else defects
+        zero = [Literal(e, "==") for d in defects if (e := d.xreplace(_AT_ZERO)) != 0]
+        yield f"the term in eps^{k} of g - eps*dy/dt vanishes on the formulas:", zero, []
+    yield from _attraction(g0, root, start)
+
+
+def _attraction(g: Values, root: Values, start: Values) -> Iterator[Obligation]:
+    """Show that the root attracts the start, one block of coupled variables after the other."""
+    fast = list(g)
+    edges = [(y, z) for y in fast for z in fast if z in g[y].free_symbols]
+    for block in sp.utilities.iterables.strongly_connected_components((fast, edges)):
+        names, rates = ", ".join(y.name for y in block), [g[y] for y in block]
+        jacobian = sp.Matrix([[differentiate(e, y) for y in block] for e in rates])
+        stable = _hurwitz(jacobian.xreplace(root))
+        yield f"the Jacobian in {names} is stable (Routh and Hurwitz):", stable, []
+        if not jacobian.has(*block) and all(e.is_polynomial(*fast) for e in rates):
+            yield f"the layer is linear in {names}, so it reaches that root from any start", [], []
+            continue
+        y, *others = symbols_of(rates) & set(fast)
+        if others or _jumps_in(g[y], {y}):
+            raise UnprovableError
+        between = sp.Symbol(f"{y.name}(tau)", real=True)
+        for sign, words in (
+            (1, "falls to the root from above"),
+            (-1, "rises to the root from below"),
+        ):
+            given = [
+                Literal(sign * (between - root[y]), ">"),
+                Literal(sign * (start[y] - between), ">="),
+            ]
+            toward = [h.at({y: between}) for h in (*guards(rates), Literal(-sign * g[y], ">"))]
+            yield (
+                f"the layer in {names} {words}:",
+                toward,
+                [Literal(sign * (start[y] - root[y]), ">"), *given],
+            )
+
+
+def _hurwitz(matrix: sp.Matrix) -> list[Literal]:
+    """Return Lienard and Chipart's conditions on det(s - matrix) = s^n + a1 s^(n-1) + ..."""
+    n = matrix.rows
+    if n > _LARGEST_BLOCK:
+        raise UnprovableError
+    entries = {(i, j): sp.Dummy() for i in range(n) for j in range(n) if matrix[i, j] != 0}
+    pattern = sp.Matrix(n, n, lambda i, j: entries.get((i, j), 0))
+    values = {d: matrix[ij] for ij, d in entries.items()}
+    a = [c.xreplace(values) for c in pattern.charpoly().all_coeffs()]
+    more = [a[1] * a[2] - a[3]] if n == 3 else []
+    more += [(a[1] * a[2] - a[3]) * a[3] - a[1] ** 2 * a[4]] if n == 4 else []
+    return [Literal(e, ">") for e in (*a[1:], *more)]
+
+
+def _regular(
+    expressions: Sequence[sp.Expr], moving: set[sp.Symbol], *, kinks: bool = False
+) -> list[Literal]:
+    """Return what makes the expressions smooth in the moving symbols, or with `kinks` Lipschitz."""
+    nodes = [e for e in nodes_of(expressions) if e.free_symbols & moving]
+    if any(isinstance(e, JUMPS if kinks else JUMPS[2:]) for e in nodes):
+        raise UnprovableError
+    needs = [
+        Literal(h.e, ">") if h.op == ">=" and h.e.free_symbols & moving else h
+        for h in guards(expressions)
+    ]
+    corners = [] if kinks else [e for e in switches(expressions) if e.free_symbols & moving]
+    return needs + [Literal(e, "!=") for e in corners]
+
+
+def _jumps_in(e: sp.Expr, symbols: set[sp.Symbol]) -> bool:
+    return any(step.free_symbols & symbols for step in e.atoms(*JUMPS))
+
+
+def _listed(values: Values) -> str:
+    return ", ".join(f"{y.name} = {brief(e)}" for y, e in values.items())

@@ -1,0 +1,103 @@
+"""The claim that equalities and inequalities hold on the whole domain."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cache
+
+import sympy as sp
+
+from twoscale.checks.comparison import Decider
+from twoscale.checks.coordinates import LARGEST_EPS, totals, with_state, with_times
+from twoscale.checks.hazards import watchful
+from twoscale.checks.proving import Certificate, settle
+from twoscale.checks.search import search
+from twoscale.model.claims import Relation
+from twoscale.model.domain import Domain
+from twoscale.model.model import Model
+from twoscale.model.parser import join, on_sides
+from twoscale.model.symbols import EPS, initial
+from twoscale.proof.logic import Literal, comparisons, guards, nodes_of
+from twoscale.proof.prove import prove
+from twoscale.verdict import Outcome, Settings, Verdict
+
+# Without a proof, ties in doubles are looked into at this many points for each draw asked for.
+_TIES = 2
+
+
+def check(part: Relation, settings: Settings) -> Outcome:
+    """Variables range as their initial values do; see `with_times` for t, tau and eps."""
+    model = part.model
+    holds = substituted(part.holds, totals(model, part.holds.free_symbols, part.domain))
+    apart = any({x, initial(x)} <= holds.free_symbols for x in model.variables)
+    domain, state = with_state(model, part.domain, apart=apart)
+    outcome = decide(substituted(holds, state), model, domain, settings)
+    if outcome.verdict is Verdict.REFUTED and EPS in holds.free_symbols and not _identity(holds):
+        note = f"a relation covers every eps up to {float(LARGEST_EPS):g}"
+        return replace(outcome, reason=f"{outcome.reason} ({note})")
+    return outcome
+
+
+def decide(holds: sp.Basic, model: Model, domain: Domain, settings: Settings) -> Outcome:
+    """Judge a condition in the domain's quantities, t, tau and eps."""
+    whole, parts = with_times(model, domain, holds.free_symbols)
+
+    @cache
+    def proof() -> Certificate | None:
+        return prove(holds, whole.fix(settings.values)) if settings.prove else None
+
+    def searched() -> Outcome:
+        outcomes = []
+        for part in parts:
+            outcomes.append(_searched(holds, part.restrict([holds]), settings, bool(proof())))
+            if outcomes[-1].verdict is Verdict.REFUTED:
+                break
+        weakest = next((o for o in reversed(outcomes) if not o.verdict.holds), outcomes[0])
+        return replace(weakest, examples=sum(o.examples for o in outcomes))
+
+    return settle(proof, searched, settings)
+
+
+def substituted(holds: sp.Basic, values: dict[sp.Symbol, sp.Expr]) -> sp.Basic:
+    """Substitute in a condition. A divisor that then cancels must still be other than 0."""
+    if not holds.free_symbols & values.keys():
+        return holds
+    if not holds.is_Relational:
+        return join(holds.func, [substituted(part, values) for part in holds.args])
+    new = on_sides(holds, lambda e: e.xreplace(values))
+    kept = guards(new.args)
+    lost = [g for g in (g.at(values) for g in guards(holds.args)) if g not in kept]
+    lost = [g for g in lost if g.e.free_symbols <= {*holds.free_symbols, *_all(values)}]
+    # As a divisor, root or logarithm again, so that it reads as no value and not as false.
+    forms = [{"!=": 1 / g.e, ">=": sp.sqrt(g.e), ">": sp.log(g.e)}[g.op] for g in lost]
+    return join(sp.And, [new, *(sp.Eq(e, e, evaluate=False) for e in forms)])
+
+
+def _all(values: dict[sp.Symbol, sp.Expr]) -> set[sp.Symbol]:
+    return {s for e in values.values() for s in e.free_symbols}
+
+
+def _identity(holds: sp.Basic) -> bool:
+    return all(c.rel_op == "==" for c in comparisons(holds))
+
+
+def _searched(holds: sp.Basic, domain: Domain, settings: Settings, proved: bool) -> Outcome:
+    decider = Decider(holds, domain, None if proved else _TIES * settings.examples)
+    if proved:
+        return search(domain, decider.judge, settings, confirm=decider.confirm)
+    sides = [side for c in decider.literals for side in c.args]
+    gaps = [h.e for h in decider.literals.values() if h.op != "=="]
+    judge = watchful(decider.judge, domain, sides, settings, gaps=gaps, excuses=_excuses(holds))
+    return search(domain, judge, settings, confirm=decider.confirm, cheap=True)
+
+
+def _excuses(holds: sp.Basic) -> dict[Literal, Sequence[Literal]]:
+    """Return for each guard under an `or` the comparisons that stand in where it fails."""
+    found: dict[Literal, list[Literal]] = defaultdict(list)
+    for either in (e for e in nodes_of([holds]) if isinstance(e, sp.Or)):
+        for guard in guards([either]):
+            others = [part for part in either.args if guard not in guards([part])]
+            found[guard] += [Literal.of(c) for part in others for c in comparisons(part)]
+    return dict(found)
