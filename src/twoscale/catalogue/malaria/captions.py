@@ -22,7 +22,7 @@ from twoscale.verdict import Outcome, Settings
 
 # Beyond doubles, so that a failure is confirmed by the other solver.
 _CONFIRM_DIGITS = 20
-# The initial layer has died down by this time in all the figures.
+# Four times the longest initial layer in the figures, eps/mu_v = 0.25.
 _AFTER_LAYER = 1.0
 
 
@@ -84,24 +84,25 @@ def caption_claims() -> list[Claim]:
         [(phi, 0.005), (corrected, 0.005)],
         [(phi, 0.001), (corrected, 0.001)],
     ]
+    vectors = _as_eps_falls(sis_leading("phi"))
     layer = [(sis_leading("phi"), 0.001), (sis_leading("phi + q0"), 0.001)]
     return [
         _claim(
             "vector-sis/figs-3-4",
             "Figs. 3 and 4",
-            "After the layer the orbit is closer to the curve phi + eps*h1 than to phi, and "
+            "For t >= 1 the orbit is closer to the curve phi + eps*h1 than to phi, and "
             "closer at eps = 0.001 than at 0.005.",
-            [Ranking(endemic, "I_v", attempts, since=0.3) for attempts in orbit],
+            [Ranking(endemic, "I_v", attempts, _AFTER_LAYER) for attempts in orbit],
         ),
         _claim(
             "vector-sis/figs-5-7",
             "Figs. 5 to 7",
             "In both cases the errors of the reduced solution fall as eps goes through 0.005, "
-            "0.001 and 0.0005, those in I_v after the layer. For R0 < 1 and eps = 0.001, adding "
+            "0.001 and 0.0005, those in I_v for t >= 1. For R0 < 1 and eps = 0.001, adding "
             "q0 cuts the error in I_v more than tenfold.",
             [
                 *(Ranking(case, "I_h", _as_eps_falls(sis_leading("I_h"))) for case in both),
-                *(Ranking(case, "I_v", _as_eps_falls(sis_leading("phi")), 0.3) for case in both),
+                *(Ranking(case, "I_v", vectors, _AFTER_LAYER) for case in both),
                 Ranking(free, "I_v", layer, gain=10),
             ],
         ),

@@ -2,55 +2,91 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
-from functools import partial
+from collections.abc import Mapping
+from functools import cache, partial
+from typing import TYPE_CHECKING
 
 import sympy as sp
 
 from twoscale.checks.run import check
+from twoscale.errors import ReductionError
 from twoscale.model.claims import Claim, Custom, Relation
 from twoscale.model.domain import Domain
 from twoscale.model.model import Model
 from twoscale.model.scope import formula
 from twoscale.verdict import Outcome, Settings
 
+if TYPE_CHECKING:
+    from twoscale.reduction.summary import Reduction
 
-def _reduced(model: Model) -> Iterable[sp.Expr]:
-    from twoscale.reduction.reduced import reduced_model
+# A field of Reduction -> a variable's name -> the paper's formula.
+Printed = Mapping[str, Mapping[str, sp.Expr]]
 
-    return reduced_model(model).rhs
+
+@cache
+def _reduction(model: Model, expansion: int) -> Reduction:
+    from twoscale.reduction.summary import reduce
+
+    return reduce(model, expansion=expansion)
 
 
 def _compare(
-    model: Model,
-    derive: Callable[[Model], Iterable[sp.Expr]],
-    printed: Iterable[sp.Expr],
-    domain: Domain,
-    settings: Settings,
+    model: Model, expansion: int, printed: Printed, domain: Domain, settings: Settings
 ) -> Outcome:
-    pairs = zip(derive(model), printed, strict=True)
-    holds = sp.And(*(sp.Eq(a, b, evaluate=False) for a, b in pairs), evaluate=False)
+    equations = []
+    for field, formulas in printed.items():
+        derived = getattr(_reduction(model, expansion), field)
+        if missing := formulas.keys() - derived.keys():
+            raise ReductionError(f"no closed form was derived for {min(missing)} ({field})")
+        equations += [sp.Eq(derived[x], e, evaluate=False) for x, e in formulas.items()]
+    holds = sp.And(*equations, evaluate=False)
     return check(Relation(model=model, domain=domain, holds=holds), settings)
 
 
-def _agrees(
-    name: str,
-    model: Model,
-    derive: Callable[[Model], Iterable[sp.Expr]],
-    printed: Iterable[sp.Expr],
-) -> Claim:
+def _agrees(name: str, model: Model, expansion: int, **printed: Mapping[str, sp.Expr]) -> Claim:
     """Return one more part of a claim. It derives only when run, so that listing stays quick."""
-    run = partial(_compare, model, derive, tuple(printed))
+    run = partial(_compare, model, expansion, printed)
     return Claim(id=name, parts=(Custom(kind="relation", run=run, domain=model.domain),))
+
+
+def _read(model: Model, **texts: str) -> dict[str, sp.Expr]:
+    return {name: formula(model, text) for name, text in texts.items()}
 
 
 def derived_claims() -> list[Claim]:
     from twoscale.catalogue import model
 
     sis, malaria, low_death = map(model, ("vector-sis", "malaria", "malaria:low_death"))
-    rates = [formula(low_death, text) for text in ("f_N", "f_I", "f_R")]
+    printed = model("malaria:reduced")
     return [
-        _agrees("vector-sis/qss", sis, _reduced, [formula(sis, "f0")]),
-        _agrees("malaria/reduction", malaria, _reduced, model("malaria:reduced").rhs),
-        _agrees("malaria/low-death", low_death, _reduced, rates),
+        _agrees(
+            "vector-sis/qss", sis, 0, manifold=_read(sis, I_v="phi"), reduced=_read(sis, I_h="f0")
+        ),
+        _agrees(
+            "vector-sis/bulk",
+            sis,
+            1,
+            manifold=_read(sis, I_v="phi + eps * h1"),
+            reduced=_read(sis, I_h="bulk"),
+        ),
+        _agrees(
+            "vector-sis/layers",
+            sis,
+            1,
+            start=_read(sis, I_h="I_h(0) + eps * s"),
+            layers=_read(sis, I_h="eps * p1", I_v="q0 + eps * q1"),
+        ),
+        _agrees(
+            "malaria/reduction",
+            malaria,
+            0,
+            manifold=_read(malaria, N_v="V", I_v="phi"),
+            reduced={x.name: f for x, f in zip(printed.variables, printed.rhs, strict=True)},
+        ),
+        _agrees(
+            "malaria/low-death",
+            low_death,
+            0,
+            reduced=_read(low_death, N_h="f_N", I_h="f_I", R_h="f_R"),
+        ),
     ]

@@ -195,7 +195,7 @@ def _bulk(sis: Example, low_death: Example, plain: Example) -> list[Claim]:
             expect="refuted",
             finding="control",
             corrected_by="theory/bulk",
-            note="In (2.33) that term holds the deaths from the disease. Without it the order is 1.",
+            note="In (2.33) that term holds the deaths from the disease; the order drops to 1.",
         ),
         Claim(
             id="theory/fenichel",
@@ -287,8 +287,8 @@ def _orders(sis: Example, malaria: Example, plain: Example, general: Example) ->
         Claim(
             id="theory/third-order",
             source="Appendix B, carried one step further",
-            statement="The same expansion through eps^2 has error O(eps^3), uniformly for t >= 0. "
-            "Tried on (2.4), and on our test system with eps in its fast rates.",
+            statement="Carried through eps^2, the Chapman-Enskog approximation has error O(eps^3), "
+            "uniformly for t >= 0. Tried on (2.4) and on our test system, with eps in its g.",
             parts=tuple(s.order(3, expansion=2) for s in (sis, general)),
         ),
     ]
