@@ -120,8 +120,8 @@ class _Invariant:
         region = self.region
         rows, weights = self.hunter.raw(point, 10 * SOME, rng)
         eps = np.full(len(rows), self.hunter.rungs[-1])
-        outside = region.violated(point, eps, rows)[2]
-        binding = (outside[:, faces].any(axis=1) & (outside.sum(axis=1) == 1)).any()
+        h, _, outside = region.violated(point, eps, rows)
+        binding = ((outside & (h < 0))[:, faces].any(axis=1) & (outside.sum(axis=1) == 1)).any()
         arrived = region.project(
             point, eps, rows, np.zeros(outside.shape, dtype=bool), weights, FAR_STEPS
         )

@@ -79,7 +79,7 @@ class Exits:
         return next((spot for spot in near if spot.outward), None)
 
     def across(self, cloud: Cloud) -> Exit | None:
-        """Return an exit where the flow crosses a face, starting from rows with negative margins."""
+        """Return an exit where the flow crosses a face, from the rows with negative margins."""
         for eps in np.unique(cloud.eps[cloud.margin < 0]):
             spot = self._witness(cloud[cloud.eps == eps])
             if spot is not None and (found := self._for_small_eps(spot)):
@@ -197,6 +197,10 @@ class Exits:
             found = (self._trajectory(replace(spot, eps=eps)) for eps in epss)
             if (first := next(found)) and all(found):
                 return first
+            touches = (replace(spot, eps=eps).is_reached_from_inside() for eps in epss)
+            if (region.strict & spot.touching).any() and all(touches):
+                words = "a solution from inside touches an edge that the set leaves out"
+                return Exit(spot, words, 0.0, "a step back in time at high precision")
         return None
 
     def _trajectory(self, spot: Spot) -> Exit | None:

@@ -120,7 +120,7 @@ class Follower:
         return f"{named(self.flow.variables, path.states[-1])} at t = {path.times[-1]:.3g}"
 
     def _eigenvalues(self, path: Path, departure: float) -> Floats:
-        """Return the real parts, averaged over the last period, this share of the way to the path."""
+        """Return the real parts at this share of the way to the path's end, over a period."""
         times = path.times[-1:]
         states = path.states[-1:]
         if self.periodic:
@@ -136,11 +136,11 @@ class Follower:
 
     def _is_captured(self, path: Path) -> bool:
         """Whether the solution is so near the stable point that no other attractor can hold it."""
-        there, here = self._eigenvalues(path, 0), self._eigenvalues(path, 1)
+        there, *between = (self._eigenvalues(path, share) for share in (0, 0.21, 0.56, 1))
         allowed = np.abs(there)
         if self.periodic:
             allowed = np.append(np.maximum(allowed[:-1], -self.local.rate), -self.local.rate)
-        return bool((np.abs(here - there) <= LINEAR * allowed).all())
+        return bool((np.abs(np.array(between) - there) <= LINEAR * allowed).all())
 
     def _settled(self, path: Path, *, final: bool) -> Fate | None:
         distance, window = path.distance[-_WINDOW:], path.window

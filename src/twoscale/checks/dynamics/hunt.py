@@ -71,7 +71,7 @@ class Hunter:
         return Cloud(rows, eps, face, self.region.margins(point, eps, rows, face))
 
     def raw(self, point: Point, count: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
-        """Return rows of all sizes, with zeros and the model's constants among them, and weights."""
+        """Return rows of all sizes, some at 0 or at the model's constants, and their weights."""
         n, shape = self.region.n, (count, self.region.n)
         marks = np.concatenate([self.marks(point, 1e-3), self.sizes(point, 1e-3)])
         marks = marks[np.isfinite(marks) & (marks != 0)]

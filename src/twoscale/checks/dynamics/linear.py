@@ -135,7 +135,7 @@ class Linearisation:
         return [list(entries[i : i + n]) for i in range(0, len(entries), n)]
 
     def growth(self, point: Point, *, again: bool = False) -> Growth:
-        """Judge one draw; `again` takes the second route. SolveError says why there is no answer."""
+        """Judge one draw; `again` takes the second route. Raises SolveError if it cannot."""
         if not self.size:
             return Growth(-1, -np.inf, 1.0)
         if self.rough and not self.is_smooth(point):

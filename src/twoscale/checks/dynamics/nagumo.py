@@ -121,6 +121,14 @@ class Nagumo:
                 return {x: rest}, [compare(c.func, c.lhs.xreplace({x: rest})) for c in others]
         return {}, self._given([i])
 
+    def _reduced(self, e: sp.Expr, h: sp.Expr) -> sp.Expr:
+        """Return the shortest of e and its remainders by h, which all agree where h is 0."""
+        forms = [e]
+        for x in self.flow.variables:
+            if h.has(x) and h.is_polynomial(x) and e.is_polynomial(x) and sp.LC(h, x).is_Rational:
+                forms.append(sp.factor(sp.rem(e, h, x)))
+        return min(forms, key=sp.count_ops)
+
     def _is_inward(self, i: int) -> bool:
         c, argument = self.region.constraints[i], self.argument
         solved, given = self._on_face(i)
@@ -130,6 +138,7 @@ class Nagumo:
         given = [g for g in given if g.lhs != 0] + [compare(sp.Gt, p) for p in poles]
         slow, fast = (e[i].xreplace(solved) for e in (self.region.slow, self.region.fast))
         rate = slow + (fast if fast.has(sp.nan, sp.zoo) else sp.factor(fast)) / EPS
+        rate = rate if solved else self._reduced(rate, c.h)
         title = f"On the face of {c.text}, the rate of {text(c.h)}"
         if c.strict and self.curved and self.region.k - len(self.apart) > 1:
             # A solution could slide along a curved face into the edge that is left out.
@@ -147,7 +156,9 @@ class Nagumo:
         region, n = self.region, self.region.n
         if region.k - len(self.apart) == 1:
             (i,) = self.curved
-            steepness = sum(g**2 for g in region.gradients[i])
+            steepness = self._reduced(
+                sum(g**2 for g in region.gradients[i]), region.constraints[i].h
+            )
             title = "The gradient does not vanish on the face"
             if self.argument.shows(title, compare(sp.Gt, steepness), self._given([i])):
                 return True
@@ -173,6 +184,7 @@ class Nagumo:
                     continue
                 kind = sp.Gt if j == i else sp.Eq if c.equality else sp.Ge
                 slope = direction.dot(self.region.gradients[j])
+                slope = self._reduced(slope, c.h)
                 if not self.argument.shows(title, compare(kind, slope), self._given([i, j])):
                     return False
         return True

@@ -25,6 +25,8 @@ PROBES, PROBE_DIGITS = (mpmath.mpf(10) ** -60, mpmath.mpf(10) ** -120), 190
 UNBOUNDED = 10
 # A step is short if the outward rate changes by less than this share over it.
 STEADY = 0.1
+# A step back of this length errs by its fifth power, far below the level that counts as 0.
+BACK, BACK_ERROR = mpmath.mpf(10) ** -20, 1e-85
 
 
 @dataclass(frozen=True)
@@ -128,6 +130,24 @@ class Spot:
             ratios.append(0 if rate is None else toward * rate / distance)
         return bool(ratios[1] > UNBOUNDED * ratios[0] > 0 and ratios[1] > 1)
 
+    def is_reached_from_inside(self) -> bool:
+        """Whether a short step back in time, of fourth order, ends inside the set."""
+        region, state = self.region, self.placed(DIGITS)
+        if state is None:
+            return False
+        field = Formulas(region.flow, region.flow.rhs)
+        with mpmath.workdps(DIGITS):
+            x, t, step = mpmath.matrix(state), precise(self.t), -BACK * self.eps
+            slopes = [0 * x]
+            for c in (0, 0.5, 0.5, 1):
+                stage = list(x + c * step * slopes[-1])
+                slopes.append(mpmath.matrix(self.read(field, stage, DIGITS, t + c * step)))
+            x += step * (slopes[1] + 2 * slopes[2] + 2 * slopes[3] + slopes[4]) / 6
+            levels = self.read(region.levels, list(x), DIGITS, t + step)
+        shares = np.array(levels, dtype=float) / self.sizes / BACK_ERROR
+        met = np.where(region.strict, shares > 1, shares > -1) & ~(region.equality & (shares > 1))
+        return bool(met.all()) and (self.t > 0 or not region.timed)
+
     def level_after(self, span: Any, start: list[Any], digits: int) -> list[Any]:
         """Return each h after a time, from the any-precision solver."""
         with mpmath.workdps(digits + 10):
@@ -158,7 +178,7 @@ class Spot:
                 if mpmath.isfinite(later):
                     raise SolveError("the rates jump at the face, so a solution may slide along it")
             if not all(map(mpmath.isfinite, self.read(field, ahead, DIGITS))):
-                return f"the rate at {DIGITS} and {DIGITS + 30} digits; beyond, the rates have no value"
+                return "the rate at two high precisions; beyond the face, the rates have no value"
             span /= 100
             expected = rate * span
             digits = 20 + max(0, int(mpmath.log10(self.sizes[self.face] / abs(expected))))
