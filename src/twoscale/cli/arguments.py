@@ -131,6 +131,13 @@ def _verify(verify: argparse.ArgumentParser) -> None:
         action="store_true",
         help="perturb each claim that holds, and report which mutants survive",
     )
+    add(
+        "--mutants",
+        type=int,
+        default=24,
+        metavar="N",
+        help="with --mutate, the most mutants of one claim (default: %(default)s)",
+    )
 
 
 def _solve(solve: argparse.ArgumentParser) -> None:

@@ -8,8 +8,9 @@ import time
 from argparse import Namespace
 from collections.abc import Sequence
 from contextlib import suppress
+from typing import Any
 
-from twoscale import catalogue, files
+from twoscale import catalogue, files, limits
 from twoscale.cli import say
 from twoscale.cli.arguments import SECONDS_A_DRAW
 from twoscale.cli.values import assignments
@@ -20,7 +21,8 @@ from twoscale.runner.options import Options
 from twoscale.runner.pool import cores
 from twoscale.runner.targets import Selection, select
 from twoscale.runner.verify import FAULT, report_of, results
-from twoscale.status import OK
+from twoscale.solvers.request import whole
+from twoscale.status import INTERRUPTED, OK
 from twoscale.verdict import DEFAULT_EXAMPLES
 
 
@@ -34,8 +36,8 @@ def listing(arguments: Namespace) -> int:
         models += [
             (m.origin, m.title or m.source) for m in catalogue.models(folder) if m.name == prefix
         ]
-    whole = not any("/" in target for target in arguments.targets)
-    terminal.show_claims([one.claim for one in chosen], models if whole else [])
+    entire = not any("/" in target for target in arguments.targets)
+    terminal.show_claims([one.claim for one in chosen], models if entire else [])
     return OK
 
 
@@ -52,6 +54,7 @@ def verify(arguments: Namespace) -> int:
         timeout=patience if arguments.timeout is None else arguments.timeout,
         scheduler=arguments.scheduler,
     )
+    whole("mutants", arguments.mutants, limits.EXAMPLES)
     chosen = select(arguments.targets)
     _check_outputs(arguments, chosen)
     done: dict[int, Result] = {}
@@ -60,22 +63,47 @@ def verify(arguments: Namespace) -> int:
             done[index] = result
             advance(1)
     report = report_of(chosen, done, options)
-    if arguments.json == "-":
-        sys.stdout.write(report.json())
-        say(terminal.summary(report))
-    else:
+    if arguments.json != "-":
         terminal.show_report(report, time.monotonic() - start)
+    else:
+        say(terminal.summary(report))
     for result in report:
         if FAULT in result.reason:
             say(f"{result.id}: {result.reason}")
+    more, finished = {}, not report.unfinished
+    if arguments.mutate and finished:
+        holding = [one for one, r in zip(chosen, report, strict=True) if r.verdict.holds]
+        more["mutation"], finished = _mutate(holding, options, arguments)
+    if arguments.json == "-":
+        sys.stdout.write(report.json(**more))
     # A part of a run must not replace the whole of an earlier one.
-    if not report.unfinished and arguments.json not in (None, "-"):
-        files.write(arguments.json, report.json())
-    if not report.unfinished and arguments.html is not None:
+    if not finished:
+        return INTERRUPTED
+    if arguments.json not in (None, "-"):
+        files.write(arguments.json, report.json(**more))
+    if arguments.html is not None:
         from twoscale.runner.illustrate import html_report
 
         files.write(arguments.html, html_report(report, chosen, options))
     return report.exit_status
+
+
+def _mutate(
+    holding: Sequence[Selection], options: Options, arguments: Namespace
+) -> tuple[dict[str, Any], bool]:
+    """Return the mutants' fates as data, and whether all were tried."""
+    from twoscale.runner.mutate import Mutator
+
+    mutator = Mutator(holding, options, arguments.mutants)
+    with suppress(KeyboardInterrupt), terminal.progress("mutants", len(mutator)) as advance:
+        for _ in mutator.run():
+            advance(1)
+    found = mutator.result()
+    if arguments.json == "-":
+        say(found.summary())
+    else:
+        print(found.text())
+    return found.data(), len(found.fates) == len(mutator)
 
 
 def _check_outputs(arguments: Namespace, chosen: Sequence[Selection]) -> None:

@@ -56,7 +56,14 @@ def name_parts(name: str) -> tuple[str, list[str], str]:
     return letter, [p for p in (pieces[0][len(letter) :], *pieces[1:]) if p], bracket + rest
 
 
-class _Text(StrPrinter):  # type: ignore[misc]
+class _PositiveFirst:
+    """Write N - I, as a person would, and not -I + N."""
+
+    def _as_ordered_terms(self, e: sp.Expr, order: str | None = None) -> list[sp.Expr]:
+        return sorted(e.as_ordered_terms(order), key=lambda term: term.could_extract_minus_sign())
+
+
+class _Text(_PositiveFirst, StrPrinter):  # type: ignore[misc]
     def _call(self, name: str, arguments: tuple[sp.Expr, ...]) -> str:
         return f"{name}({self.stringify(arguments, ', ')})"
 
@@ -92,7 +99,7 @@ class _Text(StrPrinter):  # type: ignore[misc]
         return " or ".join(map(self._print, e.args))
 
 
-class _Latex(LatexPrinter):  # type: ignore[misc]
+class _Latex(_PositiveFirst, LatexPrinter):  # type: ignore[misc]
     def _print_Symbol(self, e: sp.Symbol, style: str = "plain") -> str:
         letter, subscripts, tail = name_parts(e.name)
         below = f"_{{{','.join(map(_word, subscripts))}}}" if subscripts else ""

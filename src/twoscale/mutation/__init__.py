@@ -1,0 +1,1 @@
+"""Perturb claims that hold, to learn how sharp their checks are."""
