@@ -195,7 +195,7 @@ class _Judge:
         raise SolveError("the slow manifold could not be computed; it may not be smooth here")
 
     def _margin(self, fixed: Numbers, start: Numbers, root: Any) -> float:
-        """Return the layer's first speed as a share of the linear one. It is 0 at a basin's edge."""
+        """Return the layer's first speed over the linear one, which is 0 at a basin's edge."""
         first, last = (self._rates(_floats([*fixed, *y])) for y in (start, root))
         linear = np.abs(last[self.n :].reshape(self.n, -1) @ (_floats(start) - root)).max()
         return round(float(np.abs(first[: self.n]).max() / linear), 6) if linear > 0 else nan

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from enum import Enum, auto
 from fractions import Fraction
 from functools import reduce
 
@@ -20,17 +21,33 @@ from twoscale.proof.work import GaveUpError, spend
 _MULTIPLE = 16
 
 
+class View(Enum):
+    """How far functions are taken apart. The coarser the view, the shorter the polynomials."""
+
+    # A sum such as 1 + a sin(t), whose sign is known, is one atom.
+    COARSE = auto()
+    # Each exponential, sine and mean is one atom, which keeps its sign in view.
+    WHOLE = auto()
+    # Atoms are written in as few others as can be, as identities need: exp(a + b) is
+    # exp(a) exp(b), angles are added out and means are integrated.
+    RELATED = auto()
+
+
+def is_wave(e: sp.Basic) -> bool:
+    """Return whether e is a sum in which a term has a sine or a cosine as a factor."""
+    factors = (f for term in e.args for f in sp.Mul.make_args(term))
+    return (
+        bool(e.is_Add) and len(e.args) <= 3 and any(isinstance(f, sp.sin | sp.cos) for f in factors)
+    )
+
+
 class Algebra:
-    """Converts expressions.
-
-    With `related`, atoms are written in as few others as can be, as identities need: exp(a + b)
-    is exp(a) exp(b), angles are added out and means are integrated. Without it they stay whole,
-    which keeps their signs in view.
-    """
-
-    def __init__(self, signs: Signs, symbols: Iterable[sp.Symbol], *, related: bool) -> None:
-        self.signs, self.facts, self.related = signs, signs.facts, related
-        self.atoms = Atoms(signs, related=related)
+    def __init__(self, signs: Signs, symbols: Iterable[sp.Symbol], view: View) -> None:
+        self.signs, self.facts, self.view = signs, signs.facts, view
+        self.related = view is View.RELATED
+        self.atoms = Atoms(signs, related=self.related)
+        # Each integrand with its mean.
+        self._means: list[tuple[Ratio, Ratio]] = []
         self._known: dict[sp.Basic, Ratio] = {x: Ratio.of(self.facts.new(x)) for x in symbols}
         self._units: dict[sp.Expr, sp.Rational] = {}
         self._periods: set[sp.Expr] = set()
@@ -54,7 +71,7 @@ class Algebra:
         if e.is_Rational:
             return number(_fraction(e))
         if e.is_Add:
-            return total(*map(self, e.args))
+            return self._sum(e)
         if e.is_Mul:
             # A comparison that fails switches the other factors off, and they need have no value.
             closed = any(isinstance(f, sp.Heaviside) and not self(f).constant for f in e.args)
@@ -86,6 +103,14 @@ class Algebra:
         if isinstance(e, sp.floor | sp.ceiling | sp.atan | sp.asin | sp.acos):
             return atoms.other(e.func, self(u))
         raise GaveUpError
+
+    def _sum(self, e: sp.Expr) -> Ratio:
+        r = self.facts.total(*map(self, e.args))
+        if self.view is View.COARSE and is_wave(e) and (side := self.signs.side(r, strict=True)):
+            x = self.atoms.opaque(e * side, lambda: e * side)
+            self.signs.assume(x, True)
+            return number(side) * x
+        return r
 
     def _power(self, base: sp.Expr, n: sp.Expr) -> Ratio:
         if n.is_Integer:
@@ -153,7 +178,11 @@ class Algebra:
         if not moving:
             return integrand
         varying = Ratio(Fraction(1), moving)
-        return integrand * varying**-1 * self.atoms.mean(varying, period)
+        mean = integrand * varying**-1 * self.atoms.mean(varying, period)
+        for other, value in self._means:
+            self.atoms.follow(self.facts.total(integrand, -other), self.facts.total(mean, -value))
+        self._means.append((integrand, mean))
+        return mean
 
 
 def _fraction(e: sp.Expr) -> Fraction:

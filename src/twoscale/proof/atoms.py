@@ -102,11 +102,16 @@ class Atoms:
         x = self.opaque((Mean, f), lambda: Mean(self._expression(f), period))
         if new:
             self.facts.means[_index(x)] = f
-            for strict in (True, False):
-                if side := self.signs.side(f, strict=strict):
-                    self._at_least(number(side) * x, strict=strict)
-                    break
+            self.follow(f, x)
         return x
+
+    def follow(self, leader: Ratio, x: Ratio) -> bool:
+        """Give x the sign of the leader. Return whether that is known."""
+        for strict in (True, False):
+            if side := self.signs.side(leader, strict=strict):
+                self._at_least(number(side) * x, strict=strict)
+                return True
+        return False
 
     def other(self, function: sp.FunctionClass, u: Ratio) -> Ratio:
         x = self.opaque((function, u), lambda: function(self._expression(u)))
@@ -128,14 +133,9 @@ class Atoms:
         """Record that x = exp(u): it lies above its tangent at 0, and it grows with u."""
         total, side = self.facts.total, self.signs.side
         for v, y in [(number(0), _ONE), *self._pairs]:
-            for strict in (True, False):
-                s = side(total(u, -v), strict=strict) or side(total(x, -y), strict=strict)
-                if s:
-                    self._at_least(number(s) * x, number(s) * y, strict=strict)
-                    self._at_least(number(s) * u, number(s) * v, strict=strict)
-                    break
-            else:
-                self.signs.undecided += [] if v.constant else [u]
+            gaps = total(u, -v), total(x, -y)
+            if not (self.follow(*gaps) or self.follow(*gaps[::-1]) or v.constant):
+                self.signs.undecided.append(u)
         self._pairs.append((u, x))
         if not self.related:
             away = bool(side(u, strict=True))

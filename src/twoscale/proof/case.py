@@ -10,8 +10,8 @@ from functools import partial
 import numpy as np
 import sympy as sp
 
-from twoscale.model.symbols import PHASE, symbols_of
-from twoscale.proof.algebra import Algebra
+from twoscale.model.symbols import PHASE, Mean, symbols_of
+from twoscale.proof.algebra import Algebra, View
 from twoscale.proof.atoms import CasesError
 from twoscale.proof.enclosure import Enclosure, UnsureError, signs
 from twoscale.proof.facts import Facts
@@ -22,6 +22,7 @@ from twoscale.proof.samples import Samples, Values
 from twoscale.proof.signs import ASIDE, Signs, Step
 from twoscale.proof.work import attempt, spend
 
+KNOWN = "by the hypotheses and the bounds of its terms"
 _HYPOTHESIS = 5 * ASIDE
 
 
@@ -35,14 +36,13 @@ class Case:
         hypotheses: Sequence[Clause],
         samples: Samples,
         symbols: Sequence[sp.Symbol],
-        *,
-        expected: Sequence[sp.Expr] | None,
+        view: View,
+        goals: Sequence[sp.Basic] = (),
     ) -> None:
-        """`expected` are the goals, if atoms are to be related to each other (see Algebra)."""
         self.facts = Facts(samples)
         self.signs = Signs(self.facts)
-        self.algebra = Algebra(self.signs, symbols, related=expected is not None)
-        self.algebra.expect([*(expected or ()), *(h.e for clause in hypotheses for h in clause)])
+        self.algebra = Algebra(self.signs, symbols, view)
+        self.algebra.expect([*goals, *(h.e for clause in hypotheses for h in clause)])
         # Alternatives that the facts do not take in, and that a proof may split on.
         self.choices: list[Clause] = [clause for clause in hypotheses if len(clause) > 1]
         self.equations: list[tuple[Literal, Polynomial]] = []
@@ -111,7 +111,7 @@ class Case:
         r = self.algebra(goal.e)
         if goal.op == "==":
             return self._zero(goal, r)
-        seen = self.facts.signs_at_samples(r)
+        seen = self._seen(goal, r)
         if ((seen < 0).any() and goal.op != "!=") or (
             goal.op != ">=" and self._vanishes(goal, seen)
         ):
@@ -126,12 +126,16 @@ class Case:
             return None
         lines, form = _lines(shown), self.facts.text(r)
         if str(goal).startswith(f"{form} "):
-            return lines or [f"{goal}: by the hypotheses"]
+            return lines or [f"{goal}: {KNOWN}"]
         return [f"{goal}: the left side is {form}", *lines]
+
+    def _seen(self, goal: Literal, r: Ratio) -> Values:
+        """Return the signs at the samples. Their means are too rough to judge a number by."""
+        return self.facts.signs_at_samples(r)[: None if goal.e.free_symbols else 0]
 
     def _vanishes(self, goal: Literal, seen: Values) -> bool:
         """Return whether the goal is exactly 0 at a sample where doubles cannot tell."""
-        for k in np.flatnonzero(seen == 0)[:3]:
+        for k in np.flatnonzero(seen == 0)[: 0 if goal.e.has(Mean) else 3]:
             values = {x: Fraction(str(self.facts.samples(x)[k])) for x in goal.e.free_symbols}
             with suppress(UnsureError):
                 if signs(Enclosure(values, 64)(goal.e)) == {0}:
@@ -141,7 +145,7 @@ class Case:
     def _zero(self, goal: Literal, r: Ratio) -> list[str] | None:
         if not r.constant:
             return [f"{goal}: over a common denominator, all terms cancel"]
-        if (np.abs(self.facts.signs_at_samples(r)) > 0).any():
+        if (np.abs(self._seen(goal, r)) > 0).any():
             raise FalseError
         for f in (f for f, k in r.factors.items() if k > 0):
             for h, p in self.equations:

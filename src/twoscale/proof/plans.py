@@ -126,7 +126,7 @@ def quadratic(facts: Facts, c: Sequence[Polynomial], i: int) -> Plan:
 
     def words() -> str:
         name = facts.text(Polynomial.generator(i))
-        return f"as a*u^2 + b*u + c in u = {name}, it has a; c; 4*a*c - b^2 = {facts.text(goals)}"
+        return f"as A*X^2 + B*X + C in X = {name}, it has A; C; 4*A*C - B^2 = {facts.text(goals)}"
 
     return Plan(goals, [[2]], words, field(i))
 
@@ -139,13 +139,13 @@ def squared(facts: Facts, p: Polynomial, i: int) -> Iterator[Plan]:
     def plan(goals: list[Polynomial], strict: list[list[int]], listed: str) -> Plan:
         def words() -> str:
             name = facts.text(Polynomial.generator(i))
-            return f"as a + b*u in u = {name}, it has {listed} = {facts.text(goals)}"
+            return f"as A + B*X in X = {name}, it has {listed} = {facts.text(goals)}"
 
         return Plan(goals, strict, words, field(i))
 
-    yield plan([a, excess], [[1]], "a; a^2 - b^2*u^2")
+    yield plan([a, excess], [[1]], "A; A^2 - B^2*X^2")
     if facts.nonnegative & field(i):
-        yield plan([b, -excess], [[1]], "b; b^2*u^2 - a^2")
+        yield plan([b, -excess], [[1]], "B; B^2*X^2 - A^2")
 
 
 def subtracted(facts: Facts, p: Polynomial) -> Iterator[Plan]:

@@ -12,9 +12,10 @@ import sympy as sp
 from twoscale.budget import within
 from twoscale.model.domain import Domain
 from twoscale.model.symbols import EPS, PHASE, Mean, symbols_of
+from twoscale.proof.algebra import View, is_wave
 from twoscale.proof.atoms import CasesError
 from twoscale.proof.boxes import cover
-from twoscale.proof.case import Case, FalseError
+from twoscale.proof.case import KNOWN, Case, FalseError
 from twoscale.proof.logic import MOMENT, Clause, Literal, brief, clauses, guards, nodes_of
 from twoscale.proof.samples import Samples
 from twoscale.proof.work import GaveUpError, attempt, spend
@@ -60,6 +61,14 @@ def _at(literal: Literal, values: Mapping[sp.Symbol, sp.Expr]) -> Literal:
         raise GaveUpError from error
 
 
+def _views(goal: Literal, hypotheses: Hypotheses) -> list[View]:
+    nodes = nodes_of([goal.e, *(h.e for clause in hypotheses for h in clause)])
+    if not any(isinstance(e, _RELATED) or (e.is_Pow and not e.exp.is_Integer) for e in nodes):
+        return [View.WHOLE]
+    finer = [View.RELATED, View.WHOLE] if goal.op == "==" else [View.WHOLE, View.RELATED]
+    return [View.COARSE] * any(is_wave(e) and e != goal.e for e in nodes) + finer
+
+
 def _indented(head: str, lines: Lines) -> Lines:
     return [head, *(f"  {line}" for line in lines)]
 
@@ -85,7 +94,7 @@ class _Prover:
             *(tuple(map(self._literal, clause)) for clause in stated),
         )
         self._samples: dict[Hypotheses, Samples] = {}
-        self._cases: dict[tuple[Hypotheses, bool], Case] = {}
+        self._cases: dict[tuple[Hypotheses, View], Case] = {}
         self._defined: set[tuple[Literal, Hypotheses]] = set()
 
     def lines(self) -> Lines | None:
@@ -128,7 +137,7 @@ class _Prover:
         if len(clause) == 1:
             lines = self._show(clause[0], hypotheses, _FORCED_SPLITS, _TRIED_SPLITS)
             if lines and guard:
-                plain = len(lines) == 1 and lines[0].endswith("by the hypotheses")
+                plain = len(lines) == 1 and lines[0].endswith(KNOWN)
                 trivial = plain or not clause[0].e.free_symbols
                 return (
                     [] if trivial else [f"for the formulas to have values, {lines[0]}", *lines[1:]]
@@ -149,17 +158,17 @@ class _Prover:
             self._samples[hypotheses] = Samples(self.symbols, hypotheses)
         return self._samples[hypotheses]
 
-    def _case(self, hypotheses: Hypotheses, related: bool, goal: Literal) -> Case:
-        if (hypotheses, related) not in self._cases:
-            expected = [goal.e, self.statement] if related else None
-            case = Case(hypotheses, self._sampled(hypotheses), self.symbols, expected=expected)
-            self._cases[hypotheses, related] = case
-        return self._cases[hypotheses, related]
+    def _case(self, hypotheses: Hypotheses, view: View, goal: Literal) -> Case:
+        if (hypotheses, view) not in self._cases:
+            samples, goals = self._sampled(hypotheses), (goal.e, self.statement)
+            self._cases[hypotheses, view] = Case(hypotheses, samples, self.symbols, view, goals)
+        return self._cases[hypotheses, view]
 
     def _show(self, goal: Literal, hypotheses: Hypotheses, forced: int, tried: int) -> Lines | None:
         if goal.e.is_Rational and sp.Rel(goal.e, 0, goal.op):
-            return [f"{goal}: by exact arithmetic"]
-        case = self._case(hypotheses, goal.op == "==", goal)
+            return ["the two sides are the same" if goal.e == 0 else f"{goal}: by exact arithmetic"]
+        views = _views(goal, hypotheses)
+        case = self._case(hypotheses, views[0], goal)
         if solution := case.solution():
             equation, x, value = solution
             rest = tuple(
@@ -170,7 +179,7 @@ class _Prover:
         if not case.facts.samples.count and (lines := self._impossible(hypotheses)):
             return lines
         try:
-            lines = self._direct(goal, hypotheses)
+            lines = self._direct(goal, hypotheses, views)
         except CasesError as cases:
             return self._split(goal, hypotheses, cases.args, forced - 1, tried) if forced else None
         for choice in islice(case.splits(), _TRIED_SPLITS) if tried and not lines else ():
@@ -179,13 +188,10 @@ class _Prover:
                 break
         return lines or self._by_intervals(goal, hypotheses)
 
-    def _direct(self, goal: Literal, hypotheses: Hypotheses) -> Lines | None:
-        nodes = nodes_of([goal.e, *(h.e for clause in hypotheses for h in clause)])
-        atoms = any(isinstance(e, _RELATED) or (e.is_Pow and not e.exp.is_Integer) for e in nodes)
-        first = goal.op == "=="
-        for related in (first, not first)[: 1 + atoms]:
-            show = partial(self._case(hypotheses, related, goal).show, goal)
-            if lines := attempt(self.work // (1 if first else 4), show):
+    def _direct(self, goal: Literal, hypotheses: Hypotheses, views: Sequence[View]) -> Lines | None:
+        for view in views:
+            show = partial(self._case(hypotheses, view, goal).show, goal)
+            if lines := attempt(self.work // (2 if goal.op == "==" else 4), show):
                 return lines
         return None
 
@@ -217,7 +223,7 @@ class _Prover:
             others, opposite = tuple(c for c in hypotheses if c != clause), clause[0].negated()
             try:
                 # Not a shared case: its facts would take for granted that `opposite` has a value.
-                case = Case(others, self._sampled(others), self.symbols, expected=None)
+                case = Case(others, self._sampled(others), self.symbols, View.WHOLE)
                 if lines := attempt(self.work // 10, partial(case.show, opposite)):
                     return _indented("this case is empty:", lines)
             except (CasesError, FalseError):

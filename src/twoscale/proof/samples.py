@@ -13,6 +13,7 @@ import numpy as np
 import sympy as sp
 from numpy.typing import NDArray
 
+from twoscale.model.symbols import PHASE, Mean
 from twoscale.proof.logic import Clause, Literal
 
 Values = NDArray[np.float64]
@@ -22,6 +23,7 @@ _DRAWN, _KEPT = 600, 160
 _INSIDE = 1e-6
 # A difference of this relative size may be rounding.
 NOISE = 1e-9
+_MOMENTS = (np.arange(37) + 0.5) / 37
 
 _FUNCTIONS: dict[Any, Callable[..., Any]] = {
     sp.Add: lambda *terms: sum(terms),
@@ -46,6 +48,12 @@ def evaluate(e: sp.Expr, known: dict[sp.Basic, Any]) -> Any:
     if e not in known:
         if e.func in _FUNCTIONS:
             known[e] = _FUNCTIONS[e.func](*(evaluate(part, known) for part in e.args))
+        elif isinstance(e, Mean):
+            period = evaluate(e.args[1], known)
+            drawn = {x: known[x] for x in e.free_symbols}
+            shape = np.broadcast_shapes(*map(np.shape, drawn.values()))
+            times = period * _MOMENTS.reshape(-1, *[1] * len(shape))
+            known[e] = np.mean(evaluate(e.args[0], drawn | {PHASE: times}) + 0 * times, axis=0)
         else:
             known[e] = np.float64(e if e.is_Rational or e.is_NumberSymbol else np.nan)
     return known[e]
@@ -58,6 +66,7 @@ class Samples:
         random = np.random.default_rng(0)
         drawn: dict[sp.Basic, Any] = {}
         waiting = [(h[0], h[0].e.free_symbols) for h in hypotheses if len(h) == 1]
+        waiting = [(h, needs) for h, needs in waiting if not h.e.has(Mean)]
         for x in symbols:
             ready = [h for h, needs in waiting if x in needs and needs <= {x, *drawn}]
             drawn[x] = _draw(*_bounds(x, ready, drawn), random)

@@ -190,13 +190,16 @@ class Signs:
         for i in p.generators:
             c = p.coefficients(i)
             lows, highs = self._bounds(p, i, gone)
-            if i in facts.powers and facts.powers[i][0] == 2 and not gone & field(i):
+            square = i in facts.powers and facts.powers[i][0] == 2 and not gone & field(i)
+            if square and not (lows and highs):
                 yield from plans.squared(facts, p, i)
             for bound in (*lows, *highs):
                 if not (lows and highs) or plans.position(bound) is None:
                     yield plans.shifted(facts, c, i, bound)
             for low, high in product(lows, highs):
                 yield plans.bernstein(facts, c, i, low, high)
+            if square and lows and highs:
+                yield from plans.squared(facts, p, i)
             if len(c) > 2:
                 curved.append((i, c, _numeric(lows), _numeric(highs)))
         for i, c, _, _ in curved:
