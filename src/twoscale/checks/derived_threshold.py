@@ -88,7 +88,8 @@ class _Numbers:
         growth = self.generation.growth(point, free)
         if not linear:
             growth = self._simulated(point, free, growth)
-        reason = f"R0 is {number:.8g}, and infection {'grows' if growth > 0 else 'dies out'} at the rate {abs(growth):.3g}"
+        moves = "grows" if growth > 0 else "dies out"
+        reason = f"R0 is {number:.8g}, and infection {moves} at the rate {abs(growth):.3g}"
         evidence = {"r0": number, "growth_rate": growth}
         if growth * (number - 1) > 0:
             return Trial(Status.HOLDS, abs(number - 1) / (number + 1), reason, evidence)

@@ -7,6 +7,7 @@ attracting, at a positive rate, for as long as the claim says.
 from __future__ import annotations
 
 import warnings
+from math import isclose
 
 import numpy as np
 
@@ -17,14 +18,17 @@ from twoscale.model.claims import Tikhonov
 from twoscale.model.point import Point
 from twoscale.plots import Plot, Series
 from twoscale.reduction.expansion import Expansion
+from twoscale.reduction.field import FastField
 from twoscale.reduction.frame import Array, Breakdown, Formulas, Precision, describe, floats
-from twoscale.reduction.settle import FastField
+from twoscale.reduction.settle import Stopped
 from twoscale.reduction.track import COLLAPSE, Course, Lapse
 from twoscale.verdict import Outcome, Settings
 
 DIGITS = 25
 # Two solvers agree on the time at which a solution ends to this share.
 SAME_TIME = 1e-4
+# In a layer that grows exponentially, each overflows at a slightly different size.
+SAME_TAU = 0.05
 # A residual this small beside the rounding of doubles is 0 at DIGITS digits.
 EXACT = 1e-6
 
@@ -65,8 +69,8 @@ class _Hypotheses:
             self.follow(point)
         except Lapse as lapse:
             route = self._along(point, lapse)
-        except Breakdown:
-            route = self._in_layer(point)
+        except Breakdown as failure:
+            route = self._in_layer(point, failure)
         if not route:
             return Trial(Status.DOUBTFUL, reason="a second solver does not show it")
         return Trial(Status.FAILS, trial.margin, trial.reason, {"confirmed_by": route})
@@ -90,7 +94,7 @@ class _Hypotheses:
                 return f"{route}, which ends at the same time"
         return ""
 
-    def _in_layer(self, point: Point) -> str:
+    def _in_layer(self, point: Point, first: Breakdown) -> str:
         """Return how another route confirms that the layer ends on no good root, or ""."""
         branch, precise = self.expansion.branch, Precision(DIGITS)
         slow, start = branch.slow_start(point, precise), branch.fast_start(point, precise)
@@ -106,30 +110,40 @@ class _Hypotheses:
             route = "the layer equation integrated by SciPy's LSODA"
         try:
             branch.arrive(point, integrator=_lsoda)
-        except Breakdown:
-            return route
+        except Breakdown as second:
+            # A solver may also stop because it is in trouble, but two will not at one time.
+            stops = [e.tau if isinstance(e, Stopped) else 0.0 for e in (first, second)]
+            return route if isclose(*stops, rel_tol=SAME_TAU) else ""
         return ""
 
 
 def _lsoda(field: FastField, y: Array, tau: float, taus: Array) -> Array:
     from scipy.integrate import odeint
 
+    # LSODA takes NaN for a number, so where it stops is read from its last sound call.
+    reached = [tau]
+
+    def rates(at: float, state: Array) -> Array:
+        values = field.rates(at, state)
+        if np.isfinite(values).all():
+            reached[0] = at
+        return values
+
     # Above 0, which LSODA refuses, and below any value that could move the layer.
     floor = 1e-30 * (np.abs(y).max() or 1)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
+    with warnings.catch_warnings(action="ignore"):
         path, report = odeint(
-            field.rates,
+            rates,
             y,
             [tau, *taus],
             tfirst=True,
             rtol=1e-9,
             atol=floor,
-            mxstep=20_000,
+            mxstep=50_000,
             full_output=True,
         )
     if "successful" not in report["message"] or not np.isfinite(path).all():
-        raise SolveError(report["message"], tau)
+        raise SolveError("LSODA stops", reached[0])
     return floats(path[1:])
 
 

@@ -12,6 +12,7 @@ from twoscale.errors import ReductionError, SolveError
 from twoscale.model.model import Model
 from twoscale.model.point import Point
 from twoscale.model.symbols import TAU, initial, symbols_of
+from twoscale.reduction.field import FastField, Rest
 from twoscale.reduction.frame import (
     DOUBLES,
     Array,
@@ -24,7 +25,7 @@ from twoscale.reduction.frame import (
     two_scale_form,
 )
 from twoscale.reduction.linear import blocks_of
-from twoscale.reduction.settle import FastField, Rest, settle
+from twoscale.reduction.settle import settle
 from twoscale.reduction.transient import Transient, Transients
 from twoscale.solvers.program import Program
 from twoscale.solvers.system import System
@@ -142,4 +143,6 @@ class Branch:
         return System.from_graph(self._frame.y, self._frame.g0, self._frame.tau, self._fixed)
 
     def _advance(self, field: FastField, y: Array, tau: float, taus: Array) -> Array:
-        return self._system.solve(y, taus, field.fixed, t0=tau, rtol=LAYER_RTOL)
+        return self._system.solve(
+            y, taus, field.fixed, t0=tau, rtol=LAYER_RTOL, floor=DOUBLES.floor(y)
+        )

@@ -134,7 +134,7 @@ class Bound:
             self._watched = float(times[-1])
 
     def _diagnose(self, end: float) -> None:
-        """Raise the diagnosis if the failure is the leading order's, and so not one of large eps."""
+        """Raise the diagnosis if the leading order fails too: then large eps is not to blame."""
         outer = self._expansion.leading
         start = outer.state(floats(self.arrival.slow), self.arrival.rest.root)
         if end > 0:

@@ -27,6 +27,8 @@ Array = NDArray[Any]
 Numbers = Sequence[Any] | Array
 
 DOUBLE_DIGITS = 16
+# The solver drops a floor if a variable grows back from under it, so this only saves steps.
+FLOOR_DIGITS = 10
 
 
 class Breakdown(ReductionError):
@@ -140,6 +142,10 @@ class Precision:
             return np.errstate(all="ignore")
         context: AbstractContextManager[Any] = mpmath.workdps(self.digits + GUARD_DIGITS)
         return context
+
+    def floor(self, scale: Numbers) -> Array:
+        """Return the sizes below which a decaying variable need not be followed."""
+        return np.abs(floats(scale)) * 10.0 ** -((self.digits or DOUBLE_DIGITS) + FLOOR_DIGITS)
 
     def array(self, values: Numbers) -> Array:
         """Return the values as this precision's; a float means the decimal that it prints as."""

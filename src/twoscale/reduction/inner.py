@@ -17,10 +17,10 @@ from twoscale.errors import ReductionError
 from twoscale.model.split import SlowFast
 from twoscale.model.symbols import TAU, T
 from twoscale.reduction.branch import Arrival
+from twoscale.reduction.field import NEAR
 from twoscale.reduction.frame import DOUBLE_DIGITS, Array, Frame, Kept, Precision, floats
 from twoscale.reduction.outer import horner, taylor
 from twoscale.reduction.series import Series
-from twoscale.reduction.settle import NEAR
 from twoscale.reduction.transient import Transient
 from twoscale.solvers.program import Program
 from twoscale.solvers.system import System
@@ -116,7 +116,7 @@ class Layer:
         slow, start, order = self.arrival.slow, self.arrival.start, self.inner.order
         size = np.concatenate([np.abs(floats(slow)), self.arrival.rest.scale])
         # A higher term is multiplied by eps, so it needs no digits below its variable's.
-        floor = np.concatenate([np.zeros(len(start)), *[size] * order]) if order else None
+        floor = np.concatenate([self.precision.floor(self.arrival.rest.scale), *[size] * order])
         state, given = [*start, *[0] * (order * len(size))], [*self.fixed[:-1], *slow]
         return Kept(
             lambda end: self.precision.path(self.inner.system, state, end, given, floor),

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Sequence
 from functools import cached_property
 
-import numpy as np
 import sympy as sp
 
 from twoscale.model.split import SlowFast
@@ -138,12 +137,13 @@ class Outer:
         self, fixed: Array, eps: object, start: Numbers, end: object, precision: Precision
     ) -> Path:
         """Return the state as a function of time, from `start` at t = 0."""
-        return precision.path(self._system, start, end, [*fixed, eps])
+        return precision.path(self._system, start, end, [*fixed, eps], precision.floor(start))
 
     def watched_path(self, fixed: Array, start: Numbers, end: float, precision: Precision) -> Path:
         """As `path` at eps = 0, with more columns whose steps resolve the fast Jacobian too."""
         padding = [0] * (self._watched.size - len(start))
-        return precision.path(self._watched, [*start, *padding], end, [*fixed, 0])
+        state = [*start, *padding]
+        return precision.path(self._watched, state, end, [*fixed, 0], precision.floor(state))
 
     def values(
         self, fixed: Array, eps: object, times: Array, states: Array, precision: Precision

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import textwrap
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import groupby
 from math import isfinite, nan
@@ -40,29 +40,29 @@ class Line:
         left = printer.latex(self.left)
         if self.time is not None:
             left = rf"\frac{{d {left}}}{{d {printer.latex(self.time)}}}"
-        right = self._right(printer.latex, "{} {}", r"\left({}\right)", r"O\left({}\right)")
+        right = self._right(printer.latex, r"{} \, {}", r"\left({}\right)", r"O\left({}\right)")
         nominal = r"{} \qquad \text{{(nominally {})}}"
         return f"{left} &= {self._with_number(right, nominal)}"
 
     def _right(self, show: Callable[[sp.Expr], str], times: str, brackets: str, rest: str) -> str:
-        parts = []
+        shown = ""
         for n, e in enumerate(self.terms):
             if n and e != 0:
-                plain = e.is_Symbol or (e.is_Mul and not e.could_extract_minus_sign())
-                parts.append(
-                    times.format(show(EPS**n), show(e) if plain else brackets.format(show(e)))
-                )
+                minus = not e.is_Add and e.could_extract_minus_sign()
+                factor = -e if minus else e
+                body = brackets.format(show(factor)) if factor.is_Add else show(factor)
+                shown += f" {'-' if minus else '+'} {times.format(show(EPS**n), body)}"
             elif e != 0:
-                parts.append(show(e))
+                shown = show(e)
         if self.cut:
-            parts.append(rest.format(show(EPS ** len(self.terms))))
-        return " + ".join(parts) or ("0" if self.terms else "")
+            shown += f" + {rest.format(show(EPS ** len(self.terms)))}"
+        return shown.removeprefix(" + ").strip() or ("0" if self.terms else "")
 
     def _with_number(self, right: str, pattern: str) -> str:
         plain = len(self.terms) == 1 and self.terms[0].is_Integer
         if not isfinite(self.number) or plain:
             return right
-        return pattern.format(right or "?", f"{self.number + 0.0:.8g}")
+        return pattern.format(right, f"{self.number + 0.0:.8g}")
 
 
 def _as_text(e: sp.Expr | sp.ImmutableMatrix) -> str:
@@ -70,6 +70,13 @@ def _as_text(e: sp.Expr | sp.ImmutableMatrix) -> str:
         return printer.text(e)
     rows = (f"[{', '.join(map(printer.text, row))}]" for row in e.tolist())
     return "[" + f",\n{_TEXT_INDENT}     ".join(rows) + "]"
+
+
+Items = Iterator[str | Line]
+
+
+def names(symbols: Iterable[sp.Symbol]) -> str:
+    return ", ".join(x.name for x in symbols) or "none"
 
 
 @dataclass(frozen=True)

@@ -9,17 +9,15 @@ import sympy as sp
 
 from twoscale.model.model import Model
 from twoscale.model.printer import text
-from twoscale.model.symbols import TAU, Mean, T, initial, symbol, symbols_of
+from twoscale.model.symbols import TAU, T, initial, symbol, symbols_of
 from twoscale.reduction.expansion import Bound
 from twoscale.reduction.frame import describe
-from twoscale.reduction.page import Line, Section
-from twoscale.reduction.r0.derive import Reproduction
+from twoscale.reduction.page import Items, Line, Section, names
 from twoscale.reduction.symbolic.algebra import blocks_of
 from twoscale.reduction.symbolic.layers import Layers
 from twoscale.reduction.symbolic.manifold import Manifold
 from twoscale.reduction.symbolic.sheet import Sheet
 
-Items = Iterator[str | Line]
 ZERO = sp.S.Zero
 
 
@@ -33,30 +31,28 @@ class Legend:
         self.shown.add(name)
         e = self._sheet.formulas.get(name)
         if e is None:
-            return Line(name, number=self._sheet.numbers[name])
+            # A shift s<n>_x is -p<n>_x(0).
+            return Line(name, (-symbol(f"p{name.name[1:]}(0)"),), number=self._sheet.numbers[name])
         constant = name not in self._sheet.moving
         return Line(name, (e,), number=self._sheet.numbers[name] if constant else nan)
 
     def section(self, title: str, items: Iterable[str | Line]) -> Section:
         listed = list(items)
-        needed = symbols_of(e for item in listed if isinstance(item, Line) for e in item.terms)
-        needed |= {symbol(s.name.removesuffix("(0)")) for s in needed}
+        needed = _used(e for item in listed if isinstance(item, Line) for e in item.terms)
         for name, e in reversed(self._sheet.formulas.items()):
-            if name in needed and name not in self.shown:
-                needed |= e.free_symbols | {
-                    symbol(s.name.removesuffix("(0)")) for s in e.free_symbols
-                }
+            if name in needed - self.shown:
+                needed |= _used([e])
         new = [name for name in self._sheet.formulas if name in needed - self.shown]
         return Section(title, (*listed, *(["where", *map(self.line, new)] if new else [])))
 
 
-def _names(symbols: Iterable[sp.Symbol]) -> str:
-    return ", ".join(x.name for x in symbols) or "none"
+def _used(expressions: Iterable[sp.Expr]) -> set[sp.Symbol]:
+    return {symbol(s.name.removesuffix("(0)")) for s in symbols_of(expressions)}
 
 
 def variables(model: Model) -> Section:
     form = model.form
-    items: list[str | Line] = [f"Slow: {_names(form.slow)}. Fast: {_names(form.fast)}."]
+    items: list[str | Line] = [f"Slow: {names(form.slow)}. Fast: {names(form.fast)}."]
     if sums := [Line(x, (e,)) for x, e in form.combinations.items() if x != e]:
         rest = [Line(x, (e,)) for x, e in form.restore.items() if x != e]
         items += ["The fast terms conserve", *sums, "which leaves", *rest]
@@ -109,22 +105,22 @@ def _missing(found: int, order: int) -> Items:
 
 def manifold(found: Manifold, bound: Bound, order: int, legend: Legend) -> Items:
     form, sheet, last = found.form, found.sheet, len(found.rates) - 1
-    names = found.names[: last + 1]
-    yield from (Line(y, tuple(terms), cut=True) for y, *terms in _columns(form.fast, *names))
-    yield from (legend.line(h) for h in names[0] if h in sheet.formulas)
-    if implicit := [h for h in names[0] if h not in sheet.formulas]:
-        yield f"No closed form was found for {_names(implicit)}; the checks solve numerically"
+    rows = found.names[: last + 1]
+    yield from (Line(y, tuple(terms), cut=True) for y, *terms in _columns(form.fast, *rows))
+    yield from (legend.line(h) for h in rows[0] if h in sheet.formulas)
+    if implicit := [h for h in rows[0] if h not in sheet.formulas]:
+        yield f"No closed form was found for {names(implicit)}; the checks solve numerically"
         yield from (Line(ZERO, (e,)) for e in found.equations)
-    yield from (legend.line(h) for row in names[1:] for h in row)
+    yield from (legend.line(h) for row in rows[1:] for h in row)
     yield from _missing(last, order)
     if last < order:
         yield from numerical_manifold(form.fast, bound, last + 1)
     yield _branch(form.fast, bound)
     if others := [f"{y} = {text(e)}" for y, e in found.root.others]:
         yield f"Other roots, which this layer does not reach: {'; '.join(others)}."
-    if all(len(block) == 1 for block in blocks_of(found.jacobian)):
-        rates = dict.fromkeys(text(sheet.tidy(-e)) for e in found.jacobian.diagonal())
-        yield f"It attracts wherever {' and '.join(f'{rate} > 0' for rate in rates)}."
+    rates = dict.fromkeys(sheet.tidy(-e) for e in found.jacobian.diagonal() if not e.is_number)
+    if rates and all(len(block) == 1 for block in blocks_of(found.jacobian)):
+        yield f"It attracts wherever {' and '.join(f'{text(rate)} > 0' for rate in rates)}."
 
 
 def _columns(first: Sequence[sp.Symbol], *rows: Sequence[sp.Expr]) -> Iterator[tuple[sp.Expr, ...]]:
@@ -179,68 +175,13 @@ def layer(
         for x, *terms in columns
         if any(e != 0 for e in terms)
     )
-    names = [name for p, q in zip(found.p, found.q, strict=False) for name in (*p, *q) if name != 0]
-    yield from (legend.line(name) for name in names if name in formulas)
-    if unsolved := [found.equations[name] for name in names if name not in formulas]:
-        yield f"No closed form was found for {_names(e.name for e in unsolved)}; the checks integrate"
+    held = [name for p, q in zip(found.p, found.q, strict=False) for name in (*p, *q) if name != 0]
+    yield from (legend.line(name) for name in held if name in formulas)
+    if unsolved := [found.equations[name] for name in held if name not in formulas]:
+        missing = names(e.name for e in unsolved)
+        yield f"No closed form was found for {missing}; the checks integrate"
     for e in unsolved:
         yield Line(e.name, (e.rate,), time=TAU)
         at = symbol(f"{e.name}({'inf' if e.start is None else 0})")
         yield Line(at, (ZERO if e.start is None else e.start,))
-    if any(e.start is None for e in unsolved):
-        yield "Each shift s of an initial value is -p(0)."
     yield from _missing(last, order)
-
-
-def reproduction(model: Model, found: Reproduction) -> Items:
-    system, infected = found.generation.free, model.infected
-    if found.state is not None:
-        yield "The disease-free state, as eps tends to 0, keeps the conserved totals:"
-        yield from (Line(x, (found.state.get(x, ZERO),)) for x in model.variables)
-    else:
-        yield (
-            "The disease-free state has no closed form. Nominally it "
-            f"{'passes through' if system.periodic else 'is'} {describe(system.variables, found.free.state)}."
-        )
-    how = (
-        "as the file gives them"
-        if model.new_infections
-        else "which new_infections in [model] can override"
-    )
-    yield f"Each infected class changes by F - V, with the new infections F, {how}:"
-    for x in infected:
-        yield Line(symbol(f"F_{x}"), (found.new[x],))
-        yield Line(symbol(f"V_{x}"), (found.sheet.tidy(-found.transitions[x]),))
-    if found.matrices is not None:
-        yield f"Linearised at that state, in the order {_names(infected)}:"
-        yield from (
-            Line(symbol(n), (sp.ImmutableMatrix(m),))
-            for n, m in zip("FV", found.matrices, strict=True)
-        )
-    yield from _number(found, periodic=system.periodic)
-
-
-def _number(found: Reproduction, *, periodic: bool) -> Items:
-    formula, r0 = found.formula, symbol("R0")
-    if not periodic:
-        yield "R0 is the spectral radius of F V^-1, as eps tends to 0."
-    else:
-        yield "R0 is the divisor of F that makes the largest Floquet multiplier 1, as eps tends to 0."
-        if formula is None:
-            yield "Averaged rates do not give it, since several infected classes interact."
-        elif formula.has(Mean):
-            yield "Averages give it, since the infected classes reduce to ones that do not interact."
-    if len(found.groups) > 1:
-        for k, (members, e) in enumerate(found.groups.items(), 1):
-            yield f"For {_names(members)}:"
-            yield Line(
-                symbol(f"R0_{k}"), (e,), number=found.sheet.value(found.sheet.written_out(e))
-            )
-        formula = sp.Max(*(symbol(f"R0_{k + 1}") for k in range(len(found.groups))), evaluate=False)
-    if formula is None:
-        yield f"No closed form was found. Nominally R0 = {found.number:.8g}."
-        return
-    yield Line(r0, (formula,), number=found.number)
-    if formula.is_Pow and formula.exp.is_Rational and formula.exp.p == 1:
-        yield "Counted over a whole cycle of transmission, the same threshold is"
-        yield Line(r0**formula.exp.q, (formula.base,), number=found.number**formula.exp.q)

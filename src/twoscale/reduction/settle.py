@@ -2,25 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable
 
 import numpy as np
-import sympy as sp
 
 from twoscale.errors import ReductionError, SolveError
+from twoscale.reduction.field import NEAR, ROUNDING, FastField, Rest
 from twoscale.reduction.frame import Array, Breakdown, describe
 from twoscale.reduction.linear import eigenvalues
-from twoscale.solvers.program import Program
+from twoscale.solvers.control import PrecisionError
 
-ROUNDING = float(np.finfo(float).eps)
-NEWTON_STEPS = 40
-# A real part this small beside the largest eigenvalue of its block is rounding.
-NEUTRAL = 1e-12
-# A layer this near a root, for the distance it has come, is decided by the Jacobian there...
-NEAR = 1e-6
-# ...if the rate of attraction differs by less than this share between the two.
-SAME_RATE = 0.1
 # Each stage is this many times as long as the one before; the first lasts FIRST_STAGE e-foldings.
 STRETCH, FIRST_STAGE, STAGES, SAMPLES = 4, 30, 40, 64
 # Enough e-foldings to leave a repelling root from the smallest double.
@@ -31,93 +22,10 @@ RUNAWAY = 1e40
 TURNS, PATIENCE, LAST_CHANCE = 6, 4, 6
 
 
-@dataclass(frozen=True)
-class Rest:
-    """A root that attracts at `rate`. The layer is near it after `tau`, and spans `scale`."""
+class Stopped(Breakdown):
+    """The layer equation has no solution past `tau`."""
 
-    root: Array
-    rate: float
-    tau: float
-    scale: Array
-
-
-@dataclass(frozen=True)
-class FastField:
-    """g as a function of y, with t and the slow variables held. Roots are those at tau = far."""
-
-    # (*fixed, tau, *y) -> g, then its Jacobian by rows.
-    program: Program
-    fixed: Array
-    far: float
-    blocks: Sequence[Sequence[int]]
-    names: Sequence[sp.Symbol]
-    t: float
-
-    def _inputs(self, tau: float, y: Array) -> Array:
-        return np.concatenate([self.fixed, [tau], y])
-
-    def rates(self, tau: float, y: Array) -> Array:
-        return self.program(self._inputs(tau, y))[: len(y)]
-
-    def jacobian(self, y: Array, tau: float | None = None) -> Array:
-        values = self.program(self._inputs(self.far if tau is None else tau, y))
-        return values[len(y) :].reshape(len(y), len(y))
-
-    def eigenvalues(self, y: Array) -> Array:
-        """Return the eigenvalues at y. A real part that is only rounding is 0."""
-        matrix = self.jacobian(y)
-        found = [eigenvalues(matrix, [block]) for block in self.blocks]
-        return np.concatenate(
-            [
-                np.where(abs(v) <= noise, 0, np.where(abs(v.real) <= noise, 1j * v.imag, v))
-                for v in found
-                for noise in [NEUTRAL * abs(v).max()]
-            ]
-        )
-
-    def _bounded(self, y: Array) -> tuple[Array, Array, Array]:
-        """Return g, its Jacobian, and how far from 0 rounding alone can leave g."""
-        m = len(y)
-        values, bounds = self.program.bounded(self._inputs(self.far, y))
-        matrix = values[m:].reshape(m, m)
-        return values[:m], matrix, bounds[:m] + ROUNDING * (np.abs(matrix) @ np.abs(y))
-
-    def rounding(self, y: Array) -> Array:
-        return self._bounded(y)[2]
-
-    def at_rest(self, y: Array) -> bool:
-        g, _, noise = self._bounded(y)
-        return bool((np.abs(g) <= noise).all())
-
-    def newton(self, y: Array, scale: Array) -> Array | None:
-        for _ in range(NEWTON_STEPS):
-            g, matrix, noise = self._bounded(y)
-            try:
-                step = np.linalg.solve(matrix, g)
-            except np.linalg.LinAlgError:
-                return None
-            if not np.isfinite(step).all():
-                return None
-            # What is left of a component that cancels is rounding; an exact 0 keeps solves short.
-            y = np.where(np.abs(y - step) < NEUTRAL * np.abs(step), 0, y - step)
-            if (np.abs(g) <= noise).all() or (np.abs(step) <= 4 * ROUNDING * np.abs(y)).all():
-                return y
-        return y if (np.abs(step) <= NEUTRAL * np.maximum(scale, np.abs(y))).all() else None
-
-    def only_root(self, y: Array) -> Rest | None:
-        """Return the root of a linear field if it attracts, for then it attracts every start."""
-        rate = -self.eigenvalues(y).real.max()
-        root = self.newton(np.zeros_like(y), np.abs(y)) if rate > 0 else None
-        if root is None:
-            return None
-        return Rest(root, rate, -np.log(NEAR) / rate, np.maximum(np.abs(y), np.abs(root)))
-
-    def is_simple(self, root: Array, y: Array) -> bool:
-        """Whether the slowest rate is the same at y, and wherever rounding may put the root."""
-        _, matrix, noise = self._bounded(root)
-        doubt = np.abs(np.linalg.inv(matrix)) @ noise
-        rate, *others = (self.eigenvalues(z).real.max() for z in (root, y, root + 100 * doubt))
-        return all(abs(other - rate) <= SAME_RATE * abs(rate) for other in others)
+    tau = 0.0
 
 
 def settle(
@@ -134,6 +42,8 @@ def settle(
             try:
                 path = advance(y, tau, taus)
             except SolveError as error:
+                if isinstance(error, PrecisionError) or "steps" in error.cause:
+                    raise SolveError(f"the layer could not be followed: {error.cause}") from None
                 raise _runaway(field, start, error) from None
             y, scale = path[-1], np.maximum(scale, np.abs(path).max(axis=0))
             if not scale.max() < RUNAWAY * max(1, np.abs(start).max()):
@@ -148,7 +58,7 @@ def settle(
             if tau >= quiet and moved > NEAR and _turns(path[:, (width / scale > NEAR)]) >= TURNS:
                 swings += 1
                 if swings >= (LAST_CHANCE if moved < before / 2 else PATIENCE):
-                    raise _oscillation(field, start, path)
+                    raise _oscillation(field, start, path, taus[-1])
             tau, span, before = taus[-1], span * STRETCH, moved
         raise _singular(field, y, isolated=True) if moved < NEAR else _runaway(field, start, None)
 
@@ -224,15 +134,23 @@ def _repelling(field: FastField, start: Array) -> str:
     )
 
 
-def _runaway(field: FastField, start: Array, error: SolveError | None) -> ReductionError:
-    how = "grows without bound"
-    if error is not None:
-        how = f"cannot be followed past tau = {error.time or 0:.4g} ({error.cause})"
+def _runaway(field: FastField, start: Array, error: SolveError | None) -> Breakdown:
     cause = _repelling(field, start) or "the initial value is in the basin of no attracting root"
-    return Breakdown(f"{cause}: the layer from {describe(field.names, start)} {how}", field.t)
+    layer = f"{cause}: the layer from {describe(field.names, start)}"
+    if error is None:
+        return Breakdown(f"{layer} grows without bound", field.t)
+    stopped = Stopped(f"{layer} ends at tau = {error.time or 0:.4g}, where {error.cause}", field.t)
+    stopped.tau = error.time or 0.0
+    return stopped
 
 
-def _oscillation(field: FastField, start: Array, path: Array) -> Breakdown:
+def _oscillation(field: FastField, start: Array, path: Array, tau: float) -> ReductionError:
+    centre = field.newton(path.mean(axis=0), np.abs(path).max(axis=0))
+    if centre is not None and 0 < -field.eigenvalues(centre).real.max() * tau < FIRST_STAGE:
+        return ReductionError(
+            f"a fast oscillation: the root {describe(field.names, centre)} attracts, but so weakly "
+            "that the layer could not be followed to its end"
+        )
     i = int(np.argmax(np.ptp(path, axis=0) / (np.abs(path).max(axis=0) + ROUNDING)))
     repelling = _repelling(field, start)
     return Breakdown(

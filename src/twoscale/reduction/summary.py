@@ -16,6 +16,7 @@ from twoscale.reduction.expansion import Bound, Expansion
 from twoscale.reduction.frame import Formulas
 from twoscale.reduction.page import Section, as_latex, as_text
 from twoscale.reduction.r0.derive import Reproduction, reproduction
+from twoscale.reduction.r0.section import threshold_items
 from twoscale.reduction.symbolic.algebra import attempt
 from twoscale.reduction.symbolic.layers import Layers
 from twoscale.reduction.symbolic.manifold import Manifold, as_written, series
@@ -149,5 +150,5 @@ def _threshold(
         parts.append(Section(title, (f"None: {error}.",)))
         return None
     own = sections.Legend(found.sheet, (s for s in legend.shown if s.name in model.definitions))
-    parts.append(own.section(title, sections.reproduction(model, found)))
+    parts.append(own.section(title, threshold_items(model, found)))
     return found

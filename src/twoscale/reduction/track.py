@@ -90,7 +90,10 @@ class Track:
             return Course(times, floats(states), rates, np.zeros(len(times)))
         signs = (-1) ** np.arange(states.shape[1])
         moved = [self.rates(times, states * (1 + STATE_ERROR * s)) for s in (1, signs)]
-        return Course(times, states, rates, np.nan_to_num(np.abs(moved - rates)).max(axis=0))
+        # On one side at least, since a rate may jump at this very time.
+        near = [self.rates(times * (1 + STATE_ERROR * s), states) for s in (1, -1)]
+        errors = np.abs(moved - rates).max(axis=0) + np.abs(near - rates).min(axis=0)
+        return Course(times, states, rates, np.nan_to_num(errors))
 
     def rates(self, times: Array, states: Array) -> Array:
         rates: Array = -self._eigenvalues(times, states).real.max(axis=-1)

@@ -171,8 +171,8 @@ def _solvable(
     for e, y in single:
         yield e, y, _linear_roots(e, y, ()) or _polynomial_roots(e, y, 2)
     for avoided in (left, ()):
-        for e, y in pairs:
-            yield e, y, _linear_roots(e, y, avoided)
+        linear = [(e, y, roots) for e, y in pairs if (roots := _linear_roots(e, y, avoided))]
+        yield from sorted(linear, key=lambda found: size(found[2][0]))
     for e, y in pairs:
         yield e, y, _polynomial_roots(e, y, 1)
     for e, y in single:

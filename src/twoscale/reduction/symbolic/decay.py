@@ -80,7 +80,7 @@ def formula(terms: Terms) -> sp.Expr:
 def modes(matrix: sp.Matrix, stem: str, sheet: Sheet) -> list[tuple[sp.Expr, sp.Matrix]]:
     """Return pairs (k, P) with exp(A tau) = sum of exp(-k tau) P, by Sylvester's formula."""
     if matrix.rows == 1:
-        return [(sheet.define(f"k_{stem}", sheet.tidy(-matrix[0])), sp.eye(1))]
+        return [(sheet.define(f"k_{stem}", sheet.tidy(-matrix[0]), 1), sp.eye(1))]
     if matrix.rows > 2:
         raise NoClosedFormError
     trace, (a, b, c, d) = sheet.tidy(-matrix.trace()), matrix

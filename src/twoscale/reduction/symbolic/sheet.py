@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from itertools import count
-from math import nan
+from math import isclose, nan
 
 import sympy as sp
 
@@ -19,11 +19,25 @@ FACTOR_SIZE = 250
 TIDY_SECONDS = 0.4
 # A formula this short is as easy to read as a name for it.
 SHORT = 2
+# A fraction within a fraction reads as badly as this many more names.
+NESTED_COST = 1.5
 
 
 def size(e: sp.Expr) -> int:
     """Return the number of names and numbers in a formula, but for the signs."""
     return sum(size(a) for a in e.args) if e.args else int(e != -1)
+
+
+def _nested(e: sp.Expr, inside: bool = False) -> int:
+    """Return the number of fractions in a sum that is itself a factor or a denominator."""
+    if e.is_Add and inside:
+        own = sum(any(f.is_Pow and f.exp.is_negative for f in sp.Mul.make_args(a)) for a in e.args)
+        return own + sum(_nested(a) for a in e.args)
+    return sum(_nested(a, e.is_Mul or e.is_Pow) for a in e.args)
+
+
+def _cost(e: sp.Expr) -> float:
+    return size(e) + NESTED_COST * _nested(e)
 
 
 class Sheet:
@@ -77,8 +91,16 @@ class Sheet:
             self.timed.add(name)
 
     def known(self, e: sp.Expr) -> sp.Expr:
-        """Return the name that e already has, or else e."""
-        return next((name for name, formula in self.formulas.items() if formula == e), e)
+        """Return the name that the constant e or its negative already has, or else e."""
+        if e.is_Atom or e.free_symbols & self.moving:
+            return e
+        value = self.value(e)
+        for name in self.formulas:
+            for sign in (1, -1):
+                near = name not in self.moving and isclose(sign * self.numbers[name], value)
+                if near and value and self.tidy(self.written_out(e - sign * name)) == 0:
+                    return sign * name
+        return e
 
     def define(self, stem: str, e: sp.Expr, short: int = SHORT) -> sp.Expr:
         """Return a name for e, or e itself if it is short."""
@@ -104,14 +126,14 @@ class Sheet:
         timed = sorted(e.free_symbols & self.timed, key=str)
         return e.diff(T) + sp.Add(*(e.diff(name) * self.slope(name) for name in timed))
 
-    def at_start(self, e: sp.Expr, moving: Iterable[sp.Symbol]) -> sp.Expr:
-        """Return e at t = 0. The timed and the `moving` names become name(0)."""
+    def at_start(self, e: sp.Expr) -> sp.Expr:
+        """Return e at t = 0, where each moving name becomes name(0)."""
         changes: dict[sp.Symbol, sp.Expr] = {T: sp.S.Zero}
-        for name in e.free_symbols & {*self.timed, *moving}:
+        for name in e.free_symbols & self.moving - {T, TAU}:
             changes[name] = initial(name)
             self.numbers.setdefault(initial(name), self.numbers[name])
             if name in self._full and initial(name) not in self._full:
-                self._full[initial(name)] = self.at_start(self._full[name], moving)
+                self._full[initial(name)] = self.at_start(self._full[name])
         return e.xreplace(changes)
 
     def varies(self, e: sp.Expr) -> bool:
@@ -141,12 +163,14 @@ class Sheet:
         if not (e.is_Add or e.is_Mul or e.is_Pow):
             return e
         if e not in self._tidied:
-            forms = [self._oriented(e.func(*map(self._tidy, e.args)))]
-            if forms[0].is_Add:
-                forms.append(self._oriented(sp.factor_terms(forms[0])))
-                if size(forms[0]) <= FACTOR_SIZE:
-                    forms.append(self._oriented(factored(forms[0])))
-            self._tidied[e] = min(forms, key=size)
+            forms = [plain := e.func(*map(self._tidy, e.args))]
+            if plain.is_Add:
+                forms.append(sp.factor_terms(plain))
+            if plain.is_Mul and _nested(plain) and size(plain) <= FACTOR_SIZE:
+                forms.append(sp.Mul(*map(factored, plain.args)))
+            if plain.is_Add and size(plain) <= FACTOR_SIZE:
+                forms.append(factored(plain))
+            self._tidied[e] = min(map(self._oriented, forms), key=_cost)
         return self._tidied[e]
 
     def _oriented(self, e: sp.Expr) -> sp.Expr:

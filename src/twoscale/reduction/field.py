@@ -1,0 +1,111 @@
+"""The fast part g as a function of the fast variables: its roots and eigenvalues, in doubles."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import sympy as sp
+
+from twoscale.reduction.frame import Array
+from twoscale.reduction.linear import eigenvalues
+from twoscale.solvers.program import Program
+
+ROUNDING = float(np.finfo(float).eps)
+NEWTON_STEPS = 40
+# A real part this small beside the largest eigenvalue of its block is rounding.
+NEUTRAL = 1e-12
+# A layer this near a root, for the distance it has come, is decided by the Jacobian there...
+NEAR = 1e-6
+# ...if the rate of attraction differs by less than this share between the two.
+SAME_RATE = 0.1
+
+
+@dataclass(frozen=True)
+class Rest:
+    """A root that attracts at `rate`. The layer is near it after `tau`, and spans `scale`."""
+
+    root: Array
+    rate: float
+    tau: float
+    scale: Array
+
+
+@dataclass(frozen=True)
+class FastField:
+    """g as a function of y, with t and the slow variables held. Roots are those at tau = far."""
+
+    # (*fixed, tau, *y) -> g, then its Jacobian by rows.
+    program: Program
+    fixed: Array
+    far: float
+    blocks: Sequence[Sequence[int]]
+    names: Sequence[sp.Symbol]
+    t: float
+
+    def _inputs(self, tau: float, y: Array) -> Array:
+        return np.concatenate([self.fixed, [tau], y])
+
+    def rates(self, tau: float, y: Array) -> Array:
+        return self.program(self._inputs(tau, y))[: len(y)]
+
+    def jacobian(self, y: Array, tau: float | None = None) -> Array:
+        values = self.program(self._inputs(self.far if tau is None else tau, y))
+        return values[len(y) :].reshape(len(y), len(y))
+
+    def eigenvalues(self, y: Array) -> Array:
+        """Return the eigenvalues at y. A real part that is only rounding is 0."""
+        matrix = self.jacobian(y)
+        found = [eigenvalues(matrix, [block]) for block in self.blocks]
+        return np.concatenate(
+            [
+                np.where(abs(v) <= noise, 0, np.where(abs(v.real) <= noise, 1j * v.imag, v))
+                for v in found
+                for noise in [NEUTRAL * abs(v).max()]
+            ]
+        )
+
+    def _bounded(self, y: Array) -> tuple[Array, Array, Array]:
+        """Return g, its Jacobian, and how far from 0 rounding alone can leave g."""
+        m = len(y)
+        values, bounds = self.program.bounded(self._inputs(self.far, y))
+        matrix = values[m:].reshape(m, m)
+        return values[:m], matrix, bounds[:m] + ROUNDING * (np.abs(matrix) @ np.abs(y))
+
+    def rounding(self, y: Array) -> Array:
+        return self._bounded(y)[2]
+
+    def at_rest(self, y: Array) -> bool:
+        g, _, noise = self._bounded(y)
+        return bool((np.abs(g) <= noise).all())
+
+    def newton(self, y: Array, scale: Array) -> Array | None:
+        for _ in range(NEWTON_STEPS):
+            g, matrix, noise = self._bounded(y)
+            try:
+                step = np.linalg.solve(matrix, g)
+            except np.linalg.LinAlgError:
+                return None
+            if not np.isfinite(step).all():
+                return None
+            # What is left of a component that cancels is rounding; an exact 0 keeps solves short.
+            y = np.where(np.abs(y - step) < NEUTRAL * np.abs(step), 0, y - step)
+            if (np.abs(g) <= noise).all() or (np.abs(step) <= 4 * ROUNDING * np.abs(y)).all():
+                return y
+        return y if (np.abs(step) <= NEUTRAL * np.maximum(scale, np.abs(y))).all() else None
+
+    def only_root(self, y: Array) -> Rest | None:
+        """Return the root of a linear field if it attracts, for then it attracts every start."""
+        rate = -self.eigenvalues(y).real.max()
+        root = self.newton(np.zeros_like(y), np.abs(y)) if rate > 0 else None
+        if root is None:
+            return None
+        return Rest(root, rate, -np.log(NEAR) / rate, np.maximum(np.abs(y), np.abs(root)))
+
+    def is_simple(self, root: Array, y: Array) -> bool:
+        """Whether the slowest rate is the same at y, and wherever rounding may put the root."""
+        _, matrix, noise = self._bounded(root)
+        doubt = np.abs(np.linalg.inv(matrix)) @ noise
+        rate, *others = (self.eigenvalues(z).real.max() for z in (root, y, root + 100 * doubt))
+        return all(abs(other - rate) <= SAME_RATE * abs(rate) for other in others)
