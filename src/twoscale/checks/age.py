@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from math import log
+from functools import cache
+from itertools import pairwise
+from math import expm1, log
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from twoscale.checks.order.ladder import Descent, trial_of
-from twoscale.checks.order.slopes import Rung
+from twoscale.checks.order.ladder import Descent, Measure, trial_of
+from twoscale.checks.order.slopes import CLEARLY_HIGHER
 from twoscale.checks.search import search
 from twoscale.checks.trial import Status, Trial
 from twoscale.model.domain import Domain
@@ -24,13 +26,18 @@ GridJudge = Callable[[Point, int], Trial]
 
 # Three decades, below the values of eps at which higher terms bend a slope.
 LADDER = (1e-3, 1e-4, 1e-5, 1e-6)
-# Rungs that are added one by one while the slopes have not settled.
-DEEPER = (1e-7, 1e-8, 1e-9)
+# Rungs that are added while the slopes have not settled, or too few errors are above rounding.
+DEEPER, HIGHER = (1e-7, 1e-8, 1e-9), (1e-2, 1e-1)
+TINY = 1e-300
 # A supremum is taken over the nodes of a grid, and the node that gives it may change with eps.
 BLUR = 1e-3
 # Halving the grid may move an order by less than the first, and an error by less than the second
 # share of itself. A grid that misses a layer can have a steady slope, but not a steady error.
 ORDER_SHIFT, ERROR_SHIFT = 0.05, 0.25
+# A limit is trusted to its tolerance once halving the grid moves the value by this many of those.
+CORRECTION = 10.0
+# The grid error that may be left, in changes by the last halving: enough for an order of 1/3.
+REMAINDER = 4.0
 # Grids are halved at most this many times before a draw is given up.
 HALVINGS = 4
 # A failure is judged again from a grid with this many times the cells.
@@ -50,77 +57,94 @@ def search_on_grids(domain: Domain, judge: GridJudge, settings: Settings, cells:
 
 def judge_order(errors: Errors, order: float, cells: int) -> Trial:
     """Judge whether every error is O(eps^order), on two grids that agree about it."""
-    rungs = list(LADDER)
-    coarse = _descent(errors, order, cells, rungs)
+
+    def measure(size: int) -> Measure:
+        return cache(lambda eps: {x: (*row, BLUR) for x, row in errors(eps, size).items()})
+
+    coarser = measure(cells)
     for _ in range(HALVINGS):
         cells *= 2
-        fine = _descent(errors, order, cells, rungs)
-        trial = trial_of(fine, exact=True)
-        for eps in DEEPER[len(rungs) - len(LADDER) :]:
-            if trial.status in (Status.HOLDS, Status.FAILS) or fine.failures:
-                break
-            rungs.append(eps)
-            for descent, size in ((coarse, cells // 2), (fine, cells)):
-                _add(descent, errors, eps, size)
-            trial = trial_of(fine, exact=True)
-        if coarse.failures or fine.failures:
-            failure = next(iter({**coarse.failures, **fine.failures}.values()))
-            return Trial(Status.DOUBTFUL, reason=str(failure))
+        finer = measure(cells)
+        ladder, trial = _climb_or_descend(finer, order)
+        coarse, fine = _descent(coarser, order, ladder), _descent(finer, order, ladder)
+        if failures := coarse.failures | fine.failures:
+            eps = min(failures)
+            return Trial(Status.DOUBTFUL, reason=f"at eps = {eps:g}, {failures[eps]}")
         order_shift, error_shift = _shifts(coarse, fine)
         if order_shift < ORDER_SHIFT and error_shift < ERROR_SHIFT:
-            return _with_grids(trial, fine, cells, order_shift, error_shift)
-        coarse = fine
+            grid = {
+                "cells": [cells // 2, cells],
+                "order_moved_by_halving": float(f"{order_shift:.2g}"),
+                "error_moved_by_halving": float(f"{error_shift:.2g}"),
+            }
+            reason = f"{trial.reason}; halving the grid moves a slope by {order_shift:.1g} at most"
+            return replace(trial, reason=reason, evidence={**trial.evidence, "grid": grid})
+        coarser = finer
     reason = (
-        f"the grid is too coarse: from {cells // 2} to {cells} cells an order moves by "
+        f"the grid is too coarse: from {cells // 2} to {cells} cells a slope moves by "
         f"{order_shift:.2g} and an error by {error_shift:.0%}"
     )
-    return Trial(
-        Status.UNDECIDED if trial.status is Status.HOLDS else Status.DOUBTFUL, reason=reason
-    )
+    suspect = trial.status in (Status.FAILS, Status.DOUBTFUL)
+    return Trial(Status.DOUBTFUL if suspect else Status.UNDECIDED, reason=reason)
 
 
-def _descent(errors: Errors, order: float, cells: int, rungs: list[float]) -> Descent:
+def _descent(measure: Measure, order: float, ladder: Sequence[float]) -> Descent:
     descent = Descent(order)
-    for eps in rungs:
-        _add(descent, errors, eps, cells)
+    for eps in ladder:
+        descent.add(measure, eps)
     return descent
 
 
-def _add(descent: Descent, errors: Errors, eps: float, cells: int) -> None:
-    descent.add(lambda e: {name: (*row, BLUR) for name, row in errors(e, cells).items()}, eps)
+def _climb_or_descend(measure: Measure, order: float) -> tuple[Sequence[float], Trial]:
+    """Judge the ladder; lengthen it downward if it is unsettled, and upward if it is too short."""
+    for deeper in range(len(DEEPER) + 1):
+        ladder = LADDER + DEEPER[:deeper]
+        trial = _over_three_decades(_descent(measure, order, ladder), order)
+        if trial.status is not Status.DOUBTFUL:
+            break
+    for higher in range(len(HIGHER) if trial.status is Status.UNDECIDED else 0):
+        longer = HIGHER[: higher + 1] + ladder
+        second = _over_three_decades(_descent(measure, order, longer), order)
+        # Higher terms rule at large eps, so a failure there would mean nothing.
+        if second.status is Status.HOLDS:
+            return longer, second
+    return ladder, trial
+
+
+def _over_three_decades(descent: Descent, order: float) -> Trial:
+    """Sum up a descent, and refuse an order that was seen over less than three decades."""
+    trial = trial_of(descent, exact=True)
+    if trial.status not in (Status.HOLDS, Status.FAILS):
+        return trial
+    spans = {}
+    for name, reading in descent.readings().items():
+        seen = [rung for rung in descent.rungs[name] if rung.resolved]
+        if len(seen) >= len(LADDER):
+            top, end = seen[-len(LADDER)], seen[-1]
+            slope = log(top.error / end.error) / log(top.eps / end.eps)
+            spans[name] = {"eps": [top.eps, end.eps], "order": round(slope, 3) + 0.0}
+        # An error that drops into rounding as exp(-1/eps) does has no order to measure.
+        elif trial.status is Status.HOLDS and reading.slope < order + CLEARLY_HIGHER:
+            reason = f"the error in {name} is above rounding for less than three decades of eps"
+            return Trial(Status.UNDECIDED, reason=reason)
+    # An order does not drift from draw to draw, so one that holds gives a search no slope.
+    margin = 1.0 if trial.status is Status.HOLDS else trial.margin
+    return replace(trial, margin=margin, evidence={**trial.evidence, "three_decades": spans})
 
 
 def _shifts(coarse: Descent, fine: Descent) -> tuple[float, float]:
     """Return the most by which halving the grid moves a slope, and an error relative to itself."""
     order_shift = error_shift = 0.0
     for name, rungs in fine.rungs.items():
-        above: tuple[Rung, float] | None = None
-        for old, new in zip(coarse.rungs[name], rungs, strict=True):
-            if not (old.resolved or new.resolved):
-                above = None
-                continue
-            error_shift = max(error_shift, abs(new.error - old.error) / max(new.error, old.error))
-            moved = log(max(new.error, new.noise, 1e-300) / max(old.error, old.noise, 1e-300))
-            if above is not None:
-                order_shift = max(order_shift, abs(moved - above[1]) / log(above[0].eps / new.eps))
-            above = new, moved
+        moves = [
+            (log(new.eps), log(max(new.error, new.noise, TINY) / max(old.error, old.noise, TINY)))
+            for old, new in zip(coarse.rungs[name], rungs, strict=True)
+            if old.resolved or new.resolved
+        ]
+        slopes = (abs((m2 - m1) / (x2 - x1)) for (x1, m1), (x2, m2) in pairwise(moves))
+        order_shift = max([order_shift, *slopes])
+        error_shift = max([error_shift, *(-expm1(-abs(move)) for _, move in moves)])
     return order_shift, error_shift
-
-
-def _with_grids(trial: Trial, fine: Descent, cells: int, order: float, error: float) -> Trial:
-    """Add the evidence of the grids, and refuse an order that spans less than three decades."""
-    for name, rungs in fine.rungs.items():
-        # One rung above the noise passes only as a drop like exp(-1/eps), which has no order.
-        if trial.status is Status.HOLDS and 1 < sum(r.resolved for r in rungs) < len(LADDER):
-            reason = f"the error in {name} is above rounding for less than three decades of eps"
-            return Trial(Status.UNDECIDED, reason=reason)
-    grids = {
-        "cells": [cells // 2, cells],
-        "order_moved_by_halving": float(f"{order:.2g}"),
-        "error_moved_by_halving": float(f"{error:.2g}"),
-    }
-    reason = f"{trial.reason}; halving the grid moves it by {order:.1g}"
-    return replace(trial, reason=reason, evidence={**trial.evidence, "grid": grids})
 
 
 def judge_vanishing(
@@ -141,10 +165,10 @@ def judge_vanishing(
             return Trial(Status.DOUBTFUL, reason=f"{what} is {limit}")
         evidence = {"grid": {"cells": [cells // 2, cells], "moved_by_halving": change}}
         reason = f"{what} is {limit:.3g} in the limit of a fine grid"
-        if limit <= tolerance and change <= 10 * tolerance:
+        if limit <= tolerance and change <= CORRECTION * tolerance:
             # What is left is grid error, so it gives a search no slope.
             return Trial(Status.HOLDS, 1.0, reason, evidence | {"tolerance": tolerance})
-        if limit > tolerance + 2 * change:
+        if limit > tolerance + REMAINDER * change:
             return Trial(Status.FAILS, -limit, reason, {**evidence, "violation": limit})
         coarse = fine
     reason = (

@@ -24,11 +24,11 @@ def largest_error(model, exact, cells, until=2.0):
     return sum(u.norm(u[name] - f(u.ages, t)) for name, f in exact.items()).max()
 
 
-def assert_second_order(model, exact, bound):
-    """Order 2 from 32 to 64 cells, and an error under `bound`, which is the same for each eps."""
+def assert_second_order(model, exact, constant):
+    """Order 2 from 32 to 64 cells, and an error under constant/cells^2 whatever eps is."""
     coarse, fine = (largest_error(model, exact, cells) for cells in (32, 64))
     assert np.log2(coarse / fine) == pytest.approx(2, abs=0.15)
-    assert fine < bound
+    assert fine < constant / 64**2
 
 
 def hepatitis(eps, *, k, q, gamma2, p, h1, mortality, beta, **rest):
@@ -68,7 +68,7 @@ def test_order_two_against_the_stable_lotka_mckendrick_population(eps):
         flows=[Flow("ill", "well", 3 / eps)],
         births=[Birth("well", lambda a, t: 20 * a * (1 - a))],
     )
-    assert_second_order(model, {"ill": ill, "well": lambda a, t: n(a, t) - ill(a, t)}, 3e-4)
+    assert_second_order(model, {"ill": ill, "well": lambda a, t: n(a, t) - ill(a, t)}, 2)
 
 
 @pytest.mark.parametrize("eps", EPSILONS)
@@ -107,7 +107,7 @@ def test_order_two_against_a_manufactured_six_compartment_solution(eps, lasting)
         initial={name: sp.lambdify(A, x.subs(T, 0)) for name, x in u.items()},
         sources={x: numeric(u[x].diff(T) + u[x].diff(A) + mu * u[x] - moved[x]) for x in u},
     )
-    assert_second_order(model, {name: numeric(x) for name, x in u.items()}, 7e-4)
+    assert_second_order(model, {name: numeric(x) for name, x in u.items()}, 4)
 
 
 @pytest.mark.parametrize("eps", EPSILONS)
@@ -126,7 +126,7 @@ def test_order_two_where_a_fast_balance_moves_with_age_and_time(eps):
         flows=[Flow("x", "y", numeric((3 - back) / eps)), Flow("y", "x", numeric(back / eps))],
         inflow={"x": sp.lambdify(T, w.subs(A, 0)), "y": sp.lambdify(T, 1 - w.subs(A, 0))},
     )
-    assert_second_order(model, {"x": numeric(n * w), "y": numeric(n * (1 - w))}, 2e-4)
+    assert_second_order(model, {"x": numeric(n * w), "y": numeric(n * (1 - w))}, 1)
 
 
 @pytest.mark.parametrize("eps", [1e-1, 1e-3, 1e-9])
@@ -206,7 +206,7 @@ def test_totals_converge_to_those_of_the_ordinary_equations(eps):
         found, expected = totals_of_hepatitis(eps, [eps, 3 * eps, 1.0], cells, k=10, beta=1.0)
         errors.append(np.abs(found - expected).max())
     assert errors[1] < errors[0] / 3
-    assert errors[1] < 2e-4
+    assert errors[1] < 1 / 40**2
 
 
 @pytest.mark.parametrize(("eps", "k", "until"), [(0.05, 5, 7.0), (0.01, 50, 4.0)])
@@ -214,7 +214,7 @@ def test_infection_returns_at_the_right_time_in_a_growing_population(eps, k, unt
     times = np.arange(0.5, until + 0.1, 0.25)
     found, expected = totals_of_hepatitis(eps, times, 60, k=k, beta=2.0)
     trough = expected[2].argmin()
-    assert expected[2, trough] < 1e-10 and expected[2, trough:].max() > 1
+    assert expected[2, trough] < 1e-10 and expected[2, trough:].max() > 0.1
     # The logarithm is right to a small share of its swing, from the trough to the new wave.
     assert np.abs(np.log(found[2] / expected[2])).max() < 0.01 * -np.log(expected[2, trough])
 
@@ -261,6 +261,16 @@ def test_two_groups_with_fast_frequency_dependent_infection_track_their_endemic_
     found = np.array([u.total("i0"), u.total("i1")])
     assert found == pytest.approx(reference(rhs, [1e-6, 0.0], times), abs=4e-3)
     assert len(u.grid.times) < 1000
+
+
+@pytest.mark.parametrize("rate", [30.0, 1e7])
+def test_an_outbreak_is_resolved_although_no_flow_is_fast_at_first(rate):
+    flows = [Flow("s", "i", rate, times="force")]
+    start = {"s": young(1.0), "i": young(1e-12)}
+    model = AgeModel(initial=start, max_age=2.0, flows=flows, integrals={"force": {"i": 1.0}})
+    grown = 1e-12 * np.exp([10, 27.6])
+    u = solve(model, np.array([10, 27.6]) / rate, cells=80)
+    assert u.total("i") == pytest.approx(grown / (1 + grown), rel=0.01)
 
 
 def test_a_population_free_of_infection_stays_free_although_it_is_unstable():

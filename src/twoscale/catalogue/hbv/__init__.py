@@ -7,7 +7,7 @@ from twoscale.catalogue.hbv.corner import corner_claims
 from twoscale.catalogue.hbv.figures import figures
 from twoscale.catalogue.hbv.orders import order_claims
 from twoscale.catalogue.hbv.population import population_claims
-from twoscale.catalogue.hbv.reference import totals
+from twoscale.catalogue.hbv.reference import scenarios, totals
 from twoscale.catalogue.paper import Paper
 
 PAPER = Paper(
@@ -23,5 +23,6 @@ PAPER = Paper(
     files=("cohort",),
     structured={"hbv": totals},
     claims=lambda: [*population_claims(), *corner_claims(), *order_claims(), *constant_claims()],
+    scenarios=scenarios(),
     figures=figures,
 )

@@ -15,7 +15,7 @@ from twoscale.model.domain import Domain, drawn
 from twoscale.model.point import Point
 from twoscale.plots import Plot, Series
 
-CELLS = 8
+CELLS = 6
 # The limit is taken at this eps, where the next term and rounding are both far below the tolerance.
 SMALL_EPS = 1e-7
 # A tenth of a 1% slip.

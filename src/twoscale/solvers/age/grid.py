@@ -49,6 +49,15 @@ class Grid:
     def max_age(self) -> float:
         return -float(self.edges[0])
 
+    def halved(self) -> Grid:
+        """Return the grid with every step and cohort cut in two, as extrapolation needs."""
+
+        def cut(x: Array) -> Array:
+            return np.union1d(x, (x[:-1] + x[1:]) / 2)
+
+        times = np.union1d(cut(self.times), cut(self.edges[self.edges >= 0]))
+        return Grid(times, cut(self.edges), 2 * self.cells, self.layer)
+
     def oldest(self, t: Array) -> NDArray[np.intp]:
         """The first cohort that is not wholly past the greatest age."""
         return np.searchsorted(self.edges, t - self.max_age, side="right") - 1
@@ -101,7 +110,7 @@ def _layer_nodes(rates: list[tuple[float, float]], layer: float, top: float, cel
         density = np.maximum(density, 1 / (x + 1 / fastest) - 1 / (x + LAYER_WIDTH / slowest))
     count = np.concatenate([[0.0], np.cumsum(np.diff(x) * (density[1:] + density[:-1]) / 2)])
     total = count[density * top > 1].max(initial=0.0)
-    return np.interp(np.arange(int(cells * total) + 1) / cells, count, x)
+    return np.append(0.0, np.interp(np.arange(1, int(cells * total) + 1) / cells, count, x))
 
 
 def check_size(steps: float, cohorts: float) -> None:

@@ -20,6 +20,8 @@ from twoscale.solvers.age.tables import Block, Index, Structure
 # What `march` returns besides a number of parts to cut the next step into.
 DONE, RETURNED = 0, -1
 MOST_PARTS = 16
+# For a step that gave no numbers to go by.
+BLIND_PARTS = 4
 
 # The level that stands for an integral of 0.
 ZERO = -700.0
@@ -67,6 +69,7 @@ def march(
     state: State,
     base: int,
     cells: int,
+    shortest: float,
     follow: bool,
     rows: Index,
     out: Array,
@@ -74,7 +77,8 @@ def march(
     """Take steps until one fails; return how many were taken, and DONE, RETURNED or its parts.
 
     After step k the cohorts go to out[:, rows[k]], the youngest first, unless rows[k] < 0.
-    Unless `follow` is set, an integral far below its peak is not resolved.
+    Unless `follow` is set, an integral far below its peak is not resolved. The step in which
+    an integral starts is not cut below `shortest`.
     """
     n, m = len(state.numbers), len(state.level)
     widest = 0
@@ -82,8 +86,8 @@ def march(
         widest = max(widest, b.offset[k + 1] - b.offset[k])
     w, lag = room(shape, n, widest), np.empty((n, widest))
     scratch = np.empty((m + 8, m))
-    level, integrals, jump, growth = scratch[0], scratch[1], scratch[2], scratch[3]
-    depth = FOLLOWED_DEPTH if follow else DEPTH
+    level, integrals, passive, growth = scratch[0], scratch[1], scratch[2], scratch[3]
+    depth, limit = FOLLOWED_DEPTH if follow else DEPTH, LEVEL_STEP / cells
     for k in range(len(b.length)):
         last, first, d = b.offset[k + 1] - b.offset[k] - 1, b.oldest[k] - base, b.length[k]
         for i in range(n):
@@ -95,10 +99,11 @@ def march(
             guess = state.level[j] + min(max(state.slope[j] * gap, -DEPTH), 1.0)
             level[j] = max(guess, state.peak[j] - depth, ZERO)
         if not _settle(shape, b, k, w, state.peak, depth, cells, scratch):
-            return k, 4
-        verdict = _review(state, level, jump, d, LEVEL_STEP / cells, depth)
+            return k, BLIND_PARTS
+        verdict = _review(state, level, passive, d, limit, depth, d < shortest)
         if verdict != DONE:
             return k, verdict
+        _remember(state, level, passive, d, limit, depth)
         for j in range(m):
             # A change beyond 2 would make the rate negative at one end of the step.
             growth[j] = min(max(state.slope[j] * d, -2.0), 2.0)
@@ -128,10 +133,10 @@ def _settle(
 ) -> bool:
     """Find the integrals that step k gives back as its means, by Broyden's method.
 
-    The first rows of `scratch` get their levels (guessed on entry), their values, and the first
-    residual.
+    The first rows of `scratch` get their levels (guessed on entry), their values, and the levels
+    that the guess gave back, before any feedback.
     """
-    level, integrals, jump, found = scratch[0], scratch[1], scratch[2], scratch[4]
+    level, integrals, passive, found = scratch[0], scratch[1], scratch[2], scratch[4]
     residual, change, move, inverse = scratch[5], scratch[6], scratch[7], scratch[8:]
     m = len(level)
     for j in range(m):
@@ -148,7 +153,7 @@ def _settle(
             change[j], residual[j] = residual[j] - new, new
             worst = max(worst, abs(new))
             if iteration == 0:
-                jump[j] = new
+                passive[j] = level[j] + new
         if worst <= max(TOLERANCE / cells**3, 1e-12):
             return True
         _update(inverse, move, change)
@@ -182,29 +187,45 @@ def _update(inverse: Array, move: Array, change: Array) -> None:
 
 
 @inner()
-def _review(state: State, level: Array, jump: Array, d: float, limit: float, depth: float) -> int:
-    """Return DONE and remember the levels if a step of length d resolves those that matter."""
+def _begins(state: State, j: int, passive: float) -> bool:
+    """Whether an integral starts in this step, so that its past does not matter."""
+    imported = state.trough[j] < math.inf and passive > state.level[j] + IMPORTED
+    return bool(state.level[j] == ZERO or imported)
+
+
+@inner()
+def _review(
+    state: State, level: Array, passive: Array, d: float, limit: float, depth: float, short: bool
+) -> int:
+    """Return DONE, RETURNED, or the parts to cut a step of length d into."""
     gap, parts = (d + state.previous[0]) / 2, 0.0
     for j in range(len(level)):
         old, new = state.level[j], level[j]
-        if old == ZERO or (state.trough[j] < math.inf and jump[j] > IMPORTED):
-            continue
-        if new > state.trough[j] + RETURN_RISE and new > state.peak[j] - DEPTH / 2:
+        if _begins(state, j, passive[j]):
+            # With no past to compare with, what feedback adds shows growth within the step.
+            if passive[j] > ZERO and not short:
+                parts = max(parts, (new - passive[j]) / limit)
+        elif new > state.trough[j] + RETURN_RISE and new > state.peak[j] - DEPTH / 2:
             return RETURNED
-        # The step's error is the cube of the change in level, times the size of the integral.
-        below = min(max(old, new) - state.peak[j], 0.0) if depth == DEPTH else 0.0
-        parts = max(parts, abs(new - old) * d / gap * math.exp(below / 3) / limit)
-    if parts > 1:
-        return min(int(1.25 * parts) + 1, MOST_PARTS)
+        else:
+            # The step's error is the cube of the change in level, times the size of the integral.
+            below = min(max(old, new) - state.peak[j], 0.0) if depth == DEPTH else 0.0
+            parts = max(parts, abs(new - old) * d / gap * math.exp(below / 3) / limit)
+    return min(int(1.25 * parts) + 1, MOST_PARTS) if parts > 1 else DONE
+
+
+@inner()
+def _remember(
+    state: State, level: Array, passive: Array, d: float, limit: float, depth: float
+) -> None:
     for j in range(len(level)):
-        old, new = state.level[j], level[j]
-        if old == ZERO or (state.trough[j] < math.inf and jump[j] > IMPORTED):
+        new = level[j]
+        if _begins(state, j, passive[j]):
             state.slope[j], state.trough[j] = 0.0, math.inf
         else:
-            state.slope[j] = (new - old) / gap
+            state.slope[j] = 2 * (new - state.level[j]) / (d + state.previous[0])
             unresolved = abs(state.slope[j]) * d > 2 * limit or new < state.peak[j] - depth + 1
             if unresolved or state.trough[j] < math.inf:
                 state.trough[j] = min(state.trough[j], new)
         state.level[j], state.peak[j] = new, max(state.peak[j], new)
     state.previous[0] = d
-    return DONE

@@ -18,9 +18,11 @@ MAX_OUTPUT = 100_000_000
 # to NumPy, and few enough to stay in the processor's cache.
 BLOCK = 8192
 # Steps in the block that follows a cut step, when more cuts are likely.
-SHORT_BLOCK = 24
+SHORT_BLOCK = 32
 # A step is not cut below this share of its time, or its ends would coincide.
 SHORTEST = 1e-13
+# The same for the step in which an integral starts: one that others feed never looks resolved.
+ONSET = 1e-11
 
 
 @dataclass(frozen=True, eq=False)
@@ -180,14 +182,15 @@ class _Run:
                 numbers=_moved(state.numbers, *window), lag=_moved(state.lag, *window)
             )
             base, rows = oldest, self._rows(times[1 : size + 1])
-            done, parts = march(shape, b, state, base, cells, follow, rows, self.out)
+            shortest = ONSET * max(float(times[0]), self.grid.layer)
+            done, parts = march(shape, b, state, base, cells, shortest, follow, rows, self.out)
             self.taken.append(times[1 : done + 1])
             times, count = times[done:], count + done
             self.time, self.work = float(times[0]), self.work + int(b.offset[done])
             if parts == RETURNED:
                 return False
             if parts:
-                times = np.concatenate([self._cut(times[0], times[1], parts, count), times[2:]])
+                times = self._cut(times, parts, count)
             size = min(SHORT_BLOCK if parts else 2 * size, longest)
         return True
 
@@ -195,12 +198,16 @@ class _Run:
         rows = np.searchsorted(self.wanted, ends)
         return np.where(self.wanted[rows] == ends, rows, -1)
 
-    def _cut(self, start: float, end: float, parts: int, count: int) -> Array:
-        if end - start < SHORTEST * max(start, self.grid.layer):
+    def _cut(self, times: Array, parts: int, count: int) -> Array:
+        """Cut the first step, and those of its length that follow, which would fail as well."""
+        start, lengths = float(times[0]), np.diff(times[: SHORT_BLOCK // parts + 1])
+        if lengths[0] < SHORTEST * max(start, self.grid.layer):
             raise SolveError("the population overflows, or no step is short enough", start)
         if count > MAX_STEPS:
             raise SolveError(f"following the integrals takes over {MAX_STEPS:,} steps", start)
-        return np.linspace(start, end, parts + 1)
+        alike = int(np.cumprod(np.isclose(lengths, lengths[0], rtol=0.01, atol=0)).sum())
+        pieces = times[:alike, None] + np.outer(lengths[:alike], np.arange(parts) / parts)
+        return np.concatenate([pieces.ravel(), times[alike:]])
 
 
 def _moved(numbers: Array, kept: slice, width: int) -> Array:

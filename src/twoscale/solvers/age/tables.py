@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from twoscale.solvers.age.grid import Grid
-from twoscale.solvers.age.model import AgeModel, Array, Rate, sample
+from twoscale.solvers.age.grid import FAST, Grid
+from twoscale.solvers.age.model import AgeModel, Array, Flow, Rate, sample
 
 Index = NDArray[np.intp]
 NONE = -1
@@ -116,44 +116,63 @@ def _pattern(n: int, arrows: tuple[tuple[int, int], ...]) -> Pattern:
     return Pattern(row, column, _table(products, 3), _table(transfers, 3))
 
 
-def block(model: AgeModel, grid: Grid, times: Array) -> Block:
-    """Return the rates for the steps between the times, each from one call of its function."""
-    start, length = times[:-1], np.diff(times)
-    middle = start + length / 2
-    oldest = grid.oldest(middle)
-    lanes = grid.youngest(start) - oldest + 2
-    offset = np.concatenate([[0], np.cumsum(lanes)])
-    newborn = offset[1:] - 1
-    cohort = np.arange(offset[-1]) + np.repeat(oldest - offset[:-1], lanes)
-    cohort[newborn] = 0
-    t, shift = np.repeat(middle, lanes), np.repeat(GAUSS * length, lanes)
-    width, living, a = grid.extent(cohort, np.repeat(start, lanes), t)
-    living /= width
-    living[newborn] = 1.0
-    # The mean age at which the newborn make a transition in the step: d/3 if slow, `layer` if fast.
-    a[newborn] = length * grid.layer / (3 * grid.layer + length)
-    ageing = np.minimum(shift, (grid.max_age - a) / 2)
-    ageing[newborn] = 0.0
-    pair_a, pair_t = np.array([a - ageing, a + ageing]), np.array([t - shift, t + shift])
+class _Points:
+    """Where the lanes of a block are: at the middle of each step, and at its two Gauss points."""
 
-    def centred(rates: list[tuple[str, Rate]]) -> Array:
-        values = np.empty((len(rates), len(a)))
+    def __init__(self, grid: Grid, times: Array) -> None:
+        start, self.length = times[:-1], np.diff(times)
+        middle = start + self.length / 2
+        self.oldest = grid.oldest(middle)
+        lanes = grid.youngest(start) - self.oldest + 2
+        self.offset = np.concatenate([[0], np.cumsum(lanes)])
+        self.newborn = newborn = self.offset[1:] - 1
+        cohort = np.arange(self.offset[-1]) + np.repeat(self.oldest - self.offset[:-1], lanes)
+        cohort[newborn] = 0
+        self.t, shift = np.repeat(middle, lanes), np.repeat(GAUSS * self.length, lanes)
+        self.width, living, self.a = grid.extent(cohort, np.repeat(start, lanes), self.t)
+        self.living = living / self.width
+        self.living[newborn] = 1.0
+        ageing = np.minimum(shift, (grid.max_age - self.a) / 2)
+        self.pair_a = np.array([self.a - ageing, self.a + ageing])
+        self.pair_t = np.array([self.t - shift, self.t + shift])
+        # Those born in a step meet a slow rate at a third of it on average, and a fast one sooner.
+        self.a[newborn] = self.late = self.length / 3
+        self.early = 1 / (1 / self.late + 1 / grid.layer)
+        self.fast = FAST / grid.max_age
+
+    def centred(self, rates: list[tuple[str, Rate]]) -> Array:
+        values = np.empty((len(rates), len(self.a)))
         for k, (what, rate) in enumerate(rates):
-            values[k] = sample(rate, what, a=a, t=t)
+            values[k] = sample(rate, what, a=self.a, t=self.t)
         return values
 
-    rate, rate_change = np.empty((2, len(model.flows), len(a)))
+    def flow(self, flow: Flow) -> Array:
+        if callable(flow.rate):
+            at_birth = sample(flow.rate, str(flow), a=self.early, t=self.t[self.newborn])
+            self.pair_a[:, self.newborn] = np.where(at_birth > self.fast, self.early, self.late)
+        return sample(flow.rate, str(flow), a=self.pair_a, t=self.pair_t)
+
+    def source(self, name: str, density: Rate) -> Array:
+        """Return what a source adds to each lane, whose width grows if it is being born."""
+        self.pair_a[:, self.newborn] = self.early
+        widths = np.array([self.width, self.width])
+        widths[:, self.newborn] = np.outer([0.5 - GAUSS, 0.5 + GAUSS], self.length)
+        what = f"the source of {name}"
+        return widths * sample(density, what, signed=True, a=self.pair_a, t=self.pair_t)
+
+
+def block(model: AgeModel, grid: Grid, times: Array) -> Block:
+    """Return the rates for the steps between the times."""
+    at = _Points(grid, times)
+    rate, rate_change = np.empty((2, len(model.flows), len(at.a)))
     for k, flow in enumerate(model.flows):
-        rate[k], rate_change[k] = _line(sample(flow.rate, str(flow), a=pair_a, t=pair_t))
-    source, source_change = np.empty((2, len(model.sources), len(a)))
-    for k, (name, given) in enumerate(model.sources.items()):
-        widths = np.array([width, width])
-        widths[:, newborn] = np.outer([0.5 - GAUSS, 0.5 + GAUSS], length)
-        density = sample(given, f"the source of {name}", signed=True, a=pair_a, t=pair_t)
-        source[k], source_change[k] = _line(density * widths)
-    inflow = np.zeros((len(model.names), len(length)))
+        rate[k], rate_change[k] = _line(at.flow(flow))
+    source, source_change = np.empty((2, len(model.sources), len(at.a)))
+    for k, (name, density) in enumerate(model.sources.items()):
+        source[k], source_change[k] = _line(at.source(name, density))
+    inflow = np.zeros((len(model.names), len(at.length)))
     for name, profile in model.inflow.items():
-        values = sample(profile, f"the inflow of {name}", t=pair_t[:, newborn])
+        values = sample(profile, f"the inflow of {name}", t=at.pair_t[:, at.newborn])
         inflow[model.names.index(name)] = _line(values)[0]
     weights = [
         (f"the weight of {x} in {name}", weight)
@@ -161,16 +180,16 @@ def block(model: AgeModel, grid: Grid, times: Array) -> Block:
         for x, weight in table.items()
     ]
     return Block(
-        length,
-        offset,
-        oldest,
+        at.length,
+        at.offset,
+        at.oldest,
         grid.youngest(times[1:]),
-        living,
-        centred([("the mortality", model.mortality)])[0],
+        at.living,
+        at.centred([("the mortality", model.mortality)])[0],
         rate,
         rate_change,
-        centred(weights),
-        centred([(f"the fertility into {b.target}", b.fertility) for b in model.births]),
+        at.centred(weights),
+        at.centred([(f"the fertility into {b.target}", b.fertility) for b in model.births]),
         source,
         source_change,
         inflow,
