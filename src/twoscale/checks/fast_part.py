@@ -67,6 +67,9 @@ def discharge(obligations: Iterable[Obligation], values: Values, domain: Domain)
 def layer_obligations(g: Values, errors: Sequence[sp.Expr], start: Values) -> Iterator[Obligation]:
     """Yield what makes formulas the solution of dy/dtau = g: Picard and Lindelof's theorem."""
     path = solved(errors, list(g))
+    # The equation of a stated variable may reveal one that is not stated.
+    defects = [differentiate(e, TAU) - g[y].xreplace(path) for y, e in path.items()]
+    path |= solved(defects, [y for y in g if y not in path])
     rates = [g[y] for y in path]
     others = set(g) - set(path)
     if symbols_of([*rates, *errors]) & others or any(_jumps_in(e, {TAU}) for e in path.values()):
@@ -78,7 +81,7 @@ def layer_obligations(g: Values, errors: Sequence[sp.Expr], start: Values) -> It
     yield "they start at the initial values:", [Literal(e, "==") for e in at_start], []
     lipschitz = [h.at(path) for h in _regular(rates, set(g), kinks=True)]
     yield "the rates are Lipschitz along them, so the solution is unique:", lipschitz, []
-    defects = (differentiate(e, TAU) - g[y].xreplace(path) for y, e in path.items())
+    defects = [differentiate(e, TAU) - g[y].xreplace(path) for y, e in path.items()]
     yield "they solve the layer equation:", [Literal(e, "==") for e in defects], []
 
 
@@ -95,7 +98,10 @@ def manifold_obligations(
     H = solved(errors, form.fast)
     if m == 1:
         H = {y: e.xreplace(_AT_ZERO) for y, e in H.items()}
-        H |= solved((g0[y].xreplace(H) for y in g0 if y not in H), [y for y in g0 if y not in H])
+        rest = [y for y in g0 if y not in H]
+        # Of a logistic rate y (1 - y), the root other than 0 is the one to try.
+        rates = [e / y if e.is_Mul and y in e.args and (e / y).has(y) else e for y, e in g0.items()]
+        H |= solved((e.xreplace(H) for y, e in zip(g0, rates, strict=True) if y in rest), rest)
     if set(H) != fast or TAU in symbols_of((*form.f, *form.g, *errors)):
         raise UnprovableError
     root = {y: e.xreplace(_AT_ZERO) for y, e in H.items()}

@@ -8,6 +8,7 @@ small that every other term is gone, which needs no series and allows any order.
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import pairwise
 from math import ceil, nan
 from typing import Any
@@ -33,7 +34,7 @@ from twoscale.errors import ReductionError, SolveError
 from twoscale.model.claims import Manifold
 from twoscale.model.domain import Domain
 from twoscale.model.point import Point
-from twoscale.model.split import conserved
+from twoscale.model.split import SlowFast, conserved
 from twoscale.model.symbols import EPS, TAU, T, initial, symbols_of
 from twoscale.reduction.branch import Branch
 from twoscale.solvers.graph import Graph
@@ -71,9 +72,10 @@ def check(part: Manifold, settings: Settings) -> Outcome:
     proofs: list[Certificate | None] = []
 
     def proof() -> Certificate | None:
+        fixed = domain.fix(settings.values)
         try:
-            obligations = manifold_obligations(form, errors, part.order, start)
-            return discharge(obligations, slow, domain.fix(settings.values))
+            obligations = manifold_obligations(_pruned(form, fixed), errors, part.order, start)
+            return discharge(obligations, slow, fixed)
         except UnprovableError:
             return None
 
@@ -87,6 +89,15 @@ def check(part: Manifold, settings: Settings) -> Outcome:
         return search(domain, watched, settings, confirm=judge.confirm)
 
     return settle(attempt, searched, settings)
+
+
+def _pruned(form: SlowFast, domain: Domain) -> SlowFast:
+    """Drop the terms that a parameter of 0 switches off, if that frees the rates of tau."""
+    if TAU not in symbols_of((*form.f, *form.g)):
+        return form
+    zeros = {q.symbol: q.value for q in domain.quantities if q.range is None and q.value == 0}
+    f, g = (tuple(e.xreplace(zeros) for e in rates) for rates in (form.f, form.g))
+    return replace(form, f=f, g=g)
 
 
 def _domain(part: Manifold, errors: Sequence[sp.Expr]) -> tuple[Domain, Values]:

@@ -60,6 +60,8 @@ def check(part: Value, settings: Settings) -> Outcome:
             value = attempt(_WORK, lambda: over(e))
             if value is not None and low < ends(value)[0] and ends(value)[1] < high:
                 return _certificate(e, *ends(value), digits, part.printed)
+            if value is not None and (ends(value)[1] < low or high < ends(value)[0]):
+                return None
         except UnsureError:
             pass
         nominal = {q.name: point.exact[q.symbol] for q in domain.quantities}

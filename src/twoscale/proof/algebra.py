@@ -178,7 +178,11 @@ class Algebra:
         if not moving:
             return integrand
         varying = Ratio(Fraction(1), moving)
-        mean = integrand * varying**-1 * self.atoms.mean(varying, period)
+        if self.related and min(moving.values()) > 0:
+            # Its denominator has cancelled.
+            closed = exact_mean(Mean(varying.expression(generators), period))
+        average = self.atoms.mean(varying, period) if closed is None else self(closed)
+        mean = integrand * varying**-1 * average
         for other, value in self._means:
             self.atoms.follow(self.facts.total(integrand, -other), self.facts.total(mean, -value))
         self._means.append((integrand, mean))

@@ -16,7 +16,7 @@ Box = dict[sp.Symbol, tuple[Fraction, Fraction]]
 
 _BITS = 64
 # A constant is one box, so it can afford more.
-_CONSTANT_BITS = (64, 400)
+_CONSTANT_BITS, _MEAN_BITS = (64, 400), (40, 64)
 # The work of one node of a derivative, and of one box beyond its formulas.
 _DERIVATIVE, _BOX = 400, 1_500
 
@@ -24,7 +24,11 @@ _DERIVATIVE, _BOX = 400, 1_500
 def cover(goal: Literal, hypotheses: Sequence[Literal], order: Sequence[sp.Symbol]) -> int | None:
     """Return the number of boxes that cover the domain and on each of which the goal holds."""
     if not goal.e.free_symbols:
-        return 1 if any(_holds(goal, Enclosure({}, bits)) for bits in _CONSTANT_BITS) else None
+        for bits in _MEAN_BITS if goal.e.has(Mean) else _CONSTANT_BITS:
+            over = Enclosure({}, bits)
+            if _holds(goal, over) or _holds(goal.negated(), over):
+                return 1 if _holds(goal, over) else None
+        return None
     whole = _box(hypotheses, order)
     if goal.op == "==" or goal.e.has(Mean) or not goal.e.free_symbols <= whole.keys():
         return None

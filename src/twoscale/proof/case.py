@@ -15,7 +15,7 @@ from twoscale.proof.algebra import Algebra, View
 from twoscale.proof.atoms import CasesError
 from twoscale.proof.enclosure import Enclosure, UnsureError, signs
 from twoscale.proof.facts import Facts
-from twoscale.proof.logic import Clause, Literal
+from twoscale.proof.logic import KINKS, Clause, Literal, nodes_of
 from twoscale.proof.polynomial import Polynomial
 from twoscale.proof.ratio import Ratio
 from twoscale.proof.samples import Samples, Values
@@ -47,14 +47,13 @@ class Case:
         self.choices: list[Clause] = [clause for clause in hypotheses if len(clause) > 1]
         self.equations: list[tuple[Literal, Polynomial]] = []
         units = [clause[0] for clause in hypotheses if len(clause) == 1]
-        # Bounds on symbols come first, since they decide the signs in the others.
-        for h in sorted(units, key=lambda h: not _linear(h.e)):
+        # The simplest come first, since they decide the signs in the others.
+        for h in sorted(units, key=lambda h: _depth(h.e)):
             try:
                 attempt(_HYPOTHESIS, partial(self.assume, h))
             except CasesError as cases:
                 self.choices.append(cases.args)
-            if h.op == "!=":
-                self.choices.append((Literal(h.e, ">"), Literal(-h.e, ">")))
+        self.choices += [(Literal(h.e, ">"), Literal(-h.e, ">")) for h in units if h.op == "!="]
 
     def assume(self, h: Literal) -> None:
         r = self.algebra(h.e)
@@ -151,8 +150,8 @@ class Case:
             for h, p in self.equations:
                 if f.quotient(p) is not None:
                     return [f"{goal}: the left side is a multiple of that of {h}"]
-        up = self.signs.ratio(r, False)
-        down = up and self.signs.ratio(-r, False)
+        up = attempt(3 * ASIDE, partial(self.signs.ratio, r, False))
+        down = up and attempt(3 * ASIDE, partial(self.signs.ratio, -r, False))
         return [f"{goal}: it is both >= 0 and <= 0", *_lines([up, down])] if up and down else None
 
     def _term_by_term(self, goal: Literal) -> list[Step] | None:
@@ -172,8 +171,12 @@ class Case:
         return bool(attempt(ASIDE, partial(self.signs.nonzero, p)))
 
 
-def _linear(e: sp.Expr) -> bool:
-    return all(term.as_coeff_Mul()[1].is_Atom for term in sp.Add.make_args(e))
+def _depth(e: sp.Expr) -> tuple[int, int, bool]:
+    """Order hypotheses by their kinks, then by their other functions, and bounds first."""
+    functions = [f for f in nodes_of([e]) if f.args and not (f.is_Add or f.is_Mul)]
+    functions = [f for f in functions if not (f.is_Pow and f.exp.is_Integer)]
+    linear = all(term.as_coeff_Mul()[1].is_Atom for term in sp.Add.make_args(e))
+    return sum(isinstance(f, KINKS) for f in functions), len(functions), not linear
 
 
 def _lines(steps: Sequence[Step], most: int = 12) -> list[str]:

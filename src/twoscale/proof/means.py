@@ -19,8 +19,10 @@ _PRODUCT = 600
 
 
 @lru_cache(maxsize=256)
-def exact_mean(mean: Mean) -> sp.Expr | None:
+def exact_mean(mean: sp.Expr) -> sp.Expr | None:
     """Return the closed form of the mean of a polynomial in sines and cosines of time."""
+    if not isinstance(mean, Mean):
+        return mean
     f, period = mean.args
     return attempt(_WORK, lambda: sp.Add(*(c * _average(*w, period) for w, c in _waves(f).items())))
 

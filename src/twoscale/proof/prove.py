@@ -167,6 +167,9 @@ class _Prover:
     def _show(self, goal: Literal, hypotheses: Hypotheses, forced: int, tried: int) -> Lines | None:
         if goal.e.is_Rational and sp.Rel(goal.e, 0, goal.op):
             return ["the two sides are the same" if goal.e == 0 else f"{goal}: by exact arithmetic"]
+        number = goal.op != "==" and not goal.e.free_symbols
+        if number and (lines := self._by_intervals(goal, ())):
+            return lines
         views = _views(goal, hypotheses)
         case = self._case(hypotheses, views[0], goal)
         if solution := case.solution():
@@ -186,7 +189,7 @@ class _Prover:
             split = partial(self._split, goal, hypotheses, choice, forced, tried - 1)
             if lines := attempt(self.work // 2, split):
                 break
-        return lines or self._by_intervals(goal, hypotheses)
+        return lines if lines or number else self._by_intervals(goal, hypotheses)
 
     def _direct(self, goal: Literal, hypotheses: Hypotheses, views: Sequence[View]) -> Lines | None:
         for view in views:

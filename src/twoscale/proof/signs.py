@@ -82,18 +82,18 @@ class Signs:
             return Step(strict)
         sign, rest, steps = 1 if r.constant > 0 else -1, [], []
         for f, k in r.factors.items():
-            needed = strict and k > 0
-            step = None
             if k % 2 == 0:
-                step = self.nonzero(f, gone) if needed else Step(False)
+                step = self.nonzero(f, gone) if strict and k > 0 else Step(False)
                 if step is None:
                     return None
-            elif step := self.polynomial(f, needed, gone):
-                pass
-            elif step := self.polynomial(-f, needed, gone):
-                sign = -sign
-            if step:
                 steps.append(step)
+                continue
+            # The side that mends the sign goes first, since a factor that is 0 has both.
+            for side in (sign, -sign):
+                if step := self.polynomial(f * side, strict and k > 0, gone):
+                    sign *= side
+                    steps.append(step)
+                    break
             else:
                 rest.append(f)
         if rest:
