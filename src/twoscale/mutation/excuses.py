@@ -8,7 +8,7 @@ import sympy as sp
 
 from twoscale.budget import within
 from twoscale.checks.run import check
-from twoscale.model.claims import Manifold, Order, Relation
+from twoscale.model.claims import Invariant, Manifold, Order, Relation
 from twoscale.model.symbols import EPS, TAU, T, symbols_of
 from twoscale.mutation.mutants import Mutant
 from twoscale.proof.prove import prove
@@ -38,6 +38,17 @@ def excuse(mutant: Mutant, settings: Settings) -> tuple[str, str] | None:
     if isinstance(mutant.changed, Relation) and _implied(mutant, settings):
         return STILL_TRUE, "it is proved to follow from the original"
     return None
+
+
+def vacuous(mutant: Mutant) -> tuple[str, str] | None:
+    """An empty set is invariant, though no check passes it."""
+    part = mutant.changed
+    if not isinstance(part, Invariant) or mutant.after is None:
+        return None
+    others = [c for c in part.constraints if c is not mutant.after]
+    if prove(mutant.after.negated, part.domain, given=others) is None:
+        return None
+    return STILL_TRUE, "the set is proved empty"
 
 
 def _gap(mutant: Mutant) -> sp.Expr | None:

@@ -112,6 +112,8 @@ class _Slot:
             "swap": f"one {old} is replaced by {new}",
         }[operator]
         place = f"{self.label}{self.field} {self.key or ''}".strip()
+        if self.field == "constraints":
+            place = f"{self.label}in {text(self.formula)}"
         changed = replace(self.part, **{self.field: self.put(after)})
         return Mutant(
             operator,

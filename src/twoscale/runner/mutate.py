@@ -7,7 +7,7 @@ from dataclasses import replace
 from functools import lru_cache, partial
 
 from twoscale.errors import InputError
-from twoscale.mutation.excuses import excuse
+from twoscale.mutation.excuses import excuse, vacuous
 from twoscale.mutation.mutants import Mutant, mutants
 from twoscale.report.mutation import INCONCLUSIVE, REFUTED, SURVIVED, Fate, Mutations
 from twoscale.runner.options import Options
@@ -60,5 +60,5 @@ def _try(selection: Selection, most: int, index: int, settings: Settings) -> tup
     if outcome.verdict is Verdict.REFUTED:
         return REFUTED, outcome.reason
     if not outcome.verdict.holds:
-        return INCONCLUSIVE, outcome.reason
+        return vacuous(mutant) or (INCONCLUSIVE, outcome.reason)
     return excuse(mutant, settings) or (SURVIVED, outcome.reason)

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import hashlib
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from fractions import Fraction
 from typing import TypeVar
 
 from twoscale import limits
-from twoscale.errors import InputError, suggestion
+from twoscale.errors import InputError, ReductionError, suggestion
 from twoscale.model.claims import Claim, ModelPart
 from twoscale.model.scope import match
 from twoscale.model.symbols import RESERVED
@@ -42,7 +43,7 @@ class Options:
     def settings(self, claim: Claim) -> Settings:
         """Seed each claim from its id, so that neither --jobs nor the selection changes it."""
         digest = hashlib.sha256(f"{self.seed}/{claim.id}".encode()).digest()
-        names = settable(claim)
+        names = settable(claim) if self.values else set()
         values = {found: x for name, x in self.values.items() if (found := _resolve(name, names))}
         return Settings(self.examples, int.from_bytes(digest[:4]), self.digits, values, self.plots)
 
@@ -71,7 +72,10 @@ def settable(claim: Claim) -> set[str]:
     for part in claim.parts:
         names |= {q.name for q in part.domain.quantities}
         if isinstance(part, ModelPart):
-            names |= {f"{x}(t)" for x in part.model.variables}
+            states = [*part.model.variables, *part.model.slow_names]
+            with suppress(ReductionError):
+                states += part.model.form.slow
+            names |= {name for x in states for name in (x.name, f"{x}(t)")}
     return names
 
 

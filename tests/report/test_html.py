@@ -1,0 +1,100 @@
+import html
+import json
+import os
+import re
+import shutil
+import subprocess
+
+import pytest
+
+from twoscale.report.typeset import typeset
+
+TITLE = "<script>alert(1)</script> a_b & 5% $x$"
+CLAIMS = """
+[[claim]]
+id = "order"
+kind = "order"
+order = 1
+expansion = 0
+
+[[claim]]
+id = "control"
+kind = "relation"
+holds = "k < 0"
+expect = "refuted"
+finding = "control"
+"""
+# Runs in the page, inside a frame of the width under test.
+PROBE = """<script>
+const visible = () => [...document.querySelectorAll(".claim")].filter(c => c.offsetParent).map(c => c.id);
+addEventListener("load", () => {
+  const seen = {title: document.querySelector("h1").textContent};
+  document.querySelectorAll("details").forEach(d => d.open = true);
+  seen.overflow = document.documentElement.scrollWidth > innerWidth;
+  seen.drawn = [...document.images].map(image => image.naturalWidth > 0);
+  const select = document.getElementById("filter-verdict");
+  select.value = "refuted";
+  select.dispatchEvent(new Event("change", {bubbles: true}));
+  seen.filtered = visible();
+  location.hash = "decay/order";
+  dispatchEvent(new Event("hashchange"));
+  seen.linked = visible().includes("decay/order");
+  parent.postMessage(JSON.stringify(seen), "*");
+});
+</script>"""
+
+
+@pytest.fixture
+def page(decay, run):
+    text = decay.read_text().replace("horizon", f"title = '{TITLE}'\nhorizon")
+    decay.write_text(text + CLAIMS)
+    assert run("verify", "decay.toml", "--examples", 3, "--html", "r.html").returncode == 0
+    return decay.with_name("r.html").read_text("utf-8")
+
+
+def test_the_page_needs_nothing_outside_and_keeps_a_title_as_text(page):
+    assert all(url.startswith(("#", "data:")) for url in re.findall('(?:src|href)="([^"]*)', page))
+    assert "<script>alert" not in page
+    assert TITLE in html.unescape(page)
+    assert "data:image/svg+xml" in page
+
+
+def test_a_finding_comes_with_its_correction_and_a_control_stands_apart(page):
+    findings = page[page.index('id="findings"') : page.index('id="controls"')]
+    assert all(words in findings for words in ("decay/false", "k = ", 'href="#decay/true"'))
+    assert "transcription" in findings
+    assert "decay/control" not in findings
+
+
+def test_a_formula_is_typeset_as_typed():
+    shown = typeset("beta_h/(1 - eps)^2 <= lambda")
+    assert re.sub("<[^>]*>", "", shown) == "βh(1−ε)2≤λ"
+    assert "<mfrac>" in shown
+    assert typeset("a <b>") == "<code>a &lt;b&gt;</code>"
+
+
+@pytest.mark.browser
+@pytest.mark.parametrize("width", [1280, 375])
+def test_the_page_fits_filters_and_links_in_a_browser(page, tmp_path, width):
+    browser = next(filter(None, map(shutil.which, ("chromium", "google-chrome"))), None)
+    assert browser, "Chromium is not on PATH"
+    (tmp_path / "page.html").write_text(page + PROBE, "utf-8")
+    (tmp_path / "frame.html").write_text(
+        "<script>onmessage = e => document.title = e.data</script>"
+        f'<iframe src="page.html" width="{width}" height="800"></iframe>'
+    )
+    flags = ["--headless", "--disable-gpu", "--disable-background-networking", "--no-first-run"]
+    flags += ["--disable-component-update", "--disable-sync", "--disable-quic"]
+    flags += ["--no-sandbox"] * (os.geteuid() == 0)
+    flags += [f"--user-data-dir={tmp_path / 'profile'}", "--virtual-time-budget=5000", "--dump-dom"]
+    dom = subprocess.check_output(
+        [browser, *flags, (tmp_path / "frame.html").as_uri()], text=True, timeout=120
+    )
+    seen = json.loads(html.unescape(re.search("<title>(.*)</title>", dom)[1]))
+    assert set(seen.pop("drawn")) == {True}
+    assert seen == {
+        "title": TITLE,
+        "overflow": False,
+        "filtered": ["decay/false", "decay/control"],
+        "linked": True,
+    }

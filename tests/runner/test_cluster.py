@@ -1,0 +1,43 @@
+"""On a local cluster on the loopback address."""
+
+import os
+import socket
+from pathlib import Path
+
+import distributed
+import pytest
+
+import twoscale
+from twoscale.runner import cluster
+
+
+@pytest.fixture(scope="module")
+def address():
+    options = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_port": 0}
+    with distributed.LocalCluster(n_workers=1, threads_per_worker=2, **options) as local:
+        yield local.scheduler_address
+
+
+def test_verdicts_equal_a_serial_run_and_workers_need_no_file(decay, address):
+    serial, model = twoscale.verify(decay), twoscale.load(decay)
+    decay.unlink()
+    assert twoscale.verify(model, scheduler=address, timeout=600) == serial
+
+
+def test_killing_a_worker_loses_nothing(tmp_path, address):
+    def die_once(mark=str(tmp_path / "died")):
+        if not Path(mark).exists():
+            Path(mark).touch()
+            os._exit(1)
+        return "again"
+
+    assert dict(cluster.execute([die_once, lambda: 2], address=address)) == {0: "again", 1: 2}
+
+
+def test_an_unreachable_scheduler_is_bad_input(decay, run):
+    # The port is ours, and nothing listens on it.
+    with socket.socket() as closed:
+        closed.bind(("127.0.0.1", 0))
+        done = run("verify", decay, "--scheduler", f"tcp://127.0.0.1:{closed.getsockname()[1]}")
+    assert done.returncode == 2
+    assert "cannot reach" in done.stderr

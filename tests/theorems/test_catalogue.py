@@ -1,0 +1,24 @@
+import pytest
+
+from twoscale import catalogue
+from twoscale.pytest_plugin import expect
+from twoscale.runner.targets import select
+
+CLAIMS = select([])
+
+
+@pytest.mark.parametrize("selection", CLAIMS, ids=lambda one: one.id)
+def test_claim(selection, pytestconfig):
+    expect(selection, pytestconfig)
+
+
+def test_each_claim_has_words_and_each_finding_a_correction_that_should_hold():
+    for one in CLAIMS:
+        claim = one.claim
+        assert claim.statement and claim.source, claim.id
+        assert catalogue.folder_of(claim.id) == one.source.origin, claim.id
+        assert (claim.expect == "refuted") == (claim.finding is not None), claim.id
+        if claim.finding not in (None, "control"):
+            assert claim.note and claim.corrected_by, claim.id
+        if claim.corrected_by:
+            assert one.source.claims[claim.corrected_by].expect == "holds", claim.id
