@@ -10,7 +10,6 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -55,6 +54,14 @@ class Route:
 
 DOUBLES, PRECISE = Route(), Route(digits=20)
 CONFIRMED_BY = f"the any-precision solver at {PRECISE.digits} digits"
+
+
+def within_noise(size: float, allowed: float, subject: str) -> Trial:
+    """Hold if the size is within what is allowed. Noise below that is not a slope to follow."""
+    reason = f"{subject} is {size:.2g}"
+    if size <= allowed:
+        return by_margin(1.0, reason)
+    return by_margin(-size, reason, violation=size)
 
 
 def precisely(judge: Callable[[Point, Route], Trial]) -> Callable[[Point, Trial], Trial]:
@@ -178,13 +185,12 @@ def reaches(race: Race, survives: bool) -> Trial:
     late, limit = race.late(), race.limit(survives)
     distance = float(abs(late.sizes - limit).max())
     goal = "the first strain's periodic solution" if survives else "the disease-free state"
-    reason = f"the solution settles {distance:.2g} from {goal}, after {late.periods} periods"
-    evidence: dict[str, Any] = {"late_means": late.sizes[1:].mean(axis=0).round(6).tolist()}
-    if not distance <= NEAR:
-        evidence["violation"] = distance
-    # Below NEAR the distance is noise, which a search should not chase.
-    trial = by_margin(1.0 if distance <= NEAR else -distance, reason, **evidence)
-    return replace(trial, plots=lambda: [_plot(race.grid(late.periods), late.sizes, limit)])
+    trial = within_noise(distance, NEAR, f"the distance of the settled solution from {goal}")
+    return replace(
+        trial,
+        evidence={**trial.evidence, "late_means": late.sizes[1:].mean(axis=0).round(6).tolist()},
+        plots=lambda: [_plot(race.grid(late.periods), late.sizes, limit)],
+    )
 
 
 def _plot(times: Floats, sizes: Floats, limit: Floats) -> Plot:

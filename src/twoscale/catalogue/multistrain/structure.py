@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from twoscale.catalogue.competition import Route
+from twoscale.catalogue.competition import Route, within_noise
 from twoscale.catalogue.multistrain.network import Array, Network
 from twoscale.catalogue.multistrain.systems import race, solve_full
 from twoscale.checks.trial import Status, Trial, by_margin
@@ -27,14 +27,6 @@ def _times(network: Network) -> Array:
     return network.period * np.arange(TIMES) / TIMES
 
 
-def _small(size: float, allowed: float, subject: str) -> Trial:
-    """Hold if the size is within what is allowed. Noise below that is not a slope to follow."""
-    reason = f"{subject} is {size:.2g}"
-    if size <= allowed:
-        return by_margin(1.0, reason)
-    return by_margin(-size, reason, violation=size)
-
-
 def simplex(network: Network, _: Route) -> Trial:
     """On every face, migration and the disease each keep the total, and neither points outward."""
     rates, worst = network.at(_times(network)), []
@@ -43,7 +35,7 @@ def simplex(network: Network, _: Route) -> Trial:
         state[face] = 0
         for change in (rates.moved(state), rates.local(state)):
             worst += [abs(change.sum(axis=(0, 1))).max(), -change[face].min()]
-    return _small(float(np.max(worst)), ROUNDING, "the largest flow out of the simplex")
+    return within_noise(float(np.max(worst)), ROUNDING, "the largest flow out of the simplex")
 
 
 def fast_equilibrium(network: Network, _: Route) -> Trial:
@@ -59,7 +51,7 @@ def fast_equilibrium(network: Network, _: Route) -> Trial:
     reached = np.einsum("tcik,ck->cit", steps, network.start)
     claimed = rates.spread(network.start[1:].sum(axis=1, keepdims=True))
     worst = np.max([abs(reached - claimed).max(), abs(rates.moved(claimed)).max()])
-    return _small(float(worst), ROUNDING, "the distance from the fast equilibrium")
+    return within_noise(float(worst), ROUNDING, "the distance from the fast equilibrium")
 
 
 def aggregated_equations(network: Network, _: Route) -> Trial:
@@ -69,7 +61,7 @@ def aggregated_equations(network: Network, _: Route) -> Trial:
     B, D = rates.aggregated
     printed = (B * (1 - sizes.sum()) - D) * sizes
     worst = abs(derived - np.vstack([-printed.sum(axis=0), printed])).max()
-    return _small(float(worst), ROUNDING, "the difference between (4) and the sum of (1)")
+    return within_noise(float(worst), ROUNDING, "the difference between (4) and the sum of (1)")
 
 
 def long_run_mean(network: Network, route: Route) -> Trial:
@@ -81,7 +73,7 @@ def long_run_mean(network: Network, route: Route) -> Trial:
     before, after = np.split(empty.logs(np.append(first, first + periods * network.period)), 2)
     B, D = network.means
     worst = (abs((after - before) / (periods * network.period) - (B - D)) / (B + D)).max()
-    return _small(float(worst), QUADRATURE, "the difference between the two means")
+    return within_noise(float(worst), QUADRATURE, "the difference between the two means")
 
 
 def threshold(network: Network, route: Route) -> Trial:
