@@ -5,13 +5,14 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cache
+from typing import Any
 
 import numpy as np
 import sympy as sp
 
 from twoscale.errors import ReductionError, SolveError
 from twoscale.model.claims import Order
-from twoscale.model.point import Point
+from twoscale.model.point import Point, to_float
 from twoscale.model.symbols import EPS, TAU, T, initial, symbols_of
 from twoscale.reduction.expansion import Expansion
 from twoscale.reduction.frame import Array, Precision, floats
@@ -20,11 +21,10 @@ from twoscale.solvers.program import Program
 from twoscale.solvers.system import System
 from twoscale.solvers.tape import Floats
 
-# Where a formula overflows, its exponents are cut to this. Products of four such powers are
-# still doubles, and beside one of them any ordinary term is lost in rounding.
-LARGEST_EXPONENT = 170
-# The cut formula is compared with the whole one, in software floats, at this many times.
-SPOT_CHECKS = 3
+# Where a formula overflows, its exponents are cut back in two ways: (level, slope beyond it).
+# In doubles, exp(60) already drowns an ordinary term, and four of the largest still multiply.
+CUTS, PRECISE_CUTS = ((100, 0), (60, 2)), ((2000, 0), (1000, 2))
+_LEVEL, _SLOPE = sp.Dummy("level", real=True), sp.Dummy("slope", real=True)
 # A solve is given up after this many steps: about a second, or ten thousand periods.
 MOST_STEPS = 200_000
 
@@ -55,7 +55,9 @@ class Formulas:
             inputs = [*self.symbols, EPS, T, *unknowns]
             timed = [e.xreplace({TAU: T / EPS}) for e in expressions]
             self.program = Program(timed, inputs)
-            self.cut = cache(lambda: Program([_cut(e) for e in timed], inputs))
+            self.cut = cache(
+                lambda: Program([e.replace(sp.exp, _cut) for e in timed], [*inputs, _LEVEL, _SLOPE])
+            )
 
     def along(self, curve: Curve, point: Point, eps: float, precision: Precision) -> Curve:
         program = self.program
@@ -72,10 +74,9 @@ class Formulas:
 
         def at(times: Floats) -> Array:
             rows = inputs(times)
-            values = precision.run(program, rows)
-            if precision.digits is None and np.isnan(values.sum()):
-                lost = np.isnan(values).any(axis=1)
-                values[lost] = self._past_overflow(program, rows[lost])
+            values = program(rows) if precision.digits is None else precision.run(program, rows)
+            if (lost := np.isnan(floats(values)).any(axis=1)).any():
+                values[lost] = self._past_overflow(rows[lost], values[~lost], precision)
             return values
 
         def rounding(times: Floats) -> Floats:
@@ -84,23 +85,23 @@ class Formulas:
 
         return Curve(at, curve.mesh, rounding)
 
-    def _past_overflow(self, program: Program, rows: Floats) -> Floats:
-        """Evaluate where doubles give NaN, as a layer printed with exp(+tau) does."""
+    def _past_overflow(self, rows: Array, others: Array, precision: Precision) -> Array:
+        """Evaluate where huge exponentials give inf/inf, as in a layer printed with exp(+tau).
 
-        def in_software(rows: Floats) -> Floats:
-            return np.array([floats(program.precise(row.tolist(), 20)) for row in rows])
-
-        values = self.cut()(rows)
-        spots = np.linspace(0, len(rows) - 1, SPOT_CHECKS).astype(int)
-        whole = in_software(rows[spots])
-        if not np.isfinite(whole).all():
-            return np.full_like(values, np.nan)
-        agree = np.allclose(values[spots], whole, rtol=0, atol=1e-14 * np.abs(whole).max(axis=0))
-        return values if agree and np.isfinite(values).all() else in_software(rows)
+        If it does not matter how the exponents are cut, the formula has reached its limit.
+        """
+        cuts = CUTS if precision.digits is None else PRECISE_CUTS
+        one, other = (precision.run(self.cut(), rows, precision.array(cut)) for cut in cuts)
+        with precision.context():
+            size = np.abs(floats(np.concatenate([one, others]))).max(axis=0)
+            same = np.abs(floats(one - other)) <= size * 10.0 ** -(precision.digits or 14)
+        return np.where(same, one, np.nan)
 
 
-def _cut(formula: sp.Expr) -> sp.Expr:
-    return formula.replace(sp.exp, lambda x: sp.exp(sp.Min(x, LARGEST_EXPONENT, evaluate=False)))
+def _cut(x: sp.Expr) -> sp.Expr:
+    beyond = sp.Max(sp.Abs(x, evaluate=False) - _LEVEL, 0, evaluate=False)
+    size = sp.Min(sp.Abs(x, evaluate=False), _LEVEL, evaluate=False) + _SLOPE * sp.log(1 + beyond)
+    return sp.exp(sp.sign(x, evaluate=False) * size)
 
 
 class Comparison:
@@ -119,7 +120,7 @@ class Comparison:
         self._times = Program([ends[0], ends[-1], model.final_time], [*self._symbols, EPS])
         stated = (*part.reduced.values(), *part.start.values(), *part.approximation.values())
         formulas = (*model.rhs, *stated, *totals)
-        used = (*formulas, *model.initial_symbols, *ends, model.final_time)
+        used = (*formulas, *model.initial_symbols, *ends, model.final_time, model.period or T)
         self.domain = part.domain.restrict(used)
         waves = [w for e in formulas for w in e.atoms(sp.sin, sp.cos, sp.tan, sp.floor, sp.ceiling)]
         # Whether some rate goes on oscillating, and whether it does so in fast time.
@@ -131,17 +132,28 @@ class Comparison:
         start, end, usual = self._times([*point.take(self._symbols), eps]).tolist()
         return start, np.inf if self.endless else end, usual
 
-    def full(self, point: Point, precision: Precision) -> Family:
-        """The model as it is written, which owes nothing to the approximation."""
+    def period(self, point: Point) -> float:
+        given = self.part.model.period
+        return np.nan if given is None else to_float(given.xreplace(point.exact))
+
+    def full(self, point: Point, precision: Precision, *, wary: bool = False) -> Family:
+        """The model as it is written, which owes nothing to the approximation.
+
+        With `wary`, the first solve also looks for unstable modes that a stiff solver would damp.
+        """
+        system, digits = self._system, precision.digits
+        options: dict[str, Any] = {"rtol": precision.rtol, "max_steps": MOST_STEPS, "wary": wary}
 
         def curve(eps: float, end: float) -> Curve:
-            system, digits = self._system, precision.digits
-            path = (
-                system.path(point, eps, end, rtol=precision.rtol, max_steps=MOST_STEPS)
-                if digits is None
-                else system.path_precise(point, eps, end, digits=digits)
-            )
-            return self._totals.along(Curve(path, path.mesh), point, eps, precision)
+            if digits is None:
+                path = system.path(point, eps, end, **options)
+                options.update(wary=False, floor=options.get("floor", precision.floor(path.peak)))
+                solution = Curve(path, path.mesh)
+            else:
+                floor = precision.floor(np.abs(point.take(system.initial)) * eps)
+                precise = system.path_precise(point, eps, end, digits=digits, floor=floor)
+                solution = Curve(precise, precise.mesh)
+            return self._totals.along(solution, point, eps, precision)
 
         return curve
 

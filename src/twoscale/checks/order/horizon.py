@@ -14,7 +14,6 @@ import numpy as np
 from twoscale.checks.order.curves import Curve
 from twoscale.checks.order.residual import Draw, Residual
 from twoscale.errors import SolveError
-from twoscale.reduction.frame import Precision
 from twoscale.solvers.tape import Floats
 
 PROBES = (1e-6, 1e-4, 1e-2)
@@ -37,8 +36,6 @@ ALIKE = 20
 # The horizon is this many times the time to come to rest, which may grow like log(1/eps).
 ROOM = 8
 LONGEST = 1e100
-# Two periods' gains of a drifting error agree to this part, and each is this far above the noise.
-STEADY, CLEAR = 0.1, 1e3
 
 
 @dataclass(frozen=True)
@@ -175,35 +172,3 @@ def period(curve: Curve, steps: Floats, end: float) -> float | None:
             return None
         # Gauss-Newton on the lag.
         best, lag = size, lag + float(np.clip((gap * slope).sum() / steepness, -spacing, spacing))
-
-
-def phase_drift(draw: Draw, eps: float, precision: Precision) -> tuple[str, float] | None:
-    """Return a variable whose error gains the same in each turn of a limit cycle, and that gain.
-
-    The full solution must have settled on a cycle of a system without forcing. Nothing there
-    restores the phase, so the gains add up to the size of the cycle, however small eps is.
-    """
-    if not draw.comparison.part.model.autonomous:
-        return None
-    end, lag = FIRST * draw.comparison.times(draw.point, eps)[2], None
-    while lag is None:
-        full = draw.residual(eps, end).full
-        sizes = np.abs(full.at(full.mesh)).max(axis=0) + np.finfo(float).tiny
-        late = full.at(full.mesh[full.mesh > end / 2]) / sizes
-        if (
-            len(full.mesh) > MOST_STEPS
-            or len(late) < 2
-            or np.ptp(late, axis=0).max() < CLEAR * STILL
-        ):
-            return None
-        lag = period(Curve(lambda t, f=full, s=sizes: f.at(t) / s), full.mesh, end)  # type: ignore[misc]
-        end = end if lag else 2 * end
-    times = end / 2 + lag * np.linspace(0, 0.5, 40)
-    values = draw.residual(eps, end / 2 + 2.5 * lag, precision)(
-        np.concatenate([times + k * lag for k in range(3)])
-    )
-    first, second = np.diff(values.reshape(3, len(times), -1), axis=0)
-    gain, change = np.abs(second).max(axis=0), np.abs(second - first).max(axis=0)
-    noise = sizes * (STILL if precision.digits is None else 10.0**-precision.digits * CLEAR)
-    steady = np.flatnonzero((gain > noise) & (change <= STEADY * gain))
-    return (draw.comparison.names[steady[0]], float(gain[steady[0]] / lag)) if len(steady) else None

@@ -19,8 +19,8 @@ Measure = Callable[[float], Mapping[str, tuple[float, ...]]]
 WANTED_RUNGS = 4
 # The descent begins where an error of eps^order is this size: four rungs above doubles' noise.
 FIRST_ERROR = 1e-6
-# A rung whose error is within this factor of being in the noise is expected to be the last.
-NEAR_FLOOR = 30.0
+# A rung in the noise is the last if the two before it predict that, to within this factor.
+NEAR_FLOOR = 2.0
 
 _STATUS = {
     Trend.FAILS: Status.FAILS,
@@ -44,10 +44,14 @@ class Ladder:
     start: float | None = None
     step: float | None = None
 
+    def spacing(self, order: float | None) -> float:
+        """Return the decades between rungs: by default, the error falls about tenfold."""
+        return self.step or 1 / min(floor(max(order or 1.0, 1.0) + 0.5), 4)
+
     def values(self, order: float | None) -> tuple[list[float], int]:
         """Return every eps, as short decimals, and the index of the first one to try."""
         power = max(order or 1.0, 1.0)
-        step = self.step or 1 / min(floor(power + 0.5), 4)
+        step = self.spacing(order)
         count = floor(log10(self.largest / self.smallest) / step + 1e-6) + 1
         values = [float(f"{self.largest * 10 ** (-step * k):.3g}") for k in range(count)]
         start = self.start or FIRST_ERROR ** (1 / power)
@@ -80,7 +84,7 @@ class Descent:
         return self.failure is not None and "steps" in self.failure[1].cause
 
     def shown(self, name: str) -> list[Rung]:
-        return [*self.above.get(name, ()), *self.rungs[name]]
+        return [*self.above.get(name, ()), *self.rungs.get(name, ())]
 
     def continue_with(self, other: Descent, names: Iterable[str]) -> None:
         """Let another ladder's rungs decide the named errors."""
@@ -119,8 +123,8 @@ def descend(measure: Measure, order: float | None, ladder: Ladder | None = None)
         if descent.exhausted or (measured and all(map(_at_floor, descent.rungs.values()))):
             break
     for eps in reversed(values[:start]):
-        counts = [sum(r.resolved for r in rungs) for rungs in descent.rungs.values()]
-        if descent.failures or min(counts) >= WANTED_RUNGS or not descent.add(measure, eps):
+        enough = all(_enough(rungs, order) for rungs in descent.rungs.values())
+        if descent.failures or enough or not descent.add(measure, eps):
             break
     return descent
 
@@ -162,7 +166,7 @@ def trial_of(descent: Descent, *, exact: bool = False) -> Trial:
         margin = 1.0 if isnan(margin) else max(margin, 0.0)
     elif status is Status.FAILS:
         margin = min(margin - SHORTFALL, -SHORTFALL)
-    reason = _reason(name, worst, descent.rungs[name], order)
+    reason = _reason(name, worst, descent.shown(name), order)
     return Trial(status, margin, reason, evidence, plots=lambda: [plot(descent)])
 
 
@@ -190,12 +194,18 @@ def plot(descent: Descent) -> Plot:
     return Plot("Error against eps", "eps", label, tuple(series), xlog=True, ylog=True)
 
 
+def _enough(rungs: Sequence[Rung], order: float | None) -> bool:
+    return sum(r.resolved for r in rungs) >= WANTED_RUNGS or read(rungs, order).trend is Trend.HOLDS
+
+
 def _at_floor(rungs: Sequence[Rung]) -> bool:
     """Whether the error is in the noise for good; a sudden drop may be a change of sign."""
     if len(rungs) < 2 or rungs[-1].resolved:
         return False
-    expected = rungs[-2].error <= NEAR_FLOOR * RESOLVED * rungs[-1].noise
-    return not rungs[-2].resolved or (expected and rungs[-1].error > rungs[-1].noise)
+    if len(rungs) < 3 or not rungs[-2].resolved:
+        return not rungs[-2].resolved
+    expected = rungs[-2].error ** 2 / max(rungs[-3].error, rungs[-2].error)
+    return expected <= NEAR_FLOOR * RESOLVED * rungs[-1].noise
 
 
 def _limit(descent: Descent, name: str, reading: Reading) -> float:
@@ -211,6 +221,8 @@ def _limit(descent: Descent, name: str, reading: Reading) -> float:
 
 def _reason(name: str, reading: Reading, rungs: Sequence[Rung], order: float | None) -> str:
     subject = _subject(name)
+    if reading.last is None and any(r.resolved for r in rungs):
+        return f"{subject} drops into the noise faster than claimed"
     if reading.last is None:
         noise = max(r.noise for r in rungs)
         size = f"within its noise ({noise:.1g})" if noise else "exactly 0"

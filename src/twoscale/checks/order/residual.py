@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
-from math import ceil, log10
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -18,14 +17,16 @@ LOOSE = Precision(rtol=1e-11)
 # Two solves can agree by chance, but not to better than this part of a variable's size.
 LEAST_NOISE = 2e-14
 # Noise measured on one rung serves the next ones while every error is this far above it.
-FAR_ABOVE = 1e4
+FAR_ABOVE = 300
+# Noise is smooth within a step, so it is measured at one sample in so many.
+THINNING = 3
 # Of the digits of a high-precision solve, these are not relied on.
 SPARE_DIGITS = 3
-# Samples in each step. A step in doubles spans about a radian, a precise one about ten.
-SAMPLES, PRECISE_SAMPLES = 4, 12
-# Knots besides the solvers' steps: even ones, and ones in geometric progression from a time so
+# Samples in each step. A step in doubles spans about a radian, a precise one several.
+SAMPLES, PRECISE_SAMPLES = 4, 8
+# Samples besides those in the solvers' steps: even ones, and ones in geometric progression from a time so
 # early that a layer with a rate of 1e7 has not begun.
-EVEN_KNOTS, KNOTS_A_DECADE, EARLIEST_TAU = 12, 2, 1e-8
+EVEN, A_DECADE, EARLIEST_TAU = 16, 4, 1e-8
 # The intervals beside each variable's highest samples are sampled again, this finely.
 PEAKS, ZOOM = 3, 12
 # What that leaves of a smooth peak: half the square of 1/(2 SAMPLES ZOOM) radians, with room for
@@ -35,7 +36,9 @@ BLUR = 2e-4
 THIN = 1e-5
 
 _ZOOM = np.arange(1, ZOOM) / ZOOM
-_EVEN = np.linspace(0, 1, EVEN_KNOTS + 1)
+_STEP, _PRECISE_STEP = (np.arange(n) / n for n in (SAMPLES, PRECISE_SAMPLES))
+_EVEN = np.arange(1, EVEN) / EVEN
+_TAUS = EARLIEST_TAU * 10 ** (np.arange(40 * A_DECADE) / A_DECADE)
 
 
 @dataclass(frozen=True)
@@ -53,15 +56,11 @@ class Residual:
 
     def samples(self, start: float, end: float) -> Floats:
         """Return times that follow both solvers' steps, so that a layer has as many as the rest."""
-        first = min(EARLIEST_TAU * self.eps, end)
-        powers = np.arange(ceil(KNOTS_A_DECADE * log10(end / first))) / KNOTS_A_DECADE
-        meshes = np.concatenate([self.full.mesh, self.approximation.mesh])
-        steps = _within([meshes], start, end)
-        count = SAMPLES if self.precision.digits is None else PRECISE_SAMPLES
-        between = steps[:-1, None] + np.diff(steps)[:, None] * (np.arange(1, count) / count)
-        grid = (first * 10**powers, first * 10 ** (powers + 0.5 / KNOTS_A_DECADE))
+        steps = _within([self.full.mesh, self.approximation.mesh], start, end)
+        fractions = _STEP if self.precision.digits is None else _PRECISE_STEP
+        between = steps[:-1, None] + (steps[1:] - steps[:-1])[:, None] * fractions
         even = start + (end - start) * _EVEN
-        return _within([steps, between.ravel(), *grid, even], start, end)
+        return _within([between.ravel(), self.eps * _TAUS, even], start, end)
 
     def supremum(self, times: Floats) -> tuple[Floats, Floats, Floats]:
         """Return each variable's largest error, its time, and the residual at the samples."""
@@ -70,35 +69,38 @@ class Residual:
         if not np.isfinite(sizes.sum()):
             when = times[np.isfinite(sizes).all(axis=1).argmin()]
             raise SolveError(f"the approximation has no value at t = {when:.6g}")
-        highest = np.argpartition(sizes, -PEAKS, axis=0)[-PEAKS:].ravel()
-        left = np.unique(np.concatenate([highest - 1, highest]).clip(0, len(times) - 2))
+        count = min(PEAKS, len(times))
+        highest = sizes.argpartition(-count, axis=0)[-count:].ravel().tolist()
+        left = np.array(sorted({*highest, *(i - 1 for i in highest)} - {-1, len(times) - 1}))
         finer = (times[left, None] + (times[left + 1] - times[left])[:, None] * _ZOOM).ravel()
         sizes = np.concatenate([sizes, np.abs(self(finer))])
         return sizes.max(axis=0), np.concatenate([times, finer])[sizes.argmax(axis=0)], values
 
 
 def _within(parts: list[Floats], start: float, end: float) -> Floats:
+    """Return the times in [start, end] in order, each once, the ends included."""
     times = np.concatenate([*parts, (start, end)])
-    return np.unique(times[(times >= start) & (times <= end)])
+    times.sort()
+    times = times[times.searchsorted(start, "right") - 1 : times.searchsorted(end) + 1]
+    return times[np.append(times[1:] > times[:-1], True)]
 
 
-@dataclass
 class Draw:
     """A comparison at one point. An approximation is bound once for each precision."""
 
-    comparison: Comparison
-    point: Point
-    # Each variable's largest size, on the first rung measured.
-    scales: dict[str, float] = field(default_factory=dict)
-    # The latest time at which an error has peaked in a thin layer.
-    layer_time: float = 0.0
-    _families: dict[Precision, tuple[Family, Family]] = field(default_factory=dict)
-    _noise: Floats | None = None
+    def __init__(self, comparison: Comparison, point: Point) -> None:
+        self.comparison, self.point = comparison, point
+        # Each variable's largest size, on the first rung measured.
+        self.scales: dict[str, float] = {}
+        self._families: dict[Precision, tuple[Family, Family]] = {}
+        self._noise: Floats | None = None
+        # For each rung: the sample times, and when the errors above the noise peaked.
+        self._peaks: list[tuple[Floats, Floats]] = []
 
     def residual(self, eps: float, end: float, precision: Precision = DOUBLES) -> Residual:
         if precision not in self._families:
             self._families[precision] = (
-                self.comparison.full(self.point, precision),
+                self.comparison.full(self.point, precision, wary=precision is LOOSE),
                 self.comparison.approximation.bind(self.point, precision),
             )
         full, approximation = self._families[precision]
@@ -111,25 +113,34 @@ class Draw:
         """Return each variable's largest error on [start, end], with its noise and blur."""
         if not 0 <= start < end:
             raise SolveError(f"the interval [{start:.6g}, {end:.6g}] is empty")
-        residual = self.residual(eps, end, precision)
+        residual, names = self.residual(eps, end, precision), self.comparison.names
         times = residual.samples(start, end)
         errors, peaks, values = residual.supremum(times)
-        sizes = np.abs(floats(residual.full.at(residual.full.mesh))).max(axis=0)
         if precision.digits is not None:
-            noise = sizes * 10.0 ** (SPARE_DIGITS - precision.digits)
-            noise = np.where(sizes > 0, noise, noise.max())
+            sizes = np.array([self.scales[name] for name in names])
+            noise = np.where(sizes > 0, sizes, sizes.max()) * 10.0 ** (
+                SPARE_DIGITS - precision.digits
+            )
         elif self._noise is not None and (errors > FAR_ABOVE * self._noise).all():
             noise = self._noise
         else:
-            again = self.residual(eps, end, LOOSE)(times)
-            noise = np.abs(again - values).max(axis=0) + LEAST_NOISE * sizes
+            sizes = np.abs(residual.full.at(residual.full.mesh)).max(axis=0)
+            self.scales = self.scales or dict(
+                zip(names, np.maximum(sizes, errors).tolist(), strict=True)
+            )
+            again = self.residual(eps, end, LOOSE)(times[::THINNING])
+            noise = np.abs(again - values[::THINNING]).max(axis=0) + LEAST_NOISE * sizes
             noise = self._noise = noise + residual.approximation.rounding(np.sort(peaks))
-        names = self.comparison.names
-        self.scales = self.scales or dict(
-            zip(names, np.maximum(sizes, errors).tolist(), strict=True)
-        )
-        after = times[np.minimum(np.searchsorted(times, peaks) + 1, len(times) - 1)]
-        thin = peaks[(after > peaks) & (after - peaks < THIN * peaks) & (errors > noise)]
-        self.layer_time = max([self.layer_time, *thin.tolist()])
+        self._peaks.append((times, peaks[errors > FAR_ABOVE * noise]))
         rows = zip(names, errors.tolist(), noise.tolist(), strict=True)
         return {name: (error, doubt, BLUR) for name, error, doubt in rows}
+
+    def layer_time(self) -> float:
+        """Return the latest time at which an error has peaked in a thin layer, or 0."""
+        latest = 0.0
+        for times, peaks in self._peaks:
+            at = np.searchsorted(times, peaks)
+            widths = times[np.minimum(at + 2, len(times) - 1)] - peaks
+            thin = peaks[(at + 2 < len(times)) & (widths < THIN * peaks)]
+            latest = max(latest, float(thin.max(initial=0.0)))
+        return latest

@@ -1,0 +1,109 @@
+"""One draw of an order claim, and its ladders: in doubles first, then at high precision."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from dataclasses import replace
+from functools import cache
+from math import ceil, log10, nan
+
+from twoscale import limits
+from twoscale.checks.order.curves import Comparison
+from twoscale.checks.order.horizon import PROBES, Horizon, find_horizon
+from twoscale.checks.order.ladder import Descent, Ladder, Measure, descend, plot, trial_of
+from twoscale.checks.order.residual import Draw
+from twoscale.checks.order.slopes import SHORTFALL, Trend
+from twoscale.checks.trial import Status, Trial
+from twoscale.errors import SolveError
+from twoscale.model.point import Point
+from twoscale.reduction.frame import DOUBLES, Precision
+
+# The least precision of a second ladder, and the digits that its last error keeps above the noise.
+DIGITS, HEADROOM = 22, 8
+# Where a solve costs 1/eps, as with forcing in fast time, it may follow this many radians.
+RADIANS = 3e4
+
+
+class Case:
+    """A draw, its horizon if the interval has no end, and what its ladders have shown so far."""
+
+    def __init__(self, comparison: Comparison, point: Point, order: float | None) -> None:
+        self.draw, self.order = Draw(comparison, point), order
+        # The power of eps that sets how far a ladder can go.
+        self.power = 1.0 if order is None else max(order, 0.5)
+        self.horizon: Horizon | None = None
+        self.descent = Descent(order)
+        # The precision of the last ladder.
+        self.digits: int | None = None
+        try:
+            self.horizon = find_horizon(self.draw) if comparison.endless else None
+        except SolveError as error:
+            self.descent.failures[PROBES[0]] = error
+        else:
+            self.descent = self._in_doubles()
+            self.descent.scales = self.draw.scales
+
+    def _in_doubles(self) -> Descent:
+        measure, comparison = cache(self.measure(DOUBLES)), self.draw.comparison
+        if comparison.rapid:
+            smallest = min(comparison.times(self.draw.point, 0.01)[1] / RADIANS, 1e-3)
+            return descend(measure, self.order, Ladder(smallest=smallest, start=0.1, step=0.5))
+        # Every second rung settles most draws.
+        step = Ladder().spacing(self.order)
+        coarse = descend(
+            measure, self.order, Ladder(largest=10 ** -max(2 * step, 1), step=2 * step)
+        )
+        trends = {reading.trend for reading in coarse.readings().values()}
+        if coarse.failure or trends <= {Trend.HOLDS, Trend.FAILS}:
+            return coarse
+        return descend(measure, self.order)
+
+    def measure(self, precision: Precision, names: Collection[str] = ()) -> Measure:
+        def measure(eps: float) -> dict[str, tuple[float, ...]]:
+            start, end, _ = self.draw.comparison.times(self.draw.point, eps)
+            end = end if self.horizon is None else start + self.horizon(eps)
+            found = self.draw.measure(eps, start, end, precision)
+            return {name: row for name, row in found.items() if name in names or not names}
+
+        return measure
+
+    def last(self, name: str) -> tuple[float, float] | None:
+        """Return the last eps above the noise, and the error there relative to its variable."""
+        resolved = [r for r in self.descent.shown(name) if r.resolved]
+        scale = self.draw.scales.get(name) or 1.0
+        return (resolved[-1].eps, resolved[-1].error / scale) if resolved else None
+
+    def deepen(self, names: list[str], smallest: float, step: int, digits: int = 0) -> None:
+        """Let three precise rungs that end at `smallest` decide the named errors."""
+        lasts = [last for name in names if (last := self.last(name))]
+        # The error that the claim allows on the last rung, relative to its variable.
+        decades = [-log10(error) - self.power * log10(smallest / eps) for eps, error in lasts]
+        wanted = max(DIGITS, digits, ceil(max(decades, default=0)) + HEADROOM)
+        self.digits = min(wanted, limits.DIGITS)
+        largest = min(smallest * 10.0 ** (2 * step), 0.1)
+        ladder = Ladder(largest=largest, smallest=smallest, start=largest, step=step)
+        precise = descend(self.measure(Precision(self.digits), names), self.order, ladder)
+        self.descent.continue_with(precise, names)
+
+    def trial(self) -> Trial:
+        trial = trial_of(self.descent, exact=True)
+        evidence, margin = dict(trial.evidence), trial.margin
+        if self.horizon is not None:
+            evidence["horizon"] = self.horizon(PROBES[-1])
+        if self.digits is not None:
+            evidence["digits"] = self.digits
+        slope = evidence.get("observed_order") or 0.0
+        # A whole or half slope is the same in nearby draws, so a search has nothing to descend.
+        if trial.status is Status.HOLDS and abs(slope - round(2 * slope) / 2) <= SHORTFALL:
+            margin = nan
+        return replace(trial, margin=margin, evidence=evidence, plots=lambda: [plot(self._whole())])
+
+    def _whole(self) -> Descent:
+        """Add the rungs of large eps, which a verdict does not need but a picture does."""
+        descent, higher = self.descent, Descent(self.order)
+        first = max((r.eps for name in descent.rungs for r in descent.shown(name)), default=0.0)
+        for eps in reversed(Ladder().values(self.order)[0]):
+            if eps > first > 0 and not higher.add(self.measure(DOUBLES), eps):
+                break
+        above = {k: [*higher.rungs.get(k, ()), *descent.above.get(k, ())] for k in descent.rungs}
+        return replace(descent, above=above)
