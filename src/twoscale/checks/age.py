@@ -15,6 +15,7 @@ from twoscale.checks.order.ladder import Descent, Measure, trial_of
 from twoscale.checks.order.slopes import CLEARLY_HIGHER
 from twoscale.checks.search import search
 from twoscale.checks.trial import Status, Trial
+from twoscale.model.claims import Custom
 from twoscale.model.domain import Domain
 from twoscale.model.point import Point
 from twoscale.verdict import Outcome, Settings
@@ -42,6 +43,11 @@ REMAINDER = 4.0
 HALVINGS = 4
 # A failure is judged again from a grid with this many times the cells.
 CONFIRMING = 4
+
+
+def on_grids(kind: str, judge: GridJudge, domain: Domain, cells: int) -> Custom:
+    """Return the part of a claim that `search_on_grids` checks."""
+    return Custom(kind=kind, run=lambda d, s: search_on_grids(d, judge, s, cells), domain=domain)
 
 
 def search_on_grids(domain: Domain, judge: GridJudge, settings: Settings, cells: int) -> Outcome:

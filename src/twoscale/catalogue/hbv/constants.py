@@ -8,10 +8,10 @@ import numpy as np
 
 from twoscale.catalogue.hbv.comparison import ROUNDING, Comparison
 from twoscale.catalogue.hbv.system import CLASSICAL, INCOMPATIBLE, INFECTED, NAMES, Case
-from twoscale.checks.age import GridJudge, judge_vanishing, search_on_grids
+from twoscale.checks.age import judge_vanishing, on_grids
 from twoscale.checks.trial import Status, Trial
-from twoscale.model.claims import Claim, Custom
-from twoscale.model.domain import Domain, drawn
+from twoscale.model.claims import Claim
+from twoscale.model.domain import drawn
 from twoscale.model.point import Point
 from twoscale.plots import Plot, Series
 
@@ -56,7 +56,8 @@ def error_history(case: Case, eps: float, cells: int, until: float = LATE) -> Se
     approximation, full = both.with_layer(), both.full
     error = sum(full.norm(full[x] - approximation[x]) for x in NAMES)
     size = full.norm(full.densities.sum(axis=0))
-    floor = len(NAMES) * ROUNDING * np.maximum.accumulate(size)
+    # Rounding adds up from one generation to the next.
+    floor = len(NAMES) * ROUNDING * (1 + full.times) * np.maximum.accumulate(size)
     return Series(f"eps = {eps:g}", full.times, np.where(error > floor, error, 0.0))
 
 
@@ -94,18 +95,16 @@ def _early_and_late(history: Series) -> tuple[float, float]:
     return float(error[early].max()), float(error[~early].max())
 
 
-def _part(judge: GridJudge, domain: Domain) -> tuple[Custom]:
-    run = lambda d, s: search_on_grids(d, judge, s, CELLS)  # noqa: E731
-    return (Custom(kind="relation", run=run, domain=domain),)
-
-
 def constant_claims() -> list[Claim]:
+    small = CLASSICAL.extend(drawn("eps", 1e-3, 1e-6, 2e-3))
     growing = CLASSICAL.extend(drawn("mu0", -1, -1.5, -0.5), drawn("eps", 0.05, 0.02, 0.05))
     return [
-        Claim(id="hbv/infection-excess", parts=_part(_excess, INCOMPATIBLE)),
+        Claim(
+            id="hbv/infection-excess", parts=(on_grids("relation", _excess, INCOMPATIBLE, CELLS),)
+        ),
         Claim(
             id="hbv/uniform-in-time",
-            parts=_part(_uniform, CLASSICAL.extend(drawn("eps", 1e-3, 1e-6, 2e-3))),
+            parts=(on_grids("relation", _uniform, small, CELLS),),
             statement=(
                 "For R_mu <= 1 and small eps the constants do not grow with the horizon: the "
                 "largest L1 error on [0, 20] is that on [0, 2]."
@@ -114,7 +113,7 @@ def constant_claims() -> list[Claim]:
         ),
         Claim(
             id="hbv/uniform-when-growing",
-            parts=_part(_uniform, growing),
+            parts=(on_grids("relation", _uniform, growing, CELLS),),
             statement="For R_mu > 1 too, the largest L1 error on [0, 20] is that on [0, 2].",
             source="Section 6, without (11)",
             expect="refuted",

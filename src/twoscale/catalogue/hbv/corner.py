@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
+from functools import partial
 from math import e
 
 import numpy as np
@@ -10,9 +11,9 @@ import sympy as sp
 
 from twoscale.catalogue.hbv.layers import Path, corner_layer, kinetic_data
 from twoscale.catalogue.hbv.system import CLASSICAL, INCOMPATIBLE, NAMES, Case
-from twoscale.checks.age import GridJudge, judge_order, judge_vanishing, search_on_grids
+from twoscale.checks.age import GridJudge, judge_order, judge_vanishing, on_grids
 from twoscale.checks.trial import Trial
-from twoscale.model.claims import Claim, Custom
+from twoscale.model.claims import Claim
 from twoscale.model.domain import Domain, drawn
 from twoscale.model.point import Point
 from twoscale.model.symbols import symbol
@@ -54,10 +55,6 @@ def _of_order_eps(layer: Callable[[Case, float], Layer]) -> GridJudge:
         return judge_order(errors, 1, cells)
 
     return judge
-
-
-def _part(kind: str, judge: GridJudge, domain: Domain) -> Custom:
-    return Custom(kind=kind, run=lambda d, s: search_on_grids(d, judge, s, CELLS), domain=domain)
 
 
 def eta(case: Case, eps: float) -> Layer:
@@ -133,11 +130,11 @@ def corner_claims() -> list[Claim]:
         drawn("mu0", 0, 0, 4),
     )
     ordered = INCOMPATIBLE.extend(assume=[sp.Lt(symbol("gamma1"), symbol("sigma"), evaluate=False)])
-    size = "the L1 norm of"
+    part, size = partial(on_grids, cells=CELLS), "the L1 norm of"
     return [
         Claim(
             id="hbv/corner-vanishes",
-            parts=(_part("relation", vanishes, CLASSICAL.extend(eps)),),
+            parts=(part("relation", vanishes, CLASSICAL.extend(eps)),),
             statement="For data that meet the boundary condition, the corner layer is 0.",
             source="(32) to (35)",
             note=(
@@ -148,8 +145,8 @@ def corner_claims() -> list[Claim]:
         Claim(
             id="hbv/corner-lemma",
             parts=(
-                _part("order", _of_order_eps(eta), lemma),
-                _part("relation", _lemma_constant, lemma.extend(eps)),
+                part("order", _of_order_eps(eta), lemma),
+                part("relation", _lemma_constant, lemma.extend(eps)),
             ),
             statement=(
                 f"For theta > 0, {size} eta is at most eps*C*exp(-theta*t/(2*eps)), and "
@@ -159,7 +156,7 @@ def corner_claims() -> list[Claim]:
         ),
         Claim(
             id="hbv/corner-lemma-any-theta",
-            parts=(_part("order", _of_order_eps(eta), lemma.extend(drawn("theta", 0, 0, 20))),),
+            parts=(part("order", _of_order_eps(eta), lemma.extend(drawn("theta", 0, 0, 20))),),
             statement=f"For any constant theta, {size} eta is at most eps*C*exp(-theta*t/(2*eps)).",
             source="Lemma 4.1, (39)",
             expect="refuted",
@@ -172,7 +169,7 @@ def corner_claims() -> list[Claim]:
         ),
         Claim(
             id="hbv/corner-z-l",
-            parts=(_part("order", _of_order_eps(_z_and_l), INCOMPATIBLE),),
+            parts=(part("order", _of_order_eps(_z_and_l), INCOMPATIBLE),),
             statement=(
                 "The L1 norms of the corner layers of z and l are at most "
                 "eps*K_z*exp(-gamma1*t/(2*eps)) and eps*K_l*exp(-sigma*t/(2*eps))."
@@ -181,7 +178,7 @@ def corner_claims() -> list[Claim]:
         ),
         Claim(
             id="hbv/corner-x-as-given",
-            parts=(_part("order", _of_order_eps(x_scaled(1)), ordered),),
+            parts=(part("order", _of_order_eps(x_scaled(1)), ordered),),
             statement=(
                 f"For gamma2 < gamma1 < sigma, {size} the corner layer of x is at most "
                 "eps*K_x*exp(-g*t/eps), where g is the least value of gamma2."
@@ -197,7 +194,7 @@ def corner_claims() -> list[Claim]:
         ),
         Claim(
             id="hbv/corner-x",
-            parts=(_part("order", _of_order_eps(x_scaled(0.5)), ordered),),
+            parts=(part("order", _of_order_eps(x_scaled(0.5)), ordered),),
             statement=(
                 f"For gamma2 < gamma1 < sigma, {size} the corner layer of x is at most "
                 "eps*K_x*exp(-g*t/(2*eps)), where g is the least value of gamma2."

@@ -8,12 +8,11 @@ from operator import methodcaller
 
 from twoscale.catalogue.hbv.comparison import Comparison, Densities
 from twoscale.catalogue.hbv.system import CLASSICAL, INCOMPATIBLE, INFECTED, NAMES, Case
-from twoscale.checks.age import judge_order, search_on_grids
+from twoscale.checks.age import judge_order, on_grids
 from twoscale.checks.trial import Trial
 from twoscale.model.claims import Claim, Custom
 from twoscale.model.domain import Domain
 from twoscale.model.point import Point
-from twoscale.verdict import Outcome, Settings
 
 # The coarser grid of the first pair. On the finer one the errors are right to a few percent.
 CELLS = 6
@@ -30,10 +29,7 @@ def order(reading: Reading, domain: Domain, *, power: int = 1, start: float = 0.
             lambda e, n: reading(Comparison.of(case, e, n, start=start)), power, cells
         )
 
-    def run(domain: Domain, settings: Settings) -> Outcome:
-        return search_on_grids(domain, judge, settings, CELLS)
-
-    return Custom(kind="order", run=run, domain=domain)
+    return on_grids("order", judge, domain, CELLS)
 
 
 def in_l1(approximation: Callable[[Comparison], Densities], *names: str) -> Reading:

@@ -10,7 +10,7 @@ import mpmath
 import numpy as np
 
 from twoscale.catalogue.hbv.system import INCOMPATIBLE, Case
-from twoscale.checks.age import GridJudge, judge_vanishing, search_on_grids
+from twoscale.checks.age import GridJudge, judge_vanishing, on_grids
 from twoscale.checks.search import search
 from twoscale.checks.trial import Status, Trial, by_margin
 from twoscale.model.claims import Claim, Custom
@@ -69,9 +69,11 @@ class Vital:
         return float(quad(births, 0, 1, weight="alg", wvar=(0, self.m), epsabs=0, epsrel=1e-12)[0])
 
     def exact_reproduction(self) -> float:
+        def births(a: Any) -> Any:
+            return self.beta(a) * mpmath.exp(-self.mu0 * a) * (1 - a) ** self.m
+
         with mpmath.workdps(30):
-            alive = lambda a: mpmath.exp(-self.mu0 * a) * (1 - a) ** self.m  # noqa: E731
-            return float(mpmath.quad(lambda a: self.beta(a) * alive(a), [0, 1]))
+            return float(mpmath.quad(births, [0, 1]))
 
     def root(self) -> float:
         from scipy.optimize import brentq
@@ -182,11 +184,6 @@ def _sums_to_n(*, printed: bool) -> GridJudge:
     return judge
 
 
-def _part(judge: GridJudge, domain: Domain, cells: int) -> tuple[Custom]:
-    run = lambda d, s: search_on_grids(d, judge, s, cells)  # noqa: E731
-    return (Custom(kind="relation", run=run, domain=domain),)
-
-
 def population_claims() -> list[Claim]:
     any_eps = INCOMPATIBLE.extend(drawn("eps", 0.01, 1e-6, 0.1))
     # R_mu comes near 1 only if beta is flat and mu is nearly constant.
@@ -198,7 +195,7 @@ def population_claims() -> list[Claim]:
     return [
         Claim(
             id="hbv/births-as-given",
-            parts=_part(_sums_to_n(printed=True), any_eps, 8),
+            parts=(on_grids("relation", _sums_to_n(printed=True), any_eps, 8),),
             statement=(
                 "With v(0, t) equal to 1 - omega times the integral of n, the sum n of the six "
                 "compartments solves (7)."
@@ -212,10 +209,13 @@ def population_claims() -> list[Claim]:
                 "it, and so does all that follows."
             ),
         ),
-        Claim(id="hbv/total-population", parts=_part(_sums_to_n(printed=False), any_eps, 8)),
+        Claim(
+            id="hbv/total-population",
+            parts=(on_grids("relation", _sums_to_n(printed=False), any_eps, 8),),
+        ),
         Claim(
             id="hbv/lotka-root",
-            parts=_part(_lotka, _VITAL, 24),
+            parts=(on_grids("relation", _lotka, _VITAL, 24),),
             statement=(
                 "The real root of (8) is the growth rate of a stable population, is at most "
                 "max(beta) - min(mu), and has the sign of R_mu - 1."
@@ -224,7 +224,7 @@ def population_claims() -> list[Claim]:
         ),
         Claim(
             id="hbv/growth-bounds",
-            parts=_part(_growth, _VITAL.extend(drawn("centre", 0.3, 0, 1)), 24),
+            parts=(on_grids("relation", _growth, _VITAL.extend(drawn("centre", 0.3, 0, 1)), 24),),
             statement=(
                 "The L1 norm of n grows in the end at the rate of the root of (8), so that it is "
                 "at most M*exp(lambda*t) times its start, and at no time faster than "

@@ -10,6 +10,11 @@ from numba import njit
 F = TypeVar("F", bound=Callable[..., Any])
 
 
+def kernel(function: F) -> F:
+    """Compile a function that Python calls, and cache it on disk."""
+    return cast(F, njit(cache=True)(function))
+
+
 def inner(*, allocates: bool = False, reorders: bool = False) -> Callable[[F], F]:
     """Compile a function that only kernels call; it is cached as a part of them.
 

@@ -10,9 +10,8 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
-from twoscale.solvers.age.jit import inner
+from twoscale.solvers.age.jit import inner, kernel
 from twoscale.solvers.age.model import Array
 from twoscale.solvers.age.step import Lanes, average, finish, room
 from twoscale.solvers.age.tables import Block, Index, Structure
@@ -62,7 +61,7 @@ def initial_state(numbers: Array, integrals: int) -> State:
     return State(numbers, zeros, level, np.zeros(integrals), peak, trough, np.zeros(1))
 
 
-@njit(cache=True)
+@kernel
 def march(
     shape: Structure,
     b: Block,
