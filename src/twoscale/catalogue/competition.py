@@ -7,21 +7,19 @@ This is the reduced system of the multistrain paper, and with one strain that of
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
 
-from twoscale.checks.trial import Trial, by_margin
+from twoscale.catalogue.routes import DOUBLES, Route, within_noise
+from twoscale.checks.trial import Trial
 from twoscale.errors import SolveError
-from twoscale.model.point import Point
 from twoscale.plots import Plot, Series
 from twoscale.solvers.graph import Node
 from twoscale.solvers.system import System
-
-Floats = NDArray[np.float64]
+from twoscale.solvers.tape import Floats
 
 # Sampled times in a period.
 GRID = 64
@@ -32,46 +30,6 @@ SETTLED = 1e-9
 NEAR = 1e-6
 # Enough for R within 5% of 1 at the slowest rates that are drawn.
 MOST_PERIODS = 4000
-
-
-@dataclass(frozen=True)
-class Route:
-    """How to solve: in doubles, or with `digits` digits. Unknowns are of size 1."""
-
-    rtol: float = 1e-10
-    digits: int | None = None
-
-    def solve(
-        self, system: System, start: ArrayLike, times: Floats, parameters: ArrayLike
-    ) -> Floats:
-        y0, values = np.asarray(start, dtype=float), np.asarray(parameters, dtype=float)
-        floor = np.ones(len(y0))
-        if self.digits is None:
-            return system.solve(y0, times, values, rtol=self.rtol, floor=floor)
-        arguments = y0.tolist(), times.tolist(), values.tolist()
-        return system.solve_precise(*arguments, digits=self.digits, floor=floor).astype(float)
-
-
-DOUBLES, PRECISE = Route(), Route(digits=20)
-CONFIRMED_BY = f"the any-precision solver at {PRECISE.digits} digits"
-
-
-def within_noise(size: float, allowed: float, subject: str) -> Trial:
-    """Hold if the size is within what is allowed. Noise below that is not a slope to follow."""
-    reason = f"{subject} is {size:.2g}"
-    if size <= allowed:
-        return by_margin(1.0, reason)
-    return by_margin(-size, reason, violation=size)
-
-
-def precisely(judge: Callable[[Point, Route], Trial]) -> Callable[[Point, Trial], Trial]:
-    """Return the second route for a judge: the same question, put to the other solver."""
-
-    def confirm(point: Point, _: Trial) -> Trial:
-        trial = judge(point, PRECISE)
-        return replace(trial, evidence={**trial.evidence, "confirmed_by": CONFIRMED_BY})
-
-    return confirm
 
 
 @dataclass(frozen=True, eq=False)

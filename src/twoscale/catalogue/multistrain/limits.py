@@ -2,21 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
-from twoscale.catalogue.competition import DOUBLES, GRID, NEAR, SETTLED, Route, reaches
+from twoscale.catalogue.approach import LOOSER, ends_near, first_order
+from twoscale.catalogue.competition import GRID, NEAR, SETTLED, reaches
 from twoscale.catalogue.multistrain.network import Array, Network
 from twoscale.catalogue.multistrain.systems import race, solve_full
-from twoscale.checks.order.ladder import Ladder, descend, trial_of
+from twoscale.catalogue.routes import Route
 from twoscale.checks.trial import Status, Trial, by_margin
 
-# Large values of eps say little about an order, and below 1e-7 the error meets the solver's.
-LADDER = Ladder(largest=1e-2, smallest=1e-7)
-# The noise of a solve is its difference from one with this many times the tolerance.
-LOOSER = 10
 # Theorem 1 is tried on the draws whose reduced solution settles within this many periods.
 PATIENCE = 40
 # Invasion numbers are kept this far above 1, since the rarer strain settles like exp((1 - Q) D t).
@@ -31,45 +28,14 @@ def reduced_limit(network: Network, route: Route) -> Trial:
     return reaches(race(network, route), survives=bool(network.numbers[0] > 1))
 
 
-def _first_order(
-    network: Network,
-    times: Array,
-    errors: Callable[[Array], Mapping[str, float]],
-    blur: float,
-    route: Route,
-) -> Trial:
-    """Judge whether the `errors` of (1) are O(eps). `blur` is that of what it is compared with.
-
-    The ladder is in doubles. Another route repeats its last rung.
-    """
-    noise: list[float] = []
-
-    def measure(eps: float) -> dict[str, tuple[float, ...]]:
-        state = solve_full(network, eps, times)
-        # The solver's error hardly depends on eps, so it is measured on the first rung only.
-        if not noise:
-            rough = solve_full(network, eps, times, Route(rtol=LOOSER * route.rtol))
-            noise.append(blur + route.rtol + float(abs(state - rough).max()))
-        return {name: (error, noise[0]) for name, error in errors(state).items()}
-
-    trial = trial_of(descend(measure, 1, LADDER), exact=True)
-    if route != DOUBLES and trial.status is Status.FAILS:
-        last = trial.evidence["ladder"][-1]
-        again = errors(solve_full(network, last["eps"], times, route))
-        if not abs(again[trial.evidence.get("variable", "")] - last["error"]) <= 2 * noise[0]:
-            return Trial(Status.DOUBTFUL, reason="the two solvers differ on the last rung")
-    return trial
-
-
 def full_limit(network: Network, route: Route) -> Trial:
     """Theorem 5: after a time that (4) fixes, (1) is within O(eps) of that limit, spread by (3)."""
-    reduced = race(network, route)
-    late, limit = reduced.late(), reduced.limit(survives=bool(network.numbers[0] > 1))
-    times = reduced.grid(late.periods)
-    goal = network.at(times).spread(limit.T)
-    # What is left of the transient counts as noise, but never so much as to hide a wrong limit.
-    left = min(float(abs(late.sizes - limit).sum(axis=1).max()), NEAR)
-    return _first_order(network, times, lambda x: {"": abs(x - goal).max()}, left, route)
+    return ends_near(
+        race(network, route),
+        bool(network.numbers[0] > 1),
+        partial(solve_full, network),
+        lambda times, sizes: network.at(times).spread(sizes.T),
+    )
 
 
 def aggregation(network: Network, route: Route) -> Trial:
@@ -88,7 +54,7 @@ def aggregation(network: Network, route: Route) -> Trial:
         totals, patches = error.sum(axis=1), error[..., times >= 1]
         return {"the totals": abs(totals).max(), "the patches": abs(patches).max()}
 
-    return _first_order(network, times, errors, blur, route)
+    return first_order(partial(solve_full, network), times, errors, blur, route)
 
 
 def invasion_numbers(network: Network) -> Array:

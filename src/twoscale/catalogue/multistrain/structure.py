@@ -6,9 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from twoscale.catalogue.competition import Route, within_noise
 from twoscale.catalogue.multistrain.network import Array, Network
 from twoscale.catalogue.multistrain.systems import race, solve_full
+from twoscale.catalogue.routes import Route, within_noise
 from twoscale.checks.trial import Status, Trial, by_margin
 
 # Sums of a few dozen terms of size 1 agree to this.

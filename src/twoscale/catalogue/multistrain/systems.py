@@ -7,8 +7,9 @@ from math import tau
 
 import numpy as np
 
-from twoscale.catalogue.competition import DOUBLES, Competition, Race, Route
+from twoscale.catalogue.competition import Competition, Race
 from twoscale.catalogue.multistrain.network import Array, Network, Rates
+from twoscale.catalogue.routes import DOUBLES, Route
 from twoscale.solvers.graph import Graph, Node
 from twoscale.solvers.system import System
 

@@ -10,7 +10,6 @@ import numpy as np
 import sympy as sp
 
 from twoscale.catalogue import model
-from twoscale.catalogue.competition import DOUBLES, Route, precisely
 from twoscale.catalogue.multistrain import limits, structure
 from twoscale.catalogue.multistrain.families import (
     NETWORKS,
@@ -25,14 +24,13 @@ from twoscale.catalogue.multistrain.families import (
 )
 from twoscale.catalogue.multistrain.network import Network
 from twoscale.catalogue.refuge.chirp import unbounded_claim
-from twoscale.checks.search import search
+from twoscale.catalogue.routes import Route, searched
 from twoscale.checks.trial import Trial
 from twoscale.model.claims import Claim, Custom
 from twoscale.model.domain import Domain, Quantity, drawn
 from twoscale.model.point import Point
 from twoscale.model.scope import condition
 from twoscale.model.symbols import symbol
-from twoscale.verdict import Outcome, Settings
 
 FIG1, REGIMES = "multistrain:fig1", "multistrain:regimes"
 SEARCHED = "Searched over 2 to 6 patches and 1 to 4 strains with random periodic rates."
@@ -51,13 +49,7 @@ def _part(
     domain: Domain,
     family: Callable[[Point], Network] = random_network,
 ) -> Custom:
-    def at(point: Point, route: Route = DOUBLES) -> Trial:
-        return judge(family(point), route)
-
-    def run(domain: Domain, settings: Settings) -> Outcome:
-        return search(domain, at, settings, confirm=precisely(at))
-
-    return Custom(kind=kind, run=run, domain=domain)
+    return searched(kind, lambda point, route: judge(family(point), route), domain)
 
 
 def _near_threshold(point: Point) -> Network:

@@ -14,7 +14,7 @@ import mpmath
 import numpy as np
 import sympy as sp
 
-from twoscale.catalogue.competition import DOUBLES
+from twoscale.catalogue.routes import DOUBLES
 from twoscale.checks.order.ladder import Ladder, judge_ladder
 from twoscale.checks.search import search
 from twoscale.checks.trial import Trial, by_margin

@@ -1,53 +1,89 @@
-"""The periodic solution I_p of (14), which has no formula that a model file can hold."""
+"""Theorem 3 and the periodic solution I_p of (14), which has no formula that a file can hold."""
 
 from __future__ import annotations
 
-from functools import cache
+from collections.abc import Callable
+from functools import cache, partial
 
 import numpy as np
-import sympy as sp
 
 from twoscale.catalogue import model
-from twoscale.catalogue.competition import DOUBLES, Competition, Race, Route, precisely, reaches
-from twoscale.checks.search import search
+from twoscale.catalogue.approach import ends_near
+from twoscale.catalogue.competition import Competition, Race, reaches
+from twoscale.catalogue.routes import DOUBLES, Route, searched
 from twoscale.checks.trial import Trial
 from twoscale.model.claims import Claim, Custom
-from twoscale.model.domain import Domain
 from twoscale.model.point import Point
 from twoscale.model.scope import condition, formula
 from twoscale.model.symbols import T
 from twoscale.solvers.graph import Graph
-from twoscale.verdict import Outcome, Settings
+from twoscale.solvers.program import Program
+from twoscale.solvers.tape import Floats
+
+FILE = "refuge:periodic"
+NOTE = (
+    "While mu moves, the distance does not vanish as t grows. Convergence takes a time of the "
+    "order 1/abs(R0 - 1), so R0 is drawn at least 5% from 1."
+)
 
 
 @cache
-def _equation() -> tuple[Competition, list[sp.Symbol]]:
-    """Return (14) for the share I/N, and the symbols of its parameters."""
-    periodic, graph = model("refuge:periodic"), Graph()
-    symbols = list(periodic.domain.symbols)
-    env = {s: graph.input(s) for s in (*symbols, T)}
-    growth, crowding = (graph.convert(formula(periodic, f), env) for f in ("growth", "N*crowding"))
-    return Competition([growth], [crowding], env[T], [env[s] for s in symbols]), symbols
+def _equation() -> Competition:
+    """Return (14) for the share I/N."""
+    file, graph = model(FILE), Graph()
+    env = {s: graph.input(s) for s in (*file.domain.symbols, T)}
+    growth, crowding = (graph.convert(formula(file, f), env) for f in ("growth", "N*crowding"))
+    return Competition([growth], [crowding], env[T], [env[s] for s in file.domain.symbols])
+
+
+@cache
+def _mu() -> Program:
+    return Program([formula(model(FILE), "mu")], [*model(FILE).domain.symbols, T])
 
 
 def race(point: Point, route: Route = DOUBLES) -> Race:
-    equation, symbols = _equation()
     start = np.array([point["I"] / point["N"]])
-    return Race(equation, point.take(symbols), start, point["omega"], route)
+    return Race(_equation(), point.take(model(FILE).domain.symbols), start, point["omega"], route)
 
 
-def _judge(point: Point, route: Route = DOUBLES) -> Trial:
+def _reduced_orbit(point: Point, route: Route) -> Trial:
     return reaches(race(point, route), survives=True)
 
 
-def _search(domain: Domain, settings: Settings) -> Outcome:
-    return search(domain, _judge, settings, confirm=precisely(_judge))
+def _full_limit(survives: bool, point: Point, route: Route) -> Trial:
+    """Judge whether (I, S1) ends within O(eps) of (I_p, mu (N - I_p)), or of (0, mu N)."""
+    reduced = race(point, route)
+
+    def solve(eps: float, times: Floats, route: Route) -> Floats:
+        return route.solve_model(model(FILE), point, eps, times, point["N"])
+
+    def spread(times: Floats, sizes: Floats) -> Floats:
+        mu = _mu()(np.column_stack([np.tile(reduced.parameters, (len(times), 1)), times]))
+        return np.hstack([sizes, mu * (1 - sizes)])
+
+    return ends_near(reduced, survives, solve, spread)
+
+
+def _part(judge: Callable[[Point, Route], Trial], assume: str) -> Custom:
+    file = model(FILE)
+    return searched("limit", judge, file.domain.extend(assume=[condition(file, assume)]))
 
 
 def periodic_claims() -> list[Claim]:
-    """Return one more part for each claim that speaks of I_p."""
-    periodic = model("refuge:periodic")
-    endemic = periodic.domain.extend(assume=[condition(periodic, "R0 > 1.05")])
-    part = Custom(kind="limit", run=_search, domain=endemic)
-    names = "periodic-reduced-dynamics", "periodic-endemic"
-    return [Claim(id=f"refuge/{name}", parts=(part,)) for name in names]
+    return [
+        Claim(id="refuge/periodic-reduced-dynamics", parts=(_part(_reduced_orbit, "R0 > 1.05"),)),
+        Claim(
+            id="refuge/periodic-extinction",
+            source="Theorem 3.1",
+            statement="If R0 < 1, then (S1, I) ends within O(eps) of (mu(t)*N, 0).",
+            note=NOTE,
+            parts=(_part(partial(_full_limit, False), "R0 < 0.95"),),
+        ),
+        Claim(
+            id="refuge/periodic-endemic",
+            source="Theorem 3.2",
+            statement="If R0 > 1, then (S1, I) ends within O(eps) of (mu(t)*(N - I_p), I_p).",
+            note=NOTE,
+            parts=(_part(partial(_full_limit, True), "R0 > 1.05"),),
+        ),
+    ]

@@ -2,23 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 
 from twoscale.catalogue import model
-from twoscale.catalogue.competition import DOUBLES, Route, precisely, within_noise
-from twoscale.checks.search import search
+from twoscale.catalogue.routes import Route, searched, within_noise
 from twoscale.checks.trial import Status, Trial
 from twoscale.model.claims import Claim, Custom
-from twoscale.model.domain import Domain, drawn
+from twoscale.model.domain import drawn
 from twoscale.model.model import Model
 from twoscale.model.point import Point
 from twoscale.model.scope import condition, formula
-from twoscale.solvers.full import full_system
 from twoscale.solvers.program import Program
-from twoscale.verdict import Outcome, Settings
 
 # By this time the slowest of the rates is within exp(-30) of its limit.
 RATES_SETTLE = 300
@@ -27,42 +23,32 @@ RATES_SETTLE = 300
 WAIT = 1000
 # Nearer to 1 than this, rounding could move R0 to the other side.
 THRESHOLD = 1e-9
-# Shares of the population: a distance that counts as none, and a size that the solver may ignore.
-REACHED, FLOOR = 1e-8, 1e-14
+# A distance, as a share of the population, that is a hundred times the solver's error.
+REACHED = 1e-8
 
 
-def _judge(file: Model, limit: str) -> Callable[[Point, Route], Trial]:
-    texts = limit, f"mu*(N - {limit})", "R0 - 1", "gamma_limit"
-    formulas = Program([formula(file, text) for text in texts], file.domain.symbols)
-    columns = [[x.name for x in file.variables].index(name) for name in ("I", "S1")]
-
-    def judge(point: Point, route: Route) -> Trial:
-        *goal, excess, gamma = formulas(point.take(file.domain.symbols))
-        if abs(excess) < THRESHOLD:
-            return Trial(Status.OUTSIDE, reason="R0 is 1")
-        times = (RATES_SETTLE + WAIT / abs(gamma * excess)) * np.array([1.0, 2.0])
-        full, given, floor = full_system(file), (point, point["eps"], times), FLOOR * point["N"]
-        if route.digits is None:
-            late = full.solve(*given, rtol=route.rtol, floor=floor)
-        else:
-            late = full.solve_precise(*given, digits=route.digits, floor=floor).astype(float)
-        distance = abs(late[:, columns] - goal).max() / point["N"]
-        return within_noise(distance, REACHED, "the late distance from the limit, relative to N,")
-
-    return judge
+@cache
+def _formulas(file: Model, limit: str) -> Program:
+    texts = f"{limit}/N", f"mu*(1 - {limit}/N)", "R0 - 1", "gamma_limit"
+    return Program([formula(file, text) for text in texts], file.domain.symbols)
 
 
-def _run(file: Model, limit: str, domain: Domain, settings: Settings) -> Outcome:
-    judge = _judge(file, limit)
-    return search(domain, lambda point: judge(point, DOUBLES), settings, confirm=precisely(judge))
+def _judge(file: Model, limit: str, point: Point, route: Route) -> Trial:
+    *goal, excess, gamma = _formulas(file, limit)(point.take(file.domain.symbols))
+    if abs(excess) < THRESHOLD:
+        return Trial(Status.OUTSIDE, reason="R0 is 1")
+    times = (RATES_SETTLE + WAIT / abs(gamma * excess)) * np.array([1.0, 2.0])
+    late = route.solve_model(file, point, point["eps"], times, point["N"])
+    distance = float(abs(late - goal).max())
+    return within_noise(distance, REACHED, "the late distance from the limit, relative to N,")
 
 
 def _part(stem: str, limit: str, assume: str, **values: str) -> Custom:
-    """Return the claim that I tends to `limit` and S1 to mu (N - limit), for each small eps."""
+    """Return the claim that (I, S1) tends to (limit, mu (N - limit)), for each small eps."""
     file = model(f"refuge:{stem}")
     eps = drawn("eps", 0.1, 1e-6, 0.1)
     domain = file.domain.fix(values).extend(eps, assume=[condition(file, assume)])
-    return Custom(kind="limit", run=partial(_run, file, limit), domain=domain)
+    return searched("limit", partial(_judge, file, limit), domain)
 
 
 def settling_claims() -> list[Claim]:
