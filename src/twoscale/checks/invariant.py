@@ -75,17 +75,18 @@ class _Invariant:
         self.draws += 1
         rng = np.random.default_rng([abs(self.settings.seed), self.draws])
         first, exits = self.draws == 1, Exits(self.hunter, point, rng)
+        if found := exits.across(self._suggested(point, faces)):
+            return self._failure(point, found)
         count = (MANY // self.region.n if first else SOME) if deep else (SOME if first else FEW)
-        cloud = self.hunter.cloud(point, faces, count, rng)
-        if not len(cloud):
-            cloud = self.hunter.cloud(point, faces, 10 * SOME, rng)
-        if not any(
-            spot.is_in_closure for spot in exits.spots(cloud[rng.permutation(len(cloud))[:5]])
-        ):
+        for size in (count, 10 * SOME):
+            cloud = self.hunter.cloud(point, faces, size, rng)
+            if exits.borders_the_set(cloud):
+                break
+        else:
             return self._without_faces(point, faces, rng, proved)
         self.rows += len(cloud)
         self.reached |= set(cloud.face.tolist())
-        found = exits.across(self._suggested(point, faces)) or exits.across(cloud)
+        found = exits.across(cloud)
         if found is None and deep:
             leaders = self.hunter.refined(point, cloud, rng, depth=3 if first else 1)
             found, cloud = exits.across(leaders), cloud + leaders
@@ -94,7 +95,7 @@ class _Invariant:
             if found is None and not proved and (self.region.curved or self.region.timed):
                 found = exits.grazing(cloud)
         if found is not None:
-            return self._failure(point, found, float(min(cloud.score.min(), 0.0)))
+            return self._failure(point, found)
         # An exit at a larger eps that closes further down leaves a negative margin behind.
         margins = cloud.score[cloud.score > 0]
         margin = float(margins.min(initial=1.0)) if deep else np.nan
@@ -135,10 +136,10 @@ class _Invariant:
             return Trial(Status.UNDECIDED, reason=reason)
         return Trial(Status.HOLDS, plots=partial(self._plots, point))
 
-    def _failure(self, point: Point, found: Exit, margin: float) -> Trial:
+    def _failure(self, point: Point, found: Exit) -> Trial:
         spot = found.spot
-        state = np.array(spot.placed(30) or spot.row[:-1], dtype=float)
-        place = dict(zip(self.names, state.tolist(), strict=True))
+        state = [float(f"{float(x):.15g}") for x in spot.placed(30) or spot.row[:-1]]
+        place = dict(zip(self.names, state, strict=True))
         place |= {"t": spot.t} if self.region.timed else {}
         reason = f"at {named(place, place.values())}, {found.words}"
         if not found.certain:
@@ -148,9 +149,7 @@ class _Invariant:
         self.exits[point.floats.tobytes()] = found
         evidence = {"exit": place, "violation": found.size}
         evidence |= {"eps": spot.eps} if self.region.has_eps else {}
-        return Trial(
-            Status.FAILS, margin, reason, evidence, plots=partial(self._plots, point, spot)
-        )
+        return Trial(Status.FAILS, -1.0, reason, evidence, plots=partial(self._plots, point, spot))
 
     def confirm(self, point: Point, trial: Trial) -> Trial:
         found = self.exits[point.floats.tobytes()]

@@ -14,7 +14,7 @@ from twoscale.checks.dynamics.criteria import prove_threshold
 from twoscale.checks.dynamics.crossing import Line, walk
 from twoscale.checks.dynamics.flow import SMALL_EPS, Flow, Formulas, flow_of, full_flow
 from twoscale.checks.dynamics.linear import Linearisation, from_above, jacobian, level_set, totals
-from twoscale.checks.dynamics.residual import Residual, limit_terms, state_of
+from twoscale.checks.dynamics.residual import Residual, exact_terms, limit_terms, state_of
 from twoscale.checks.dynamics.scout import scout, with_leads
 from twoscale.checks.proving import settle
 from twoscale.checks.sampler import Sampler
@@ -96,8 +96,11 @@ class _Threshold:
         terms = {f"the infected variable {x}": flow.at(x, state) for x in infected}
         self.terms = terms | limit_terms(flow, state, infected)
         self.residual = Residual(flow, self.terms, limit=True)
+        exact = Residual(flow, exact_terms(flow, state)) if flow.has_eps else None
         self.value = Formulas(flow, [self.formula])
         self.sampler = Sampler(flow.domain, settings.seed)
+        nominal = self.sampler.nominal()
+        self.inexact = bool(exact and (nominal is None or exact.defect(nominal)))
         self.offset = PERIODIC_OFFSET if self.linear.periodic else OFFSET
         self.in_formula, self.in_growth = (
             self._drawn([self.formula]),
@@ -165,6 +168,10 @@ class _Threshold:
             growth = self.linear.growth(point, again=again)
         except SolveError as error:
             return Trial(Status.UNDECIDED if error.time else Status.DOUBTFUL, reason=str(error))
+        # This is a trait of the model, so one draw that passes it is enough.
+        if self.inexact and not self.seen and self.linear.is_fragile(point):
+            reason = "growth hangs on the terms of order eps that the disease-free state leaves out"
+            return Trial(Status.DOUBTFUL, reason=reason)
         if not growth.side:
             status = Status.DOUBTFUL if gap > NEAR_ONE else Status.UNDECIDED
             reason = f"the formula is {1 + gap:.12g}, and the linear growth rate is 0"

@@ -131,3 +131,10 @@ def test_plot_holds_the_growth_rates(outcome):
     found = outcome(kind="r0", formula="exp(b - 1)", settings={"plots": True}, **claim)
     draws = found.plots[0].series[0]
     assert [exp(rate) for rate in draws.y] == pytest.approx(list(draws.x))
+
+
+def test_limit_state_that_hides_growth_is_inconclusive(outcome):
+    # Truly S = 1 + eps, so infection grows at the rate b - g + 1.
+    claim = {"disease_free": "S = 1; I = 0", "infected": ["I"], "given": RATES, "formula": "b/g"}
+    found = outcome("S = (1 - S)/eps + 1; I = (S - 1)*I/eps + (b - g)*I", "r0", **claim)
+    assert found.verdict is Verdict.INCONCLUSIVE

@@ -15,6 +15,7 @@ from twoscale.proof.prove import prove
 
 # Processor time for a whole proof, and for one step of it.
 PROOF_SECONDS, STEP_SECONDS = 6.0, 1.5
+LONGEST_FACTORED = 50
 # What holds up to some eps holds for small eps; any bound would do.
 EPS_BOUND = sp.Rational(1, 10**12)
 
@@ -24,6 +25,13 @@ Certificate = tuple[str, ...]
 def compare(kind: type[sp.Rel], expression: sp.Expr) -> sp.Basic:
     """Return `expression kind 0`, unevaluated."""
     return kind(expression, sp.S.Zero, evaluate=False)
+
+
+def tidy(expression: sp.Expr) -> sp.Expr:
+    """Return the expression factored, if it is short enough for that to be quick."""
+    if sp.count_ops(expression) > LONGEST_FACTORED:
+        return expression
+    return min(expression, sp.factor(expression), key=sp.count_ops)
 
 
 class Argument:

@@ -52,10 +52,17 @@ class Exits:
         for row, eps, face in zip(cloud.rows, cloud.eps.tolist(), cloud.face.tolist(), strict=True):
             yield Spot(self.region, self.point, eps, row, face)
 
+    def borders_the_set(self, cloud: Cloud) -> bool:
+        """Whether some row has points of the set beside it, strict inequalities and all."""
+        if not (len(cloud) and self.region.strict.any()):
+            return len(cloud) > 0
+        touching = self.region.violated(self.point, cloud.eps, cloud.rows)[1].sum(axis=1)
+        return any(spot.is_in_closure for spot in self.spots(cloud[touching.argsort()[:5]]))
+
     def _moved(self, rows: Floats, eps: float, face: int) -> Cloud:
         each, weights = np.ones(len(rows), dtype=np.intp), np.abs(rows[:, :-1]) + 1e-200
         return self.hunter.placed(
-            self.point, rows, eps * each, face * each, weights, 3 * NEAR_STEPS
+            self.point, rows, eps * each, face * each, weights, 4 * NEAR_STEPS
         )
 
     def _shortened(self, spot: Spot) -> Iterator[Spot]:

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import Enum, auto
 
 import numpy as np
+from numpy.typing import NDArray
 
 from twoscale.checks.dynamics.flow import Floats, named
 from twoscale.checks.dynamics.linear import STEERING_EPS, Growth, Linearisation
@@ -18,10 +19,12 @@ from twoscale.solvers.full import full_system
 NEAR, LINEAR = 1e-5, 0.05
 # A change below this share over the last half of the time is rest; it is 100 times the tolerance.
 STILL = 1e-7
+# Where the rates are 0/0 in the limit, a variable has died out at this share of its range.
+GONE = 1e-60
 # In horizons: long enough for a drift at the rate eps^2, and for x' = -x^5 to come NEAR.
 LONGEST = 1e24
-# Oscillations that are followed before the solution is given up.
-CYCLES = 3000
+# Oscillations, and steps of one solve, that are followed before the solution is given up.
+CYCLES, STEPS = 3000, 100_000
 # A solution that grows by this factor up to a failed solve is unbounded.
 ESCAPED = 1e3
 # The last half of a solution is sampled so often; a cycle is measured over a few turns.
@@ -79,7 +82,9 @@ class Follower:
         self.periodic = self.forced and flow.model.period is not None
 
     def solve(self, times: Floats, start: Floats | None = None, t0: float = 0.0) -> Floats:
-        return self.system.solve(self.point, self.eps, times, rtol=self.rtol, start=start, t0=t0)
+        return self.system.solve(
+            self.point, self.eps, times, rtol=self.rtol, start=start, t0=t0, max_steps=STEPS
+        )
 
     def path(self, end: float) -> Path:
         times = end * _FRACTIONS
@@ -95,7 +100,7 @@ class Follower:
             try:
                 path = self.path(end)
             except SolveError as error:
-                return self._escape(error)
+                return self._cut_short(error)
             if found := self._settled(path, final=end >= last):
                 return found
             turn = self._turn(path)
@@ -103,11 +108,14 @@ class Follower:
                 return found
             if end >= last or (turn and end > CYCLES * turn):
                 raise SolveError("the solution is still on its way", end)
-            end = min(end * (6 if turn or self.periodic else 100), last)
+            end = min(end * (6 if turn or self.periodic else _leap(path)), last)
 
-    def _escape(self, error: SolveError) -> Fate:
-        if not error.time:
+    def _cut_short(self, error: SolveError) -> Fate:
+        """A solve also fails when a population underflows into 0/0, or overflows."""
+        if not error.time or "steps" in error.cause:
             raise error
+        if found := self._settled(self.path(error.time / 2), final=False):
+            return found
         path = self.path(error.time * (1 - 1e-8))
         sizes = np.abs(path.states)
         usual = np.maximum(sizes[:-_WINDOW].max(axis=0), np.abs(path.targets[-1]))
@@ -127,7 +135,8 @@ class Follower:
             times = times + self.flow.period(self.point, self.eps) * np.arange(1, 17) / 16
             states = self.solve(times, states[0], path.times[-1])
         away = states - self.linear.place(self.point, self.eps, times)
-        states = self.linear.place(self.point, STEERING_EPS, times) + departure * away
+        if departure < 1:
+            states = self.linear.place(self.point, STEERING_EPS, times) + departure * away
         matrices = self.linear.anywhere(self.point, STEERING_EPS, times, states)
         n = self.linear.size
         if not np.isfinite(matrices).all():
@@ -136,7 +145,7 @@ class Follower:
 
     def _is_captured(self, path: Path) -> bool:
         """Whether the solution is so near the stable point that no other attractor can hold it."""
-        there, *between = (self._eigenvalues(path, share) for share in (0, 0.21, 0.56, 1))
+        there, *between = (self._eigenvalues(path, share) for share in (0, 0.21, 0.56, 0.99))
         allowed = np.abs(there)
         if self.periodic:
             allowed = np.append(np.maximum(allowed[:-1], -self.local.rate), -self.local.rate)
@@ -155,7 +164,7 @@ class Follower:
         fading = closing & (np.abs(window[-1]) < STILL * path.scale)
         fading |= np.abs(window[-1]) < np.minimum(np.abs(window[0]), STILL * path.scale)
         if ((change <= STILL * np.abs(window[-1])) | fading | (window[-1] == 0)).all():
-            stable = not self.forced and self._eigenvalues(path, 1)[-1] < 0
+            stable = not self.forced and self._rests_stably(path, fading)
             # A value that has underflowed to 0 might have come back.
             exact = ((np.abs(window[-1]) > 1e-290) | ~path.states.any(axis=0)).all()
             if stable or (final and (exact or not self._eigenvalues(path, 1)[-1] > 0)):
@@ -165,6 +174,15 @@ class Follower:
             words = f"the solution moves away for good, with {self._where(path)}"
             return Fate(End.ESCAPES, path, words, path.times[-1] / 4)
         return None
+
+    def _rests_stably(self, path: Path, fading: NDArray[np.bool_]) -> bool:
+        """Whether the end of the path is stable, and stays so as the fading variables vanish."""
+        end, here = path.states[-1], self._eigenvalues(path, 1)
+        limit = replace(path, states=np.where(fading, 0.0, end)[None])
+        there = self._eigenvalues(limit, 1)
+        if np.isnan(there).any():
+            return bool(fading.any() and (np.abs(end) < GONE * path.scale)[fading].all())
+        return bool(here[-1] < 0 and (np.abs(there - here) <= LINEAR * np.abs(here)).all())
 
     def _limit(self, path: Path) -> Fate:
         """The point is not linearly stable, and yet the solution has stayed beside it."""
@@ -221,3 +239,12 @@ class Follower:
             f"the solution goes round a cycle, on which {self.flow.variables[i]} reaches {peak:.6g}"
         )
         return Fate(End.CYCLES, path, words, turn)
+
+
+def _leap(path: Path) -> float:
+    """Return the factor for the next end time, which lets a decay finish but not underflow."""
+    with np.errstate(divide="ignore"):
+        middle, end = np.log(np.abs(path.window[[0, -1]]) / path.scale)
+    dying = (end + 5 < middle) & (end > np.log(GONE))
+    drop = (middle[dying] - end[dying]).min(initial=np.inf)
+    return float(np.clip(-np.log(GONE) / drop, 2, 100)) if dying.any() else 100.0

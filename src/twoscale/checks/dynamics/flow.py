@@ -12,6 +12,7 @@ import numpy as np
 import sympy as sp
 from numpy.typing import ArrayLike, NDArray
 
+from twoscale.checks.sampler import Sampler
 from twoscale.model.claims import Equilibrium, Invariant, Threshold
 from twoscale.model.domain import Domain, Number
 from twoscale.model.model import Model
@@ -109,7 +110,7 @@ def flow_of(part: Invariant | Equilibrium | Threshold, settings: Settings) -> Fl
         return full_flow(part, settings)
     from twoscale.reduction.reduced import quasi_steady_state, reduced_model
 
-    nominal = None if part.domain is part.model.domain else Point(part.domain)
+    nominal = next(Sampler(part.domain.fix(settings.values), settings.seed).points(), None)
     reduced, roots = reduced_model(part.model, nominal), quasi_steady_state(part.model, nominal)
     added = (q for q in reduced.domain.quantities if q.symbol not in part.domain.position)
     aliases = {x: e.xreplace(roots) for x, e in part.model.form.restore.items()}

@@ -19,11 +19,11 @@ MOVING_RUNGS = (1e-3, 1e-7, 1e-11)
 # Unbounded sets are sampled this many decades beyond the constants of the model.
 DECADES = 14
 # Newton steps from a random point, which halve a distance at worst, and from a neighbour.
-FAR_STEPS, NEAR_STEPS = 70, 6
+FAR_STEPS, NEAR_STEPS = 70, 4
 # Each generation keeps a few separate leaders for every eps, and breeds so many from each.
 LEADERS, BROOD = 4, 14
 # The hunt ends when this many generations take less than a tenth off any leader's margin.
-PATIENCE, GENERATIONS = 3, 40
+PATIENCE, GENERATIONS = 3, 16
 
 
 @dataclass(frozen=True)
@@ -67,7 +67,10 @@ class Hunter:
         """Return the rows that can be moved onto their faces."""
         active = face[:, None] == np.arange(self.region.k)
         arrived = self.region.project(point, eps, rows, active, weights, steps)
-        rows, eps, face = rows[arrived], eps[arrived], face[arrived]
+        # Many rows end on the same corner, and would crowd out the rest.
+        keys = np.column_stack([rows, eps, face]).view(f"V{8 * (rows.shape[1] + 2)}")[arrived, 0]
+        kept = np.flatnonzero(arrived)[np.sort(np.unique(keys, return_index=True)[1])]
+        rows, eps, face = rows[kept], eps[kept], face[kept]
         return Cloud(rows, eps, face, self.region.margins(point, eps, rows, face))
 
     def raw(self, point: Point, count: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
@@ -120,7 +123,7 @@ class Hunter:
         rows = (first.rows[picks] * shares).sum(axis=0)
         weights = np.ptp(first.rows[picks, :-1], axis=0) + 1e-9 * np.abs(rows[:, :-1])
         weights *= 10 ** rng.uniform(-1, 1, weights.shape)
-        return first + self.placed(point, rows, eps, face, weights, 3 * NEAR_STEPS)
+        return first + self.placed(point, rows, eps, face, weights, 4 * NEAR_STEPS)
 
     def refined(
         self, point: Point, cloud: Cloud, rng: np.random.Generator, depth: int = 1
@@ -132,7 +135,7 @@ class Hunter:
         reach, m, idle = np.full(len(leaders), 0.3), len(leaders), 0
         stride = np.zeros(leaders.rows.shape)
         parent = np.repeat(np.arange(m), BROOD)
-        for _ in range(depth * GENERATIONS):
+        for _ in range(depth**2 * GENERATIONS):
             rows, steps = self._brood(leaders[parent], cloud, reach[parent], stride[parent], rng)
             eps, face = leaders.eps[parent], leaders.face[parent]
             weights = np.abs(rows[:, :-1]) + np.abs(rows - leaders.rows[parent])[:, :-1]

@@ -161,6 +161,27 @@ class Linearisation:
                         return False
         return seen
 
+    def is_fragile(self, point: Point) -> bool:
+        """Whether moving the state by order eps changes the growth rate by more than order eps."""
+        rng, t = np.random.default_rng(0), 0.37 * self.flow.period(point, SMALL_EPS)
+        t = LATE_TIMES[0] if self.varies and not self.periodic else t
+        state = self.place.precise(point, SMALL_EPS, t)
+        steps = rng.uniform(1, 2, len(state)) * [
+            x not in self.positive for x in self.flow.variables
+        ]
+        with mpmath.workdps(self.digits):
+            moved = [
+                x + SMALL_EPS * s * (abs(x) or 1)
+                for x, s in zip(state, steps.tolist(), strict=True)
+            ]
+            here, there = (
+                spectrum.characteristic(self.square(self.anywhere.precise(point, SMALL_EPS, t, x)))[
+                    -1
+                ]
+                for x in (state, moved)
+            )
+            return bool(abs(there - here) > SMALL_EPS**0.25 * abs(here) > 0)
+
     def estimate(self, point: Point) -> Growth:
         """Return the growth in doubles, at a moderately small eps if the rates are constant."""
         if self.periodic:

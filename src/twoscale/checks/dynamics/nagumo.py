@@ -13,7 +13,7 @@ from functools import partial
 
 import sympy as sp
 
-from twoscale.checks.dynamics.argument import Argument, Certificate, compare, singularities
+from twoscale.checks.dynamics.argument import Argument, Certificate, compare, singularities, tidy
 from twoscale.checks.dynamics.faces import Region
 from twoscale.model.printer import text
 from twoscale.model.symbols import EPS, T, differentiate
@@ -56,44 +56,41 @@ class Nagumo:
             and self.argument.say("By Nagumo's theorem, no solution leaves the set.")
         )
 
-    def _given(self, on: Sequence[int] = (), *, alone: bool = False) -> list[sp.Basic]:
-        """Return the closed set, with the faces `on` as equations."""
+    def _given(self, on: Sequence[int] = (), without: Sequence[int] = ()) -> list[sp.Basic]:
+        """Return the closed set less its poles, with the faces `on` as equations."""
         given = [compare(sp.Ge, T)] if self.region.timed else []
         for i, c in enumerate(self.region.constraints):
-            if i not in self.apart and (i in on or not alone):
+            if i not in self.apart and (i in on or i not in without):
                 given.append(compare(sp.Eq if i in on or c.equality else sp.Ge, c.h))
-        return given
+        return given + [compare(sp.Gt, pole) for pole in self.poles]
 
     def _is_regular(self) -> bool:
-        """Show that the rates are Lipschitz wherever they have a value, and the faces smooth."""
-        for formulas, smooth in ((self.flow.rhs, False), (self.region.levels.expressions, True)):
+        """Show that the faces are smooth, and the rates Lipschitz wherever they have a value."""
+        for formulas, smooth in ((self.region.levels.expressions, True), (self.flow.rhs, False)):
             faults = singularities(formulas)
-            if faults is None:
+            if faults is None or not all(self._is_harmless(*fault, smooth) for fault in faults):
                 return False
-            for kind, where in faults:
-                if not self._is_harmless(kind, where, smooth):
-                    return False
-        poles = f", away from {' and '.join(f'{text(p)} = 0' for p in self.poles)}" * bool(
-            self.poles
-        )
-        return self.argument.say(f"The rates are locally Lipschitz on the set{poles}.")
+        poles = " and ".join(f"{text(p)} = 0" for p in self.poles)
+        away = f", away from {poles}" if poles else ""
+        return self.argument.say(f"The rates are locally Lipschitz on the set{away}.")
 
     def _is_harmless(self, kind: str, where: sp.Expr, smooth: bool) -> bool:
         varies = where.has(*(self.moving if smooth else self.flow.variables))
-        if (
-            where == EPS
-            or (kind in ("kink", "jump") and not varies)
-            or (kind, smooth) == ("kink", False)
-        ):
+        if where == EPS or (kind == "kink" and not smooth):
             return True
-        shows = partial(
-            self.argument.shows, f"The formulas are regular ({kind})", given=self._given()
-        )
+        if kind in ("kink", "jump") and not varies:
+            return True
+
+        def shows(relation: type[sp.Rel]) -> bool:
+            title, given = f"The formulas are regular ({kind})", self._given() if varies else ()
+            given = self._given() if where.has(T) else given
+            return self.argument.shows(title, compare(relation, where), given)
+
         if kind in ("root", "power"):
-            return shows(compare(sp.Gt if varies and (smooth or kind == "root") else sp.Ge, where))
-        if shows(compare(sp.Gt, where)) or shows(compare(sp.Lt, where)):
+            return shows(sp.Gt if varies and (smooth or kind == "root") else sp.Ge)
+        if shows(sp.Gt) or shows(sp.Lt):
             return True
-        if kind != "pole" or smooth or not varies or not shows(compare(sp.Ge, where)):
+        if kind != "pole" or smooth or not varies or not shows(sp.Ge):
             return False
         self.poles.append(where)
         return True
@@ -104,22 +101,28 @@ class Nagumo:
     def _keeps_its_sign(self, i: int) -> bool:
         """If dh/dt = c h with c a polynomial in the state, h keeps its sign and 0 stays 0."""
         h = self.region.constraints[i].h
-        cofactor = sp.cancel(self._rate(i) / h)
-        if sp.denom(cofactor).free_symbols - {EPS} or singularities([cofactor.subs(EPS, 1)]) != []:
+        faults = singularities([*self.flow.rhs, h])
+        if faults is None or any(where.has(*self.moving) for _, where in faults):
             return False
-        if singularities([*(f.subs(EPS, 1) for f in self.flow.rhs), h]) != []:
+        cofactor = sp.cancel(self._rate(i) / h)
+        below = self.flow.domain.eliminate(sp.denom(cofactor)).xreplace({EPS: sp.S.One})
+        if sp.denom(cofactor).has(*self.moving) or not (
+            below.is_nonzero or self._is_positive(below)
+        ):
             return False
         return self.argument.say(f"h = {text(h)} keeps its sign, as dh/dt = ({text(cofactor)})*h.")
 
-    def _on_face(self, i: int) -> tuple[dict[sp.Symbol, sp.Expr], list[sp.Basic]]:
-        """Solve the face for a variable, if it has one with a number as coefficient."""
-        h = self.region.constraints[i].h
-        pairs = zip(self.flow.variables, self.region.gradients[i], strict=True)
-        for x, slope in pairs:
+    def _is_positive(self, divisor: sp.Expr) -> bool:
+        return self.argument.shows("A divisor is not 0", compare(sp.Gt, divisor))
+
+    def _solutions(self, i: int) -> list[dict[sp.Symbol, sp.Expr]]:
+        """Solve the face for variables that have a number as coefficient, the rarest first."""
+        h, found = self.region.constraints[i].h, []
+        for x, slope in zip(self.flow.variables, self.region.gradients[i], strict=True):
             if slope.is_Rational and slope != 0 and not (rest := sp.expand(x - h / slope)).has(x):
-                others = (c for c in self._given([i]) if c.lhs != h or c.func is not sp.Eq)
-                return {x: rest}, [compare(c.func, c.lhs.xreplace({x: rest})) for c in others]
-        return {}, self._given([i])
+                uses = sum(e.count(x) for e in (self._rate(i), *self.region.levels.expressions))
+                found.append((uses, {x: sp.factor(rest)}))
+        return [solved for _, solved in sorted(found, key=lambda pair: pair[0])[:2]] or [{}]
 
     def _reduced(self, e: sp.Expr, h: sp.Expr) -> sp.Expr:
         """Return the shortest of e and its remainders by h, which all agree where h is 0."""
@@ -129,62 +132,78 @@ class Nagumo:
                 forms.append(sp.factor(sp.rem(e, h, x)))
         return min(forms, key=sp.count_ops)
 
-    def _is_inward(self, i: int) -> bool:
-        c, argument = self.region.constraints[i], self.argument
-        solved, given = self._on_face(i)
-        poles = [sp.expand(p.xreplace(solved)) for p in self.poles]
-        if 0 in poles or (poles and not solved):
+    def _is_inward(self, i: int, *, strictly: bool = False, without: Sequence[int] = ()) -> bool:
+        return any(self._inward(i, solved, strictly, without) for solved in self._solutions(i))
+
+    def _inward(
+        self, i: int, solved: dict[sp.Symbol, sp.Expr], strictly: bool, without: Sequence[int]
+    ) -> bool:
+        c = self.region.constraints[i]
+        # A face that lies wholly in a pole would hold for want of points.
+        if any(not solved or sp.expand(p.xreplace(solved)) == 0 for p in self.poles):
             return False
-        given = [g for g in given if g.lhs != 0] + [compare(sp.Gt, p) for p in poles]
-        slow, fast = (e[i].xreplace(solved) for e in (self.region.slow, self.region.fast))
-        rate = slow + (fast if fast.has(sp.nan, sp.zoo) else sp.factor(fast)) / EPS
-        rate = rate if solved else self._reduced(rate, c.h)
+        given = [compare(g.func, g.lhs.xreplace(solved)) for g in self._given([i], without)]
+        given = [g for g in given if g.func is sp.Gt or sp.expand(g.lhs) != 0]
+        parts = [e[i].xreplace(solved) for e in (self.region.slow, self.region.fast)]
+        if any(e.has(sp.nan, sp.zoo) for e in parts):
+            return False
+        slow, fast = map(tidy, parts)
+        rate = slow + fast / EPS if solved else self._reduced(slow + fast / EPS, c.h)
         title = f"On the face of {c.text}, the rate of {text(c.h)}"
-        if c.strict and self.curved and self.region.k - len(self.apart) > 1:
-            # A solution could slide along a curved face into the edge that is left out.
-            alone = compare(sp.Ge, self._rate(i)), self._given([i], alone=True)
-            return argument.shows(title, compare(sp.Gt, rate), given) or argument.shows(
-                title, *alone
-            )
-        if rate == 0:
-            return argument.say(f"{title} is 0.")
-        return argument.shows(title, compare(sp.Eq if c.equality else sp.Ge, rate), given)
+        if rate == 0 and not strictly:
+            return self.argument.say(f"{title} is 0.")
+        relation = sp.Gt if strictly else sp.Eq if c.equality else sp.Ge
+        return self.argument.shows(title, compare(relation, rate), given)
 
     def _is_qualified(self) -> bool:
         if not self.curved:
             return self.argument.say("The faces that were used are flat.")
-        region, n = self.region, self.region.n
-        if region.k - len(self.apart) == 1:
-            (i,) = self.curved
-            steepness = self._reduced(
-                sum(g**2 for g in region.gradients[i]), region.constraints[i].h
-            )
-            title = "The gradient does not vanish on the face"
-            if self.argument.shows(title, compare(sp.Gt, steepness), self._given([i])):
+        region, either = self.region, self.argument.either
+        used = [i for i in range(region.k) if i not in self.apart]
+        if len(used) == 1:
+            h, slopes = region.constraints[used[0]].h, region.gradients[used[0]]
+            steep = compare(sp.Gt, self._reduced(sum(g**2 for g in slopes), h))
+            if self.argument.shows("The gradient is not 0 on the face", steep, self._given(used)):
                 return True
         if any(region.constraints[i].equality for i in self.curved):
             return False
-        normal = sum((sp.Matrix(region.gradients[i]) for i in self.curved), sp.zeros(n, 1))
-        axes = (sign * sp.eye(n)[:, j] for j in range(n) for sign in (1, -1))
-        directions = (-sp.Matrix(self.flow.variables), normal, *axes)
-        return self.argument.either(
-            self._is_strictly_inward, *(partial(self._points_inside, v) for v in directions)
+        strictly = partial(self._is_inward, strictly=True)
+        if not either(lambda: all(map(strictly, self.curved)), self._has_direction):
+            return False
+        # A solution must not slide along a curved face into an edge that the set leaves out.
+        return all(
+            either(
+                partial(strictly, i),
+                partial(self._has_direction, i),
+                lambda i=i: i not in self.curved and self._is_inward(i, without=self.curved),
+            )
+            for i in used
+            if region.strict[i]
         )
 
-    def _is_strictly_inward(self) -> bool:
-        title = "The flow itself points strictly inside a curved face"
-        statements = ((compare(sp.Gt, self._rate(i)), self._given([i])) for i in self.curved)
-        return all(self.argument.shows(title, *pair) for pair in statements)
+    def _has_direction(self, edge: int | None = None) -> bool:
+        """Find a direction strictly into the curved faces that leaves through no flat one.
 
-    def _points_inside(self, direction: sp.Matrix) -> bool:
-        title = f"The direction ({', '.join(map(text, direction))}) points inside"
+        With an `edge`, it must run along that face if it is flat, and out through it if not. Then
+        a point of the set is within a multiple of h from that face, so h decays no faster than
+        exponentially.
+        """
+        region, n, state = self.region, self.region.n, sp.Matrix(self.flow.variables)
+        normal = sum((sp.Matrix(region.gradients[i]) for i in self.curved), sp.zeros(n, 1))
+        lines = (-state, normal, *(sp.eye(n)[:, j] for j in range(n)))
+        routes = (partial(self._points_inside, sign * v, edge) for v in lines for sign in (1, -1))
+        return self.argument.either(*routes)
+
+    def _points_inside(self, direction: sp.Matrix, edge: int | None) -> bool:
         for i in self.curved:
             for j, c in enumerate(self.region.constraints):
                 if j in self.apart or (j in self.curved and j != i):
                     continue
-                kind = sp.Gt if j == i else sp.Eq if c.equality else sp.Ge
-                slope = direction.dot(self.region.gradients[j])
-                slope = self._reduced(slope, c.h)
-                if not self.argument.shows(title, compare(kind, slope), self._given([i, j])):
+                along = sp.Eq if c.equality or j == edge else sp.Ge
+                relation = along if j != i else sp.Lt if j == edge else sp.Gt
+                slope = self._reduced(direction.dot(self.region.gradients[j]), c.h)
+                title = f"The direction ({', '.join(map(text, direction))}) at {c.text}"
+                given = self._given([i, j] if edge is None else [i, j, edge])
+                if not self.argument.shows(title, compare(relation, slope), given):
                     return False
         return True

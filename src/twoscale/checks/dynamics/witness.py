@@ -74,6 +74,7 @@ class Spot:
         shape = shape.reshape(1, -1, region.k, region.n)[:, :1]
         weights = np.abs(self.row[None, :-1]) + 1e-200
         allowed = [mpmath.mpf(10) ** (3 - digits) * size for size in self.sizes.tolist()]
+        last = mpmath.inf, active.sum()
         for _ in range(digits // 8 + 3):
             off = [
                 h - goal for h, goal in zip(self.read(region.levels, x, digits), goals, strict=True)
@@ -87,6 +88,9 @@ class Spot:
             ]
             if not (scale := max(map(abs, off))):
                 return x
+            if scale > last[0] / 2 and active.sum() == last[1]:
+                return None
+            last = scale, active.sum()
             unit = np.array([[float(h / scale) for h in off]])
             move = newton_step(unit, shape, active[None], weights)[0].tolist()
             x = [v + scale * step for v, step in zip(x, move, strict=True)]
