@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from functools import cached_property, lru_cache
 from typing import Any
 
@@ -12,16 +13,12 @@ from twoscale.errors import InputError, SolveError
 from twoscale.model.model import Model
 from twoscale.model.point import Point
 from twoscale.reduction.branch import Branch
-from twoscale.reduction.frame import DOUBLES, Array, Kept, Numbers, Precision, floats
+from twoscale.reduction.frame import Array, Kept, Numbers, Precision, floats
 from twoscale.reduction.inner import Inner, Layer
-from twoscale.reduction.linear import eigenvalues
 from twoscale.reduction.outer import Outer
-from twoscale.reduction.track import Track
+from twoscale.reduction.track import Fading, Track
 from twoscale.reduction.transient import Transients
 from twoscale.solvers.program import Program
-
-# Growth below this share of the layer's rate is noise, as when the rate tends to 0 with time.
-NOISE = 1e-9
 
 
 class Expansion:
@@ -105,13 +102,15 @@ class Bound:
         return expansion.outer.manifold(self._fixed, t, state, precision)
 
     def _on_manifold(self, eps: Any, times: Array) -> Array:
+        outer, end = self._expansion.outer, float(times[-1])
+        if not outer.steady:
+            self._watch(end)
         try:
             states = self._paths(eps if self._expansion.order else 0)(times)
-            self._watch(times, states)
         except SolveError:
-            self._diagnose(float(times[-1]))
+            self._watch(end)
             raise
-        return self._expansion.outer.values(self._fixed, eps, times, states, self._precision)
+        return outer.values(self._fixed, eps, times, states, self._precision)
 
     def _path(self, eps: Any) -> Kept:
         outer, precision = self._expansion.outer, self._precision
@@ -123,19 +122,11 @@ class Bound:
         start = outer.state(slow, root)
         return Kept(lambda end: outer.path(self._fixed, eps, start, end, precision))
 
-    def _watch(self, times: Array, states: Array) -> None:
-        if times[-1] > self._watched:
-            outer = self._expansion.outer
-            matrices = outer.jacobians(floats(self._fixed), floats(times), floats(states), DOUBLES)
-            growth = eigenvalues(matrices, outer.blocks).real.max(axis=-1)
-            repels = growth > NOISE * self.arrival.rest.rate
-            if repels.any():
-                raise SolveError("the manifold repels here", float(times[repels.argmax()]))
-            self._watched = float(times[-1])
-
-    def _diagnose(self, end: float) -> None:
-        """Raise the diagnosis if the leading order fails too: then large eps is not to blame."""
-        outer = self._expansion.leading
-        start = outer.state(floats(self.arrival.slow), self.arrival.rest.root)
-        if end > 0:
-            Track(outer, floats(self._fixed), start).follow(end)
+    def _watch(self, end: float) -> None:
+        """Raise the diagnosis if the leading order fails, for which no eps is to blame."""
+        if end > self._watched:
+            outer = self._expansion.leading
+            start = outer.state(floats(self.arrival.slow), self.arrival.rest.root)
+            with suppress(Fading):
+                Track(outer, floats(self._fixed), start).follow(end)
+            self._watched = end

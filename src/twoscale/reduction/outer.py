@@ -12,7 +12,7 @@ from twoscale.model.symbols import T
 from twoscale.reduction.frame import Array, Frame, Numbers, Path, Precision, constants
 from twoscale.reduction.linear import Solver, blocks_of
 from twoscale.reduction.series import Series
-from twoscale.solvers.graph import Node
+from twoscale.solvers.graph import Node, reachable
 from twoscale.solvers.program import Program
 from twoscale.solvers.system import System
 
@@ -103,6 +103,12 @@ class Outer:
     @cached_property
     def _system(self) -> System:
         return System.from_graph(self._state, self._rates, self._frame.t, self._fixed)
+
+    @cached_property
+    def steady(self) -> bool:
+        """Whether the fast Jacobian is the same all along the manifold."""
+        entries = self._series.of(self._frame.entries, (0, 0))
+        return {self._frame.t, *self._state}.isdisjoint(reachable(entries))
 
     @cached_property
     def _watched(self) -> System:

@@ -23,6 +23,8 @@ AFAR, CLOSE = 1e-3, 1e-8
 COLLAPSE, CROSSING = 30, 1e4
 # Times are found to this share, two digits past CLOSE.
 LOCATED = 1e-10
+# A rate that stays under this share of its largest value has not come back.
+FADED = 1e-8
 
 
 class Lapse(Breakdown):
@@ -31,6 +33,10 @@ class Lapse(Breakdown):
     def __init__(self, diagnosis: str, time: float, after: float | None = None) -> None:
         super().__init__(diagnosis, time)
         self.after = after
+
+
+class Fading(Lapse):
+    """The rate sinks below its own error and stays there, so it may well be positive."""
 
 
 @dataclass(frozen=True)
@@ -90,9 +96,10 @@ class Track:
             return Course(times, floats(states), rates, np.zeros(len(times)))
         signs = (-1) ** np.arange(states.shape[1])
         moved = [self.rates(times, states * (1 + STATE_ERROR * s)) for s in (1, signs)]
-        # On one side at least, since a rate may jump at this very time.
-        near = [self.rates(times * (1 + STATE_ERROR * s), states) for s in (1, -1)]
-        errors = np.abs(moved - rates).max(axis=0) + np.abs(near - rates).min(axis=0)
+        # A rate that halves within CLOSE is collapsing, unless it jumps on one side only.
+        beside = (np.minimum(times * (1 + CLOSE * s), times[-1]) for s in (1, -1))
+        near = [self.rates(at, path(at)[:, : len(self.start)]) for at in beside]
+        errors = np.abs(moved - rates).max(axis=0) + 2 * np.abs(near - rates).min(axis=0)
         return Course(times, states, rates, np.nan_to_num(errors))
 
     def rates(self, times: Array, states: Array) -> Array:
@@ -120,7 +127,10 @@ class Track:
             return Lapse(f"the fast Jacobian has no value at t = {time:.6g} ({where})", time)
         if not (course.rates < -course.errors).any():
             words = f"the rate at which the manifold attracts falls to 0 at t = {time:.6g}"
-            return Lapse(f"{words} ({where}), so it does not attract uniformly", time)
+            later = course.rates[first:].max()
+            faded = later < FADED * course.rates.max() and self.collapse(time) < COLLAPSE
+            words += f" ({where}), so it does not attract uniformly"
+            return (Fading if faded else Lapse)(words, time)
         worst = int(np.nanargmin(course.rates))
         values = self._eigenvalues(course.times[[first]], course.states[[first]])[0]
         how = (
