@@ -1,0 +1,91 @@
+"""Claims that a solution comes to a region sooner or later, which a model file cannot say."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from twoscale.catalogue import model
+from twoscale.checks.search import search
+from twoscale.checks.trial import Status, Trial
+from twoscale.model.claims import Claim, Custom
+from twoscale.model.domain import Domain, drawn
+from twoscale.model.model import Model
+from twoscale.model.point import Point
+from twoscale.model.scope import formula
+from twoscale.model.symbols import EPS
+from twoscale.solvers.full import full_system
+from twoscale.solvers.program import Program
+from twoscale.verdict import Outcome, Settings
+
+# The horizon grows fourfold. The last is enough for a growth rate of 1e-10 from data of 1e-40.
+HORIZONS = 100 * 4.0 ** np.arange(18)
+# A formula counts as positive above this part of its terms, well clear of the solver's error.
+CLEAR = 1e-9
+
+
+def arrives(
+    system: Model, pairs: list[tuple[str, str]], domain: Domain, settings: Settings
+) -> Outcome:
+    """Check that each solution comes, at one time, to larger > smaller for every pair."""
+    parameters = list(domain.symbols)
+    sides = [formula(system, text) for pair in pairs for text in pair]
+    program, full = Program(sides, [*parameters, *system.variables]), full_system(system)
+
+    def judge(point: Point) -> Trial:
+        eps = point[EPS] if EPS in parameters else 1.0
+        for end in HORIZONS:
+            path = full.path(point, eps, end)
+            times = path.mesh
+            fixed = np.tile(point.take(parameters), (len(times), 1))
+            values = program(np.hstack([fixed, path(times)]))
+            inside = (values[:, ::2] > (1 + CLEAR) * values[:, 1::2]).all(axis=1)
+            if inside.any():
+                time = float(times[inside.argmax()])
+                return Trial(Status.HOLDS, reason=f"the first is there by t = {time:.3g}")
+        return Trial(Status.FAILS, -1.0, f"the solution is not there by t = {HORIZONS[-1]:.1g}")
+
+    def confirm(point: Point, trial: Trial) -> Trial:
+        values = {
+            **point.exact,
+            **{
+                x: point.exact[x0]
+                for x, x0 in zip(system.variables, system.initial_symbols, strict=True)
+            },
+        }
+        if any(rate.xreplace(values) != 0 for rate in system.rhs):
+            return Trial(Status.DOUBTFUL, reason="it may come later")
+        return Trial(Status.FAILS, evidence={"confirmed_by": "exact arithmetic: it is at rest"})
+
+    return search(domain, judge, settings, confirm=confirm)
+
+
+def _claim(
+    name: str, stem: str, pairs: list[tuple[str, str]], widen: Callable[[Domain], Domain]
+) -> Claim:
+    """Return the trajectories' part of a claim, over the domain of its part in the file."""
+    system = model(f"sis-age:{stem}")
+    stated = next(claim for claim in system.claims if claim.id == f"sis-age/{name}")
+    part = Custom(
+        kind="limit", run=partial(arrives, system, pairs), domain=widen(stated.parts[0].domain)
+    )
+    return Claim(id=stated.id, parts=(part,))
+
+
+def arrival_claims() -> list[Claim]:
+    return [
+        _claim(
+            "growth",
+            "healthy",
+            [("n1", "1e9*nu"), ("n2", "1e9*nu")],
+            lambda domain: domain,
+        ),
+        _claim(
+            "escape",
+            "compartments",
+            [("s", "nu"), ("n2", "c")],
+            lambda domain: domain.extend(drawn("eps", "0.01", "0.0001", "0.1")),
+        ),
+    ]
