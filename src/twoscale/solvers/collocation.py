@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from twoscale.solvers.arithmetic import arithmetic
+from twoscale.solvers.control import LEAST_CONSTRAINT
 from twoscale.solvers.equations import Layout
 from twoscale.solvers.jit import inner
 from twoscale.solvers.linear import Complexes, Factors, choose_rows, factor, substitute
@@ -112,14 +113,18 @@ def linearise(layout: Layout, w: Work) -> None:
 
 
 @inner
-def decompose(w: Work, h: float, active_only: bool) -> float:
+def decompose(w: Work, h: float, constraints: int, active_only: bool) -> float:
     """Factor eigenvalue/h * mass - Jacobian for each system; return the real one's relative sign.
 
     That is negative if an odd number of modes grow faster than the step can follow. With
     `active_only`, components that never moved or lie under their floor do not count.
     """
     n, lu = len(w.y), w.factors.lu
-    sign = choose_rows(w.weights, w.size, w.scratch, w.source)
+    for k in range(len(w.weights)):
+        for j in range(n):
+            tied = -w.jacobian[n + k, j] if j < n - constraints else 0.0
+            w.scratch[k, j] = tied if constraints else w.weights[k, j]
+    sign = choose_rows(w.scratch, w.size, LEAST_CONSTRAINT if constraints else 0.0, w.source)
     for q in range(1 if active_only else SYSTEMS):
         shift = EIGENVALUES[q] * (1 / h)
         for i in range(n):
@@ -127,7 +132,7 @@ def decompose(w: Work, h: float, active_only: bool) -> float:
             for j in range(n):
                 idle = active_only and (not w.moved[j] or w.size[j] < 2 * w.floor[j])
                 mass = (1.0 if i == j else 0.0) if row < n else w.weights[row - n, j]
-                slope = 0.0 if idle else w.jacobian[row, j]
+                slope = 0.0 if idle and not (constraints and row >= n) else w.jacobian[row, j]
                 lu[q, i, j] = complex(shift.real * mass - slope, shift.imag * mass)
                 largest = max(
                     largest, (abs(mass) * EIGENVALUES[0].real / h + abs(slope)) * w.size[j]

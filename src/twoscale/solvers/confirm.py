@@ -7,21 +7,27 @@ kicked at every step. Cancellation and sensitivity to rounding then show as disa
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
-from typing import Any
+from functools import partial
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import mpmath
 import numpy as np
 from numpy.typing import NDArray
 
 from twoscale.errors import SolveError
-from twoscale.solvers.control import DEFAULT_FLOOR, PrecisionError, UnderflowError
+from twoscale.solvers.control import DEFAULT_FLOOR, ExhaustedError, PrecisionError, UnderflowError
 from twoscale.solvers.request import Request
 from twoscale.solvers.shaking import nudged
 from twoscale.solvers.system import GUARD_DIGITS
 from twoscale.solvers.tape import Floats
+
+if TYPE_CHECKING:
+    from twoscale.solvers.double import Path
+
+R = TypeVar("R")
 
 # Digits that a solve in doubles prints at most, and that it must have to be accepted.
 DOUBLE_DIGITS, ACCEPTED_DIGITS = 11, 10
@@ -32,8 +38,10 @@ LONG_SOLVE = 30_000
 MAX_STEPS = 5_000_000
 # The first precise solves have this many digits beyond those wanted, and the last at most so many.
 MARGINS, MOST_EXTRA_DIGITS = (3, 7), 120
-# A value is zero if it is still only noise with this many digits to spare.
-ZERO_DIGITS = 40
+# Digits added when none agree; a value that then shrinks this much, and is still noise, is zero.
+LEAP_DIGITS, ZERO_SHRINK = 40, 10**25
+# Two solves that meet one true singularity stop within this share of its time.
+SAME_TIME = 1e-7
 
 
 @dataclass(frozen=True)
@@ -53,6 +61,25 @@ def columns(request: Request, times: Floats, y: Floats, quantities: Floats) -> t
     return request.plan.columns.bounded(np.column_stack([times, y, fixed]))
 
 
+def _both(attempt: Callable[[bool], R]) -> tuple[R, R]:
+    """Return the plain solve and the wary one. A failure stands if both fail at the same time."""
+    results: list[R] = []
+    failures: list[SolveError] = []
+    for wary in (False, True):
+        try:
+            results.append(attempt(wary))
+        except (PrecisionError, ExhaustedError):
+            raise
+        except SolveError as error:
+            failures.append(error)
+    if not failures:
+        return results[0], results[1]
+    times = [failure.time or 0.0 for failure in failures]
+    if not results and math.isclose(*times, rel_tol=SAME_TIME):
+        raise failures[0]
+    raise PrecisionError("the solution is too sensitive to rounding to be followed", min(times))
+
+
 def in_doubles(request: Request) -> Table | None:
     """Return confirmed doubles, or None if more precision is needed."""
     plan, times, quantities = request.plan, request.times, request.quantities
@@ -61,22 +88,16 @@ def in_doubles(request: Request) -> Table | None:
     near = np.array(
         [nudged(t, e) for t, e in zip(times.tolist(), request.exact_times, strict=True)]
     )
-    solves = []
-    for at, x, wary in ((times, quantities, False), (near, moved, True)):
-        y0, options = x[plan.variables], {"rtol": COARSE if wary else FINE, "wary": wary}
-        try:
-            path = plan.full.system.path(
-                y0, at.max() or FINE, x[plan.parameters], max_steps=MAX_STEPS, **options
-            )
-        except SolveError:
-            if wary:
-                return None
-            raise
-        y = path(at)
-        y[np.abs(y) < DEFAULT_FLOOR] = 0
-        solves.append((path, y, *columns(request, at, y, x)))
-    (path, y, values, rounding), (_, _, others, _) = solves
 
+    def attempt(wary: bool) -> Path:
+        x, end = (moved, near.max()) if wary else (quantities, times.max())
+        options = {"rtol": COARSE if wary else FINE, "wary": wary, "max_steps": MAX_STEPS}
+        return plan.full.system.path(x[plan.variables], end or FINE, x[plan.parameters], **options)
+
+    path, other = _both(attempt)
+    y = path(times)
+    values, rounding = columns(request, times, y, quantities)
+    others = columns(request, near, other(near), moved)[0]
     mesh = path.mesh
     ends = mesh[np.clip(np.searchsorted(mesh, times)[:, None] + [-2, 1], 0, len(mesh) - 1)].T
     size = _size(values, *(columns(request, t, path(t), quantities)[0] for t in ends))
@@ -132,46 +153,43 @@ def precise_columns(request: Request, digits: int, *, wary: bool = False) -> tup
     return y, lost
 
 
+def _precise_attempt(request: Request, digits: int, wary: bool) -> tuple[Any, Any]:
+    return precise_columns(request, digits + MARGINS[not wary], wary=wary)
+
+
 def precisely(request: Request, wanted: int) -> Table:
     """Raise the precision until two solves agree to the digits wanted, or refuse."""
-    working, times = wanted, request.times
+    working, names, earlier = wanted, request.plan.names, None
     while True:
         try:
-            (others, _), (values, lost) = (
-                precise_columns(request, working + more, wary=more == MARGINS[0])
-                for more in MARGINS
-            )
+            (values, lost), (others, _) = _both(partial(_precise_attempt, request, working))
+        except UnderflowError:
+            raise
         except PrecisionError as error:
-            if isinstance(error, UnderflowError):
-                raise
             failure, missing = error, working
         else:
             with mpmath.workdps(working + MARGINS[1]):
                 right = np.frompyfunc(_agreement, 2, 1)(values, others).astype(float)
-                spare = working >= wanted + ZERO_DIGITS
-                zero = spare & (right < 1) & (np.abs(values) < np.abs(others) * mpmath.mpf("0.01"))
-                zero &= np.abs(others) < mpmath.mpf(10) ** -(working - 5) * max(
-                    1, np.abs(values).max()
-                )
+                size = np.abs(values) + np.abs(others)
+                # Noise that shrinks as the precision rises is taken for zero, and a note says so.
+                zero = (right < 1) & (earlier is not None and size * ZERO_SHRINK < earlier)
             bad = ~(right >= wanted + 1) & ~zero
             if not bad.any():
-                values[zero] = mpmath.mpf(0)
-                return Table(
-                    values,
-                    np.where(zero, 0, wanted),
-                    sunken(request, request.plan.variable_names, lost),
+                notes = sunken(request, request.plan.variable_names, lost) + tuple(
+                    f"{names[i]} is given as 0 where it is below the rounding of the solve, "
+                    f"{mpmath.nstr(max(size[zero[:, i], i]), 1)}"
+                    for i in np.flatnonzero(zero.any(axis=0))
                 )
-            name = request.plan.names[int(bad.any(axis=0).argmax())]
-            if np.isnan(right).any() and spare:
-                undefined = np.isnan(right)
-                name = request.plan.names[int(undefined.any(axis=0).argmax())]
-                raise SolveError(f"{name} is undefined", _first(times, undefined))
+                values[zero] = mpmath.mpf(0)
+                return Table(values, np.where(zero, 0, wanted), notes)
+            if (undefined := values != values).any() and earlier is not None:
+                name = names[int(undefined.any(axis=0).argmax())]
+                raise SolveError(f"{name} is undefined", _first(request.times, undefined))
+            name = names[int(bad.any(axis=0).argmax())]
             cause = f"{name} is too sensitive to rounding to give {wanted} digits"
-            failure, worst = (
-                PrecisionError(cause, _first(times, bad)),
-                np.nan_to_num(right[bad]).min(),
-            )
-            missing = wanted + 2 - int(worst) if worst >= 1 else max(working, ZERO_DIGITS)
+            failure, earlier = PrecisionError(cause, _first(request.times, bad)), size
+            worst = np.nan_to_num(right[bad]).min()
+            missing = wanted + 2 - int(worst) if worst >= 1 else max(working, LEAP_DIGITS)
         if working >= wanted + MOST_EXTRA_DIGITS:
             raise PrecisionError(f"{failure.cause}, even with {working} digits", failure.time)
         working = min(working + missing, wanted + MOST_EXTRA_DIGITS)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from twoscale.errors import SolveError
 
 # How an integrator's call ends. FADED asks for a restart in logarithms.
-DONE, MORE, FADED, OVERFLOW, UNDEFINED, STALLED, SINGULARITY, CHATTER, UNSTABLE = range(9)
+DONE, MORE, FADED, OVERFLOW, UNDEFINED, STALLED, SINGULARITY, CHATTER, UNSTABLE, STEEP = range(10)
 
 # Steps aim a little under the tolerance, and grow at most this much at once.
 SAFETY = 0.85
@@ -23,6 +23,8 @@ UNSTABLE_STEPS = 4
 POLE_SHARE = 1e-9
 # Below this size a component's error is not controlled; tolerances on it are still normal doubles.
 DEFAULT_FLOOR = 1e-280
+# A total must be well above the floor to fix one of its members.
+LEAST_CONSTRAINT = 1e-250
 # A variable that is a factor of its rate moves to logarithms at this share of its start.
 FADE = 1e-20
 # A step whose bend is this small beside its rise is nearly straight, and may grow at once: its
@@ -42,6 +44,10 @@ class RoundingError(SolveError):
     """A failure that is probably real, but that cancellation in doubles could also cause."""
 
 
+class ExhaustedError(SolveError):
+    """A solve that ran out of steps."""
+
+
 class UnderflowError(PrecisionError):
     """A component sank below the floor of error control, and then grew again."""
 
@@ -50,6 +56,8 @@ def failure(status: int, time: float, *, growing: bool) -> SolveError:
     """Return the error for a status. `growing` says that the solution was getting huge."""
     if status == OVERFLOW or (growing and status in (UNDEFINED, STALLED)):
         return SolveError("the solution blows up", time)
+    if status == STEEP:
+        return SolveError("the solution or its rate blows up", time)
     if status == UNDEFINED:
         cause = "a rate is undefined or infinite, as for the root or logarithm of a negative number"
         return RoundingError(cause, time)
@@ -63,4 +71,6 @@ def failure(status: int, time: float, *, growing: bool) -> SolveError:
         return PrecisionError(cause, time)
     if status == STALLED:
         return RoundingError("the step size collapsed; the solution may be singular here", time)
-    return SolveError("it ran out of steps; the solution may oscillate too fast to follow", time)
+    return ExhaustedError(
+        "it ran out of steps; the solution may oscillate too fast to follow", time
+    )

@@ -28,6 +28,8 @@ class Path:
 
     records: Floats
     end: float
+    # The number of variables; totals may follow them among the unknowns.
+    size: int
     # The variables held as logarithms, and their initial values.
     logarithms: list[int]
     starts: Floats
@@ -46,7 +48,7 @@ class Path:
         times = self.records[:, :1]
         nonzero = self.records[:, HEAD :: STAGES + 1] != 0
         nonzero[:, self.logarithms] = self.starts != 0
-        return np.asarray(np.where(nonzero, times, np.inf).min(axis=0))
+        return np.asarray(np.where(nonzero, times, np.inf).min(axis=0)[: self.size])
 
     def __call__(self, times: ArrayLike) -> Floats:
         out = self.unknowns(np.array(times, dtype=float, ndmin=1))
@@ -54,7 +56,7 @@ class Path:
             with np.errstate(all="ignore"):
                 half = np.exp(out[:, self.logarithms] / 2)
                 out[:, self.logarithms] = np.where(self.starts == 0, 0, self.starts * half * half)
-        return out
+        return out[:, : self.size]
 
     def unknowns(self, times: Floats) -> Floats:
         out = np.empty((len(times), len(self.peak)))
@@ -80,20 +82,25 @@ def stretches(
     logarithmic: bool,
 ) -> Iterator[Path]:
     """Yield the solution in consecutive parts. Raises FadedError unless `logarithmic`."""
-    n = len(y0)
-    track = np.zeros((5, n))
-    track[stiff.VALUE], track[stiff.FLOOR] = y0, options.floor
+    size, floor = len(y0), options.floor
     logarithms, starts = [], y0[:0]
     if logarithmic:
         logarithms = list(equations.growth_rates)
+        totals = equations.total_values(np.append(y0, parameters))
         starts, equations = y0[logarithms], equations.logarithmic
-        parameters = np.append(parameters, starts)
-        track[stiff.VALUE, logarithms], track[stiff.FLOOR, logarithms] = 0, 1
+        y0, parameters = np.append(y0, totals), np.append(parameters, starts)
+        floor = np.append(np.broadcast_to(floor, size), [control.DEFAULT_FLOOR] * len(totals))
+        y0[logarithms], floor[logarithms] = 0, 1
+    n = len(y0)
+    track = np.zeros((5, n))
+    track[stiff.VALUE], track[stiff.FLOOR] = y0, floor
     peak = np.abs(track[stiff.VALUE], out=track[stiff.PEAK])
     if not logarithmic:
         np.multiply(peak, equations.fading, out=track[stiff.TRIP])
     layout = equations.compiled[1]
-    clock = np.array([span[0], 0, 0, span[1], options.rtol, KICK * options.wary, 0, 0, 0])
+    clock = np.array(
+        [span[0], 0, 0, span[1], options.rtol, KICK * options.wary, 0, 0, 0, span[0], 0]
+    )
     modes, moved = np.zeros(layout.switches), np.zeros(n, dtype=np.bool_)
     capacity = min(max(CALL_WORK // (len(layout.initial) + 5 * n * n), 4), 1024)
     growth, status = None, control.MORE
@@ -102,16 +109,15 @@ def stretches(
         status, count = stiff.advance(layout, parameters, clock, track, modes, moved, records)
         if status == control.FADED:
             raise control.FadedError
-        if status > control.MORE or (status == control.MORE and clock[STEPS] > options.max_steps):
-            raise _failure(status, records[:count], clock, track)
-        if count == 0:
-            continue
         end = float(clock[END if status == control.DONE else TIME])
-        path = Path(records[:count], end, logarithms, starts, peak, track[stiff.NOISE])
-        if clock[SANK] or options.wary:
+        path = Path(records[:count], end, size, logarithms, starts, peak, track[stiff.NOISE])
+        if count and (clock[SANK] or options.wary):
             growth = growth or Growth(equations, parameters)
             _audit(growth, path, span[1] - span[0], track[stiff.FLOOR], moved, wary=options.wary)
-        yield path
+        if status > control.MORE or (status == control.MORE and clock[STEPS] > options.max_steps):
+            raise _failure(status, path.records, clock, track)
+        if count:
+            yield path
 
 
 def _failure(status: int, records: Floats, clock: Floats, track: Floats) -> SolveError:
@@ -133,7 +139,7 @@ def _audit(
     times, widths = starts[steps] + middles * lengths[steps], widths * lengths[steps]
     y = path.unknowns(times)
     sunk = (np.abs(y) < floor) & moved
-    sunk[:, path.logarithms] = False
+    sunk[:, path.logarithms] = sunk[:, path.size :] = False
     growth.check_sunken(times, widths, y, sunk)
     if wary:
         active = moved & ~sunk.any(axis=0)

@@ -47,6 +47,7 @@ class Layout(NamedTuple):
     # The registers of the totals' weights, a row for each total.
     weights: Indices
     switches: int
+    constraints: int
 
 
 @dataclass(frozen=True)
@@ -58,6 +59,8 @@ class Equations:
     time: Node
     parameters: Sequence[Node]
     totals: Sequence[Total] = ()
+    # If not 0, the totals are constraints 0 = rate that tie this many last variables to the rest.
+    constraints: int = 0
     # The relative amount by which every operation is perturbed, to test the effect of rounding.
     shake: Fraction = Fraction(0)
 
@@ -100,6 +103,7 @@ class Equations:
             watched=np.array(watched, dtype=np.uint32).reshape(-1, 2),
             weights=tape.outputs[3].reshape(len(self.totals), len(self.state)),
             switches=len(found.modes),
+            constraints=self.constraints,
         )
 
     @cached_property
@@ -117,16 +121,25 @@ class Equations:
     @cached_property
     def growth_rates(self) -> dict[int, Node]:
         """The rate over the variable, for each variable that is a factor of its own rate."""
-        in_totals = {i for t in self.totals for i, w in enumerate(t.weights) if not w.is_zero}
-        pairs = enumerate(zip(self.rates, self.state, strict=True))
-        found = {i: cofactor(rate, x) for i, (rate, x) in pairs if i not in in_totals}
-        return {i: rate for i, rate in found.items() if rate is not None}
+        found = enumerate(map(cofactor, self.rates, self.state))
+        return {i: rate for i, rate in found if rate is not None}
+
+    @cached_property
+    def _sums(self) -> list[Node]:
+        pairs = (zip(total.weights, self.state, strict=True) for total in self.totals)
+        return [sum((w * x for w, x in terms), self.time.graph.zero) for terms in pairs]
+
+    @cached_property
+    def total_values(self) -> Program:
+        """The totals as a function of the state and the parameters."""
+        return Program.from_graph(self._sums, [*self.state, *self.parameters])
 
     @cached_property
     def logarithmic(self) -> Equations:
         """The equations for u, where x = x(0) exp(u), for the variables in `growth_rates`.
 
-        Their initial values are further parameters. In u, sinking to 1e-400 costs nothing.
+        In u, sinking to 1e-400 costs nothing. Their initial values are further parameters. The
+        totals, which are no longer linear, become further variables tied by constraints.
         """
         graph = self.time.graph
         starts = {i: graph.input(("start", self.state[i])) for i in self.growth_rates}
@@ -134,7 +147,15 @@ class Equations:
             self.state[i]: graph.apply("gate", start, graph.apply("exp", self.state[i]))
             for i, start in starts.items()
         }
+        extras = [graph.input(("total", x)) for x in self._sums]
         rates = [self.growth_rates.get(i, rate) for i, rate in enumerate(self.rates)]
-        parameters = [*self.parameters, *starts.values()]
-        changed = replace(self, rates=rates, parameters=parameters)
+        weights = [graph.zero] * (len(self.state) + len(extras))
+        changed = replace(
+            self,
+            state=[*self.state, *extras],
+            rates=[*rates, *(total.rate for total in self.totals)],
+            parameters=[*self.parameters, *starts.values()],
+            totals=[Total(weights, a - b) for a, b in zip(extras, self._sums, strict=True)],
+            constraints=len(extras),
+        )
         return changed.mapped(lambda nodes: graph.substitute(nodes, changes))

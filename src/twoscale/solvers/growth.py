@@ -21,8 +21,12 @@ SAMPLES = 64
 HARMLESS = 3.0
 # A sunken component this many e-folds under its floor may be about to return.
 NEAR = 10.0
+# The depth is a coarse sum, so it may be off by this share of the deepest point.
+SLACK = 0.1
 # An eigenvalue this small beside the largest may be the rounding of zero.
 EIGENVALUE_NOISE = 1e-11
+
+_RETURNED = "a component sank out of the range of the arithmetic and then grew again"
 
 
 def sample(lengths: Floats, span: float) -> tuple[NDArray[np.intp], Floats, Floats]:
@@ -40,7 +44,7 @@ class Growth:
         self._equations, self._parameters = equations, parameters
         # The logarithm of each sunken component over its floor, and the least it has been.
         self._depth, self._deepest = np.zeros((2, len(equations.state)))
-        self._hidden = 0.0
+        self._rate = self._hidden = 0.0
 
     def _eigenvalues(self, times: Floats, y: Floats, chosen: Mask) -> NDArray[np.complex128]:
         """Return the eigenvalues of the Jacobian's block of the chosen components."""
@@ -54,17 +58,21 @@ class Growth:
         changes = np.flatnonzero((sunk[1:] != sunk[:-1]).any(axis=1)) + 1
         for part in np.split(np.arange(len(times)), changes):
             chosen = sunk[part[0]]
+            # One that is back early may have grown from the solver's own error.
+            early = (self._depth < -NEAR) & (self._rate > 0)
+            if (~chosen & (early | (self._depth - self._deepest > HARMLESS))).any():
+                raise UnderflowError(_RETURNED, float(times[part[0]]))
             self._depth[~chosen] = self._deepest[~chosen] = 0
             if not chosen.any():
                 continue
             rates = self._eigenvalues(times[part], y[part], chosen).real.max(axis=1)
             depth = self._depth[chosen] + np.cumsum(rates * widths[part])[:, None]
             deepest = np.minimum(np.minimum.accumulate(depth), self._deepest[chosen])
-            back = ((depth > -NEAR) & (depth - deepest > HARMLESS)).any(axis=1)
+            back = ((depth > SLACK * deepest - NEAR) & (depth - deepest > HARMLESS)).any(axis=1)
             if back.any():
-                cause = "a component sank out of the range of the arithmetic and then grew again"
-                raise UnderflowError(cause, float(times[part][back.argmax()]))
+                raise UnderflowError(_RETURNED, float(times[part][back.argmax()]))
             self._depth[chosen], self._deepest[chosen] = depth[-1], deepest[-1]
+            self._rate = rates[-1]
 
     def check_modes(
         self, times: Floats, widths: Floats, y: Floats, active: Mask, reach: Floats

@@ -88,24 +88,23 @@ def substitute(f: Factors, first: int, last: int, x: Complexes) -> None:
 
 
 @inner
-def choose_rows(weights: Floats, sizes: Floats, scratch: Floats, source: Indices) -> float:
+def choose_rows(scratch: Floats, sizes: Floats, least: float, source: Indices) -> float:
     """Give each total the row of its largest member, so that small members keep their equations.
 
-    source[i] becomes the row of the rates that equation i takes: i, or n plus a total's number.
+    `scratch` holds the totals' weights, and is overwritten. source[i] becomes the row of the rates
+    that equation i takes: i, or n plus the number of a total with a term larger than `least`.
     Returns the sign of the determinant of the resulting mass matrix.
     """
-    k, n = weights.shape
+    k, n = scratch.shape
     for i in range(n):
         source[i] = i
-        for j in range(k):
-            scratch[j, i] = weights[j, i]
     sign = 1.0
     for j in range(k):
         best, largest = 0, 0.0
         for i in range(n):
             if abs(scratch[j, i]) * sizes[i] > largest and source[i] == i:
                 best, largest = i, abs(scratch[j, i]) * sizes[i]
-        if largest > 0:
+        if largest > least:
             source[best] = n + j
             sign = sign if scratch[j, best] > 0 else -sign
             for other in range(j + 1, k):

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import mpmath
 import numpy as np
 
 from twoscale.solvers import control, events, switches
@@ -20,8 +21,10 @@ from twoscale.solvers.tape import Floats
 
 # Without anything to watch, a straight step may grow this much.
 FREE_GROWTH = 1000.0
-# Steps in a row that do not move the clock in doubles while the solution climbs: a blow-up.
-FROZEN_STEPS = 400
+# Ever shorter and steeper steps, too short to move the clock in doubles, that mean a blow-up.
+FROZEN_STEPS = 60
+# Rejections while time stands still in the working precision.
+FUTILE_STEPS = 60
 
 
 @dataclass(frozen=True)
@@ -38,9 +41,12 @@ class PrecisePath:
 
     steps: list[Step]
     end: Any
+    # The number of variables; totals may follow them among the unknowns.
+    size: int
     # The initial values of the variables that are held as logarithms.
     logarithms: dict[int, Any]
-    floor: Objects
+    # The size under which the variables have no digits, at most.
+    floor: Any
     tableau: Tableau
     numbers: Arithmetic
 
@@ -50,14 +56,15 @@ class PrecisePath:
 
     def __call__(self, times: Sequence[Any] | Floats) -> Objects:
         """A float means the decimal that it prints as."""
-        numbers, out = self.numbers, np.empty((len(times), len(self.steps[0].y)), dtype=object)
+        numbers, out = self.numbers, np.empty((len(times), self.size), dtype=object)
         with numbers.active():
             for k, time in enumerate(map(numbers.number, times)):
                 step = self.steps[max(bisect_right(self.steps, time, key=_start) - 1, 0)]
                 y = step.y + step.z @ self.tableau.weights((time - step.start) / step.length)
+                out[k] = [numbers.export(x) for x in y[: self.size]]
                 for i, start in self.logarithms.items():
-                    y[i] = start * numbers.apply("exp", y[i]) if start else start
-                out[k] = [numbers.export(x) for x in y]
+                    # mpmath's exponents, unlike gmpy2's, have no limit.
+                    out[k, i] = numbers.export(start) * mpmath.exp(out[k, i])
         return out
 
 
@@ -79,14 +86,24 @@ def integrate(
 ) -> PrecisePath:
     """Solve over the span, in the active arithmetic. Raises FadedError unless `logarithmic`."""
     y, floor, logarithms = y0.copy(), floor.copy(), {}
+    highest = numbers.export(floor.max())
     trip = np.abs(y0) * numbers.lift_all(equations.fading * (not logarithmic))
     if logarithmic:
         logarithms = {i: y0[i] for i in equations.growth_rates}
+        totals = numbers.array(
+            equations.total_values.precise(
+                [numbers.export(x) for x in (*y0, *parameters)], numbers.digits
+            )
+        )
         equations, parameters = equations.logarithmic, np.append(parameters, y0[list(logarithms)])
+        y, trip = np.append(y, totals), np.append(trip, totals * 0)
+        floor = np.append(
+            floor, totals * 0 + min(floor.min(), numbers.number(control.DEFAULT_FLOOR))
+        )
         y[list(logarithms)], floor[list(logarithms)] = numbers.zero, numbers.lift(1)
     stepper = Stepper(equations, parameters.tolist(), numbers, digits)
     steps = _March(stepper, span, y, floor).run(trip, max_steps, numbers.number(equations.shake))
-    path = PrecisePath(steps, span[1], logarithms, floor, stepper.tableau, numbers)
+    path = PrecisePath(steps, span[1], len(y0), logarithms, highest, stepper.tableau, numbers)
     _audit(Growth(equations, parameters.astype(float)), path, floor)
     return path
 
@@ -106,6 +123,7 @@ class _March:
         stepper, steps = self.stepper, list[Step]()
         h = first_try = self._first_step()
         rejections, stuck, frozen, growth = 0, 0, 0, control.GROWTH
+        anchor, futile, speed = self.t, 0, self.lift(0)
         for _ in range(max_steps):
             left = self.end - self.t
             h = left if left < h * self.lift(1.05) else h
@@ -126,7 +144,13 @@ class _March:
             if z is None or not error <= 1:
                 rejections, growth = rejections + 1, 1.0
                 h *= self.lift(0.3 if z is None else change if rejections < 3 else 0.1)
-                if rejections > control.REJECTIONS + stepper.numbers.digits:
+                if self.t - anchor > self.resolution * abs(self.t):
+                    anchor, futile = self.t, 0
+                futile += z is None and stepper.undefined and self.t != 0
+                if (
+                    rejections > control.REJECTIONS + stepper.numbers.digits
+                    or futile > FUTILE_STEPS
+                ):
                     raise self._failure(control.UNDEFINED if stepper.undefined else control.STALLED)
                 continue
 
@@ -139,14 +163,15 @@ class _March:
                 signs = np.random.default_rng(len(steps)).integers(-5, 6, len(z)) * (z[:, -1] != 0)
                 self.y = self.y * (1 + signs.astype(object) * kick)
             size = np.abs(self.y)
-            brief = (self.t - before) * 10**16 < abs(self.t)
-            frozen = frozen + 1 if brief and (size > self.peak).any() else 0
+            brief = (self.t - before) * 10**16 < abs(self.t) and len(steps) > 1
+            slower, speed = speed, np.abs(z[:, -1]).max() / h
+            frozen = frozen + (10 * speed > 11 * slower and h < steps[-2].length) if brief else 0
             self.peak = np.maximum(self.peak, size)
             stuck = stuck + 1 if u < 1e-6 else 0
             if (size < trip).any():
                 raise control.FadedError
-            if stuck > control.CHATTERS or frozen > FROZEN_STEPS + 4 * stepper.numbers.digits:
-                raise self._failure(control.CHATTER if stuck else control.OVERFLOW)
+            if stuck > control.CHATTERS or frozen > FROZEN_STEPS:
+                raise self._failure(control.CHATTER if stuck else control.STEEP)
             if error < 0.1 and (straight := self._straightness(z)) > 1:
                 free = growth == control.GROWTH and not self.watched
                 change = min(control.GROWTH * straight, FREE_GROWTH) if free else growth
@@ -263,7 +288,7 @@ def _audit(growth: Growth, path: PrecisePath, floor: Objects) -> None:
     times = np.array(ends, dtype=float)[chosen] + nodes[nearest] * full
     moved = np.any([(step.z[:, -1] != 0) for step in steps], axis=0)
     sunk = (np.abs(exact) < floor) & moved
-    sunk[:, list(path.logarithms)] = False
+    sunk[:, list(path.logarithms)] = sunk[:, path.size :] = False
     y, widths = exact.astype(float), widths * lengths[chosen]
     growth.check_sunken(times, widths, y, sunk)
     growth.check_modes(times, widths, y, moved & ~sunk.any(axis=0), len(nodes) / full)

@@ -13,6 +13,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from twoscale.solvers.arithmetic import Arithmetic, Objects
+from twoscale.solvers.control import LEAST_CONSTRAINT
 from twoscale.solvers.equations import Equations
 from twoscale.solvers.tableau import tableau
 from twoscale.solvers.tape import CODES, Floats, Indices
@@ -59,6 +60,8 @@ class Stepper:
         ]
         self.slopes: list[list[int]] = self.layout.slopes.tolist()
         self._jitter = numbers.lift(10) ** -numbers.digits * JITTER
+        # Turns noise into the size that doubles can still resolve to ROUGH.
+        self._rough_noise = numbers.lift(10) ** (numbers.digits - 16) / numbers.lift(ROUGH)
         self._random = np.random.default_rng(0)
 
     def evaluate(self, code: Indices, times: Any, y: Objects) -> list[Any]:
@@ -84,7 +87,7 @@ class Stepper:
                 self.size, self.allowed = size, self.tolerance * size + noise
                 # In units of the scale, which is what the linear system returns.
                 goal = (self.allowed * self.numbers.lift(NEWTON_SHARE) / self._scale).astype(float)
-                coarse = np.maximum((size / self._scale).astype(float), goal / ROUGH)
+                coarse = (np.maximum(size, noise * self._rough_noise) / self._scale).astype(float)
             residual = self._residual(rates, z, h, rough=rough)
             self.undefined = not np.isfinite(residual).all()
             if self.undefined:
@@ -122,7 +125,14 @@ class Stepper:
                 if largest != 0 and largest - largest == 0:
                     rows[i][j] = values, largest * h
         self._scale = scale = _scales(rates, rows, size, h)
-        self._source = _choose_rows(self._weights, scale)
+        members, least = self._weights, zero
+        if tied := self.layout.constraints:
+            members = [
+                {j: -np.ravel(x)[-1] for j, (x, _) in row.items() if j < n - tied}
+                for row in rows[n:]
+            ]
+            least = self.numbers.lift(LEAST_CONSTRAINT)
+        self._source = _choose_rows(members, scale, least)
         self._mass = [
             {i: zero + 1} if row < n else self._weights[row - n]
             for i, row in enumerate(self._source)
@@ -193,14 +203,14 @@ def _scales(
         waiting -= lifted
 
 
-def _choose_rows(weights: list[dict[int, Any]], scale: Objects) -> list[int]:
+def _choose_rows(weights: list[dict[int, Any]], scale: Objects, least: Any) -> list[int]:
     """Give each total the row of its largest member, as `linear.choose_rows` does in doubles."""
     n, rows = len(scale), [dict(row) for row in weights]
     source = list(range(n))
     for k, row in enumerate(rows):
-        if not row:
+        best = max(row, key=lambda i: abs(row[i]) * scale[i], default=None)
+        if best is None or not abs(row[best]) * scale[best] > least:
             continue
-        best = max(row, key=lambda i: abs(row[i]) * scale[i])
         source[best] = n + k
         for other in rows[k + 1 :]:
             if best in other:

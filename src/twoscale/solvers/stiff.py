@@ -21,7 +21,7 @@ SOURCES = (
 )
 # The entries of `clock`, which lasts between calls. Time is TIME + REST, so that a step may be
 # shorter than the spacing of doubles, as in a layer after a jump.
-TIME, REST, STEP, END, RTOL, KICK, STEPS, DOUBTS, SANK = range(9)
+TIME, REST, STEP, END, RTOL, KICK, STEPS, DOUBTS, SANK, ANCHOR, FUTILE = range(11)
 # The rows of `track`, with a column for each component.
 VALUE, FLOOR, TRIP, PEAK, NOISE = range(5)
 # A record is a step: its start (two parts), its length, then y and the stages of each component.
@@ -34,6 +34,8 @@ RESOLUTION = 1e-13
 NOISE_INTERVAL = 8
 # Anything larger is called a blow-up while its time can still be told.
 HUGE = 1e300
+# Rejections while time stands still, to RESOLUTION. Draining to zero in finite time takes fewer.
+FUTILE_STEPS = 3000
 
 
 @inner
@@ -195,6 +197,7 @@ def _march(
     n, rtol, h = len(w.y), clock[RTOL], clock[STEP]
     count, last, rejections, stuck, quiet = 0, -1, 0, 0, NOISE_INTERVAL
     growth, first_try, last_error = control.GROWTH, h, 1.0
+    cause = control.STALLED
     while count < len(records):
         t, rest = clock[TIME], clock[REST]
         left = (clock[END] - t) - rest
@@ -209,7 +212,7 @@ def _march(
         for i in range(n):
             w.registers[1 + i, 0] = w.y[i] + w.z[i, STAGES // 2]
         radau.linearise(layout, w)
-        sign = radau.decompose(w, h, False)
+        sign = radau.decompose(w, h, layout.constraints, False)
         iterations = radau.newton(layout, w, t, rest, h, rtol)
         converged, finite, noisy = iterations > 0, True, False
         quiet += 1
@@ -238,7 +241,7 @@ def _march(
                 for i in range(n):
                     if abs(w.z[i, STAGES - 1]) > control.POLE_SHARE * track[PEAK, i] > 0:
                         return control.SINGULARITY, count
-        if error <= 1 and sign < 0 and radau.decompose(w, h, True) < 0:
+        if error <= 1 and sign < 0 and radau.decompose(w, h, layout.constraints, True) < 0:
             clock[DOUBTS] += 1
             if clock[DOUBTS] > control.UNSTABLE_STEPS:
                 return control.UNSTABLE, count
@@ -248,8 +251,15 @@ def _march(
             h *= max(change, 0.1) if rejections < 4 else min(max(change, 0.1), 0.5)
             for i in range(n):
                 w.noise[i] = 0.0
-            if rejections > control.REJECTIONS or h < 1 / HUGE:
-                return (control.STALLED if finite and error == error else control.UNDEFINED), count
+            if t - clock[ANCHOR] > RESOLUTION * abs(t):
+                clock[ANCHOR], clock[FUTILE], cause = t, 0, control.STALLED
+            clock[FUTILE] += 1
+            if finding == SINGULAR:
+                cause = control.SINGULARITY
+            elif cause == control.STALLED and not (finite and error == error):
+                cause = control.UNDEFINED
+            if rejections > control.REJECTIONS or h < 1 / HUGE or clock[FUTILE] > FUTILE_STEPS:
+                return cause, count
             continue
 
         u, timed = 1.0, False
@@ -354,4 +364,5 @@ def interpolate(records: Floats, times: Floats, out: Floats) -> None:
             first, total = HEAD + i * (STAGES + 1), 0.0
             for j in range(STAGES):
                 total += basis[j] * records[at, first + 1 + j]
-            out[k, i] = records[at, first] + total
+            total += records[at, first]
+            out[k, i] = total if abs(total) >= control.DEFAULT_FLOOR else 0.0
