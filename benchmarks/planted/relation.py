@@ -36,7 +36,8 @@ def _distance(rng: random.Random) -> tuple[str, float, Ranges]:
 
 def fractions(rng: random.Random, true: bool) -> Planted:
     k = _scale(rng)
-    holds = f"a/(a + {k}*b) - a/(a + {k}*b + c) == {_slip(rng, true)}*a*c/((a + {k}*b)^2 + c*(a + {k}*b))"
+    d = f"(a + {k}*b)"
+    holds = f"a/{d} - a/({d} + c) == {_slip(rng, true)}*a*c/({d}^2 + c*{d})"
     return holds, {name: _wide(rng) for name in "abc"}
 
 

@@ -119,10 +119,12 @@ class Decider:
     def _sign(self, c: sp.Basic, point: Point, error: float) -> tuple[set[int], str, str]:
         """Return the signs that the difference may have, how they were found, and its size."""
         if self._integrated[c]:
+            if not error < inf:
+                raise UnsureError
             inputs = point.precise(self.symbols, _MEAN_DIGITS)
             precise = self._program.precise(inputs, _MEAN_DIGITS)
             gap, i = precise[self.index[c]], len(precise) - 2 * (len(self.index) - self.index[c])
-            if isnan(error) or not all(map(mpmath.isfinite, (gap, *precise[i : i + 2]))):
+            if not all(map(mpmath.isfinite, (gap, *precise[i : i + 2]))):
                 raise UnsureError
             possible = {int(mpmath.sign(gap))} if abs(gap) > _MEAN_GAIN * error else {-1, 0, 1}
             return possible, f"quadrature at {_MEAN_DIGITS} digits", mpmath.nstr(abs(gap), 3)

@@ -16,7 +16,7 @@ from twoscale.checks.trial import Status, Trial
 from twoscale.errors import SolveError
 from twoscale.model.domain import Domain
 from twoscale.model.point import Point
-from twoscale.model.symbols import TAU, initial
+from twoscale.model.symbols import TAU, initial, symbols_of
 from twoscale.plots import Plot, Series
 from twoscale.solvers.graph import Graph
 from twoscale.solvers.program import Program
@@ -53,6 +53,7 @@ class LayerJudge:
         self._compared = Program.from_graph(
             graph.convert_all([*shown.values(), *gaps], env), inputs
         )
+        self._autonomous = TAU not in symbols_of(g.values())
         self._first = True
 
     def judge(self, point: Point) -> Trial:
@@ -92,6 +93,9 @@ class LayerJudge:
         speeds = speeds[speeds > _NUDGE * speeds.max()]
         if not speeds.size:
             speeds = np.array([np.nan_to_num(np.abs(first[: len(y0)]).max()) / _size(y0) or 1])
+        if self._at_rest(point):
+            taus = np.append(0, np.geomspace(1e-3 / speeds.max(), _LONG / speeds.min(), _TIMES))
+            return taus, np.tile(y0, (len(taus), 1)), None
         options = {"floor": _FLOOR * _size(y0), "max_steps": _STEPS}
         end, cut = _LONG / speeds.min(), None
         try:
@@ -110,6 +114,16 @@ class LayerJudge:
             # Errors add up over a long oscillation.
             taus = taus[taus <= mesh[_PRECISE_STEPS]]
         return taus, path(taus), cut
+
+    def _at_rest(self, point: Point) -> bool:
+        """Return whether the layer starts on a root. Rounding would drive it off one that repels."""
+        n, digits = len(self.start), 4 * DIGITS
+        rates, noise = self._rates.bounded([*point.take(self.symbols), 0, *point.take(self.start)])
+        if not self._autonomous or not (np.abs(rates) <= noise)[:n].all():
+            return False
+        fixed, y0 = (point.precise(symbols, digits) for symbols in (self.symbols, self.start))
+        precise = self._rates.precise([*fixed, 0, *y0], digits)
+        return all(abs(precise[i]) <= noise[i] * 10.0 ** (-3 * DIGITS) for i in range(n))
 
     def _in_doubles(self, point: Point, taus: Floats, path: Floats) -> tuple[Floats, Floats]:
         """Return the variables and their errors; NaN where rounding hides an error."""
@@ -143,7 +157,9 @@ class LayerJudge:
     def _table(self, point: Point, taus: Floats, digits: int) -> Any:
         y0, fixed = (point.precise(symbols, digits) for symbols in (self.start, self.symbols))
         floor = _FLOOR * _size(point.take(self.start))
-        path = self._system.solve_precise(y0, taus.tolist(), fixed, digits=digits, floor=floor)
+        path: Any = [y0] * len(taus)
+        if not self._at_rest(point):
+            path = self._system.solve_precise(y0, taus.tolist(), fixed, digits=digits, floor=floor)
         rows = zip(taus.tolist(), path, strict=True)
         return np.array([self._at(point, tau, list(y), 3 * digits) for tau, y in rows], dtype=float)
 

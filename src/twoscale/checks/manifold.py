@@ -52,6 +52,8 @@ _GROWING = 1.3
 _NEWTON_STEPS = 40
 # Eigenvalues are found in doubles, which cannot tell a smaller share of the largest from 0.
 _NEUTRAL = 1e-12
+# A root that attracts this much more slowly than the layer starts is all but degenerate.
+_FAINT = 1e-6
 _PROOF_SECONDS = 8
 
 Numbers = list[Any]
@@ -67,7 +69,7 @@ def check(part: Manifold, settings: Settings) -> Outcome:
     domain, state = _domain(part, errors)
     slow = {x: e.xreplace(state) for x, e in form.combinations.items()}
     start = {y: state[y] for y in form.fast}
-    domain = domain.restrict([*form.f, *form.g, *errors, *state.values(), *slow.values()])
+    domain = domain.restrict([T, *form.f, *form.g, *errors, *state.values(), *slow.values()])
     judge = _Judge(part, branch, errors, domain, [*slow.values(), *start.values()])
     proofs: list[Certificate | None] = []
 
@@ -162,7 +164,7 @@ class _Judge:
             slow, start = state[: -self.n], state[-self.n :]
             t = point.precise([T], digits)[0] if self.timed else mpmath.mpf(0)
             fixed = [*values, t, *slow]
-            rungs = [[*fixed, mpmath.mpf(10) ** -k, t * 10**k] for k in powers]
+            rungs = [[*fixed, mpmath.mpf(10) ** -k, (t or 1) * 10**k] for k in powers]
             try:
                 root = self.branch.reach(point, _floats(slow), _floats(start), float(t))
             except ReductionError as error:
@@ -230,7 +232,8 @@ class _Judge:
         if not all(abs(e) <= near for e in self._errors.precise([*fixed, *y], digits)):
             return Trial(Status.DOUBTFUL, reason=str(error))
         if growth <= _NEUTRAL * size:
-            neutral = growth >= -_NEUTRAL * size
+            first = self._rates(_floats([*fixed, *start]))[self.n :]
+            neutral = -growth <= _FAINT * max(size, *np.abs(first))
             return Trial(Status.UNDECIDED if neutral else Status.DOUBTFUL, reason=str(error))
         reason = (
             "the formulas give a repelling branch: the fast Jacobian has an eigenvalue with real "

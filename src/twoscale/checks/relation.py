@@ -88,16 +88,19 @@ def _searched(holds: sp.Basic, domain: Domain, settings: Settings, proved: bool)
     if proved:
         return search(domain, decider.judge, settings, confirm=decider.confirm)
     sides = [side for c in decider.literals for side in c.args]
-    gaps = [h.e for h in decider.literals.values() if h.op != "=="]
+    gaps = [h for h in decider.literals.values() if h.op != "=="]
     judge = watchful(decider.judge, domain, sides, settings, gaps=gaps, excuses=_excuses(holds))
     return search(domain, judge, settings, confirm=decider.confirm, cheap=True)
 
 
 def _excuses(holds: sp.Basic) -> dict[Literal, Sequence[Literal]]:
-    """Return for each guard under an `or` the comparisons that stand in where it fails."""
+    """Return for each guard and comparison under an `or` those that stand in where it fails."""
     found: dict[Literal, list[Literal]] = defaultdict(list)
     for either in (e for e in nodes_of([holds]) if isinstance(e, sp.Or)):
-        for guard in guards([either]):
-            others = [part for part in either.args if guard not in guards([part])]
+        needs = {
+            part: {*guards([part]), *map(Literal.of, comparisons(part))} for part in either.args
+        }
+        for guard in set().union(*needs.values()):
+            others = [part for part in either.args if guard not in needs[part]]
             found[guard] += [Literal.of(c) for part in others for c in comparisons(part)]
     return dict(found)

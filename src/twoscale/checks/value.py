@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import replace
 from decimal import Decimal
 from fractions import Fraction
-from math import floor, isfinite
+from functools import partial
+from math import ceil, floor, isfinite, log2
 
 import sympy as sp
 
@@ -54,23 +56,22 @@ def check(part: Value, settings: Settings) -> Outcome:
     rounds = join(sp.And, [above, below])
     digits = len(Decimal(part.printed).as_tuple().digits) + _MORE_DIGITS
 
+    decider = Decider(rounds, domain, 1)
+    first = decider.judge(point)
+
     def proof() -> Certificate | None:
-        try:
-            over = Enclosure(point.exact, 4 * digits + LOST_BITS)
-            value = attempt(_WORK, lambda: over(e))
-            if value is not None and low < ends(value)[0] and ends(value)[1] < high:
-                return _certificate(e, *ends(value), digits, part.printed)
-            if value is not None and (ends(value)[1] < low or high < ends(value)[0]):
-                return None
-        except UnsureError:
-            pass
+        if first.status is not Status.HOLDS:
+            return None
+        with suppress(UnsureError):
+            for bits in (ceil(log2(10) * (digits - 2)), 4 * digits + 20):
+                value = attempt(_WORK, partial(Enclosure(point.exact, bits + LOST_BITS), e))
+                if value is not None and low < ends(value)[0] and ends(value)[1] < high:
+                    return _certificate(e, *ends(value), digits, part.printed)
         nominal = {q.name: point.exact[q.symbol] for q in domain.quantities}
         return prove(rounds, Domain(domain.quantities).fix(nominal))
 
     def computed() -> Outcome:
-        decider = Decider(rounds, domain, 1)
-        trial = decider.judge(point)
-        trial = decider.confirm(point, trial) if trial.status is Status.FAILS else trial
+        trial = decider.confirm(point, first) if first.status is Status.FAILS else first
         if trial.status is Status.DOUBTFUL:
             return Outcome(Verdict.INCONCLUSIVE, f"{brief(e)} {_why(trial.reason)}")
         value = _digits(e, point, digits)
