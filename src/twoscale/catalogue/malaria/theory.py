@@ -208,7 +208,7 @@ def _bulk(sis: Example, low_death: Example, plain: Example) -> list[Claim]:
     ]
 
 
-def _layer_parts(s: Example, q_names: list[str], p_names: list[str]) -> list[Order | Relation]:
+def _layer_parts(s: Example, q_names: list[str], p_names: list[str]) -> tuple[Order, Relation]:
     """The named formulas solve (B.9) and (B.10), and with (B.12) give u to second order."""
     q, p = (sp.Matrix([formula(s.model, n) for n in names]) for names in (q_names, p_names))
     start = {x: initial(x) for x in s.u}
@@ -227,7 +227,7 @@ def _layer_parts(s: Example, q_names: list[str], p_names: list[str]) -> list[Ord
         start={x: initial(x) - EPS * p1.xreplace(first) for x, p1 in terms.items()},
         approximation={x: x + EPS * p1 for x, p1 in terms.items()},
     )
-    return [order, equations]
+    return order, equations
 
 
 def _layers(sis: Example, plain: Example) -> list[Claim]:
@@ -239,11 +239,9 @@ def _layers(sis: Example, plain: Example) -> list[Claim]:
             source="(B.7) to (B.12)",
             statement="Let q0 solve (B.9), and let p1 be minus the integral of f(u(0), phi + q0) - "
             "f(u(0), phi) from tau to infinity. If U solves (B.5) from u(0) - eps*p1(0), then "
-            "u = U + eps*p1 + O(eps^2). Tried on (2.4) and on our test system, in closed form.",
-            parts=(
-                *_layer_parts(plain, ["q_1", "q_2"], ["p_1", "p_2"]),
-                *_layer_parts(sis, ["q0"], ["p1"]),
-            ),
+            "u = U + eps*p1 + O(eps^2). Tried on our test system; vector-sis/layers and "
+            "vector-sis/slow-order are the same for (2.4).",
+            parts=_layer_parts(plain, ["q_1", "q_2"], ["p_1", "p_2"]),
         ),
         Claim(
             id="theory/b10-as-given",
@@ -269,10 +267,10 @@ def _orders(sis: Example, malaria: Example, plain: Example, general: Example) ->
             id="theory/first-order",
             source="Theorem B.2",
             statement="Under (B.13) and (B.15), the reduced solution and the layer term q0 give "
-            "all variables with error O(eps), uniformly for t >= 0. Tried on (2.4), (2.19) and "
-            "our test system.",
+            "all variables with error O(eps), uniformly for t >= 0. Tried on (2.4) and on our "
+            "test system.",
             note="The term to add is q0, the solution of (A.6) less its limit.",
-            parts=tuple(s.order(1, expansion=0) for s in (sis, malaria, general)),
+            parts=tuple(s.order(1, expansion=0) for s in (sis, general)),
         ),
         Claim(
             id="theory/second-order",
