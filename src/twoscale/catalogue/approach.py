@@ -2,21 +2,34 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 
-from twoscale.catalogue.competition import NEAR, Race
+from twoscale.catalogue.competition import GRID, NEAR, Race
 from twoscale.catalogue.routes import DOUBLES, Route
 from twoscale.checks.order.ladder import Ladder, descend, trial_of
+from twoscale.checks.order.slopes import RESOLVED, SHORTFALL, Rung
 from twoscale.checks.trial import Status, Trial
 from twoscale.solvers.tape import Floats
 
 # (eps, times, route) -> the full solution, in shares of the population.
 Solve = Callable[[float, Floats, Route], Floats]
 
-# Large values of eps say little about an order, and below 1e-7 the error meets the solver's.
-LADDER = Ladder(largest=1e-2, smallest=1e-7)
+# Three rungs are the fewest that show a settled slope, and each is a solve over many periods.
+# An error that builds up during a slow rise needs the smaller eps to show its order.
+LATE = Ladder(largest=1e-3, smallest=1e-6, step=1.5)
+THROUGHOUT = Ladder(largest=1e-4, smallest=1e-7, step=1.5)
 # The noise of a solve is its difference from one with this many times the tolerance.
 LOOSER = 10
+
+
+def _falls(rungs: Sequence[Rung]) -> bool:
+    """Whether the last error is in the noise, as when rates hardly move, or fell like eps."""
+    if len(rungs) < 2:
+        return False
+    before, last = rungs[-2:]
+    expected = before.error * (last.eps / before.eps) ** (1 - SHORTFALL)
+    return bool(last.error <= max(expected, RESOLVED * last.noise))
 
 
 def first_order(
@@ -24,27 +37,33 @@ def first_order(
     times: Floats,
     errors: Callable[[Floats], Mapping[str, float]],
     blur: float,
+    ladder: Ladder,
     route: Route,
 ) -> Trial:
     """Judge whether a solution's `errors` are O(eps). `blur` is that of what it is compared with.
 
     The ladder is in doubles. Another route repeats its last rung.
     """
-    noise: list[float] = []
+    # The solver's error neither builds up nor depends much on eps, so a short solve measures it.
+    early = (times - times[0])[:GRID]
+    fine, rough = (solve(ladder.largest, early, Route(k * DOUBLES.rtol)) for k in (1, LOOSER))
+    noise = blur + DOUBLES.rtol + float(abs(fine - rough).max())
 
     def measure(eps: float) -> dict[str, tuple[float, ...]]:
-        state = solve(eps, times, DOUBLES)
-        # The solver's error hardly depends on eps, so it is measured on the first rung only.
-        if not noise:
-            rough = solve(eps, times, Route(rtol=LOOSER * DOUBLES.rtol))
-            noise.append(blur + DOUBLES.rtol + float(abs(state - rough).max()))
-        return {name: (error, noise[0]) for name, error in errors(state).items()}
+        return {name: (e, noise) for name, e in errors(solve(eps, times, DOUBLES)).items()}
 
-    trial = trial_of(descend(measure, 1, LADDER), exact=True)
+    descent = descend(measure, 1, ladder)
+    trial = trial_of(descent, exact=True)
+    if trial.status is Status.UNDECIDED and all(map(_falls, descent.rungs.values())):
+        reason = "the error falls like eps, as far as its noise lets that be seen"
+        trial = replace(trial, status=Status.HOLDS, reason=reason)
+    if trial.status is Status.HOLDS:
+        # A slope just above 1 is no sign of a violation nearby.
+        return replace(trial, margin=1.0)
     if route != DOUBLES and trial.status is Status.FAILS:
         last = trial.evidence["ladder"][-1]
         again = errors(solve(last["eps"], times, route))[trial.evidence.get("variable", "")]
-        if not abs(again - last["error"]) <= 2 * noise[0]:
+        if not abs(again - last["error"]) <= 2 * noise:
             return Trial(Status.DOUBTFUL, reason="the two solvers differ on the last rung")
     return trial
 
@@ -62,4 +81,4 @@ def ends_near(
     goal = spread(times, limit)
     # What is left of the transient counts as noise, but never so much as to hide a wrong limit.
     left = min(float(abs(late.sizes - limit).sum(axis=1).max()), NEAR)
-    return first_order(solve, times, lambda x: {"": abs(x - goal).max()}, left, race.route)
+    return first_order(solve, times, lambda x: {"": abs(x - goal).max()}, left, LATE, race.route)

@@ -111,7 +111,7 @@ class Race:
         """
         done, logs, quick = 0, None, replace(self, route=DOUBLES)
         while done < most:
-            stride = 2 + done // 4
+            stride = 2 + done // 8
             path = quick.logs(self.grid(stride - 1), logs)
             if self.route != DOUBLES and self._settled(path):
                 path = self.logs(self.grid(), path[0])

@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from twoscale.catalogue.approach import LOOSER, ends_near, first_order
+from twoscale.catalogue.approach import LOOSER, THROUGHOUT, ends_near, first_order
 from twoscale.catalogue.competition import GRID, NEAR, SETTLED, reaches
 from twoscale.catalogue.multistrain.network import Array, Network
 from twoscale.catalogue.multistrain.systems import race, solve_full
@@ -54,7 +54,7 @@ def aggregation(network: Network, route: Route) -> Trial:
         totals, patches = error.sum(axis=1), error[..., times >= 1]
         return {"the totals": abs(totals).max(), "the patches": abs(patches).max()}
 
-    return first_order(partial(solve_full, network), times, errors, blur, route)
+    return first_order(partial(solve_full, network), times, errors, blur, THROUGHOUT, route)
 
 
 def invasion_numbers(network: Network) -> Array:
@@ -76,7 +76,7 @@ def coexistence(network: Network, route: Route) -> Trial:
     reason = "Q = ({:.4g}, {:.4g}), and the late means are ({:.4g}, {:.4g})".format(
         *numbers, *means
     )
-    return by_margin(float(means.min()) - NEAR, reason, late_means=means.tolist())
+    return by_margin(float(np.sign(means.min() - NEAR)), reason, late_means=means.tolist())
 
 
 def one_waiting_time(network: Network, route: Route) -> Trial:

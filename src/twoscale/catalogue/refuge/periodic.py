@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cache, partial
 
 import numpy as np
@@ -64,9 +65,11 @@ def _full_limit(survives: bool, point: Point, route: Route) -> Trial:
     return ends_near(reduced, survives, solve, spread)
 
 
-def _part(judge: Callable[[Point, Route], Trial], assume: str) -> Custom:
+def _part(judge: Callable[[Point, Route], Trial], assume: str, nominal: str = "4/N") -> Custom:
     file = model(FILE)
-    return searched("limit", judge, file.domain.extend(assume=[condition(file, assume)]))
+    beta = file.domain.quantities[file.domain.position["beta_mean"]]
+    beta = replace(beta, value=formula(file, nominal))
+    return searched("limit", judge, file.domain.extend(beta, assume=[condition(file, assume)]))
 
 
 def periodic_claims() -> list[Claim]:
@@ -77,7 +80,7 @@ def periodic_claims() -> list[Claim]:
             source="Theorem 3.1",
             statement="If R0 < 1, then (S1, I) ends within O(eps) of (mu(t)*N, 0).",
             note=NOTE,
-            parts=(_part(partial(_full_limit, False), "R0 < 0.95"),),
+            parts=(_part(partial(_full_limit, False), "R0 < 0.95", "3/N"),),
         ),
         Claim(
             id="refuge/periodic-endemic",

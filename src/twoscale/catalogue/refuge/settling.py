@@ -7,7 +7,7 @@ from functools import cache, partial
 import numpy as np
 
 from twoscale.catalogue import model
-from twoscale.catalogue.routes import Route, searched, within_noise
+from twoscale.catalogue.routes import DOUBLES, Route, searched, within_noise
 from twoscale.checks.trial import Status, Trial
 from twoscale.model.claims import Claim, Custom
 from twoscale.model.domain import drawn
@@ -25,6 +25,7 @@ WAIT = 1000
 THRESHOLD = 1e-9
 # A distance, as a share of the population, that is a hundred times the solver's error.
 REACHED = 1e-8
+SMALL_EPS = drawn("eps", 0.1, 1e-6, 0.1)
 
 
 @cache
@@ -33,7 +34,8 @@ def _formulas(file: Model, limit: str) -> Program:
     return Program([formula(file, text) for text in texts], file.domain.symbols)
 
 
-def _judge(file: Model, limit: str, point: Point, route: Route) -> Trial:
+def ends_at(file: Model, limit: str, point: Point, route: Route = DOUBLES) -> Trial:
+    """Judge whether (I, S1) tends to (limit, mu (N - limit)) at the point's eps."""
     *goal, excess, gamma = _formulas(file, limit)(point.take(file.domain.symbols))
     if abs(excess) < THRESHOLD:
         return Trial(Status.OUTSIDE, reason="R0 is 1")
@@ -44,11 +46,9 @@ def _judge(file: Model, limit: str, point: Point, route: Route) -> Trial:
 
 
 def _part(stem: str, limit: str, assume: str, **values: str) -> Custom:
-    """Return the claim that (I, S1) tends to (limit, mu (N - limit)), for each small eps."""
     file = model(f"refuge:{stem}")
-    eps = drawn("eps", 0.1, 1e-6, 0.1)
-    domain = file.domain.fix(values).extend(eps, assume=[condition(file, assume)])
-    return searched("limit", partial(_judge, file, limit), domain)
+    domain = file.domain.fix(values).extend(SMALL_EPS, assume=[condition(file, assume)])
+    return searched("limit", partial(ends_at, file, limit), domain)
 
 
 def settling_claims() -> list[Claim]:
