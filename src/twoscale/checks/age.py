@@ -102,11 +102,11 @@ def _descent(measure: Measure, order: float, ladder: Sequence[float]) -> Descent
 
 
 def _climb_or_descend(measure: Measure, order: float) -> tuple[Sequence[float], Trial]:
-    """Judge the ladder; lengthen it downward if it is unsettled, and upward if it is too short."""
+    """Judge the ladder; if it does not decide, lengthen it downward and then upward."""
     for deeper in range(len(DEEPER) + 1):
         ladder = LADDER + DEEPER[:deeper]
         trial = _over_three_decades(_descent(measure, order, ladder), order)
-        if trial.status is not Status.DOUBTFUL:
+        if trial.status in (Status.HOLDS, Status.FAILS):
             break
     for higher in range(len(HIGHER) if trial.status is Status.UNDECIDED else 0):
         longer = HIGHER[: higher + 1] + ladder
