@@ -19,7 +19,7 @@ from twoscale.model.point import Point
 from twoscale.reduction.frame import DOUBLES, Precision
 
 # The least precision of a second ladder, and the digits that its last error keeps above the noise.
-DIGITS, HEADROOM = 22, 8
+DIGITS, HEADROOM = 20, 8
 # Where a solve costs 1/eps, as with forcing in fast time, it may follow this many radians.
 RADIANS = 3e4
 
@@ -62,8 +62,7 @@ class Case:
         def measure(eps: float) -> dict[str, tuple[float, ...]]:
             start, end, _ = self.draw.comparison.times(self.draw.point, eps)
             end = end if self.horizon is None else start + self.horizon(eps)
-            found = self.draw.measure(eps, start, end, precision)
-            return {name: row for name, row in found.items() if name in names or not names}
+            return self.draw.measure(eps, start, end, precision, names)
 
         return measure
 
@@ -74,7 +73,7 @@ class Case:
         return (resolved[-1].eps, resolved[-1].error / scale) if resolved else None
 
     def deepen(self, names: list[str], smallest: float, step: int, digits: int = 0) -> None:
-        """Let three precise rungs that end at `smallest` decide the named errors."""
+        """Let three precise rungs that end at `smallest`, or one if `step` is 0, decide the named errors."""
         lasts = [last for name in names if (last := self.last(name))]
         # The error that the claim allows on the last rung, relative to its variable.
         decades = [-log10(error) - self.power * log10(smallest / eps) for eps, error in lasts]

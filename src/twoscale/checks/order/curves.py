@@ -4,19 +4,21 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from functools import cache
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
 import sympy as sp
 
+from twoscale.checks.order.ladder import ExhaustedError
 from twoscale.errors import ReductionError, SolveError
 from twoscale.model.claims import Order
 from twoscale.model.point import Point, to_float
 from twoscale.model.symbols import EPS, TAU, T, initial, symbols_of
 from twoscale.reduction.expansion import Expansion
-from twoscale.reduction.frame import Array, Precision, floats
+from twoscale.reduction.frame import DOUBLES, Array, Precision, floats
 from twoscale.solvers.full import full_system
+from twoscale.solvers.graph import Graph
 from twoscale.solvers.program import Program
 from twoscale.solvers.system import System
 from twoscale.solvers.tape import Floats
@@ -26,7 +28,7 @@ from twoscale.solvers.tape import Floats
 CUTS, PRECISE_CUTS = ((100, 0), (60, 2)), ((2000, 0), (1000, 2))
 _LEVEL, _SLOPE = sp.Dummy("level", real=True), sp.Dummy("slope", real=True)
 # A solve is given up after this many steps: about a second, or ten thousand periods.
-MOST_STEPS = 200_000
+MOST_STEPS = 120_000
 
 
 @dataclass(frozen=True)
@@ -136,6 +138,23 @@ class Comparison:
         given = self.part.model.period
         return np.nan if given is None else to_float(given.xreplace(point.exact))
 
+    @cached_property
+    def _jacobian(self) -> Program:
+        model, graph = self.part.model, Graph()
+        env = {s: graph.input(s) for s in (*self._system.parameters, EPS, *model.variables)}
+        rows = graph.jacobian(graph.convert_all(model.rhs, env), [env[x] for x in model.variables])
+        return Program.from_graph([entry for row in rows for entry in row], list(env.values()))
+
+    def decay_rates(self, point: Point, eps: float, end: float) -> list[float]:
+        """Return the slowest rate of return to the state at `end`, with eps and with eps/10."""
+        if not self.part.model.autonomous:
+            return [0.0, 0.0]
+        floor = DOUBLES.floor(point.take(self._system.initial))
+        state = self._system.solve(point, eps, [end], floor=floor)[0]
+        rows = [[*point.take(self._system.parameters), e, *state] for e in (eps, eps / 10)]
+        matrices = np.nan_to_num(self._jacobian(rows)).reshape(2, len(state), -1)
+        return [float(-values.real.max()) for values in np.linalg.eigvals(matrices)]
+
     def full(self, point: Point, precision: Precision, *, wary: bool = False) -> Family:
         """The model as it is written, which owes nothing to the approximation.
 
@@ -143,14 +162,21 @@ class Comparison:
         """
         system, digits = self._system, precision.digits
         options: dict[str, Any] = {"rtol": precision.rtol, "max_steps": MOST_STEPS, "wary": wary}
+        sizes = np.abs(point.take(system.initial))
+        options["floor"] = precision.floor(sizes)
 
         def curve(eps: float, end: float) -> Curve:
             if digits is None:
-                path = system.path(point, eps, end, **options)
-                options.update(wary=False, floor=options.get("floor", precision.floor(path.peak)))
+                try:
+                    path = system.path(point, eps, end, **options)
+                except SolveError as error:
+                    if "steps" in error.cause:
+                        raise ExhaustedError(error.cause, error.time) from error
+                    raise
+                options.update(wary=False, floor=precision.floor(np.where(sizes, sizes, path.peak)))
                 solution = Curve(path, path.mesh)
             else:
-                floor = precision.floor(np.abs(point.take(system.initial)) * eps)
+                floor = precision.floor(sizes * eps)
                 precise = system.path_precise(point, eps, end, digits=digits, floor=floor)
                 solution = Curve(precise, precise.mesh)
             return self._totals.along(solution, point, eps, precision)

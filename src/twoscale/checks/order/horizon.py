@@ -7,13 +7,13 @@ several. If the time to settle grows as eps falls, the horizon grows faster stil
 from __future__ import annotations
 
 from dataclasses import dataclass
-from math import ceil, inf, log
+from math import ceil, exp, inf, log
 
 import numpy as np
 
 from twoscale.checks.order.curves import Curve
 from twoscale.checks.order.residual import Draw, Residual
-from twoscale.errors import SolveError
+from twoscale.errors import ReductionError, SolveError
 from twoscale.solvers.tape import Floats
 
 PROBES = (1e-6, 1e-4, 1e-2)
@@ -36,6 +36,10 @@ ALIKE = 20
 # The horizon is this many times the time to come to rest, which may grow like log(1/eps).
 ROOM = 8
 LONGEST = 1e100
+# Rates at eps and eps/10 that differ by less than this part do not depend on eps.
+SAME_RATE = 0.1
+# By this time an approximation has shown any drift up to eps^5 at the first probe.
+EVER = 1e30
 
 
 @dataclass(frozen=True)
@@ -50,7 +54,7 @@ class Horizon:
 
     def __call__(self, eps: float) -> float:
         decades = self.power * log(max(PROBES[-1] / eps, 1.0))
-        return min(self.end * np.exp(min(decades, log(LONGEST))), LONGEST)
+        return min(self.end * exp(min(decades, log(LONGEST))), LONGEST)
 
 
 @dataclass(frozen=True)
@@ -62,6 +66,8 @@ class _Fate:
     settled: bool
     periodic: bool
     growing: bool = False
+    # The time to which solutions at rest were followed.
+    rest: float | None = None
 
 
 def find_horizon(draw: Draw) -> Horizon:
@@ -75,7 +81,10 @@ def find_horizon(draw: Draw) -> Horizon:
         except SolveError:
             if not fates:
                 raise
-        if fates[-1].periodic and not fates[-1].settled:
+        last = fates[-1]
+        if last.periodic and not last.settled:
+            break
+        if len(fates) == 1 and last.settled and last.rest is not None and _held_fast(draw, last):
             break
     first, slowest = min(fates, key=lambda f: f.time), max(fates, key=lambda f: f.time)
     doubt, growing = "", any(f.growing for f in fates)
@@ -99,6 +108,22 @@ def find_horizon(draw: Draw) -> Horizon:
     return Horizon(ROOM * max(fates[-1].time, usual), power, "" if ends else doubt, growing)
 
 
+def _held_fast(draw: Draw, fate: _Fate) -> bool:
+    """Whether the rest state attracts at a rate that does not fade with eps, so that none drifts.
+
+    Larger probes are then not needed, and may well lie outside the range of the theory.
+    """
+    assert fate.rest is not None
+    rate, smaller = draw.comparison.decay_rates(draw.point, fate.eps, fate.rest)
+    if not (rate * fate.rest > FAR**0.5 and abs(smaller - rate) < SAME_RATE * rate):
+        return False
+    try:
+        late = draw.approximation(fate.eps, EVER).at(np.array([0.0, fate.rest, EVER]))
+    except (SolveError, ReductionError):
+        return False
+    return bool((np.abs(late[2] - late[1]) <= STILL * np.abs(late[:2]).max(axis=0)).all())
+
+
 def _follow(draw: Draw, eps: float, end: float, usual: float) -> _Fate:
     """Lengthen the horizon until both solutions rest, or repeat with one period."""
     reached: _Fate | None = None
@@ -112,11 +137,14 @@ def _follow(draw: Draw, eps: float, end: float, usual: float) -> _Fate:
                 raise
             return reached
         mesh = residual.full.mesh
-        calm = not draw.comparison.forced and np.count_nonzero(mesh > end / 2) <= CALM_STEPS
+        calm = not draw.comparison.forced and (
+            np.count_nonzero(mesh > end / 2) <= CALM_STEPS
+            or np.ptp(both.at(times[times >= end / 2]), axis=0).max() <= STILL
+        )
         if calm and end >= FAR * usual:
             time = _rest_time(both, end, usual)
             if time < end / ROOM:
-                return _Fate(eps, max(time, usual), True, False)
+                return _Fate(eps, max(time, usual), True, False, rest=end)
         elif not calm and period(both, mesh, end) is not None:
             return _Fate(eps, end, True, True)
         errors = np.abs(residual(times))

@@ -5,28 +5,37 @@ from __future__ import annotations
 from dataclasses import replace
 from math import ceil, floor, log10
 
+import numpy as np
+
 from twoscale.checks.order.case import DIGITS, HEADROOM, Case
 from twoscale.checks.order.curves import Comparison
 from twoscale.checks.order.drift import drift_trial
-from twoscale.checks.order.slopes import CLEARLY_HIGHER, Rung, Trend
+from twoscale.checks.order.slopes import CLEARLY_HIGHER, EXTRAPOLATED, Reading, Rung, Trend
 from twoscale.checks.trial import Status, Trial
 from twoscale.model.claims import Order
 from twoscale.model.point import Point
+from twoscale.model.symbols import EPS
 from twoscale.reduction.frame import Precision
 from twoscale.verdict import Settings
 
 # A ladder that ends above this eps could miss a slip of 1% beside a next term 100 times as large.
 # A slip is in every draw, so one draw of a claim is carried on at high precision.
 SHALLOW = 1e-4
+# Above this eps, a slope that is a little short is more often a true claim's than a false one's.
+EARLY = 1e-6
+# An error that doubles never see is looked for here: it is large, and most solves still succeed.
+LOUDEST, EXACT_DIGITS = 1e-3, 28
 # Before a claim is refuted, eps goes down to 10^-(DEEPEST/order), and to 10^-LEAST_DEPTH at least.
 DEEPEST, LEAST_DEPTH = 20, 14
 # Times are doubles, so a layer at time t is seen only while eps is above this part of t.
 TIME_RESOLUTION = 1e-14
+# A horizon that grows like a power of 1/eps is followed for this many decades.
+DRIFT_DECADES = 30
 # With forcing in fast time, a precise solve may follow this many radians.
 PRECISE_RADIANS = 300
 # Two measures of one error agree if they differ by less than this part.
 AGREEMENT = 0.01
-# An error that stays level below this part of its variable's size could be a solver's.
+# The noise of doubles stays below this part of a variable's size, unless the problem is hard.
 FAINT = 1e-10
 # Failing cases are kept for their confirmation, through the tries of a shrinking.
 KEPT = 64
@@ -39,10 +48,11 @@ class Judge:
         self.comparison = Comparison(part)
         self.order = None if part.order is None else float(part.order)
         self.digits = settings.digits or 0
-        # Variables whose error has been seen to stay in the noise at high precision too. Later
-        # draws take doubles' word for that, within the detection limit that they report.
-        self._exact: set[str] = set()
-        self._deepened = False
+        # Variables that have held in a draw, above the noise or at high precision. If their error
+        # is too faint to judge in a later draw, it is within that draw's detection limit.
+        self._held: set[str] = set()
+        # A derived expansion has no coefficient that could have slipped.
+        self._slip_unsought = part.expansion is None
         self._failing: list[Case] = []
 
     def first(self, point: Point) -> Trial:
@@ -73,12 +83,12 @@ class Judge:
             return _for_all_time(case, case.trial(), confirm=True)
         if self.comparison.rapid:
             return _confirm_rapid(case, trial)
-        readings = case.descent.readings()
-        names = [k for k, r in readings.items() if r.trend not in (Trend.HOLDS, Trend.BELOW)]
-        depth = max(LEAST_DEPTH, ceil(DEEPEST / max(case.power, 1)), self._depth_asked(case))
-        if when := case.draw.layer_time():
-            depth = min(depth, floor(-log10(TIME_RESOLUTION * when)))
-        case.deepen(names or list(readings), 10.0**-depth, 2, self.digits)
+        names = _open(case) or self.comparison.names
+        if case.digits is None and _near_miss(case):
+            _look_closer(case, names)
+        if case.trial().status is not Status.HOLDS:
+            depth = max(LEAST_DEPTH, ceil(DEEPEST / max(case.power, 1)), self._depth_asked(case))
+            case.deepen(names, _within_reach(case, depth), 2, self.digits)
         second = case.trial()
         if second.status is Status.FAILS:
             return _refutation(case, second)
@@ -87,33 +97,75 @@ class Judge:
         return replace(second, status=Status.DOUBTFUL)
 
     def _carry_on(self, case: Case) -> None:
-        """Add three precise rungs for the errors that doubles leave open."""
+        """Add precise rungs for the errors that doubles leave open."""
         readings = case.descent.readings()
         if self.digits:
-            depth = self._depth_asked(case)
-            if when := case.draw.layer_time():
-                depth = min(depth, floor(-log10(TIME_RESOLUTION * when)))
-            case.deepen(list(readings), 10.0**-depth, 2, self.digits)
+            smallest = _within_reach(case, self._depth_asked(case))
+            case.deepen(list(readings), smallest, 2, self.digits)
             return
-        names = []
-        for name, reading in readings.items():
-            known = reading.trend is Trend.BELOW and name in self._exact
-            shallow = reading.last is not None and reading.last.eps > SHALLOW
-            shallow &= reading.slope < case.power + CLEARLY_HIGHER and not self._deepened
-            if shallow or not (known or reading.trend is Trend.HOLDS):
-                names.append(name)
-        self._deepened = True
-        if names:
-            step = 2 if case.power < 2.5 else 1
-            reached = min([1.0, *(last[0] for name in names if (last := case.last(name)))])
-            case.deepen(names, max(reached * 10.0 ** (-3 * step), 10.0**-LEAST_DEPTH), step)
-            after = case.descent.readings()
-            self._exact |= {name for name in names if after[name].trend is Trend.BELOW}
+        case.descent.faint = {k for k in self._held if _faint(case, k, readings[k])}
+        names = _open(case)
+        if self._slip_unsought:
+            self._slip_unsought = False
+            names += [
+                name
+                for name, r in readings.items()
+                if r.trend is Trend.HOLDS and r.last is not None and r.last.eps > SHALLOW
+                if r.slope < case.power + CLEARLY_HIGHER
+            ]
+        unexcused = [k for k in readings if k not in case.descent.faint]
+        silent = [k for k in unexcused if readings[k].trend is Trend.BELOW]
+        if silent and not names:
+            case.deepen(silent, LOUDEST, 0, EXACT_DIGITS)
+            silent = _open(case)
+        if names or silent:
+            _look_closer(case, [*names, *silent])
+        self._held |= readings.keys() - _open(case)
 
     def _depth_asked(self, case: Case) -> int:
         """Return the decades of eps that the digits of --digits can serve."""
         decades = (max(self.digits, DIGITS) - HEADROOM) / max(case.power, 1)
         return max(6, floor(decades)) if self.digits else 0
+
+
+def _open(case: Case) -> list[str]:
+    """Return the variables whose errors show above the noise, but do not hold."""
+    readings = case.descent.readings()
+    return [k for k, r in readings.items() if r.trend not in (Trend.HOLDS, Trend.BELOW)]
+
+
+def _faint(case: Case, name: str, reading: Reading) -> bool:
+    """Whether an error hardly rises above a low noise, and shows no sign of a lower order."""
+    rungs, scale = case.descent.rungs[name], max(case.draw.scales[name], np.finfo(float).tiny)
+    quiet = all(r.noise <= FAINT * scale for r in rungs) or all(r.error == 0 for r in rungs)
+    few = reading.trend in (Trend.BELOW, Trend.TOO_FEW) and not rungs[-1].resolved
+    return quiet and few and not reading.slope < case.power - EXTRAPOLATED
+
+
+def _near_miss(case: Case) -> bool:
+    """Whether doubles ended early, on slopes that fall only a little short."""
+    failing = [r for r in case.descent.readings().values() if r.trend is Trend.FAILS]
+    return bool(failing) and all(
+        r.last is not None and r.last.eps > EARLY and r.slope > case.power - CLEARLY_HIGHER
+        for r in failing
+    )
+
+
+def _look_closer(case: Case, names: list[str]) -> None:
+    """Add three precise rungs, from just below the last that doubles resolved."""
+    step = 2 if case.power < 2.5 else 1
+    reached = min([1.0, *(last[0] for name in names if (last := case.last(name)))])
+    depth = min(ceil(3 * step - log10(reached)), LEAST_DEPTH)
+    case.deepen(names, _within_reach(case, depth), step)
+
+
+def _within_reach(case: Case, depth: int) -> float:
+    """Return 10^-depth, or the least eps at which a layer inside the interval can be sampled."""
+    if when := case.draw.layer_time():
+        depth = min(depth, floor(-log10(TIME_RESOLUTION * when)))
+    if case.horizon is not None and case.horizon.power:
+        depth = min(depth, max(DRIFT_DECADES // case.horizon.power, 8))
+    return 10.0**-depth
 
 
 def _for_all_time(case: Case, trial: Trial, *, confirm: bool) -> Trial:
@@ -134,6 +186,14 @@ def _refutation(case: Case, trial: Trial) -> Trial:
     reading = case.descent.readings()[name]
     assert reading.last is not None and case.digits is not None
     route = f"a second ladder down to eps = {reading.last.eps:g}, solved to {case.digits} digits"
+    rungs = [rung.eps for rung in case.descent.rungs[name]]
+    bounded = case.horizon is None and not case.draw.comparison.part.interval[1].has(EPS)
+    if bounded and reading.slope < CLEARLY_HIGHER and case.draw.recedes(name, rungs[-3:]):
+        reason = (
+            f"the error in {name} sets in later at each smaller eps, as when an unstable solution "
+            "is left, so it may yet clear the interval"
+        )
+        return replace(trial, status=Status.DOUBTFUL, reason=reason)
     faint = reading.last.error < FAINT * case.draw.scales[name] and reading.slope < CLEARLY_HIGHER
     if faint and not _repeats(case, name, reading.last, case.digits + HEADROOM):
         return replace(trial, status=Status.DOUBTFUL, reason="more digits change the error")

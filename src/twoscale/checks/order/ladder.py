@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from math import ceil, floor, isfinite, isnan, log10, nan
 from typing import Any
@@ -29,6 +29,10 @@ _STATUS = {
     Trend.HOLDS: Status.HOLDS,
     Trend.BELOW: Status.UNDECIDED,
 }
+
+
+class ExhaustedError(SolveError):
+    """A solve ran out of steps, as one at a smaller eps would. It ends a descent."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -70,6 +74,8 @@ class Descent:
     above: dict[str, list[Rung]] = field(default_factory=dict)
     # The size that each error is compared with, in pictures and in the detection limit.
     scales: dict[str, float] = field(default_factory=dict)
+    # Errors that barely leave the noise, and are to count as below resolution.
+    faint: set[str] = field(default_factory=set)
 
     @property
     def failure(self) -> tuple[float, SolveError] | None:
@@ -80,15 +86,14 @@ class Descent:
 
     @property
     def exhausted(self) -> bool:
-        """Whether a solve ran out of steps, as one at a smaller eps then would."""
-        return self.failure is not None and "steps" in self.failure[1].cause
+        return self.failure is not None and isinstance(self.failure[1], ExhaustedError)
 
     def shown(self, name: str) -> list[Rung]:
         return [*self.above.get(name, ()), *self.rungs.get(name, ())]
 
-    def continue_with(self, other: Descent, names: Iterable[str]) -> None:
+    def continue_with(self, other: Descent, names: Sequence[str]) -> None:
         """Let another ladder's rungs decide the named errors."""
-        self.failures = other.failures
+        self.failures, self.faint = other.failures, self.faint - set(names)
         for name in names:
             rungs = other.rungs.get(name, [])
             top = rungs[0].eps if rungs else 0.0
@@ -96,7 +101,8 @@ class Descent:
             self.rungs[name] = rungs
 
     def readings(self) -> dict[str, Reading]:
-        return {name: read(rungs, self.order) for name, rungs in self.rungs.items()}
+        found = {name: read(rungs, self.order) for name, rungs in self.rungs.items()}
+        return found | {name: Reading(Trend.BELOW, last=found[name].last) for name in self.faint}
 
     def add(self, measure: Measure, eps: float) -> bool:
         """Measure one rung. A failure discards the rungs above it, and returns False."""
@@ -205,7 +211,7 @@ def _at_floor(rungs: Sequence[Rung]) -> bool:
     if len(rungs) < 3 or not rungs[-2].resolved:
         return not rungs[-2].resolved
     expected = rungs[-2].error ** 2 / max(rungs[-3].error, rungs[-2].error)
-    return expected <= NEAR_FLOOR * RESOLVED * rungs[-1].noise
+    return expected <= NEAR_FLOOR * RESOLVED * min(rungs[-1].noise, rungs[-2].noise)
 
 
 def _limit(descent: Descent, name: str, reading: Reading) -> float:
@@ -229,7 +235,7 @@ def _reason(name: str, reading: Reading, rungs: Sequence[Rung], order: float | N
         return f"{subject} is below resolution: {size} at every eps, so no order is fitted"
     where = f"{reading.last.error:.3g} at eps = {reading.last.eps:g}"
     slope = f"{round(reading.slope, 2) + 0.0:.2f}"
-    if reading.trend is Trend.TOO_FEW:
+    if reading.trend in (Trend.TOO_FEW, Trend.BELOW):
         return f"{subject} has too few rungs clear of the noise to show an order ({where})"
     if reading.trend is Trend.UNSETTLED:
         return f"the slope of {subject} has not settled: it is {slope} at the last rung ({where})"

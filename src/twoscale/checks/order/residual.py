@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
 from dataclasses import dataclass
 
 import numpy as np
@@ -22,20 +23,21 @@ FAR_ABOVE = 300
 THINNING = 3
 # Of the digits of a high-precision solve, these are not relied on.
 SPARE_DIGITS = 3
-# Samples in each step. A step in doubles spans about a radian, a precise one several.
-SAMPLES, PRECISE_SAMPLES = 4, 8
-# Samples besides those in the solvers' steps: even ones, and ones in geometric progression from a time so
-# early that a layer with a rate of 1e7 has not begun.
+# Samples in each step. A step in doubles spans about a radian, a precise one a few.
+SAMPLES, PRECISE_SAMPLES = 4, 5
+# Further samples, for what only the approximation does: even ones, and some in each decade from a
+# time so early that a layer with a rate of 1e7 has not begun.
 EVEN, A_DECADE, EARLIEST_TAU = 16, 4, 1e-8
-# The intervals beside each variable's highest samples are sampled again, this finely.
-PEAKS, ZOOM = 3, 12
-# What that leaves of a smooth peak: half the square of 1/(2 SAMPLES ZOOM) radians, with room for
-# a peak that is missed beside one of nearly the same height.
+# The intervals beside each variable's highest samples are cut into so many parts. Precise values
+# are dear, so they are taken in two rounds.
+PEAKS, ZOOMS, PRECISE_ZOOMS = 3, (12,), (4, 5)
+# What that leaves of a smooth peak, half the square of 0.02 radians.
 BLUR = 2e-4
 # A peak in steps shorter than this part of its time is a layer inside the interval.
 THIN = 1e-5
+# Delays from rung to rung that keep this part of their size add up without bound.
+UNSHRINKING = 0.8
 
-_ZOOM = np.arange(1, ZOOM) / ZOOM
 _STEP, _PRECISE_STEP = (np.arange(n) / n for n in (SAMPLES, PRECISE_SAMPLES))
 _EVEN = np.arange(1, EVEN) / EVEN
 _TAUS = EARLIEST_TAU * 10 ** (np.arange(40 * A_DECADE) / A_DECADE)
@@ -57,24 +59,29 @@ class Residual:
     def samples(self, start: float, end: float) -> Floats:
         """Return times that follow both solvers' steps, so that a layer has as many as the rest."""
         steps = _within([self.full.mesh, self.approximation.mesh], start, end)
-        fractions = _STEP if self.precision.digits is None else _PRECISE_STEP
+        fractions, taus = (_PRECISE_STEP, _TAUS[::2]) if self.precision.digits else (_STEP, _TAUS)
         between = steps[:-1, None] + (steps[1:] - steps[:-1])[:, None] * fractions
         even = start + (end - start) * _EVEN
-        return _within([between.ravel(), self.eps * _TAUS, even], start, end)
+        return _within([between.ravel(), self.eps * taus, even], start, end)
 
-    def supremum(self, times: Floats) -> tuple[Floats, Floats, Floats]:
-        """Return each variable's largest error, its time, and the residual at the samples."""
-        values = self(times)
+    def supremum(self, times: Floats, values: Floats, columns: list[int]) -> tuple[Floats, Floats]:
+        """Return the largest errors and their times, looking closely in the given columns."""
         sizes = np.abs(values)
         if not np.isfinite(sizes.sum()):
             when = times[np.isfinite(sizes).all(axis=1).argmin()]
             raise SolveError(f"the approximation has no value at t = {when:.6g}")
         count = min(PEAKS, len(times))
-        highest = sizes.argpartition(-count, axis=0)[-count:].ravel().tolist()
-        left = np.array(sorted({*highest, *(i - 1 for i in highest)} - {-1, len(times) - 1}))
-        finer = (times[left, None] + (times[left + 1] - times[left])[:, None] * _ZOOM).ravel()
-        sizes = np.concatenate([sizes, np.abs(self(finer))])
-        return sizes.max(axis=0), np.concatenate([times, finer])[sizes.argmax(axis=0)], values
+        for turn, parts in enumerate(PRECISE_ZOOMS if self.precision.digits else ZOOMS):
+            if turn:
+                order, count = times.argsort(), 1
+                times, sizes = times[order], sizes[order]
+            highest = sizes[:, columns].argpartition(-count, axis=0)[-count:].ravel().tolist()
+            left = np.array(sorted({*highest, *(i - 1 for i in highest)} - {-1, len(times) - 1}))
+            widths = times[left + 1] - times[left]
+            finer = (times[left, None] + widths[:, None] * (np.arange(1, parts) / parts)).ravel()
+            times = np.concatenate([times, finer])
+            sizes = np.concatenate([sizes, np.abs(self(finer))])
+        return sizes.max(axis=0), times[sizes.argmax(axis=0)]
 
 
 def _within(parts: list[Floats], start: float, end: float) -> Floats:
@@ -96,27 +103,42 @@ class Draw:
         self._noise: Floats | None = None
         # For each rung: the sample times, and when the errors above the noise peaked.
         self._peaks: list[tuple[Floats, Floats]] = []
+        # For each precise rung: the sample times, and the residual there.
+        self._precise: dict[float, tuple[Floats, Floats]] = {}
 
-    def residual(self, eps: float, end: float, precision: Precision = DOUBLES) -> Residual:
+    def _family(self, precision: Precision) -> tuple[Family, Family]:
         if precision not in self._families:
             self._families[precision] = (
                 self.comparison.full(self.point, precision, wary=precision is LOOSE),
                 self.comparison.approximation.bind(self.point, precision),
             )
-        full, approximation = self._families[precision]
+        return self._families[precision]
+
+    def approximation(self, eps: float, end: float) -> Curve:
+        return self._family(DOUBLES)[1](eps, end)
+
+    def residual(self, eps: float, end: float, precision: Precision = DOUBLES) -> Residual:
+        full, approximation = self._family(precision)
         approximate = approximation(eps, end)
         return Residual(full(eps, end), approximate, eps, precision)
 
     def measure(
-        self, eps: float, start: float, end: float, precision: Precision = DOUBLES
+        self,
+        eps: float,
+        start: float,
+        end: float,
+        precision: Precision = DOUBLES,
+        only: Collection[str] = (),
     ) -> dict[str, tuple[float, ...]]:
         """Return each variable's largest error on [start, end], with its noise and blur."""
         if not 0 <= start < end:
             raise SolveError(f"the interval [{start:.6g}, {end:.6g}] is empty")
         residual, names = self.residual(eps, end, precision), self.comparison.names
         times = residual.samples(start, end)
-        errors, peaks, values = residual.supremum(times)
+        columns = [i for i, name in enumerate(names) if name in only or not only]
+        errors, peaks = residual.supremum(times, values := residual(times), columns)
         if precision.digits is not None:
+            self._precise[eps] = times, values
             sizes = np.array([self.scales[name] for name in names])
             noise = np.where(sizes > 0, sizes, sizes.max()) * 10.0 ** (
                 SPARE_DIGITS - precision.digits
@@ -132,8 +154,7 @@ class Draw:
             noise = np.abs(again - values[::THINNING]).max(axis=0) + LEAST_NOISE * sizes
             noise = self._noise = noise + residual.approximation.rounding(np.sort(peaks))
         self._peaks.append((times, peaks[errors > FAR_ABOVE * noise]))
-        rows = zip(names, errors.tolist(), noise.tolist(), strict=True)
-        return {name: (error, doubt, BLUR) for name, error, doubt in rows}
+        return {names[i]: (errors[i], noise[i], BLUR) for i in columns}
 
     def layer_time(self) -> float:
         """Return the latest time at which an error has peaked in a thin layer, or 0."""
@@ -144,3 +165,21 @@ class Draw:
             thin = peaks[(at + 2 < len(times)) & (widths < THIN * peaks)]
             latest = max(latest, float(thin.max(initial=0.0)))
         return latest
+
+    def recedes(self, name: str, rungs: list[float]) -> bool:
+        """Whether an error sets in later on each of three precise rungs, by about the same delay.
+
+        That is an unstable solution leaving after a time log(1/eps). It will clear any finite
+        interval in the end, though perhaps only below eps = 1e-100.
+        """
+        onsets, gaps = [], []
+        for eps in rungs:
+            times, values = self._precise[eps]
+            sizes = np.abs(values[:, self.comparison.names.index(name)])
+            at = max(int((sizes >= sizes.max() / 2).argmax()), 1)
+            onsets.append(
+                np.interp(sizes.max() / 2, sizes[at - 1 : at + 1], times[at - 1 : at + 1])
+            )
+            gaps.append(times[at] - times[at - 1])
+        first, second = np.diff(onsets)
+        return bool(first > max(gaps) / 2 and second > UNSHRINKING * first)

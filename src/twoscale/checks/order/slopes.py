@@ -18,10 +18,14 @@ RESOLVED = 30.0
 # The most by which a slope may fall short of the order once its first correction is taken off.
 # Below 1/28, the shortfall of eps log(1/eps) at eps = 1e-12.
 SHORTFALL = 0.02
+# A slope this near the order may have been bent by a change of peak.
+WOBBLE = 0.03
 # Beyond this shortfall the corrections are too large to be taken off.
 EXTRAPOLATED = 0.3
 # A slope counts as equal to the order only if noise moves it by less than this.
 SHARP = 0.005
+# A last slope this near the order is equal to it.
+NEGLIGIBLE = 1e-3
 # Rounding alone moves a slope by less than this.
 ROUNDING = 1e-9
 # Corrections to an error are taken to vanish at least like this power of eps.
@@ -101,20 +105,27 @@ def read(rungs: Sequence[Rung], order: float | None) -> Reading:
     slope = _Slope.between(*run[-2:]).value if len(run) > 1 else nan
     if _plunges(run, below, order or 0.0):
         return Reading(Trend.HOLDS, slope, run[-1])
-    for chosen in _choices(run):
-        slopes = [_Slope.between(a, b) for a, b in pairwise(chosen)]
-        trend = _vanishing(slopes) if order is None else _bounded(slopes, order)
-        if trend is not None:
-            return Reading(trend, slopes[-1].value, chosen[-1])
-    return Reading(Trend.TOO_FEW, slope, run[-1])
+    readings = filter(None, (_reading(chosen, order) for chosen in _choices(run)))
+    reading = next(readings, Reading(Trend.TOO_FEW, slope, run[-1]))
+    if reading.trend is not Trend.HOLDS and order and abs(order - reading.slope) <= WOBBLE:
+        # A supremum has corners where one peak overtakes another. Rungs further apart ride over.
+        wider = _reading(run[::-2][:4][::-1], order)
+        return wider if wider and wider.trend is Trend.HOLDS else reading
+    return reading
+
+
+def _reading(chosen: Sequence[Rung], order: float | None) -> Reading | None:
+    if len(chosen) < 3:
+        return None
+    slopes = [_Slope.between(a, b) for a, b in pairwise(chosen)]
+    trend = _vanishing(slopes) if order is None else _bounded(slopes, order)
+    return None if trend is None else Reading(trend, slopes[-1].value, chosen[-1])
 
 
 def _choices(run: Sequence[Rung]) -> Iterator[Sequence[Rung]]:
     """Yield the last rungs, then those that noise blurs less: higher up, or further apart."""
     for stride, skipped in ((1, 0), (1, 1), (2, 0), (3, 0), (5, 0)):
-        chosen = run[::-1][skipped::stride][:4][::-1]
-        if len(chosen) >= 3:
-            yield chosen
+        yield run[::-1][skipped::stride][:4][::-1]
 
 
 def _plunges(run: Sequence[Rung], below: Sequence[Rung], order: float) -> bool:
@@ -155,6 +166,8 @@ def _bounded(slopes: Sequence[_Slope], order: float) -> Trend | None:
     if _settled_above(slopes, order):
         return Trend.HOLDS
     if abs(d1) <= before.doubt <= SHARP and abs(d2) <= last.doubt:
+        return Trend.HOLDS
+    if last.doubt <= SHARP and abs(d1) <= SHORTFALL and abs(d2) <= max(last.doubt, NEGLIGIBLE):
         return Trend.HOLDS
     # With a correction of relative size eps, d falls by the ratio of the rungs to this limit.
     limit = d2 - (d1 - d2) / expm1(last.width)
