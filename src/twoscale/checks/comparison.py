@@ -15,10 +15,9 @@ from twoscale.checks.hazards import no_value, place
 from twoscale.checks.trial import Status, Trial
 from twoscale.model.domain import Domain
 from twoscale.model.point import Point
-from twoscale.model.symbols import Mean
 from twoscale.proof.enclosure import Enclosure, Real, UndefinedError, UnsureError, signs
-from twoscale.proof.logic import SIGNS, Literal, brief, comparisons, guards, nodes_of
-from twoscale.proof.means import exact_mean
+from twoscale.proof.logic import SIGNS, Literal, brief, comparisons, guards
+from twoscale.proof.means import has_open_mean
 from twoscale.proof.prove import prove
 from twoscale.solvers.program import Program
 
@@ -26,7 +25,8 @@ from twoscale.solvers.program import Program
 BITS = 680
 # Error bounds are of first order, so a difference must clear them by this factor.
 _CLEAR = 16
-# Means without a closed form are integrated to this many digits, of which the last are not trusted.
+# At a tie, means without a closed form are integrated to this many digits. That is trusted to
+# shrink the error of doubles by this factor.
 _MEAN_DIGITS, _MEAN_GAIN = 40, 1e-18
 _ROUNDING = float(np.finfo(float).eps)
 _PROOF_SECONDS = 0.3
@@ -61,10 +61,7 @@ class Decider:
         self._guards = [(i, g.op == "!=") for i, g in enumerate(needs, len(self.literals))]
         self._formulas = [*(h.e for h in (*self.literals.values(), *needs)), *sides]
         self._program = Program(self._formulas, self.symbols)
-        self._integrated = {
-            c: any(isinstance(e, Mean) and exact_mean(e) is None for e in nodes_of(c.args))
-            for c in self.literals
-        }
+        self._integrated = {c: has_open_mean(c.args) for c in self.literals}
 
     def judge(self, point: Point) -> Trial:
         return self._trial(point, certain=False)
@@ -98,7 +95,7 @@ class Decider:
     def _certain(self, c: sp.Basic, point: Point, margin: float, error: float) -> _Result:
         goal = self.literals[c]
         try:
-            possible, route, gap = self._sign(c, point, error)
+            possible, route, gap = self._sign(c, point, error, clear=not isnan(margin))
         except UndefinedError:
             return _Result(Status.DOUBTFUL, nan, c, "has no value")
         except UnsureError:
@@ -116,18 +113,22 @@ class Decider:
                 return _Result(status, nan, c, "exact algebra", "0")
         return _Result(Status.DOUBTFUL, nan, c, "has sides that could not be told apart")
 
-    def _sign(self, c: sp.Basic, point: Point, error: float) -> tuple[set[int], str, str]:
+    def _sign(
+        self, c: sp.Basic, point: Point, error: float, *, clear: bool
+    ) -> tuple[set[int], str, str]:
         """Return the signs that the difference may have, how they were found, and its size."""
         if self._integrated[c]:
             if not error < inf:
                 raise UnsureError
-            inputs = point.precise(self.symbols, _MEAN_DIGITS)
-            precise = self._program.precise(inputs, _MEAN_DIGITS)
+            digits = _MEAN_DIGITS // 2 if clear else _MEAN_DIGITS
+            precise = self._program.precise(point.precise(self.symbols, digits), digits)
             gap, i = precise[self.index[c]], len(precise) - 2 * (len(self.index) - self.index[c])
             if not all(map(mpmath.isfinite, (gap, *precise[i : i + 2]))):
                 raise UnsureError
-            possible = {int(mpmath.sign(gap))} if abs(gap) > _MEAN_GAIN * error else {-1, 0, 1}
-            return possible, f"quadrature at {_MEAN_DIGITS} digits", mpmath.nstr(abs(gap), 3)
+            possible = (
+                {int(mpmath.sign(gap))} if abs(gap) > error * (clear or _MEAN_GAIN) else {-1, 0, 1}
+            )
+            return possible, f"quadrature at {digits} digits", mpmath.nstr(abs(gap), 3)
         over = Enclosure(point.exact, BITS)
         for side in c.args:
             over(side)

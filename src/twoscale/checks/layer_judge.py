@@ -116,7 +116,7 @@ class LayerJudge:
         return taus, path(taus), cut
 
     def _at_rest(self, point: Point) -> bool:
-        """Return whether the layer starts on a root. Rounding would drive it off one that repels."""
+        """Return whether the layer starts on a root, off which rounding might drive it."""
         n, digits = len(self.start), 4 * DIGITS
         rates, noise = self._rates.bounded([*point.take(self.symbols), 0, *point.take(self.start)])
         if not self._autonomous or not (np.abs(rates) <= noise)[:n].all():

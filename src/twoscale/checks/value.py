@@ -7,11 +7,12 @@ from dataclasses import replace
 from decimal import Decimal
 from fractions import Fraction
 from functools import partial
-from math import ceil, floor, isfinite, log2
+from math import ceil, floor, log2
 
+import mpmath
 import sympy as sp
 
-from twoscale.checks.comparison import Decider, shown
+from twoscale.checks.comparison import BITS, Decider, shown
 from twoscale.checks.conditions import Conditions
 from twoscale.checks.coordinates import totals
 from twoscale.checks.proving import Certificate, settle
@@ -23,6 +24,7 @@ from twoscale.model.point import Point
 from twoscale.model.symbols import exact, initial
 from twoscale.proof.enclosure import Enclosure, UnsureError, ends
 from twoscale.proof.logic import brief
+from twoscale.proof.means import has_open_mean
 from twoscale.proof.prove import prove
 from twoscale.proof.quadrature import LOST_BITS
 from twoscale.proof.work import attempt
@@ -102,19 +104,18 @@ def _why(reason: str) -> str:
 
 
 def _digits(e: sp.Expr, point: Point, digits: int) -> str:
-    """Return the value to so many digits, from doubles if they are good for that."""
+    """Return the value to so many digits, or to two fewer if doubles are good for no more."""
     symbols = point.domain.symbols
     program = Program([e], symbols)
     value, error = (float(x[0]) for x in program.bounded(point.floats))
-    if isfinite(value) and error < abs(value) / 10 ** (digits + 1):
-        return f"{value:.{digits}g}"
-    try:
-        enclosed = attempt(_WORK // 100, lambda: Enclosure(point.exact, 4 * digits + 600)(e))
-    except UnsureError:
-        enclosed = None
-    if enclosed is None:
-        enclosed = Fraction(str(program.precise(point.precise(symbols, 2 * digits), 2 * digits)[0]))
-    return shown(enclosed, digits)
+    for count in (digits, digits - 2):
+        if error < abs(value) / 10 ** (count + 1):
+            return f"{value:.{count}g}"
+    if not has_open_mean([e]):
+        with suppress(UnsureError):
+            return shown(Enclosure(point.exact, BITS + 4 * digits)(e), digits)
+    precise = program.precise(point.precise(symbols, 2 * digits), 2 * digits)[0]
+    return str(mpmath.nstr(precise, digits))
 
 
 def _certificate(

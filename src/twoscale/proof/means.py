@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from collections import defaultdict
+from collections.abc import Iterable
 from functools import lru_cache, reduce
 
 import sympy as sp
 
 from twoscale.model.symbols import PHASE, Mean
+from twoscale.proof.logic import nodes_of
 from twoscale.proof.work import GaveUpError, attempt, spend
 
 # sum(coefficient * cos(angle + quarter * pi/2)) over the keys (angle, quarter).
@@ -25,6 +27,11 @@ def exact_mean(mean: sp.Expr) -> sp.Expr | None:
         return mean
     f, period = mean.args
     return attempt(_WORK, lambda: sp.Add(*(c * _average(*w, period) for w, c in _waves(f).items())))
+
+
+def has_open_mean(expressions: Iterable[sp.Basic]) -> bool:
+    """Return whether a mean in the expressions has no closed form."""
+    return any(isinstance(e, Mean) and exact_mean(e) is None for e in nodes_of(expressions))
 
 
 def _waves(f: sp.Expr) -> Waves:

@@ -38,6 +38,7 @@ def average(f: sp.Expr, length: Any, known: Enclosure) -> Any:
         return None
     tolerance = max(abs(known.interval(size)).b for size in sizes) / 2**bits
     n = 2 * ceil((bits + _SPARE_BITS) / log2(_RHO) / 2)
+    spend(50 * n * n)
     total, panels = iv.mpf(0), [(iv.mpf(1) / 2, iv.mpf(1) / 2)]
     for _ in range(_PANELS):
         middle, half = panels.pop()
