@@ -7,17 +7,30 @@ from functools import cache
 from math import tau
 
 import numpy as np
+import sympy as sp
 
 from twoscale.catalogue import model
 from twoscale.catalogue.multistrain.network import Array, Network, Rates
 from twoscale.model.domain import Domain, Number, Quantity, drawn
 from twoscale.model.point import Point
-from twoscale.model.symbols import T, exact
+from twoscale.model.symbols import T, exact, symbol
 from twoscale.solvers.program import Program
 
 STRAINS = range(1, 5)
 # The ranges of the rates' means. Transmission is then scaled to the R_j that are asked for.
 MIGRATION, BETA, GAMMA, MU = (0.5, 4), (0.1, 1), (0.2, 2), (0.1, 1)
+# The cost of a solve grows like the cube of this.
+MOST_PATCHES = 20
+
+
+def compared(name: str, relation: str, bound: Number) -> sp.Basic:
+    """Return a condition on a quantity, such as ("number1", ">", 1)."""
+    return sp.Rel(symbol(name), exact(bound), relation, evaluate=False)
+
+
+def _within(name: str, low: int, high: int) -> tuple[sp.Basic, sp.Basic]:
+    return compared(name, ">=", low), compared(name, "<=", high)
+
 
 NETWORKS = Domain().extend(
     drawn("patches", 3, 2, 6, integer=True),
@@ -33,6 +46,16 @@ NETWORKS = Domain().extend(
     drawn("susceptible", 0.7, 0, 1),
     drawn("infected1", 0.1, 1e-6, 1),
     *(drawn(f"infected{j}", 0.1, 0, 1) for j in STRAINS[1:]),
+    # --set may leave the ranges, but not what makes a network.
+    assume=(
+        *_within("patches", 2, MOST_PATCHES),
+        *_within("strains", STRAINS[0], STRAINS[-1]),
+        *_within("network", 0, 2**32 - 1),
+        *(compared(name, ">", 0) for name in ("period", "infected1")),
+        *(compared(name, ">=", 0) for name in ("susceptible", "amplitude")),
+        *(compared(f"infected{j}", ">=", 0) for j in STRAINS[1:]),
+        compared("amplitude", "<", 1),
+    ),
 )
 
 
@@ -41,7 +64,9 @@ def networks(
 ) -> Domain:
     """Return the random networks with R_1 and the other R_j each given as (value, low, high)."""
     numbers = (drawn(f"number{j}", *(first if j == 1 else others)) for j in STRAINS)
-    return NETWORKS.extend(*numbers, *more)
+    return NETWORKS.extend(
+        *numbers, *more, assume=[compared(f"number{j}", ">", 0) for j in STRAINS]
+    )
 
 
 def unscaled(point: Point) -> Network:
@@ -51,7 +76,8 @@ def unscaled(point: Point) -> Network:
     rng = np.random.RandomState(int(point["network"]))
 
     def waves(means: tuple[float, float], *shape: int) -> Array:
-        mean, phase = np.exp(rng.uniform(*np.log(means), shape)), rng.uniform(0, tau, shape)
+        low, high = np.log(means)
+        mean, phase = np.exp(rng.uniform(low, high, shape)), rng.uniform(0, tau, shape)
         swing = mean * point["amplitude"] * rng.uniform(0.5, 1, shape)
         return np.stack([mean, swing * np.cos(phase), swing * np.sin(phase)], axis=-1)
 

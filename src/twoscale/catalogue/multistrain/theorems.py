@@ -14,6 +14,7 @@ from twoscale.catalogue.multistrain import limits, structure
 from twoscale.catalogue.multistrain.families import (
     NETWORKS,
     STRAINS,
+    compared,
     equal_patches,
     file_domain,
     from_file,
@@ -120,12 +121,18 @@ def _general_claims() -> list[Claim]:
 
 
 def _limit_claims() -> list[Claim]:
-    extinct, dominant = networks(BELOW, BELOW), networks(ABOVE, BELOW)
-    alone = networks(ABOVE, ANY, *(_fixed(f"infected{j}", 0) for j in STRAINS[1:]))
+    below = [compared(f"number{j}", "<", 1) for j in STRAINS]
+    above = compared("number1", ">", 1)
+    extinct = networks(BELOW, BELOW).extend(assume=below)
+    dominant = networks(ABOVE, BELOW).extend(assume=[above, *below[1:]])
+    others = [f"infected{j}" for j in STRAINS[1:]]
+    alone = networks(ABOVE, ANY, *(_fixed(name, 0) for name in others))
+    alone = alone.extend(assume=[above, *(compared(name, "<=", 0) for name in others)])
     # In the file, R_j = b_j/4.
     numbers = {"b1": (8, 4.2, 16), "b2": (3, 1, 3.8)}
-    present = file_domain(REGIMES, **numbers)
-    absent = file_domain(REGIMES, **numbers, I11=0, I12=0, I21=0.05)
+    sides = [condition(model(REGIMES), "b2 < 4 < b1")]
+    present = file_domain(REGIMES, **numbers).extend(assume=sides)
+    absent = file_domain(REGIMES, **numbers, I11=0, I12=0, I21=0.05).extend(assume=sides)
     regimes = partial(from_file, REGIMES)
     return [
         Claim(
@@ -236,11 +243,20 @@ def _competition_claims() -> list[Claim]:
         drawn("number1", 6, 1.5, 20),
         drawn("invasion2", 1.03, 1 + limits.INVASION_GAP, 1.2),
         drawn("infected2", 0.1, 1e-6, 1),
+        assume=[
+            compared("strains", "==", 2),
+            compared("infected2", ">", 0),
+            compared("number1", ">", 1),
+        ],
     )
     ranked = networks(ABOVE, (1.5, 0.1, symbol("number1") * sp.Rational(19, 20)))
+    largest = [compared(f"number{j}", "<", symbol("number1")) for j in STRAINS[1:]]
+    ranked = ranked.extend(assume=[compared("number1", ">", 1), *largest])
     start = {"I11": 0.04, "I12": 0.25, "I21": 1e-6, "I22": 0}
     rivals = file_domain(REGIMES, b1=(8.1, 8.1, 16), b2=(8, 4.2, 8), q=0.7, **start)
-    rivals = rivals.extend(assume=[condition(model(REGIMES), "I11(0) + I12(0) > 0")])
+    rivals = rivals.extend(
+        assume=[condition(model(REGIMES), "I11(0) + I12(0) > 0 and b1 > b2 > 4")]
+    )
     return [
         Claim(
             id="multistrain/coexistence",
