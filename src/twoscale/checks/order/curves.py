@@ -173,7 +173,11 @@ class Comparison:
                     if "steps" in error.cause:
                         raise ExhaustedError(error.cause, error.time) from error
                     raise
-                options.update(wary=False, floor=precision.floor(np.where(sizes, sizes, path.peak)))
+                options["wary"] = False
+                if not sizes.all():
+                    reached = np.abs(path(path.mesh)).max(axis=0)
+                    sizes[:] = np.where(sizes, sizes, reached)
+                    options["floor"] = precision.floor(sizes)
                 solution = Curve(path, path.mesh)
             else:
                 floor = precision.floor(sizes * eps)
