@@ -2,17 +2,20 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 from math import nan
 
 import mpmath
 import numpy as np
+import sympy as sp
 
 from twoscale.checks.dynamics.attraction import Attraction
 from twoscale.checks.dynamics.centre import Centre, CentreManifold
 from twoscale.checks.dynamics.criteria import prove_equilibrium, prove_stability
-from twoscale.checks.dynamics.flow import SMALL_EPS, Formulas, flow_of, full_flow
+from twoscale.checks.dynamics.flow import SMALL_EPS, Flow, Formulas, flow_of, full_flow
+from twoscale.checks.dynamics.implicit import Implicit
 from twoscale.checks.dynamics.linear import Growth, Linearisation
 from twoscale.checks.dynamics.residual import Residual, exact_terms, limit_terms, state_of
 from twoscale.checks.dynamics.scout import scout, with_leads
@@ -20,9 +23,10 @@ from twoscale.checks.proving import settle
 from twoscale.checks.sampler import Sampler
 from twoscale.checks.search import Judge, search
 from twoscale.checks.trial import Status, Trial
-from twoscale.errors import SolveError
+from twoscale.errors import ReductionError, SolveError
 from twoscale.model.claims import Equilibrium
 from twoscale.model.point import Point
+from twoscale.model.symbols import T, differentiate
 from twoscale.verdict import Outcome, Settings
 
 _SIDES = {"stable": -1, "unstable": 1}
@@ -35,17 +39,42 @@ def check(part: Equilibrium, settings: Settings) -> Outcome:
     return settle(lambda: certificate, lambda: test.search(proved=bool(certificate)), settings)
 
 
+def _motion(flow: Flow, state: Sequence[sp.Expr]) -> dict[str, sp.Expr]:
+    """Return terms that vanish if the point stands still, or repeats with the model's period."""
+    period, pairs = flow.model.period, zip(flow.variables, state, strict=True)
+    if period is None:
+        return {f"the constancy of {x}": differentiate(e, T) for x, e in pairs}
+    return {f"the period of {x}": e.xreplace({T: T + period}) - e for x, e in pairs}
+
+
 class _Equilibrium:
     def __init__(self, part: Equilibrium, settings: Settings) -> None:
-        flow = flow_of(part, settings)
-        self.state = state_of(flow, part.point, full_flow(part, settings))
-        self.stability, self.settings = part.stability, settings
+        self.stability, self.settings, self.implicit = part.stability, settings, None
+        try:
+            flow = flow_of(part, settings)
+        except ReductionError:
+            if part.system == "full" or part.stability == "global":
+                raise
+            self.implicit = Implicit(part, settings)
+            flow = self.implicit.flow
+        self.state = state_of(
+            self.implicit.slow if self.implicit else flow.variables,
+            part.point,
+            full_flow(part, settings),
+        )
         starts = flow.model.initial_symbols if self.stability == "global" else ()
-        self.flow = flow.over([*self.state, *starts])
-        self.terms = exact_terms(self.flow, self.state)
-        self.residual = Residual(self.flow, self.terms)
+        self.flow = flow.over([*self.state, *(self.implicit.needs if self.implicit else starts)])
+        self.searched, given = self.flow.declared, len(self.state)
         # The point must have a value even where the equations do not hold it.
         self.place = Formulas(self.flow, self.state)
+        if self.implicit:
+            if self.flow.varies([*self.flow.rhs, *self.state]):
+                raise ReductionError("the reduced system changes in time and has no closed form")
+            self.flow = self.implicit.with_roots(self.flow)
+            self.state += [q.symbol for q in self.implicit.roots]
+        self.terms = dict(list(exact_terms(self.flow, self.state).items())[:given])
+        self.terms |= _motion(self.flow, self.state)
+        self.residual = Residual(self.flow, self.terms)
 
     @cached_property
     def linear(self) -> Linearisation:
@@ -60,6 +89,8 @@ class _Equilibrium:
         return Attraction(self.linear, self.settings.seed)
 
     def proof(self) -> tuple[str, ...] | None:
+        if self.implicit:
+            return None
         if self.stability is None:
             return prove_equilibrium(self.flow, self.state, self.terms)
         if self.stability == "global":
@@ -68,10 +99,10 @@ class _Equilibrium:
 
     def search(self, *, proved: bool) -> Outcome:
         judge: Judge = self.judge
-        if not proved and self.stability is not None and not self.linear.periodic:
+        if self.stability is not None and not (proved or self.implicit or self.linear.periodic):
             sampler = Sampler(self.flow.domain, self.settings.seed)
             judge = with_leads(judge, lambda: scout(sampler, self.steer, self.settings.examples))
-        return search(self.flow.declared, judge, self.settings, confirm=self.confirm)
+        return search(self.searched, judge, self.settings, confirm=self.confirm)
 
     def steer(self, point: Point) -> float:
         growth = self.linear.estimate(point)
@@ -85,6 +116,8 @@ class _Equilibrium:
             map(mpmath.isfinite, self.place.precise(point, SMALL_EPS))
         ):
             return Trial(Status.DOUBTFUL, reason="the point has no real value")
+        if self.implicit:
+            point = self.implicit.completed(self.flow, point, self.place.precise(point, SMALL_EPS))
         if defect := self.residual.defect(point, again=again):
             trial = defect.trial("the point is no equilibrium")
             return self._explained(point, trial) if again else trial
@@ -99,10 +132,10 @@ class _Equilibrium:
 
     def _explained(self, point: Point, trial: Trial) -> Trial:
         reason = trial.reason
-        if self.flow.has_eps:
+        if self.flow.has_eps and not self.implicit:
             reason += f" at eps = {self.residual.eps:g}"
         limit = Residual(self.flow, limit_terms(self.flow, self.state), limit=True)
-        if trial.status is Status.FAILS and limit.defect(point) is None:
+        if self.flow.has_eps and trial.status is Status.FAILS and limit.defect(point) is None:
             reason += '; it is one only in the limit, as system = "reduced" may say'
         route = "the equations evaluated at two higher precisions"
         return replace(trial, reason=reason, evidence={**trial.evidence, "confirmed_by": route})
@@ -111,6 +144,8 @@ class _Equilibrium:
         linear = self.linear
         smooth = not linear.rough or linear.is_smooth(point)
         growth = linear.growth(point, again=again) if smooth else Growth(0, nan, nan)
+        if not growth.side and self.implicit:
+            raise SolveError("the linear terms are neutral, and the reduction has no closed form")
         if not growth.side:
             # Special values, such as a death rate of 0, may conserve further totals.
             special = Linearisation.with_totals_fixed(self.flow.fixed_at(point), self.state)

@@ -12,12 +12,14 @@ from twoscale.checks.dynamics.exits import Exit, Exits
 from twoscale.checks.dynamics.faces import Region, constraint
 from twoscale.checks.dynamics.flow import Floats, flow_of, named
 from twoscale.checks.dynamics.hunt import FAR_STEPS, NEAR_STEPS, Cloud, Hunter
+from twoscale.checks.dynamics.implicit import Implicit
 from twoscale.checks.dynamics.nagumo import Nagumo
 from twoscale.checks.dynamics.portrait import portrait
 from twoscale.checks.dynamics.witness import Spot
 from twoscale.checks.proving import settle
 from twoscale.checks.search import search
 from twoscale.checks.trial import Status, Trial
+from twoscale.errors import ReductionError
 from twoscale.model.claims import Invariant
 from twoscale.model.point import Point
 from twoscale.plots import Plot
@@ -33,16 +35,26 @@ CLOSE_DRAWS, CLOSE_SHARE = 3, 0.25
 def check(part: Invariant, settings: Settings) -> Outcome:
     test = _Invariant(part, settings)
     nagumo = Nagumo(test.region)
-    certificate = nagumo.certificate() if settings.prove else None
+    certificate = nagumo.certificate() if settings.prove and not test.implicit else None
     searched = partial(test.search, sorted(nagumo.shown), proved=certificate is not None)
     return settle(lambda: certificate, searched, settings)
 
 
 class _Invariant:
     def __init__(self, part: Invariant, settings: Settings) -> None:
-        whole = flow_of(part, settings)
-        constraints = [constraint(whole, comparison) for comparison in part.constraints]
-        self.flow = flow = whole.over(c.h for c in constraints)
+        self.implicit = None
+        try:
+            whole = flow_of(part, settings)
+            constraints = [constraint(whole, comparison) for comparison in part.constraints]
+        except ReductionError:
+            if part.system == "full":
+                raise
+            self.implicit = Implicit(part, settings)
+            whole = self.implicit.flow
+            constraints = self.implicit.constraints(part)
+        needs = self.implicit.needs if self.implicit else ()
+        self.flow = flow = whole.over([*(c.h for c in constraints), *needs])
+        self.faces = range(len(part.constraints))
         self.whole, self.settings = whole, settings
         self.region = Region(flow, constraints)
         self.hunter = Hunter(self.region)
@@ -55,7 +67,7 @@ class _Invariant:
 
     def search(self, shown: Sequence[int], *, proved: bool) -> Outcome:
         """Give each face without a proof a search of its own, so that its margin can steer."""
-        groups = [([i], True) for i in range(self.region.k) if i not in shown]
+        groups = [([i], True) for i in self.faces if i not in shown]
         outcomes = []
         for faces, deep in [*groups, *[(list(shown), False)] * bool(shown)]:
             self.draws = 0
@@ -66,7 +78,7 @@ class _Invariant:
                 evidence["counterexample"] |= evidence.pop("exit")
                 return replace(outcomes[-1], evidence=evidence)
         outcome = min(outcomes, key=lambda o: (o.verdict.holds, o.evidence.get("least_margin", 1)))
-        missed = [c.text for i, c in enumerate(self.region.constraints) if i not in self.reached]
+        missed = [self.region.constraints[i].text for i in self.faces if i not in self.reached]
         evidence = {**outcome.evidence, "boundary_points": self.rows}
         evidence |= {"faces_never_met": missed} if missed else {}
         return replace(outcome, examples=min(o.examples for o in outcomes), evidence=evidence)
@@ -92,7 +104,8 @@ class _Invariant:
             found, cloud = exits.across(leaders), cloud + leaders
         if self.draws <= CLOSE_DRAWS or (not proved and rng.random() < CLOSE_SHARE):
             found = found or exits.hidden(cloud)
-            if found is None and not proved and (self.region.curved or self.region.timed):
+            bent = (self.region.curved or self.region.timed) and not self.implicit
+            if found is None and bent and not proved:
                 found = exits.grazing(cloud)
         if found is not None:
             return self._failure(point, found)
@@ -144,6 +157,10 @@ class _Invariant:
         reason = f"at {named(place, place.values())}, {found.words}"
         if not found.certain:
             return Trial(Status.DOUBTFUL, reason=reason)
+        if self.implicit and not self.implicit.is_reached(point, spot.row):
+            return Trial(
+                Status.DOUBTFUL, reason=f"{reason}, on a root that the layer does not reach"
+            )
         if any(c.has(*self.flow.model.initial_symbols) for c in self.flow.domain.assume):
             reason += " (assumptions on initial values do not narrow the set)"
         self.exits[point.floats.tobytes()] = found

@@ -84,7 +84,7 @@ def _infected(part: Threshold, flow: Flow, full: Flow) -> list[sp.Symbol]:
 class _Threshold:
     def __init__(self, part: Threshold, settings: Settings) -> None:
         flow, full = _system(part, settings), full_flow(part, settings)
-        state = state_of(flow, part.disease_free, full)
+        state = state_of(flow.variables, part.disease_free, full)
         self.formula = flow.at(full.own(part.formula).xreplace(part.disease_free), state)
         self.formula = flow.at(flow.own(self.formula), state)
         if flow.varies([self.formula]) or symbols_of([self.formula]) & set(full.variables):

@@ -173,3 +173,14 @@ def test_weak_damping_is_not_taken_for_a_cycle(outcome):
     assert (
         outcome("x = -y - 1e-12*x; y = x", "equilibrium", **claim).verdict is Verdict.INCONCLUSIVE
     )
+
+
+def test_solution_that_moves_is_no_equilibrium(outcome):
+    assert outcome("x = -x", "equilibrium", point="x = exp(-t)").verdict is Verdict.REFUTED
+
+
+def test_extinction_into_zero_over_zero_refutes(outcome):
+    # Once y > x, both fall for ever, and x the faster.
+    equations = "x = x*(1 - x - 3*y/(x + y)); y = -y^2/(x + y)"
+    keys = {"point": "x = 1; y = 0", "stability": "global", "start": "x = 1; y = 2"}
+    assert outcome(equations, "equilibrium", **keys).verdict is Verdict.REFUTED

@@ -9,7 +9,7 @@ import mpmath
 import numpy as np
 import sympy as sp
 
-from twoscale.checks.dynamics.fate import NEAR, End, Fate, Follower, Path
+from twoscale.checks.dynamics.fate import NEAR, End, Fate, Follower, Path, UnfinishedError
 from twoscale.checks.dynamics.flow import SMALL_EPS, Floats, Formulas, named
 from twoscale.checks.dynamics.linear import STEERING_EPS, Growth, Linearisation, totals
 from twoscale.checks.dynamics.residual import Residual, exact_terms
@@ -70,19 +70,16 @@ class Attraction:
         return trial
 
     def _follow(self, point: Point, local: Growth, again: bool) -> Trial:
-        first, fallback = (
-            Follower(self.linear, point, local, *x) for x in (SECOND if again else FIRST)
-        )
-        follower = first
-        try:
-            fate = follower.fate()
-        except SolveError as error:
-            if local.side > 0:
-                return Trial(Status.DOUBTFUL, reason=f"the point is unstable, and {error}")
-            if not self.flow.has_eps or "on its way" in error.cause:
-                raise
-            follower = fallback
-            fate = follower.fate()
+        for eps, rtol in (SECOND if again else FIRST)[: 1 + self.flow.has_eps]:
+            follower = Follower(self.linear, point, local, eps, rtol)
+            try:
+                fate = follower.fate()
+                break
+            except SolveError as error:
+                failure = error
+        else:
+            harmless = isinstance(failure, UnfinishedError) and local.side <= 0
+            return Trial(Status.UNDECIDED if harmless else Status.DOUBTFUL, reason=str(failure))
         path, plots = fate.path, partial(self._plots, fate.path)
         if fate.end is End.ARRIVES:
             return Trial(Status.HOLDS, _directness(path, local), plots=plots)
@@ -111,10 +108,7 @@ class Attraction:
         nearest = self.sampler.moved(point, changes)
         if again or nearest is None or self.totals.defect(nearest):
             return None
-        try:
-            trial = self._follow(nearest, local, again)
-        except SolveError:
-            return None
+        trial = self._follow(nearest, local, again)
         return trial if trial.status is Status.FAILS else None
 
     def _newton(self, point: Point, x: Floats) -> Floats | None:

@@ -50,7 +50,7 @@ class CentreManifold:
     def classify(self, point: Point, extra_digits: int = 0) -> Centre:
         """Raises SolveError if the terms that this reads do not decide."""
         linear, digits = self.linear, DIGITS + extra_digits
-        if linear.flow.varies(self.rates.expressions):
+        if linear.flow.varies([*self.rates.expressions, *linear.state]):
             raise SolveError("the linear terms are neutral, and the rates change in time")
         with mpmath.workdps(digits):
             centre = mpmath.matrix(linear.place.precise(point, SMALL_EPS, digits=digits))

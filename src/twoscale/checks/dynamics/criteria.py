@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import partial
 from itertools import combinations
 
@@ -62,6 +62,8 @@ def prove_threshold(
             all(argument.vanishes(*pair) for pair in limits.items()) and _smooth(argument, linear)
         ):
             return False
+        if not _have_values(argument, [formula, *linear.state]):
+            return False
         blocks = _blocks(argument, linear)
         return all(_metzler(argument, block) for block in blocks.values()) and _threshold(
             argument, blocks, formula
@@ -75,7 +77,18 @@ def _at_rest(
 ) -> bool:
     point = ", ".join(f"{x} = {text(e)}" for x, e in zip(flow.variables, state, strict=True))
     argument.say(f"At {point}, every equation holds identically.")
-    return all(argument.vanishes(name, term) for name, term in terms.items())
+    return _have_values(argument, state) and all(
+        argument.vanishes(name, term) for name, term in terms.items()
+    )
+
+
+def _have_values(argument: Argument, formulas: Iterable[sp.Expr]) -> bool:
+    """Putting a formula into another may cancel the very divisor that can be 0."""
+    return all(
+        argument.shows("This has a value", sp.Eq(e, e, evaluate=False))
+        for e in formulas
+        if singularities([e]) != []
+    )
 
 
 def _smooth(argument: Argument, linear: Linearisation) -> bool:

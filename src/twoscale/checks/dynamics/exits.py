@@ -125,7 +125,7 @@ class Exits:
         cloud = self._moved(spot.row * (eps / spot.eps) ** powers, eps, spot.face)
         if found := self._witness(cloud):
             return found
-        return self._witness(self.hunter.refined(self.point, cloud, self.rng, depth=2))
+        return self._witness(self.hunter.refined(self.point, cloud, self.rng, 2, close=True))
 
     def hidden(self, cloud: Cloud) -> Exit | None:
         """Read at high precision some rows where doubles see no sign, or no value."""

@@ -32,6 +32,10 @@ _WINDOW, _TURNS = 96, 8
 _FRACTIONS = np.concatenate([[0], np.geomspace(1e-9, 0.45, 48), np.linspace(0.5, 1, _WINDOW)])
 
 
+class UnfinishedError(SolveError):
+    """The work ran out, with no sign that the solution misses the point."""
+
+
 class End(Enum):
     ARRIVES = auto()
     RESTS = auto()
@@ -107,12 +111,20 @@ class Follower:
             if turn and (found := self._cycle(path, turn)):
                 return found
             if end >= last or (turn and end > CYCLES * turn):
-                raise SolveError("the solution is still on its way", end)
+                distance = path.distance
+                if (
+                    distance[-_WINDOW // 2 :].max()
+                    < 0.99 * distance[-_WINDOW : -_WINDOW // 2].max()
+                ):
+                    raise UnfinishedError("the solution is still on its way", end)
+                raise SolveError("the solution has not come nearer to the point", end)
             end = min(end * (6 if turn or self.periodic else _leap(path)), last)
 
     def _cut_short(self, error: SolveError) -> Fate:
         """A solve also fails when a population underflows into 0/0, or overflows."""
-        if not error.time or "steps" in error.cause:
+        if "steps" in error.cause:
+            raise UnfinishedError(error.cause, error.time)
+        if not error.time:
             raise error
         if found := self._settled(self.path(error.time / 2), final=False):
             return found

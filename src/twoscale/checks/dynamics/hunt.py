@@ -114,25 +114,40 @@ class Hunter:
         eps, face = rng.choice(self.rungs, count), np.resize(faces, count)
         if self.region.has_eps and self.region.timed:
             rows[::5, -1] = eps[::5] * 10 ** rng.uniform(-2, 2, len(eps[::5]))
-        first = self.placed(point, rows, eps, face, weights, FAR_STEPS)
-        if not len(first):
+        first = self.placed(point, rows.copy(), eps, face, weights, FAR_STEPS)
+        pool = first.rows
+        if len(first) < count / 10:
+            # Mixtures of any rows of the set lead to faces that few random rows reach.
+            free = np.zeros((count, self.region.k), dtype=bool)
+            pool = np.vstack(
+                [pool, rows[self.region.project(point, eps, rows, free, weights, FAR_STEPS)]]
+            )
+        if not len(pool):
             return first
-        # Mixtures from any faces lead to faces that few random rows reach.
-        picks = rng.integers(len(first), size=(3, count))
+        picks = rng.integers(len(pool), size=(3, count))
         shares = rng.dirichlet([0.5] * 3, count).T[:, :, None]
-        rows = (first.rows[picks] * shares).sum(axis=0)
-        weights = np.ptp(first.rows[picks, :-1], axis=0) + 1e-9 * np.abs(rows[:, :-1])
+        rows = (pool[picks] * shares).sum(axis=0)
+        weights = np.ptp(pool[picks, :-1], axis=0) + 1e-9 * np.abs(rows[:, :-1])
         weights *= 10 ** rng.uniform(-1, 1, weights.shape)
         return first + self.placed(point, rows, eps, face, weights, 4 * NEAR_STEPS)
 
     def refined(
-        self, point: Point, cloud: Cloud, rng: np.random.Generator, depth: int = 1
+        self,
+        point: Point,
+        cloud: Cloud,
+        rng: np.random.Generator,
+        depth: int = 1,
+        *,
+        close: bool = False,
     ) -> Cloud:
         """Return leaders that have descended on the margin, by a small evolution strategy."""
         leaders = self._leaders(cloud, rng, depth * LEADERS)
         if not len(leaders):
             return leaders
         reach, m, idle = np.full(len(leaders), 0.3), len(leaders), 0
+        if close:
+            # The margin is about the relative distance to its zero.
+            reach = np.minimum(reach, 10 * np.abs(leaders.score))
         stride = np.zeros(leaders.rows.shape)
         parent = np.repeat(np.arange(m), BROOD)
         for _ in range(depth**2 * GENERATIONS):

@@ -23,16 +23,18 @@ SCAN = 400
 _SPREAD = (np.arange(SCAN) + 0.618) / SCAN
 
 
-def state_of(flow: Flow, given: Mapping[sp.Symbol, sp.Expr], full: Flow) -> list[sp.Expr]:
-    """Return the value of each variable of the flow. A value may name the other variables."""
+def state_of(
+    variables: Sequence[sp.Symbol], given: Mapping[sp.Symbol, sp.Expr], full: Flow
+) -> list[sp.Expr]:
+    """Return the value of each variable. A value may name the other variables."""
     values = {x: full.own(e) for x, e in given.items()}
     for _ in values:
         values = {x: e.xreplace(values) for x, e in values.items()}
     if circular := symbols_of(values.values()) & {*values, *full.variables}:
         names = ", ".join(sorted(x.name for x in circular))
         raise InputError(f"the state is given in terms of {names}; write x(0) for an initial value")
-    totals = {} if set(flow.variables) <= values.keys() else full.model.form.combinations
-    return [values[x] if x in values else totals[x].xreplace(values) for x in flow.variables]
+    totals = {} if set(variables) <= values.keys() else full.model.form.combinations
+    return [values[x] if x in values else totals[x].xreplace(values) for x in variables]
 
 
 def defects(flow: Flow, state: Sequence[sp.Expr]) -> list[sp.Expr]:
