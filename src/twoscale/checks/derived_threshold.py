@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from math import log
+from math import log, nan
+from random import Random
 
 import numpy as np
 import sympy as sp
 
 from twoscale.checks import threshold
+from twoscale.checks.dynamics.crossing import Line, walk
 from twoscale.checks.sampler import Sampler
 from twoscale.checks.search import search
 from twoscale.checks.trial import Status, Trial
+from twoscale.errors import ReductionError, SolveError
 from twoscale.model.claims import Threshold
 from twoscale.model.domain import Domain
 from twoscale.model.model import Model
@@ -29,6 +32,8 @@ from twoscale.verdict import Outcome, Settings, Verdict
 SMALL_EPS, SEED, NEAR_ONE = 1e-9, 1e-9, 1e-4
 # Without a period, infection is watched for this many e-foldings, in which it stays small.
 E_FOLDS = 3
+# From so many draws a quantity is moved until growth is 0, and then by this share to each side.
+WALKS, OFFSET = 3, 2e-3
 
 
 def check(model: Model, domain: Domain, settings: Settings) -> Outcome:
@@ -39,7 +44,7 @@ def check(model: Model, domain: Domain, settings: Settings) -> Outcome:
         return Outcome(Verdict.INCONCLUSIVE, "no point met the hypotheses")
     found = reproduction(model, point)
     if (part := _stated(model, domain, found)) is None:
-        test = _Numbers(model, found.generation)
+        test = _Numbers(model, found.generation, sampler, Random(settings.seed))
         outcome = search(domain, test.judge, settings, confirm=test.confirm)
         return replace(outcome, evidence={**outcome.evidence, "nominal_r0": found.number})
     outcome, formula = threshold.check(part, settings), text(part.formula)
@@ -73,12 +78,36 @@ def _stated(model: Model, domain: Domain, found: Reproduction) -> Threshold | No
 class _Numbers:
     """Compares the next-generation number with what a little infection does in the full system."""
 
-    def __init__(self, model: Model, generation: NextGeneration) -> None:
-        self.model, self.generation = model, generation
+    def __init__(
+        self, model: Model, generation: NextGeneration, sampler: Sampler, rng: Random
+    ) -> None:
+        self.model, self.generation, self.sampler, self.rng = model, generation, sampler, rng
+        self.walks = 0
         self.infected = [model.variables.index(x) for x in model.infected]
         self.others = [model.variables.index(x) for x in generation.free.variables]
 
-    def judge(self, point: Point, *, linear: bool = False) -> Trial:
+    def judge(self, point: Point) -> Trial:
+        trial = self.compare(point)
+        if trial.status is not Status.HOLDS or self.walks >= WALKS:
+            return trial
+        self.walks += 1
+        line = walk(
+            self.sampler, point, self._growth, [q.symbol for q in self.sampler.drawn], self.rng
+        )
+        if isinstance(line, Line):
+            for root, end in zip(line.root(self._growth), line.ends, strict=True):
+                beside = next(line.away(root, end, OFFSET))
+                if (other := self.compare(beside)).status is Status.FAILS:
+                    return replace(other, at=beside)
+        return trial
+
+    def _growth(self, point: Point) -> float:
+        try:
+            return self.generation.growth(point, self.generation.free.settle(point))
+        except (ReductionError, SolveError):
+            return nan
+
+    def compare(self, point: Point, *, linear: bool = False) -> Trial:
         free = self.generation.free.settle(point)
         if objection := self.generation.objection(point, free):
             return Trial(Status.DOUBTFUL, reason=f"R0 is not defined here: {objection}")
@@ -98,7 +127,7 @@ class _Numbers:
         )
 
     def confirm(self, point: Point, _: Trial) -> Trial:
-        trial = self.judge(point, linear=True)
+        trial = self.compare(point, linear=True)
         return replace(trial, evidence={**trial.evidence, "confirmed_by": "the linearised system"})
 
     def _simulated(self, point: Point, free: Free, expected: float) -> float:

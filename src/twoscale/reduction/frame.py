@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import AbstractContextManager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Protocol
 
@@ -50,7 +50,17 @@ def two_scale_form(model: Model) -> SlowFast:
             "the model has no slow-fast structure: no equation has a term in 1/eps. Put the fast "
             "variables under [fast], or divide the fast terms by eps"
         )
-    return model.form
+    return after_start(model.form)
+
+
+def after_start(form: SlowFast) -> SlowFast:
+    """Give a switch at t = 0 the value that it has from then on."""
+
+    def thrown(e: sp.Expr) -> sp.Expr:
+        at_zero = (h for h in e.atoms(sp.Heaviside) if h.args[0] in (T, -T, TAU, -TAU))
+        return sp.S(e.xreplace({h: int(h.args[0].is_Symbol) for h in at_zero}))
+
+    return replace(form, f=tuple(map(thrown, form.f)), g=tuple(map(thrown, form.g)))
 
 
 def constants(form: SlowFast, expressions: Iterable[sp.Expr]) -> tuple[sp.Symbol, ...]:

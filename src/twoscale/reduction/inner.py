@@ -7,7 +7,7 @@ and the initial values on the manifold are shifted so that those decay.
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -34,8 +34,7 @@ class Inner:
 
     def __init__(self, form: SlowFast, order: int, symbols: tuple[sp.Symbol, ...]) -> None:
         self.order = order
-        # Just after t = 0, a switch at t = 0 has been thrown.
-        self._form = _after_start(form)
+        self._form = form
         self._symbols = symbols
 
     @cached_property
@@ -131,11 +130,3 @@ class Layer:
         given = [*self.fixed, *self.arrival.slow, *self.arrival.root, *shifts.flat]
         terms = self.precision.run(self.inner.on_manifold, given, taus[:, None])
         return terms.reshape(len(taus), self.inner.order + 1, -1)
-
-
-def _after_start(form: SlowFast) -> SlowFast:
-    def thrown(e: sp.Expr) -> sp.Expr:
-        switches = {h: int(h.args[0] == T) for h in e.atoms(sp.Heaviside) if h.args[0] in (T, -T)}
-        return sp.S(e.xreplace(switches))
-
-    return replace(form, f=tuple(map(thrown, form.f)), g=tuple(map(thrown, form.g)))

@@ -9,7 +9,7 @@ import sympy as sp
 
 from twoscale.model.model import Model
 from twoscale.model.printer import text
-from twoscale.model.symbols import TAU, T, initial, symbol, symbols_of
+from twoscale.model.symbols import EPS, TAU, T, initial, symbol, symbols_of
 from twoscale.reduction.expansion import Bound
 from twoscale.reduction.frame import describe
 from twoscale.reduction.page import Items, Line, Section, names
@@ -167,7 +167,7 @@ def layer(
     last, formulas = len(found.q) - 1, found.sheet.formulas
     yield (
         f"With tau = t/eps, add these to the solution on the manifold. The error is then "
-        f"O(eps^{last + 1}) from t = 0."
+        f"O({text(EPS ** (last + 1))}) from t = 0."
     )
     columns = [*_columns(form_slow, *found.p[: last + 1]), *_columns(fast, *found.q)]
     yield from (

@@ -13,7 +13,7 @@ from twoscale.model.model import Model
 from twoscale.model.point import Point
 from twoscale.reduction import sections
 from twoscale.reduction.expansion import Bound, Expansion
-from twoscale.reduction.frame import Formulas
+from twoscale.reduction.frame import Formulas, after_start
 from twoscale.reduction.page import Section, as_latex, as_text
 from twoscale.reduction.r0.derive import Reproduction, reproduction
 from twoscale.reduction.r0.section import threshold_items
@@ -111,7 +111,7 @@ def _derive(
     model: Model, sheet: Sheet, bound: Bound, order: int
 ) -> tuple[Manifold | None, Layers | None]:
     """Return as many terms as can be had in time."""
-    form, arrival, shifts = as_written(model, sheet), bound.arrival, bound.layer.shifts
+    form, arrival, shifts = after_start(as_written(model, sheet)), bound.arrival, bound.layer.shifts
     manifold = attempt(FIRST_SECONDS, lambda: Manifold(form, sheet, arrival.slow, arrival.root))
     if manifold is None:
         return None, None

@@ -9,7 +9,7 @@ from sympy.polys.matrices import DomainMatrix
 
 from twoscale.model.symbols import EPS
 from twoscale.reduction.symbolic.algebra import NoClosedFormError, blocks_of
-from twoscale.reduction.symbolic.sheet import Sheet, factored
+from twoscale.reduction.symbolic.sheet import Sheet, factored, hide
 
 _Z, _GROWTH = sp.Dummy("z"), sp.Dummy("growth")
 
@@ -34,25 +34,20 @@ def block_numbers(
 
 def _leading_determinant(matrix: sp.Matrix) -> sp.Expr:
     """Return the determinant's leading coefficient as eps tends to 0."""
+    powers = (p for p in matrix.atoms(sp.Pow) if not (p.exp.is_Integer and p.exp > 0))
+    plain, back = hide(matrix, (p for p in powers if p != 1 / EPS))
     rows = [
-        [sp.Add(*(EPS * term for term in sp.Add.make_args(sp.expand_mul(e)))) for e in row]
-        if any(e.has(1 / EPS) for e in row)
-        else row
-        for row in matrix.tolist()
+        [sp.expand(e * EPS) for e in row] if row.has(1 / EPS) else list(row)
+        for row in map(plain.row, range(plain.rows))
     ]
-    whole = sp.Matrix(rows)
-    opaque = [p for p in whole.atoms(sp.Pow) if not (p.exp.is_Integer and p.exp > 0)]
-    opaque += whole.atoms(sp.Function, sp.Min, sp.Max)
-    hidden = {atom: sp.Dummy() for atom in sorted(opaque, key=sp.default_sort_key)}
-    ring = DomainMatrix.from_Matrix(whole.xreplace(hidden))
-    determinant = ring.domain.to_sympy(ring.charpoly()[-1])
-    lowest = sp.Poly(determinant, EPS).terms()[-1][1]
-    return lowest.xreplace({d: atom.xreplace({EPS: sp.S.Zero}) for atom, d in hidden.items()})
+    ring = DomainMatrix.from_Matrix(sp.Matrix(rows))
+    lowest = sp.Poly(ring.domain.to_sympy(ring.charpoly()[-1]), EPS).terms()[-1][1]
+    return lowest.xreplace({name: atom.xreplace({EPS: sp.S.Zero}) for name, atom in back.items()})
 
 
 def _by_power(e: sp.Expr, x: sp.Symbol) -> dict[int, sp.Expr]:
-    powers = sp.collect(sp.expand_mul(e), x, evaluate=False)
-    return {0 if power == 1 else int(power.as_base_exp()[1]): c for power, c in powers.items()}
+    plain, back = hide(e, (p for p in e.atoms(sp.Pow) if not p.has(x)))
+    return {n: c.xreplace(back) for (n,), c in sp.Poly(plain, x).terms()}
 
 
 def _constant(matrix: sp.Matrix, sheet: Sheet) -> sp.Expr:
@@ -80,16 +75,13 @@ def _averaged(matrix: sp.Matrix, period: sp.Expr, sheet: Sheet) -> sp.Expr:
 
     That class grows at a(t) z^p - b(t), so its Floquet exponent is the mean of this.
     """
-    growth = matrix[0]
-    if matrix.rows > 1:
-        c = _by_power(_leading_determinant(matrix - _GROWTH * sp.eye(matrix.rows)), _GROWTH)
-        if set(c) != {0, 1} or c[1].has(_Z):
-            raise NoClosedFormError
-        rates = {k: factored(-e / c[1]) for k, e in _by_power(c[0], _Z).items()}
-    else:
-        rates = {1: growth.diff(_Z), 0: growth.xreplace({_Z: sp.S.Zero})}
-        scale = EPS if any(e.has(1 / EPS) for e in rates.values()) else 1
-        rates = {k: sp.expand_mul(scale * e).xreplace({EPS: sp.S.Zero}) for k, e in rates.items()}
+    c = _by_power(_leading_determinant(matrix - _GROWTH * sp.eye(matrix.rows)), _GROWTH)
+    if set(c) == {0} and matrix.rows == 1:
+        # A single fast class grows at its own rate over eps.
+        c[1] = sp.S.One
+    if set(c) != {0, 1} or c[1].has(_Z):
+        raise NoClosedFormError
+    rates = {k: factored(-e / c[1]) for k, e in _by_power(c[0], _Z).items()}
     if len(rates) != 2 or 0 not in rates:
         raise NoClosedFormError
     gain, loss = (sheet.mean(sheet.tidy(e), period) for e in (rates[max(rates)], -rates[0]))

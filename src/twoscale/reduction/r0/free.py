@@ -12,7 +12,7 @@ from twoscale.errors import ReductionError, SolveError
 from twoscale.model.model import Model
 from twoscale.model.point import Point
 from twoscale.model.split import conserved, split
-from twoscale.model.symbols import EPS, TAU, T, initial, symbols_of
+from twoscale.model.symbols import EPS, TAU, T, exact, initial, symbols_of
 from twoscale.reduction.frame import DOUBLES, Array, Formulas
 from twoscale.reduction.symbolic.algebra import (
     NoClosedFormError,
@@ -79,11 +79,12 @@ class DiseaseFree:
     def compile(self, entries: Sequence[sp.Expr]) -> Program:
         """Return a program for `arguments`."""
         symbols = [*self.model.domain.symbols, EPS, T, *self.variables]
-        return Program([e.xreplace({TAU: T / EPS}) for e in entries], symbols)
+        return Program([e.xreplace({TAU: T / exact(TINY_EPS)}) for e in entries], symbols)
 
-    def arguments(self, point: Point, times: Array, states: Array) -> tuple[Array, ...]:
-        fixed = point.take(self.model.domain.symbols)
-        return fixed, np.array([TINY_EPS]), times[:, None], states
+    def arguments(
+        self, point: Point, times: Array, states: Array, eps: float = TINY_EPS
+    ) -> tuple[Array, ...]:
+        return point.take(self.model.domain.symbols), np.array([eps]), times[:, None], states
 
     def _start(self, susceptible: set[sp.Symbol]) -> list[sp.Expr]:
         """Return the initial values, with the infected share of each total made susceptible."""
@@ -115,7 +116,8 @@ class DiseaseFree:
                 states = self.advance(point, state, time, times)
             except SolveError as error:
                 raise ReductionError(f"there is no disease-free state: {error}") from None
-            rates = DOUBLES.run(self._rates, *self.arguments(point, times, states))
+            # At eps = 1, so that the fast rates do not hide the slow ones.
+            rates = DOUBLES.run(self._rates, *self.arguments(point, times, states, 1.0))
             state, time = states[0], float(times[0])
             size = np.maximum(size, np.abs(rates).max(axis=0))
             if not np.isfinite(size).all():

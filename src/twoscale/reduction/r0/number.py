@@ -49,18 +49,18 @@ class NextGeneration:
         self._program = free.compile([*self._f, *self._v])
         self._size = len(infected)
 
-    def _matrices(self, point: Point, at: Free) -> tuple[Array, Array]:
+    def _matrices(self, point: Point, at: Free, eps: float = TINY_EPS) -> tuple[Array, Array]:
         """Return F and V at times across the period."""
         times = at.time + at.span * (PHASES if self.free.periodic else np.zeros(1))
         states = self.free.advance(point, at.state, at.time, times)
-        values = DOUBLES.run(self._program, *self.free.arguments(point, times, states))
+        values = DOUBLES.run(self._program, *self.free.arguments(point, times, states, eps))
         f, v = values.reshape(len(times), 2, self._size, self._size).swapaxes(0, 1)
         return f, v
 
     def objection(self, point: Point, at: Free) -> str:
         """Say why this split defines no R0, or return ""."""
         f, v = self._matrices(point, at)
-        noise = ROUNDING * np.maximum(np.abs(f), np.abs(v)).max(axis=2, keepdims=True)
+        noise = ROUNDING * np.abs(self._matrices(point, at, 1.0)).max(axis=(0, 3))[..., None]
         if not f.any():
             return "no term brings new infections near the disease-free state"
         if not (f >= -noise).all():

@@ -19,11 +19,13 @@ from twoscale.reduction.symbolic.algebra import (
     blocks_of,
     jacobian,
 )
-from twoscale.reduction.symbolic.sheet import Sheet
+from twoscale.reduction.symbolic.sheet import Sheet, size
 
 SECONDS = 0.4
 # A longer coefficient of a layer term gets a name.
 COEFFICIENT_SIZE = 14
+# With a longer forcing, an equation says more than its solution.
+FORCING_SIZE = 100
 
 
 @dataclass(frozen=True)
@@ -73,14 +75,20 @@ class ClosedForms:
 
     def _solve(self, own: Sequence[Equation], stem: str) -> None:
         names, moving = [e.name for e in own], {TAU, *self._equations}
+        without = dict.fromkeys(names, sp.S.Zero)
+        if all(e.start == 0 and e.rate.xreplace(without) == 0 for e in own):
+            for name in names:
+                self._close(name, {})
+            return
         matrix = jacobian([e.rate for e in own], names)
         if symbols_of(matrix) & moving:
             if own[0].rate.free_symbols & moving != {names[0]}:
                 raise NoClosedFormError
             self._solve_nonlinear(own[0], stem)
             return
-        without = dict.fromkeys(names, sp.S.Zero)
         forcing = [self._read(e.rate.xreplace(without)) for e in own]
+        if sum(size(c) for terms in forcing for c in terms.values()) > FORCING_SIZE:
+            raise NoClosedFormError
         spectrum = decay.modes(matrix, stem, self._sheet)
         solved = decay.linear(spectrum, forcing, [e.start for e in own])
         for name, terms in zip(names, solved, strict=True):
@@ -92,8 +100,8 @@ class ClosedForms:
         a, b, p = self._two_powers(equation.rate, q)
         k = sheet.define(f"k_{stem}", sheet.tidy(-a), 1)
         fading = sp.exp(-k * TAU)
-        below = k - b * w ** (p - 1) * (1 - fading ** (p - 1))
-        sheet.record(q, w * fading * (k / below) ** sp.Rational(1, p - 1))
+        below = 1 - sheet.tidy(b * w ** (p - 1) / k) * (1 - fading ** (p - 1))
+        sheet.record(q, w * fading / below ** sp.Rational(1, p - 1))
         self._equations[q] = replace(equation, rate=-k * q + b * q**p)
 
     def _close(self, name: sp.Symbol, terms: decay.Terms) -> None:

@@ -23,8 +23,8 @@ from twoscale.reduction.symbolic.algebra import (
 )
 from twoscale.reduction.symbolic.sheet import Sheet, size
 
-# A longer root is easier to read by its name.
-INLINE_SIZE = 24
+# A longer root, or a longer rate within a term of the manifold, is easier to read by its name.
+INLINE_SIZE, RATE_SIZE = 24, 8
 
 
 def as_written(model: Model, sheet: Sheet) -> SlowFast:
@@ -69,6 +69,7 @@ class Manifold:
         self.terms = [[self._shown(name) for name in names.values()]]
         self.equations = [e.xreplace(names) for e in self.root.equations]
         self.rates = [self._on_manifold(f, 0)]
+        self._rates: dict[sp.Expr, sp.Symbol] = {}
         self._slopes: dict[tuple[sp.Symbol, sp.Symbol], sp.Expr] = {}
 
     def _shown(self, name: sp.Symbol) -> sp.Expr:
@@ -107,12 +108,22 @@ class Manifold:
 
     def _along(self, e: sp.Expr, k: int) -> sp.Expr:
         """Return the coefficient of eps^k in d/dt of e along the reduced system."""
-        pairs = zip(self.form.slow, self.rates[k], strict=True)
-        moved = sp.Add(*(self._partial(e, x) * rate for x, rate in pairs))
+        moved = sp.S.Zero
+        for x, rate in zip(self.form.slow, self.rates[k], strict=True):
+            if (slope := self._partial(e, x)) != 0:
+                moved += slope * self._named(f"f{k}_{x}", rate)
         return moved if k else moved + self._partial(e, T)
 
+    def _named(self, stem: str, rate: sp.Expr) -> sp.Expr:
+        if size(rate) <= RATE_SIZE:
+            return rate
+        if rate not in self._rates:
+            self._rates[rate] = self.sheet.name(stem)
+            self.sheet.record(self._rates[rate], rate)
+        return self._rates[rate]
+
     def _partial(self, e: sp.Expr, x: sp.Symbol) -> sp.Expr:
-        held = [h for row in self.names for h in row if h in e.free_symbols]
+        held = [h for row in (*self.names, self._rates.values()) for h in row if e.has(h)]
         direct = self.sheet.by_time(e) if x == T else e.diff(x)
         return self.sheet.tidy(
             smooth(direct + sp.Add(*(e.diff(h) * self._slope(h, x) for h in held)))

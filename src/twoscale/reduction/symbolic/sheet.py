@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from itertools import count
-from math import isclose, nan
+from math import comb, isclose, nan, prod
+from typing import Any
 
 import sympy as sp
 
@@ -14,8 +15,9 @@ from twoscale.model.point import Point
 from twoscale.model.symbols import EPS, PHASE, RESERVED, TAU, Mean, T, initial, symbol
 from twoscale.solvers.program import Program
 
-# Factoring a longer formula is slow, and its factors are no easier to read.
-FACTOR_SIZE = 250
+# Factoring is slow, and its factors no easier to read, if the number of names times the number of
+# terms over a common denominator is above this.
+FACTOR_WORK = 250
 TIDY_SECONDS = 0.4
 # A formula this short is as easy to read as a name for it.
 SHORT = 2
@@ -98,7 +100,7 @@ class Sheet:
         for name in self.formulas:
             for sign in (1, -1):
                 near = name not in self.moving and isclose(sign * self.numbers[name], value)
-                if near and value and self.tidy(self.written_out(e - sign * name)) == 0:
+                if near and value and factored(self.written_out(e - sign * name)) == 0:
                     return sign * name
         return e
 
@@ -165,11 +167,9 @@ class Sheet:
         if e not in self._tidied:
             forms = [plain := e.func(*map(self._tidy, e.args))]
             if plain.is_Add:
-                forms.append(sp.factor_terms(plain))
-            if plain.is_Mul and _nested(plain) and size(plain) <= FACTOR_SIZE:
-                forms.append(sp.Mul(*map(factored, plain.args)))
-            if plain.is_Add and size(plain) <= FACTOR_SIZE:
-                forms.append(factored(plain))
+                forms += [sp.factor_terms(plain), _factored_if_small(plain)]
+            if plain.is_Mul and _nested(plain):
+                forms.append(sp.Mul(*map(_factored_if_small, plain.args)))
             self._tidied[e] = min(map(self._oriented, forms), key=_cost)
         return self._tidied[e]
 
@@ -190,9 +190,32 @@ class Sheet:
         return all(minus) or (any(minus) and self.value(total) < 0)
 
 
+def _terms(e: sp.Expr) -> int:
+    """Estimate the number of terms when e is multiplied out over a common denominator."""
+    if e.is_Add:
+        below = {f for a in e.args for f in sp.Mul.make_args(a) if f.is_Pow and f.exp.is_negative}
+        return sum(
+            _terms(a) * prod(_terms(1 / f) for f in below - set(sp.Mul.make_args(a)))
+            for a in e.args
+        )
+    if e.is_Pow and e.exp.is_Integer and e.exp > 0:
+        return comb(_terms(e.base) + int(e.exp) - 1, int(e.exp))
+    return prod(map(_terms, e.args)) if e.is_Mul else 1
+
+
+def _factored_if_small(e: sp.Expr) -> sp.Expr:
+    base = e.as_base_exp()[0]
+    return factored(e) if base.is_Add and _terms(base) * len(e.free_symbols) <= FACTOR_WORK else e
+
+
+def hide(e: sp.Basic, atoms: Iterable[sp.Expr]) -> tuple[Any, dict[sp.Expr, sp.Expr]]:
+    """Return e with these atoms and all function values as plain names, and the way back."""
+    opaque = {*atoms, *e.atoms(sp.Function, sp.Min, sp.Max)}
+    names = {atom: sp.Dummy() for atom in sorted(opaque, key=sp.default_sort_key)}
+    return e.xreplace(names), {name: atom for atom, name in names.items()}
+
+
 def factored(e: sp.Expr) -> sp.Expr:
     """Factor a rational function of names, roots and function values, which are left whole."""
-    opaque = [p for p in e.atoms(sp.Pow) if not p.exp.is_Integer]
-    opaque += e.atoms(sp.Function, sp.Min, sp.Max)
-    hidden = {atom: sp.Dummy() for atom in sorted(opaque, key=sp.default_sort_key)}
-    return sp.factor(e.xreplace(hidden)).xreplace({v: k for k, v in hidden.items()})
+    plain, back = hide(e, (p for p in e.atoms(sp.Pow) if not p.exp.is_Integer))
+    return sp.factor(plain).xreplace(back)
