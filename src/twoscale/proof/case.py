@@ -23,7 +23,7 @@ from twoscale.proof.signs import ASIDE, Signs, Step
 from twoscale.proof.work import attempt, spend
 
 KNOWN = "by the hypotheses and the bounds of its terms"
-_HYPOTHESIS = 5 * ASIDE
+_HYPOTHESIS, _FIRST_TRY = 5 * ASIDE, 8 * ASIDE
 
 
 class FalseError(Exception):
@@ -46,6 +46,7 @@ class Case:
         # Alternatives that the facts do not take in, and that a proof may split on.
         self.choices: list[Clause] = [clause for clause in hypotheses if len(clause) > 1]
         self.equations: list[tuple[Literal, Polynomial]] = []
+        self._combined = False
         units = [clause[0] for clause in hypotheses if len(clause) == 1]
         # The simplest come first, since they decide the signs in the others.
         for h in sorted(units, key=lambda h: _depth(h.e)):
@@ -88,7 +89,12 @@ class Case:
         if ">" in goal.op and (steps := self._term_by_term(goal)):
             lines = [f"{goal}: no term is negative", *_lines(steps)]
         else:
-            found = self._shown(goal)
+            found = attempt(_FIRST_TRY, partial(self._shown, goal)) if goal.op != "==" else None
+            if found is None:
+                if goal.op != "==" and not self._combined:
+                    self._combined = True
+                    attempt(_HYPOTHESIS, self.signs.combine)
+                found = self._shown(goal)
             if found is None:
                 return None
             lines = found
@@ -101,10 +107,13 @@ class Case:
         yield from self.choices
         for r in dict.fromkeys(self.signs.undecided):
             spend(200 * sum(map(len, r.factors)))
-            factors = [f for f in r.factors if not self.signs.side(Ratio.of(f), strict=False)]
-            for e in (f.expression(self.facts.generators) for f in factors):
-                if PHASE not in e.free_symbols:
-                    yield Literal(e, ">="), Literal(-e, ">")
+            for f in r.factors:
+                e = f.expression(self.facts.generators)
+                if PHASE in e.free_symbols or self._surely_nonzero(f):
+                    continue
+                side = self.signs.side(Ratio.of(f), strict=False)
+                rest = Literal(e, "==") if side else Literal(-e, ">=")
+                yield Literal((side or 1) * e, ">"), rest
 
     def _shown(self, goal: Literal) -> list[str] | None:
         r = self.algebra(goal.e)

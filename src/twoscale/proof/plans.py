@@ -71,8 +71,12 @@ def bernstein(facts: Facts, c: Sequence[Polynomial], i: int, low: Bound, high: B
         )
 
     choices = [ends] if ends else [[k] for k in range(len(goals))]
-    width = low.slope * high.rest - high.slope * low.rest
-    return Plan(goals, choices, words, field(i), (width, low.strict or high.strict))
+    return Plan(goals, choices, words, field(i), width(low, high))
+
+
+def width(low: Bound, high: Bound) -> tuple[Polynomial, bool]:
+    """Return the fact that a lower bound lies below an upper one, and whether it is strict."""
+    return low.slope * high.rest - high.slope * low.rest, low.strict or high.strict
 
 
 def position(bound: Bound) -> Fraction | None:

@@ -84,9 +84,11 @@ class _Prover:
         self.symbols = [*(q.symbol for q in domain.ranged), *sorted(free, key=str), PHASE, MOMENT]
         bounds = [Literal(EPS, ">")] * (EPS in self.symbols)
         for q in domain.ranged:
-            low, high = q.range or ()
+            low, high = q.range or (-sp.oo, sp.oo)
             bounds += [
-                Literal(e, ">=") for e in (q.symbol - low, high - q.symbol) if not e.has(sp.oo)
+                Literal(e, ">=")
+                for e in (q.symbol - low, high - q.symbol)
+                if not e.has(sp.oo, -sp.oo)
             ]
         stated = [c for condition in (*domain.assume, *given) for c in clauses(condition)]
         self.hypotheses: Hypotheses = (
@@ -194,7 +196,7 @@ class _Prover:
     def _direct(self, goal: Literal, hypotheses: Hypotheses, views: Sequence[View]) -> Lines | None:
         for view in views:
             show = partial(self._case(hypotheses, view, goal).show, goal)
-            if lines := attempt(self.work // (2 if goal.op == "==" else 4), show):
+            if lines := attempt(self.work // (2 if goal.op == "==" else 1 + len(views)), show):
                 return lines
         return None
 

@@ -118,4 +118,6 @@ def _draw(low: Values, high: Values, random: np.random.Generator) -> Values:
     far = np.where(kind < 0.15, 0, 10 ** (8 * u - 4))
     above, below = np.isfinite(low), np.isfinite(high)
     free = np.where(side < 0.5, far, -far)
-    return np.select([above & below, above, below], [between, low + far, high - far], free)
+    return np.asarray(
+        np.select([above & below, above, below], [between, low + far, high - far], free)
+    )

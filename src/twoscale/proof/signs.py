@@ -28,6 +28,8 @@ ASIDE = 20_000
 _TRIES = 4
 # Steps in a row that remove no generator.
 _DETOURS = 3
+# Facts that one round of combining may add.
+_LEARNT = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +67,32 @@ class Signs:
                 sign *= known ** (k % 2)
             else:
                 rest *= f ** (2 - k % 2)
+                self.undecided += [Ratio.of(f)] * (f != main and not defining)
         self.facts.add(rest * sign, strict, defining=defining)
+
+    def combine(self) -> bool:
+        """Learn from each symbol's bounds (Fourier and Motzkin). Return whether that is news."""
+        facts, found = self.facts, []
+        for i in (i for i, x in enumerate(facts.generators) if x.is_Symbol):
+            pairs = product(*self._bounds(Polynomial.generator(i), i, 0))
+            found += [plans.width(low, high) for low, high in pairs]
+        before = len(facts.known)
+        for p, strict in sorted((w for w in found if facts.is_news(w[0])), key=lambda w: len(w[0])):
+            # One that follows from the numeric ranges alone would only add bounds to choose from.
+            if len(facts.known) < before + _LEARNT and not self._by_ranges(p):
+                self.assume(Ratio.of(p), strict)
+        return len(facts.known) > before
+
+    def _by_ranges(self, p: Polynomial) -> bool:
+        if self.facts.termwise(p) is not None or not p.support:
+            return self.facts.termwise(p) is not None
+        i = p.generators[0]
+        low, high = map(_numeric, self._bounds(p, i, 0))
+        if not (low and high):
+            return False
+        return all(
+            map(self._by_ranges, plans.bernstein(self.facts, p.coefficients(i), i, low, high).goals)
+        )
 
     def side(self, r: Ratio, *, strict: bool) -> int:
         """Return 1 or -1 if little work shows that r has that sign, and else 0."""
@@ -256,15 +283,11 @@ class Signs:
     def _rootless(self, p: Polynomial, gone: int) -> Step | None:
         """Count the roots of a polynomial in one generator between its bounds."""
         ends = [_numeric(bounds) for bounds in self._bounds(p, p.generators[0], gone)]
-        low, high = (end and sp.Rational(plans.position(end)) for end in ends)
+        low, high = (sp.Rational(plans.position(end)) if end else None for end in ends)
         f = p.to_sympy()
         spend(200 * f.degree() ** 3)
-        inside = next(x for x in (low, high, 0) if x is not None)
-        if (
-            f.eval(inside) <= 0
-            or (None not in (low, high) and low > high)
-            or f.count_roots(low, high)
-        ):
+        known = [x for x in (low, high) if x is not None]
+        if known != sorted(known) or f.eval([*known, 0][0]) <= 0 or f.count_roots(low, high):
             return None
         return self._step(p, True, lambda: "by Sturm's theorem it has no root in the range", [])
 
