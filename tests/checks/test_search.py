@@ -110,6 +110,13 @@ def test_every_point_meets_the_ranges_and_assumptions_exactly(assumed):
             assert low <= point.exact[q.symbol] <= high
 
 
+@pytest.mark.parametrize("seed", range(5))
+def test_a_hypothesis_that_is_slightly_too_weak_is_found_without_a_slope(seed):
+    domain = BOX.extend(assume=[a * c < sp.Rational(101, 100)])
+    outcome = run(lambda p: 1.0 if p["a"] * p["c"] <= 1 else -1.0, domain.fix({"b": 1}), seed=seed)
+    assert outcome.verdict is Verdict.REFUTED
+
+
 def test_a_wide_range_is_drawn_on_a_log_scale():
     small = [p["c"] < 1 for p in islice(Sampler(BOX, 0).points(), 400)]
     assert 0.3 < sum(small) / 400 < 0.6

@@ -26,7 +26,8 @@ finding = "control"
 """
 # Runs in the page, inside a frame of the width under test.
 PROBE = """<script>
-const visible = () => [...document.querySelectorAll(".claim")].filter(c => c.offsetParent).map(c => c.id);
+const claimed = [...document.querySelectorAll(".claim")];
+const visible = () => claimed.filter(c => c.offsetParent).map(c => c.id);
 addEventListener("load", () => {
   const seen = {title: document.querySelector("h1").textContent};
   document.querySelectorAll("details").forEach(d => d.open = true);

@@ -30,6 +30,9 @@ _AT_THE_END = 1e-12
 # the sampler gives up.
 _PATIENCE, _GIVE_UP = 30, 600
 _CORNERS = 16
+# One point in this many lies at the edge of the assumptions, found by so many halvings. Nearer
+# still, a solution at a threshold would take too long to settle.
+_EDGE_EVERY, _HALVINGS = 16, (11, 14)
 
 # (index among the drawn quantities, low, high, nominal value) -> value
 Pick = Callable[[int, float, float, float], float]
@@ -94,11 +97,16 @@ class Sampler:
         """Yield the nominal case, exact zeros, corners and then random draws, each once."""
         seen: set[bytes] = set()
         anchors: list[Point] = []
-        self.exhausted, misses, refused = not self.drawn, 0, False
+        self.exhausted, misses, edges, refused = not self.drawn, 0, 0, False
         for candidate in chain(self._special(corners), self._random()):
             point = self._admit(candidate)
             if point is None and candidate is not None and misses >= _PATIENCE:
                 point = self._rescue(candidate, anchors, misses)
+            elif (
+                point is None and candidate is not None and anchors and _edge_due(edges, len(seen))
+            ):
+                point = self._edge(anchors[-1], candidate, _HALVINGS[edges % len(_HALVINGS)])
+                edges, refused = edges + 1, True
             refused |= point is None
             if point is None or point.floats.tobytes() in seen:
                 misses += 1
@@ -133,6 +141,17 @@ class Sampler:
             # Half of the draws are spread evenly; the rest favour ends and tiny values.
             styles, places = (coarse * (fine[-1] < 0.5)).tolist(), fine.tolist()
             yield self._build(lambda i, low, high, _: _draw(styles[i], places[i], low, high))  # noqa: B023
+
+    def _edge(self, inside: Point, outside: Point, halvings: int) -> Point:
+        """Return a point just inside the assumptions: a hypothesis that is too weak fails there."""
+        near, far = np.array(self.unit(inside)), np.array(self.unit(outside))
+        for _ in range(halvings):
+            middle = (near + far) / 2
+            if (found := self.at(middle)) is None:
+                far = middle
+            else:
+                near, inside = middle, found
+        return inside
 
     def _rescue(self, missed: Point, anchors: list[Point], misses: int) -> Point | None:
         """Find a point near a miss where the assumptions leave only a small part of the box."""
@@ -204,6 +223,10 @@ class Sampler:
             return formula
         inward = inf if which == 1 else -inf
         return nextafter(nextafter(to_float(formula), inward), inward)
+
+
+def _edge_due(edges: int, points: int) -> bool:
+    return edges < 2 + points // _EDGE_EVERY
 
 
 def _is_wide(low: float, high: float) -> bool:

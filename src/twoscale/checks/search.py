@@ -140,7 +140,7 @@ class _Search:
         if trial.status is Status.FAILS:
             point, trial = self.examine(trial.at or point, trial)
         self.counts[trial.status] += 1
-        self.first.setdefault(trial.status, (point, trial))
+        self.first.setdefault(trial.status, (trial.at or point, trial))
         if trial.status is Status.FAILS:
             self.refutation = point, trial
         elif trial.status is Status.HOLDS and isfinite(trial.margin):

@@ -225,7 +225,8 @@ def _lost(need: sp.Basic, holds: sp.Basic) -> bool:
         return False
     kept = [p.base for p in holds.atoms(sp.Pow) if not (p.exp.is_Integer and p.exp > 0)]
     kept += [f.args[0] for f in holds.atoms(sp.log)]
-    return not any(k.free_symbols & need.free_symbols for k in kept)
+    factors = {f.as_base_exp()[0] for f in sp.Mul.make_args(need.lhs) if not f.is_number}
+    return need.lhs not in kept and not (isinstance(need, sp.Ne) and factors <= set(kept))
 
 
 def _value(entry: Entry, c: Context) -> claims.Value:
