@@ -93,6 +93,7 @@ def test_a_nearly_true_relation_is_refuted(holds):
         "(a - same)/(a^2 - same^2) < 10",
         "sqrt((a - 1.234)^2 + (b - 2.345)^2 - 1e-6) >= 0",
         "log(u) <= 0",
+        "max(1, 1/(N - S - I)) >= 1",
         "(S + I - 7)/(N - 7) == 1",
         "mean(sqrt(sin(t) + 0.99999)) > 0",
     ],
@@ -111,6 +112,7 @@ def test_a_formula_without_a_value_somewhere_is_inconclusive(holds):
         ("(a - b)/(exp(a) - exp(b)) > 0", "a != b"),
         ("a == b or (a^2 - b^2)/(a - b) == a + b",),
         ("(a > 1)*sqrt(a - 1) <= 1",),
+        ("u^a <= 1",),
         ("a*b == 1", "1/a == b"),
     ],
 )

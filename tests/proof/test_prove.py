@@ -49,6 +49,8 @@ PAIRS = [
     ("log(a*b^2/6) == log(a/2) + 2*log(b) - log(3)", "log(w^2) == 2*log(w)"),
     ("log(1 + exp(x)) == x + log(1 + exp(-x))", "log(1 + exp(x)) == x"),
     ("a^(b + 1) == a*exp(b*log(a))", "w^(b + 1) == w*exp(b*log(w))"),
+    ("u^a/(1 + u^a) < 1", "u^w/(1 + u^w) < 1"),
+    ("u^a*u^b == u^(a + b)", "u^a > 0"),
     ("sqrt(a^2 + 2*c + b^2) == a + b", "sqrt(a^2 - 2*c + b^2) == a - b"),
     ("sqrt(a^2 - 2*c + b^2) == abs(a - b)", "sqrt(w^2) == w"),
     ("sqrt(u*v) == sqrt(u)*sqrt(v)", "sqrt(u*w)^3 == u*w*sqrt(u*w)"),

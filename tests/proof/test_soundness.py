@@ -6,6 +6,7 @@ import pytest
 import sympy as sp
 
 from twoscale.model.domain import Domain, drawn
+from twoscale.model.parser import join
 from twoscale.model.symbols import symbol
 from twoscale.proof import samples
 from twoscale.proof.prove import prove
@@ -13,7 +14,8 @@ from twoscale.proof.prove import prove
 X, Y, Z = SYMBOLS = tuple(map(symbol, "xyz"))
 UNARY = (sp.exp, sp.log, sp.sqrt, sp.sin, sp.cos, sp.Abs, sp.sign, sp.tanh, sp.cbrt, sp.floor)
 BINARY = (sp.Add, sp.Add, sp.Mul, sp.Mul, lambda a, b: a - b, lambda a, b: a / b)
-SECONDS = 0.15
+OTHERS = (sp.Min, sp.Max, sp.Pow, lambda a, b: sp.Heaviside(a, 0) * b)
+SECONDS = 0.1
 
 
 def formula(rng, depth, functions):
@@ -24,7 +26,7 @@ def formula(rng, depth, functions):
         return first ** rng.choice([2, 2, 3])
     if functions and rng.random() < 0.35:
         return rng.choice(UNARY)(first)
-    operation = rng.choice(BINARY + (sp.Min, sp.Max) * functions)
+    operation = rng.choice(BINARY + OTHERS * functions)
     return operation(first, formula(rng, rng.randrange(depth), functions))
 
 
@@ -82,6 +84,18 @@ def test_a_formula_without_a_value_at_one_point_is_not_proved_equal_to_itself(se
     gap = e - e.xreplace(point)
     for broken in (1 / gap, sp.log(gap), sp.sqrt(gap - sp.Rational(1, 10**30))):
         assert not proved(broken, "==", broken, domain, given), (broken, given, point)
+
+
+@pytest.mark.parametrize("seed", range(40, 52))
+def test_alternatives_that_all_fail_at_one_point_are_not_proved(seed, blind):
+    e, domain, given, point = case(seed)
+    value = e.xreplace(point)
+    sides = [sp.Lt(X, point[X], evaluate=False), sp.Gt(e, value, evaluate=False)]
+    either = join(sp.Or, [*sides, sp.Ne(Y, point[Y], evaluate=False)])
+    assumed = join(
+        sp.Or, [sp.Gt(sp.sqrt(Z - 2), 1, evaluate=False), sp.Le(e, value, evaluate=False)]
+    )
+    assert not prove(either, domain, given=[*given, assumed], seconds=SECONDS), (either, given)
 
 
 def test_the_weak_form_of_such_statements_is_often_proved():

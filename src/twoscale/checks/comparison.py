@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from math import inf, isnan, nan
 
@@ -43,6 +43,8 @@ class _Result:
     # How it was decided, or why it was not.
     route: str = ""
     gap: str = ""
+    # Whether the comparison had to hold by itself, and not as one side of an `or`.
+    alone: bool = True
 
 
 class Decider:
@@ -154,7 +156,9 @@ class Decider:
         if np.isfinite(values[i : i + 2]).all():
             evidence |= {"left": values[i], "right": values[i + 1]}
             sides = f"it reads {values[i]:.8g} {c.rel_op} {values[i + 1]:.8g}, and {sides}"
-        return Trial(Status.FAILS, result.margin, f"{brief(c, 60)} is false: {sides}", evidence)
+        lead = "" if result.alone else "no alternative holds; "
+        reason = f"{lead}{brief(c, 60)} is false: {sides}"
+        return Trial(Status.FAILS, result.margin, reason, evidence)
 
 
 def shown(x: Real, digits: int) -> str:
@@ -178,4 +182,6 @@ def _joined(condition: sp.Basic, results: dict[sp.Basic, _Result]) -> _Result:
     def rank(result: _Result) -> tuple[int, float]:
         return _WORST_FIRST.index(result.status), inf if isnan(result.margin) else result.margin
 
-    return min(parts, key=rank) if isinstance(condition, sp.And) else max(parts, key=rank)
+    if isinstance(condition, sp.And):
+        return min(parts, key=rank)
+    return replace(max(parts, key=rank), alone=False)

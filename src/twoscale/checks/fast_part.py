@@ -50,18 +50,26 @@ def solved(equations: Iterable[sp.Expr], unknowns: Sequence[sp.Symbol]) -> Value
 
 def discharge(obligations: Iterable[Obligation], values: Values, domain: Domain) -> Certificate:
     """Return the lines that prove the obligations. Raises UnprovableError if one is not proved."""
-    lines = []
+    lines: list[str] = []
+    shown: set[Literal] = set()
     for heading, claims, given in obligations:
-        lines.append(heading)
-        if claims:
-            # What a formula needs is found before the substitution, which may cancel it.
-            needs = [*guards(h.e for h in claims), *claims]
-            statement = join(sp.And, [h.at(values).condition() for h in dict.fromkeys(needs)])
+        # What a formula needs is found before the substitution, which may cancel it.
+        needs = dict.fromkeys(h.at(values) for h in (*guards(h.e for h in claims), *claims))
+        new = [h for h in needs if h not in shown and not _plain(h, domain)]
+        steps: Certificate | None = ()
+        if new:
+            statement = join(sp.And, [h.condition() for h in new])
             steps = prove(statement, domain, given=[h.at(values).condition() for h in given])
-            if steps is None:
-                raise UnprovableError
-            lines += [f"  {step}" for step in steps]
+        if steps is None:
+            raise UnprovableError
+        shown.update(() if given else new)
+        lines += [heading if steps else heading.removesuffix(":"), *(f"  {s}" for s in steps)]
     return tuple(lines)
+
+
+def _plain(claim: Literal, domain: Domain) -> bool:
+    e = domain.eliminate(claim.e) if claim.e.is_Atom else claim.e
+    return bool(e.is_Rational and sp.Rel(e, 0, claim.op))
 
 
 def layer_obligations(g: Values, errors: Sequence[sp.Expr], start: Values) -> Iterator[Obligation]:

@@ -25,7 +25,7 @@ from twoscale.checks.search import search
 from twoscale.errors import ReductionError
 from twoscale.model.claims import Layer
 from twoscale.model.parser import join
-from twoscale.model.symbols import EPS, TAU, T, differentiate, initial
+from twoscale.model.symbols import EPS, TAU, T, differentiate, initial, symbols_of
 from twoscale.proof.logic import Literal, switches
 from twoscale.verdict import Outcome, Settings, Verdict
 
@@ -73,7 +73,12 @@ def check(part: Layer, settings: Settings) -> Outcome:
         )
         return outcome if second.verdict.holds else second
 
-    return settle(proof, searched, settings)
+    outcome = settle(proof, searched, settings)
+    if symbols_of(part.formulas.values()) & {T, EPS}:
+        return replace(
+            outcome, reason=f"{outcome.reason} (t/eps is tau; otherwise t and eps are 0)"
+        )
+    return outcome
 
 
 def _frozen(e: sp.Expr) -> sp.Expr:

@@ -71,7 +71,7 @@ class LayerJudge:
             return _plots(self.names, taus, values, gaps)
 
         if share.max() > _DOUBLE_TOLERANCE:
-            tau = float(f"{taus[np.argmax(share >= min(share.max() / 2, 1e-3))]:.3g}")
+            tau = float(f"{taus[np.argmax(share >= min(share.max() / 2, 0.05))]:.3g}")
             reason = f"the formulas leave the integrated layer by tau = {tau:g}"
             return Trial(Status.FAILS, -1, reason, {"tau": tau}, plots=plots)
         if cut is not None:

@@ -30,7 +30,13 @@ _TIES = 2
 def check(part: Relation, settings: Settings) -> Outcome:
     """Variables range as their initial values do; see `with_times` for t, tau and eps."""
     model = part.model
-    holds = substituted(part.holds, totals(model, part.holds.free_symbols, part.domain))
+    try:
+        holds = substituted(part.holds, totals(model, part.holds.free_symbols, part.domain))
+    except ValueError:
+        # SymPy refuses the larger of 1 and 1/0.
+        holds = sp.Eq(sp.zoo, 0, evaluate=False)
+    if holds.has(sp.zoo, sp.nan):
+        return Outcome(Verdict.INCONCLUSIVE, "a formula has no value: a divisor is always 0")
     apart = any({x, initial(x)} <= holds.free_symbols for x in model.variables)
     domain, state = with_state(model, part.domain, apart=apart)
     outcome = decide(substituted(holds, state), model, domain, settings)

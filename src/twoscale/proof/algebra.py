@@ -117,9 +117,14 @@ class Algebra:
             return self(base) ** int(n)
         if n.is_Rational:
             return self.atoms.power(self(base), _fraction(n))
-        if self.signs.side(self(base), strict=True) != 1:
+        side = self.signs.side
+        if side(self(base), strict=True) == 1:
+            return self.atoms.exp(self(n) * self.atoms.log(self(base)))
+        if side(self(base), strict=False) != 1 or side(self(n), strict=True) != 1:
             raise GaveUpError
-        return self.atoms.exp(self(n) * self.atoms.log(self(base)))
+        if self(base).constant:
+            raise CasesError(Literal(base, ">"), Literal(base, "=="))
+        return number(0)
 
     def _extreme(self, a: sp.Expr, b: sp.Expr, largest: bool) -> sp.Expr:
         difference = a if b == -a else a - b

@@ -101,7 +101,7 @@ def nodes_of(expressions: Iterable[sp.Basic]) -> list[sp.Basic]:
 def guards(expressions: Iterable[sp.Basic]) -> list[Literal]:
     """Return what must hold for the expressions to have real values, the innermost first.
 
-    Inside a mean, time is MOMENT. A power with a variable exponent needs a positive base.
+    Inside a mean, time is MOMENT.
     """
     nodes = nodes_of(expressions)
     outside = {PHASE: MOMENT} | {e: e for e in nodes if isinstance(e, Mean)}
@@ -113,7 +113,10 @@ def _guards(e: sp.Basic) -> Iterator[Literal]:
         if e.exp < 0:
             yield Literal(e.base, "!=")
     elif e.is_Pow:
-        yield Literal(e.base, ">=" if e.exp.is_number and e.exp.is_positive else ">")
+        yield Literal(e.base, ">" if e.exp.is_negative else ">=")
+        if not (e.exp.is_negative or e.exp.is_positive):
+            # The base may be 0 only under a positive exponent.
+            yield Literal(e.base + sp.Heaviside(e.exp, 0), ">")
     elif isinstance(e, sp.log):
         yield Literal(e.args[0], ">")
     elif isinstance(e, sp.tan):
