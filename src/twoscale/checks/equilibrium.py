@@ -16,7 +16,7 @@ from twoscale.checks.dynamics.centre import Centre, CentreManifold
 from twoscale.checks.dynamics.criteria import prove_equilibrium, prove_stability
 from twoscale.checks.dynamics.flow import SMALL_EPS, Flow, Formulas, flow_of, full_flow
 from twoscale.checks.dynamics.implicit import Implicit
-from twoscale.checks.dynamics.linear import Growth, Linearisation
+from twoscale.checks.dynamics.linear import CLEAR, Growth, Linearisation
 from twoscale.checks.dynamics.residual import Residual, exact_terms, limit_terms, state_of
 from twoscale.checks.dynamics.scout import scout, with_leads
 from twoscale.checks.proving import settle
@@ -100,9 +100,15 @@ class _Equilibrium:
     def search(self, *, proved: bool) -> Outcome:
         judge: Judge = self.judge
         if self.stability is not None and not (proved or self.implicit or self.linear.periodic):
-            sampler = Sampler(self.flow.domain, self.settings.seed)
-            judge = with_leads(judge, lambda: scout(sampler, self.steer, self.settings.examples))
+            judge = with_leads(judge, self.leads)
         return search(self.searched, judge, self.settings, confirm=self.confirm)
+
+    def leads(self) -> list[Point]:
+        """Return draws that are at or near a change of stability; for `global`, only past it."""
+        sampler, examples = Sampler(self.flow.domain, self.settings.seed), self.settings.examples
+        if self.stability != "global":
+            return scout(sampler, self.steer, examples)
+        return [p for p in scout(sampler, self.steer, examples // 2 + 1) if self.steer(p) < -CLEAR]
 
     def steer(self, point: Point) -> float:
         growth = self.linear.estimate(point)

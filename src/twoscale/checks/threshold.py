@@ -12,7 +12,14 @@ import sympy as sp
 
 from twoscale.checks.dynamics.criteria import prove_threshold
 from twoscale.checks.dynamics.crossing import Line, walk
-from twoscale.checks.dynamics.flow import SMALL_EPS, Flow, Formulas, flow_of, full_flow
+from twoscale.checks.dynamics.flow import (
+    SMALL_EPS,
+    Flow,
+    Formulas,
+    flow_of,
+    full_flow,
+    on_atoms,
+)
 from twoscale.checks.dynamics.linear import Linearisation, from_above, jacobian, level_set, totals
 from twoscale.checks.dynamics.residual import Residual, exact_terms, limit_terms, state_of
 from twoscale.checks.dynamics.scout import scout, with_leads
@@ -49,7 +56,7 @@ def infection(flow: Flow, state: Sequence[sp.Expr], infected: Sequence[sp.Symbol
     block = [flow.variables.index(x) for x in infected]
     for i in block:
         row = from_above(flow, jacobian(flow, [i]), state, infected)
-        block += [j for j, c in enumerate(row) if j not in block and sp.cancel(c) != 0]
+        block += [j for j, c in enumerate(row) if j not in block and on_atoms(sp.cancel, c) != 0]
     block.sort()
     outside = [j for j in range(len(state)) if j not in block]
     rows = sp.eye(len(state))[outside, :]

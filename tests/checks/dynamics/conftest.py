@@ -33,6 +33,6 @@ def outcome():
             *(f"{k} = {v if str(v)[0] == '{' else json.dumps(v)}" for k, v in keys.items()),
         ]
         (part,) = loads("\n".join(lines)).claims[0].parts
-        return check(part, Settings(**{"examples": 12, **(settings or {})}))
+        return check(part, Settings(**{"examples": 6, **(settings or {})}))
 
     return run

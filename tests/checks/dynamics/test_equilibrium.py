@@ -184,3 +184,13 @@ def test_extinction_into_zero_over_zero_refutes(outcome):
     equations = "x = x*(1 - x - 3*y/(x + y)); y = -y^2/(x + y)"
     keys = {"point": "x = 1; y = 0", "stability": "global", "start": "x = 1; y = 2"}
     assert outcome(equations, "equilibrium", **keys).verdict is Verdict.REFUTED
+
+
+@pytest.mark.parametrize(
+    "start", ["S = 1; I = 0.5", "S = 7/9 - 1e-13; I = 3e-13", "S = 0; I = 7/9"]
+)
+def test_solution_at_the_threshold_is_not_taken_to_rest_elsewhere(outcome, start):
+    point = "S = min(S(0) + I(0), 7/9); I = S(0) + I(0) - min(S(0) + I(0), 7/9)"
+    claim = {"given": "a = 0.18; b = 0.14", "start": start, "point": point, "stability": "global"}
+    verdict = outcome(SIS, "equilibrium", **claim).verdict
+    assert verdict.holds or (verdict is Verdict.INCONCLUSIVE and "e-13" in start)

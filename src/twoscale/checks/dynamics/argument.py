@@ -8,6 +8,7 @@ from itertools import combinations
 import sympy as sp
 
 from twoscale.budget import within
+from twoscale.checks.dynamics.flow import factored, on_atoms
 from twoscale.model.domain import Domain
 from twoscale.model.printer import text
 from twoscale.model.symbols import EPS, Mean
@@ -31,7 +32,7 @@ def tidy(expression: sp.Expr) -> sp.Expr:
     """Return the expression factored, if it is short enough for that to be quick."""
     if sp.count_ops(expression) > LONGEST_FACTORED:
         return expression
-    return min(expression, sp.factor(expression), key=sp.count_ops)
+    return min(expression, factored(expression), key=sp.count_ops)
 
 
 class Argument:
@@ -76,14 +77,14 @@ class Argument:
     def leading(self, expression: sp.Expr) -> sp.Expr:
         """Return a formula that, where it is not 0, has the expression's sign for small eps."""
         if not expression.has(EPS):
-            return sp.factor(expression)
+            return factored(expression)
         if not expression.is_rational_function(EPS):
             return expression
         lowest = []
         for part in sp.fraction(sp.together(expression)):
             rising = reversed(sp.Poly(part, EPS).all_coeffs())
-            present = (c for c in rising if sp.cancel(self.domain.eliminate(c)) != 0)
-            lowest.append(sp.factor(next(present, sp.S.Zero)))
+            present = (c for c in rising if on_atoms(sp.cancel, self.domain.eliminate(c)) != 0)
+            lowest.append(factored(next(present, sp.S.Zero)))
         return lowest[0] * lowest[1]
 
     def positive(self, title: str, expression: sp.Expr, given: Sequence[sp.Basic] = ()) -> bool:

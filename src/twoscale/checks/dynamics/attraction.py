@@ -26,6 +26,8 @@ CONFIRMING_DIGITS = 20
 # The two solvers must agree to this share of the distance from the point.
 AGREEMENT = 1e-2
 NEWTON_STEPS = 40
+# If an eigenvalue is a smaller share of its terms, rounding in the rates moves where solutions end.
+BLURRED = 1e-9
 # Another equilibrium lies inside the ranges if it still does when moved by this share.
 INSIDE = 1e-9
 
@@ -70,6 +72,7 @@ class Attraction:
         return trial
 
     def _follow(self, point: Point, local: Growth, again: bool) -> Trial:
+        blurred = local.side < 0 and local.distance < BLURRED and not self.linear.stiff
         for eps, rtol in (SECOND if again else FIRST)[: 1 + self.flow.has_eps]:
             follower = Follower(self.linear, point, local, eps, rtol)
             try:
@@ -78,12 +81,14 @@ class Attraction:
             except SolveError as error:
                 failure = error
         else:
-            harmless = isinstance(failure, UnfinishedError) and local.side <= 0
+            harmless = blurred or (isinstance(failure, UnfinishedError) and local.side <= 0)
             return Trial(Status.UNDECIDED if harmless else Status.DOUBTFUL, reason=str(failure))
         path, plots = fate.path, partial(self._plots, fate.path)
         if fate.end is End.ARRIVES:
             return Trial(Status.HOLDS, _directness(path, local), plots=plots)
         size = float(np.abs(path.states[-1] - path.targets[-1]).max())
+        if blurred and size < BLURRED * path.scale.max():
+            return Trial(Status.UNDECIDED, reason="rounding hides how the solution ends")
         evidence = {
             "violation": size,
             "confirmed_by": "a tighter solve, and the any-precision solver",

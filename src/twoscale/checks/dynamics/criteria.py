@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
 from itertools import combinations
+from typing import Any
 
 import sympy as sp
 
 from twoscale.checks.dynamics.argument import Argument, Certificate, compare, singularities
-from twoscale.checks.dynamics.flow import Flow
+from twoscale.checks.dynamics.flow import Flow, factored
 from twoscale.checks.dynamics.linear import Linearisation
 from twoscale.model.printer import text
 from twoscale.model.symbols import EPS, T
@@ -57,7 +58,8 @@ def prove_threshold(
 
     def steps() -> bool:
         argument.say("The state is free of infection, and solves the equations as eps tends to 0.")
-        limits = {name: term.xreplace({EPS: sp.S.Zero}) for name, term in terms.items()}
+        known = linear.flow.domain.eliminate
+        limits = {name: known(term).xreplace({EPS: sp.S.Zero}) for name, term in terms.items()}
         if not (
             all(argument.vanishes(*pair) for pair in limits.items()) and _smooth(argument, linear)
         ):
@@ -100,6 +102,7 @@ def _smooth(argument: Argument, linear: Linearisation) -> bool:
         if where.free_symbols.isdisjoint(flow.variables) and (kind != "pole" or where == EPS):
             continue
         value, title = flow.at(where, linear.state), f"The rates are smooth there ({kind})"
+        value = flow.domain.eliminate(value) if value.has(T) else value
         signs = (1,) if kind in ("root", "power") else (1, -1)
         if not any(argument.positive(title, sign * value) for sign in signs):
             return False
@@ -108,7 +111,8 @@ def _smooth(argument: Argument, linear: Linearisation) -> bool:
 
 def _blocks(argument: Argument, linear: Linearisation) -> dict[str, sp.Matrix]:
     """Return the diagonal blocks of the Jacobian's triangular form, which hold its eigenvalues."""
-    matrix = linear.matrix.xreplace({T: sp.S.Zero}).applyfunc(sp.factor)
+    known = linear.flow.domain.eliminate
+    matrix = linear.matrix.applyfunc(lambda e: factored(known(e) if e.has(T) else e))
     names = [linear.flow.variables[i].name for i in linear.free]
     rows = "; ".join(", ".join(map(text, row)) for row in matrix.tolist())
     argument.say(f"The Jacobian in ({', '.join(names)}) is J = [{rows}].")
@@ -116,17 +120,21 @@ def _blocks(argument: Argument, linear: Linearisation) -> dict[str, sp.Matrix]:
     return {", ".join(names[i] for i in group): matrix[group, group] for group in groups}
 
 
+def _by_shape(formula: Callable[[sp.Matrix], Any], matrix: sp.Matrix) -> Any:
+    """Work a formula out for single letters, and put the entries in without expanding them."""
+    letters = {entry: sp.Dummy() for entry in matrix if entry != 0}
+    shape = matrix.applyfunc(lambda entry: letters.get(entry, 0))
+    return formula(shape).xreplace({letter: entry for entry, letter in letters.items()})
+
+
 def _determinant(matrix: sp.Matrix) -> sp.Expr:
-    return matrix.det(method="berkowitz") if matrix.rows > 1 else matrix[0, 0]
+    return _by_shape(lambda shape: shape.det(method="laplace"), matrix)
 
 
 def _routh_terms(block: sp.Matrix) -> dict[str, sp.Expr]:
     """Return what must be positive by the criterion of Lienard and Chipart."""
     n = block.rows
-    entries = {sp.Dummy(): entry for entry in block if entry != 0}
-    held = iter(entries)
-    shape = block.applyfunc(lambda entry: 0 if entry == 0 else next(held))
-    a = [c.xreplace(entries) for c in shape.charpoly().all_coeffs()]
+    a = _by_shape(lambda shape: sp.Tuple(*shape.charpoly().all_coeffs()), block)
     terms = {f"coefficient a{k}": a[k] for k in range(1, n + 1)}
     for k in range(n - 1, 1, -2):
         table = [[2 * j - i + 1 for j in range(k)] for i in range(k)]
@@ -205,7 +213,7 @@ def _threshold(argument: Argument, blocks: Mapping[str, sp.Matrix], formula: sp.
     def by_determinant(name: str) -> bool:
         """The usual case: all else is stable, and det(-J) is a positive multiple of 1 - R."""
         block = blocks[name]
-        ratio = sp.factor(argument.leading(_determinant(-block)) / (1 - formula))
+        ratio = factored(argument.leading(_determinant(-block)) / (1 - formula))
         title = f"For small eps, det(-J) on ({name}) has the sign of 1 - R, as their ratio shows"
         rests = ([j for j in range(block.rows) if j != i] for i in reversed(range(block.rows)))
         minors = (partial(_m_matrix, argument, name, block[rest, rest]) for rest in rests)

@@ -15,7 +15,7 @@ import sympy as sp
 from numpy.typing import NDArray
 
 from twoscale.budget import within
-from twoscale.checks.dynamics.flow import Floats, Flow, Formulas
+from twoscale.checks.dynamics.flow import Floats, Flow, Formulas, factored
 from twoscale.checks.dynamics.spectrum import UNIT_ROUNDING
 from twoscale.errors import ReductionError
 from twoscale.model.point import Point
@@ -29,6 +29,8 @@ Indices = NDArray[np.intp]
 NOISE = 4
 # A coordinate that a step cancels to this share was meant to be 0.
 CANCELLED = 1e-14
+# After so many steps, the last rows are given up if most have arrived.
+PATIENT = 10
 
 
 @dataclass(frozen=True)
@@ -47,7 +49,7 @@ def constraint(flow: Flow, comparison: sp.Basic) -> Constraint:
         raise ReductionError(f"{min(map(str, unknown))} has no closed form in the reduced system")
     # The gradient of a power vanishes on its whole face, so take the root.
     powered = any(p.exp.is_Integer and p.exp > 1 for p in h.atoms(sp.Pow))
-    scale, power = ((powered and within(0.3, lambda: sp.factor(h))) or h).as_coeff_Mul()
+    scale, power = ((powered and within(0.3, lambda: factored(h))) or h).as_coeff_Mul()
     base, exponent = power.as_base_exp()
     if exponent.is_Integer and exponent > 1:
         if equality or exponent % 2:
@@ -114,7 +116,7 @@ class Region:
             arrived[busy[~pending]] = True
             keep = pending & np.isfinite(h).all(axis=1)
             busy, h, zero, outside = busy[keep], h[keep], zero[keep], outside[keep]
-            if not len(busy) or step == steps:
+            if not len(busy) or step == steps or (step > PATIENT and len(busy) < arrived.sum()):
                 break
             # The faces that were asked for go first; they may well mend the rest.
             on_face = (zero | ~active[busy]).all(axis=1, keepdims=True)

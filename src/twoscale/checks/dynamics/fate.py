@@ -17,8 +17,12 @@ from twoscale.solvers.full import full_system
 # Within this share of its range a solution has arrived, if the linear terms rule there too:
 # its eigenvalues are then within LINEAR of the point's.
 NEAR, LINEAR = 1e-5, 0.05
+# A neutral point has no such region, so the solution must come this near and still be closing.
+NEUTRAL_NEAR = 1e-11
 # A change below this share over the last half of the time is rest; it is 100 times the tolerance.
 STILL = 1e-7
+# A mode has settled after it has decayed by e to this power.
+SETTLED = 16
 # Where the rates are 0/0 in the limit, a variable has died out at this share of its range.
 GONE = 1e-60
 # In horizons: long enough for a drift at the rate eps^2, and for x' = -x^5 to come NEAR.
@@ -96,7 +100,9 @@ class Follower:
 
     def fate(self) -> Fate:
         """Raises SolveError if the solution has not made up its mind when the work runs out."""
-        settling = 16 / -self.local.rate if self.local.side < 0 and self.local.rate < 0 else 0.0
+        settling = (
+            SETTLED / -self.local.rate if self.local.side < 0 and self.local.rate < 0 else 0.0
+        )
         end = min(max(2 * settling, self.horizon), 100 * self.horizon)
         last = CYCLES * self.flow.period(self.point, self.eps) if self.periodic else np.inf
         last = min(last, LONGEST * self.horizon)
@@ -172,7 +178,8 @@ class Follower:
         reached = gaps[-1] <= 10 * self.rtol * np.abs(window[-1]) + 1e-100 * path.scale
         closing = reached | (gaps[-8:].max(axis=0) < (1 - 100 * STILL) * gaps[:8].max(axis=0))
         if near and closing.all():
-            return self._limit(path) if final and self.local.side >= 0 else None
+            done = final or (not self.local.side and distance[-8:].max() < NEUTRAL_NEAR)
+            return self._limit(path) if done and self.local.side >= 0 else None
         fading = closing & (np.abs(window[-1]) < STILL * path.scale)
         fading |= np.abs(window[-1]) < np.minimum(np.abs(window[0]), STILL * path.scale)
         if ((change <= STILL * np.abs(window[-1])) | fading | (window[-1] == 0)).all():
@@ -194,7 +201,9 @@ class Follower:
         there = self._eigenvalues(limit, 1)
         if np.isnan(there).any():
             return bool(fading.any() and (np.abs(end) < GONE * path.scale)[fading].all())
-        return bool(here[-1] < 0 and (np.abs(there - here) <= LINEAR * np.abs(here)).all())
+        # Stillness means nothing before the slowest mode has had time to act.
+        waited = here[-1] * path.times[-1] < -SETTLED
+        return bool(waited and (np.abs(there - here) <= LINEAR * np.abs(here)).all())
 
     def _limit(self, path: Path) -> Fate:
         """The point is not linearly stable, and yet the solution has stayed beside it."""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -211,6 +211,16 @@ def is_rough(expressions: Iterable[sp.Expr], variables: Iterable[sp.Symbol]) -> 
         if not symbols_of([*roots, *e.atoms(*JUMPS, *KINKS)]).isdisjoint(moving):
             return True
     return False
+
+
+def on_atoms(step: Callable[[sp.Expr], sp.Expr], expression: sp.Expr) -> sp.Expr:
+    """Factor or cancel with each function as one atom. SymPy reads exp(1e8 x) as a huge power."""
+    held = {f: sp.Dummy() for f in sp.ordered(expression.atoms(sp.Function))}
+    return step(expression.xreplace(held)).xreplace({d: f for f, d in held.items()})
+
+
+def factored(expression: sp.Expr) -> sp.Expr:
+    return on_atoms(sp.factor, expression)
 
 
 def named(variables: Iterable[object], values: Iterable[Any]) -> str:

@@ -15,6 +15,7 @@ import sympy as sp
 
 from twoscale.checks.dynamics.argument import Argument, Certificate, compare, singularities, tidy
 from twoscale.checks.dynamics.faces import Region
+from twoscale.checks.dynamics.flow import factored, on_atoms
 from twoscale.model.printer import text
 from twoscale.model.symbols import EPS, T, differentiate
 
@@ -104,7 +105,7 @@ class Nagumo:
         faults = singularities([*self.flow.rhs, h])
         if faults is None or any(where.has(*self.moving) for _, where in faults):
             return False
-        cofactor = sp.cancel(self._rate(i) / h)
+        cofactor = on_atoms(sp.cancel, self._rate(i) / h)
         below = self.flow.domain.eliminate(sp.denom(cofactor)).xreplace({EPS: sp.S.One})
         if sp.denom(cofactor).has(*self.moving) or not (
             below.is_nonzero or self._is_positive(below)
@@ -119,9 +120,13 @@ class Nagumo:
         """Solve the face for variables that have a number as coefficient, the rarest first."""
         h, found = self.region.constraints[i].h, []
         for x, slope in zip(self.flow.variables, self.region.gradients[i], strict=True):
-            if slope.is_Rational and slope != 0 and not (rest := sp.expand(x - h / slope)).has(x):
+            if (
+                slope.is_Rational
+                and slope != 0
+                and not (rest := on_atoms(sp.expand, x - h / slope)).has(x)
+            ):
                 uses = sum(e.count(x) for e in (self._rate(i), *self.region.levels.expressions))
-                found.append((uses, {x: sp.factor(rest)}))
+                found.append((uses, {x: factored(rest)}))
         return [solved for _, solved in sorted(found, key=lambda pair: pair[0])[:2]] or [{}]
 
     def _reduced(self, e: sp.Expr, h: sp.Expr) -> sp.Expr:
@@ -129,7 +134,7 @@ class Nagumo:
         forms = [e]
         for x in self.flow.variables:
             if h.has(x) and h.is_polynomial(x) and e.is_polynomial(x) and sp.LC(h, x).is_Rational:
-                forms.append(sp.factor(sp.rem(e, h, x)))
+                forms.append(factored(sp.rem(e, h, x)))
         return min(forms, key=sp.count_ops)
 
     def _is_inward(self, i: int, *, strictly: bool = False, without: Sequence[int] = ()) -> bool:
@@ -140,10 +145,10 @@ class Nagumo:
     ) -> bool:
         c = self.region.constraints[i]
         # A face that lies wholly in a pole would hold for want of points.
-        if any(not solved or sp.expand(p.xreplace(solved)) == 0 for p in self.poles):
+        if any(not solved or on_atoms(sp.expand, p.xreplace(solved)) == 0 for p in self.poles):
             return False
         given = [compare(g.func, g.lhs.xreplace(solved)) for g in self._given([i], without)]
-        given = [g for g in given if g.func is sp.Gt or sp.expand(g.lhs) != 0]
+        given = [g for g in given if g.func is sp.Gt or on_atoms(sp.expand, g.lhs) != 0]
         parts = [e[i].xreplace(solved) for e in (self.region.slow, self.region.fast)]
         if any(e.has(sp.nan, sp.zoo) for e in parts):
             return False

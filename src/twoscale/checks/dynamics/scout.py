@@ -7,6 +7,8 @@ from dataclasses import replace
 from itertools import islice
 from math import dist, inf, isnan
 
+import numpy as np
+
 from twoscale.checks.descent import descend
 from twoscale.checks.sampler import Sampler
 from twoscale.checks.search import Judge
@@ -31,7 +33,9 @@ def scout(sampler: Sampler, margin: Callable[[Point], float], examples: int) -> 
         value = inf if point is None else margin(point)
         return inf if isnan(value) else value
 
-    units = map(sampler.unit, islice(sampler.points(), DRAWS * examples))
+    # The sampler's own draws cost more, but they meet narrow assumptions.
+    spread = np.random.default_rng(abs(sampler.seed)).random((DRAWS * examples, len(sampler.drawn)))
+    units = [*map(sampler.unit, islice(sampler.points(), examples // 2)), *spread.tolist()]
     starts: list[tuple[float, list[float]]] = []
     for value, unit in sorted((at(unit), unit) for unit in units):
         if len(starts) < STARTS and value < inf and all(dist(unit, u) > APART for _, u in starts):
