@@ -54,8 +54,10 @@ def test_a_fast_equation_is_divided_by_eps_and_decimals_are_exact():
         CLEAN.replace("-k*x^2", "−k·x²").encode(),
         CLEAN.replace("0.5", ".5").replace("2]", "2.]").replace("0.1", "1e−1").encode(),
         CLEAN.replace("x = 1", '"x(0)" = 1').encode(),
+        f"```toml\n{CLEAN}```\n".encode(),
+        CLEAN.encode() + b"# caf\xe9",
     ],
-    ids=range(13),
+    ids=range(15),
 )
 def test_a_file_as_people_save_or_type_it_is_the_clean_model(tmp_path, data):
     (tmp_path / "m.toml").write_bytes(data)
@@ -72,8 +74,9 @@ def test_a_greek_key_needs_no_quotes():
     assert model.rhs[0] == -symbol("κ") * x**2 + y
 
 
-def test_a_name_in_an_unknown_code_page_is_not_guessed(tmp_path):
-    greek = CLEAN.replace("Décès", "").replace("[initial]", "β = 1\n[initial]")
+@pytest.mark.parametrize(("title", "line"), [("", "β = 1"), ("Ελονοσία", "")])
+def test_an_unknown_code_page_is_not_guessed(tmp_path, title, line):
+    greek = CLEAN.replace("Décès", title).replace("[initial]", f"{line}\n[initial]")
     (tmp_path / "m.toml").write_bytes(greek.encode("cp1253"))
     with pytest.raises(InputError, match="save it as UTF-8"):
         load(tmp_path / "m.toml")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import unicodedata
 from collections.abc import Mapping
 from dataclasses import replace
 
@@ -24,7 +25,9 @@ _SETTING = ("assume", "with", "forall", "let")
 def identifier(entry: Entry) -> str:
     """Read a model's name or a claim's id, which commands take as targets."""
     text = entry.text()
-    if not text or not text.isprintable() or "/" in text or "::" in text:
+    if not text:
+        raise entry.error("this is empty")
+    if any(unicodedata.category(c) == "Cc" for c in text) or "/" in text or "::" in text:
         raise entry.error("this must be one line of text, without '/' or '::'")
     return text
 

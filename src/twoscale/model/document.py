@@ -29,6 +29,10 @@ _PIECE = re.compile(
     r"|(?P<space>[^\S\n])"
     r"|(?P<word>[^\s=,\[\]{}#\"'“”„«‘’‚]+)"
 )
+_STRAY = re.compile("[\udc80-\udcff]")
+# Western words have accents here and there, and not on three letters in a row.
+_FOREIGN = re.compile("[\udca1-\udcff][^\x00-\x7f]{2}|[^\x00-\x7f]{2}[\udca1-\udcff]")
+_FENCE = re.compile(r"\A\s*```\w*$|^```\s*\Z", re.MULTILINE)
 _PLAIN_NUMBER = re.compile(r"([-+]?)([0-9]*)\.?([0-9]*)([eE][-+]?[0-9]+)?")
 _POSITION = re.compile(r"(.*) \(at (?:line (\d+), column (\d+)|end of document)\)", re.DOTALL)
 
@@ -56,11 +60,20 @@ def decode(data: bytes, origin: str) -> tuple[str, bool]:
     except UnicodeDecodeError as error:
         if encoding is not None:
             raise InputError(f"{origin}: byte {error.start} is not valid {encoding}") from None
-        text, guessed = data.decode("cp1252", errors="replace"), True
+        text, guessed = _as_western(data, origin), True
     text = text.rstrip("\x00\x1a")
     if "\x00" in text:
         raise InputError(f"{origin}: this is not a text file")
     return text, guessed
+
+
+def _as_western(data: bytes, origin: str) -> str:
+    """Read what is not UTF-8 as Windows-1252, unless it looks like another alphabet."""
+    text = data.decode("utf-8", errors="surrogateescape")
+    for number, line in enumerate(text.splitlines(), 1):
+        if _FOREIGN.search(line.partition("#")[0]):
+            raise InputError(f"{origin}: line {number}: the code page is unknown; save it as UTF-8")
+    return _STRAY.sub(lambda m: bytes([ord(m[0]) & 0xFF]).decode("cp1252", "replace"), text)
 
 
 def parse_toml(text: str, origin: str) -> dict[str, Any]:
@@ -70,7 +83,7 @@ def parse_toml(text: str, origin: str) -> dict[str, Any]:
         try:
             return tomllib.loads(text, parse_float=Decimal)
         except tomllib.TOMLDecodeError:
-            return tomllib.loads(_PIECE.sub(_mend, text), parse_float=Decimal)
+            return tomllib.loads(_PIECE.sub(_mend, _FENCE.sub("", text)), parse_float=Decimal)
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{origin}: {_explain(str(error), text)}") from None
     except RecursionError:
