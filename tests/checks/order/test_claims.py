@@ -191,3 +191,33 @@ def test_the_picture_has_the_claimed_slope_and_starts_at_a_large_eps():
     (picture,) = with_error("eps", 1, settings=replace(QUICK, plots=True)).plots
     assert [s.label for s in picture.series] == ["x", "claimed slope 1", "noise floor"]
     assert max(picture.series[0].x) == 0.1
+
+
+@pytest.mark.parametrize(
+    "term", ["eps/(x - 0.5)", "1e-2*eps/(t - 1.1)^2", "eps*tan(t)", "eps*log(abs(t - 0.77))"]
+)
+def test_a_pole_between_samples_never_passes(term):
+    outcome = with_error(term, 1)
+    assert not outcome.verdict.holds
+
+
+def test_a_removable_singularity_is_no_pole():
+    assert with_error("eps*sin(t - 1.1)/(t - 1.1)", 1).verdict is SUPPORTED
+
+
+def test_a_narrow_window_in_the_state_is_not_missed():
+    assert with_error("eps + (x > 0.5)*(x < 0.50001)", 1).verdict is REFUTED
+
+
+def test_a_late_change_under_forcing_is_waited_for():
+    claim = 'order = 1\ninterval = [0, inf]\napproximation = { x = "1 + sin(t)" }'
+    rate = "cos(t)*(1 + eps) + (t > 300)*(3 + sin(t) - x)"
+    assert not judge(claim, slow=f'x = "{rate}"').verdict.holds
+
+
+@pytest.mark.parametrize("waning", [0, 0.3])
+def test_a_conserved_total_is_no_drift(waning):
+    slow = f'S = "{waning}*R - 2.3*S*y"\nI = "2.3*S*y - 0.7*I"\nR = "0.7*I - {waning}*R"'
+    claim = "order = 1\nexpansion = 0\ninterval = [0, inf]"
+    outcome = judge(claim, slow, 'y = "I - y"', "S = 0.99\nI = 0.01\nR = 0\ny = 0")
+    assert outcome.verdict is SUPPORTED, outcome.reason

@@ -129,7 +129,7 @@ def figures() -> list[Figure]:
             (f"{case}: s beside the quasi-steady state with the layer (32) added. {RANGE}",
              partial(_with_layer, example)),
         ]  # fmt: skip
-    restart = "The text does not say how n1 goes on after the switch; we start the other reduced system there."
+    restart = "The text is silent on n1 after the switch; we change the reduced system there."
     found += [
         ("Orbits of (14) and (23) for t in [0, 100], with their equilibria. They arrive only after "
          "a time of about 1000. We read the caption's second (23) as (14).", _orbits),

@@ -73,7 +73,7 @@ class Case:
         return (resolved[-1].eps, resolved[-1].error / scale) if resolved else None
 
     def deepen(self, names: list[str], smallest: float, step: int, digits: int = 0) -> None:
-        """Let three precise rungs that end at `smallest`, or one if `step` is 0, decide the named errors."""
+        """Decide the named errors by three precise rungs down to `smallest`; one, for step 0."""
         lasts = [last for name in names if (last := self.last(name))]
         # The error that the claim allows on the last rung, relative to its variable.
         decades = [-log10(error) - self.power * log10(smallest / eps) for eps, error in lasts]

@@ -2,108 +2,27 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
 from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
 import sympy as sp
 
+from twoscale.checks.order.formulas import WAVES, Curve, Family, Formulas, Turns, signals
 from twoscale.checks.order.ladder import ExhaustedError
 from twoscale.errors import ReductionError, SolveError
 from twoscale.model.claims import Order
 from twoscale.model.point import Point, to_float
 from twoscale.model.symbols import EPS, TAU, T, initial, symbols_of
 from twoscale.reduction.expansion import Expansion
-from twoscale.reduction.frame import DOUBLES, Array, Precision, floats
+from twoscale.reduction.frame import DOUBLES, Array, Precision
 from twoscale.solvers.full import full_system
 from twoscale.solvers.graph import Graph
 from twoscale.solvers.program import Program
 from twoscale.solvers.system import System
-from twoscale.solvers.tape import Floats
 
-# Where a formula overflows, its exponents are cut back in two ways: (level, slope beyond it).
-# In doubles, exp(60) already drowns an ordinary term, and four of the largest still multiply.
-CUTS, PRECISE_CUTS = ((100, 0), (60, 2)), ((2000, 0), (1000, 2))
-_LEVEL, _SLOPE = sp.Dummy("level", real=True), sp.Dummy("slope", real=True)
 # A solve is given up after this many steps: about a second, or ten thousand periods.
 MOST_STEPS = 120_000
-
-
-@dataclass(frozen=True)
-class Curve:
-    """`at(times)` has a row for each ascending time, and a column for each compared variable."""
-
-    at: Callable[[Floats], Array]
-    # The solver's steps, which crowd wherever something happens.
-    mesh: Floats = field(default_factory=lambda: np.empty(0))
-    # A bound on the rounding in `at`, beyond the solver's error.
-    rounding: Callable[[Floats], Floats | float] = lambda times: 0.0
-
-
-# (eps, last time) -> the curve.
-Family = Callable[[float, float], Curve]
-
-
-class Formulas:
-    """Expressions in some unknowns, t, tau and eps, to be evaluated along a solution."""
-
-    def __init__(self, expressions: Sequence[sp.Expr], unknowns: Sequence[sp.Symbol]) -> None:
-        self.plain = [unknowns.index(e) for e in expressions if e in unknowns]
-        self.program: Program | None = None
-        self.symbols = sorted(symbols_of(expressions) - {*unknowns, T, TAU, EPS}, key=str)
-        if len(self.plain) < len(expressions):
-            inputs = [*self.symbols, EPS, T, *unknowns]
-            timed = [e.xreplace({TAU: T / EPS}) for e in expressions]
-            self.program = Program(timed, inputs)
-            self.cut = cache(
-                lambda: Program([e.replace(sp.exp, _cut) for e in timed], [*inputs, _LEVEL, _SLOPE])
-            )
-
-    def along(self, curve: Curve, point: Point, eps: float, precision: Precision) -> Curve:
-        program = self.program
-        if program is None:
-            return Curve(lambda times: curve.at(times)[:, self.plain], curve.mesh)
-        fixed = precision.array([*precision.take(point, self.symbols), eps])
-
-        def inputs(times: Floats) -> Array:
-            states = curve.at(times)
-            rows = np.empty((len(times), len(fixed) + 1 + states.shape[1]), dtype=fixed.dtype)
-            rows[:, : len(fixed)], rows[:, len(fixed)] = fixed, precision.array(times)
-            rows[:, len(fixed) + 1 :] = states
-            return rows
-
-        def at(times: Floats) -> Array:
-            rows = inputs(times)
-            values = program(rows) if precision.digits is None else precision.run(program, rows)
-            if (lost := np.isnan(floats(values)).any(axis=1)).any():
-                values[lost] = self._past_overflow(rows[lost], values[~lost], precision)
-            return values
-
-        def rounding(times: Floats) -> Floats:
-            bounds = program.bounded(inputs(times))[1]
-            return np.where(np.isfinite(bounds), bounds, 0.0).max(axis=0)
-
-        return Curve(at, curve.mesh, rounding)
-
-    def _past_overflow(self, rows: Array, others: Array, precision: Precision) -> Array:
-        """Evaluate where huge exponentials give inf/inf, as in a layer printed with exp(+tau).
-
-        If it does not matter how the exponents are cut, the formula has reached its limit.
-        """
-        cuts = CUTS if precision.digits is None else PRECISE_CUTS
-        one, other = (precision.run(self.cut(), rows, precision.array(cut)) for cut in cuts)
-        with precision.context():
-            size = np.abs(floats(np.concatenate([one, others]))).max(axis=0)
-            same = np.abs(floats(one - other)) <= size * 10.0 ** -(precision.digits or 14)
-        return np.where(same, one, np.nan)
-
-
-def _cut(x: sp.Expr) -> sp.Expr:
-    beyond = sp.Max(sp.Abs(x, evaluate=False) - _LEVEL, 0, evaluate=False)
-    size = sp.Min(sp.Abs(x, evaluate=False), _LEVEL, evaluate=False) + _SLOPE * sp.log(1 + beyond)
-    return sp.exp(sp.sign(x, evaluate=False) * size)
 
 
 class Comparison:
@@ -124,10 +43,15 @@ class Comparison:
         formulas = (*model.rhs, *stated, *totals)
         used = (*formulas, *model.initial_symbols, *ends, model.final_time, model.period or T)
         self.domain = part.domain.restrict(used)
-        waves = [w for e in formulas for w in e.atoms(sp.sin, sp.cos, sp.tan, sp.floor, sp.ceiling)]
+        waves = [w for e in formulas for w in e.atoms(*WAVES)]
         # Whether some rate goes on oscillating, and whether it does so in fast time.
         self.forced = any(w.free_symbols & {T, TAU} for w in waves)
         self.rapid = any(w.has(TAU) or (w.has(T) and w.has(1 / EPS)) for w in waves)
+        self._turns = Turns(formulas, self.domain.symbols) if self.endless and self.forced else None
+
+    def last_turn(self, point: Point) -> float:
+        """Return a time before which oscillating solutions cannot be said to have settled."""
+        return 0.0 if self._turns is None else self._turns.last(point)
 
     def times(self, point: Point, eps: float) -> tuple[float, float, float]:
         """Return the ends of the interval, and the model's own horizon."""
@@ -230,7 +154,7 @@ class _Stated:
         ]
         rates = list(part.reduced.values())
         # The solver steps to every pulse and jump in time, also those of the formulas alone.
-        for k, signal in enumerate(_signals(formulas, unknowns)):
+        for k, signal in enumerate(signals(formulas, unknowns)):
             unknowns, rates = [*unknowns, sp.Dummy(f"signal{k}", real=True)], [*rates, signal]
             start.append(sp.S.One)
         used = symbols_of([*rates, *start]) - {*unknowns, T}
@@ -277,11 +201,3 @@ def _slow(part: Order) -> set[sp.Symbol]:
         return set(part.model.form.slow)
     except ReductionError:
         return set()
-
-
-def _signals(formulas: Sequence[sp.Expr], unknowns: Sequence[sp.Symbol]) -> list[sp.Expr]:
-    """Return the jumps, kinks and bumps in slow time that the formulas hold."""
-    found = {f for e in formulas for f in e.atoms(sp.Heaviside, sp.Abs, sp.Min, sp.Max, sp.exp)}
-    timed = [f for f in found if T in f.free_symbols and not f.has(TAU, EPS, *unknowns)]
-    sharp = [f for f in timed if not (f.func is sp.exp and not f.args[0].diff(T).has(T))]
-    return [2 + sp.tanh(f) for f in sorted(sharp, key=str)]

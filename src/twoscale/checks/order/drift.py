@@ -14,7 +14,7 @@ from math import log10
 import numpy as np
 
 from twoscale.checks.order.case import HEADROOM, Case
-from twoscale.checks.order.curves import Curve
+from twoscale.checks.order.formulas import Curve
 from twoscale.checks.order.horizon import FIRST, MOST_STEPS, STILL, period
 from twoscale.checks.order.ladder import Ladder, descend, trial_of
 from twoscale.checks.order.residual import Draw

@@ -134,7 +134,7 @@ def _discount_plateau(descent: Descent) -> str:
         level = max(level, last[0])
     if level == 0:
         return ""
-    descent.rungs[""] = [replace(r, noise=max(r.noise, level)) for r in rungs]
+    descent.rungs[""] = [r._replace(noise=max(r.noise, level)) for r in rungs]
     return f"; errors near {level:.1g} were taken for noise (pass floor=0 if they are real)"
 
 

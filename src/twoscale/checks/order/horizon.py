@@ -11,7 +11,7 @@ from math import ceil, exp, inf, log
 
 import numpy as np
 
-from twoscale.checks.order.curves import Curve
+from twoscale.checks.order.formulas import Curve
 from twoscale.checks.order.residual import Draw, Residual
 from twoscale.errors import ReductionError, SolveError
 from twoscale.solvers.tape import Floats
@@ -73,9 +73,10 @@ class _Fate:
 def find_horizon(draw: Draw) -> Horizon:
     """Follow both solutions at each probe. A probe that fails at a large eps is passed over."""
     fates: list[_Fate] = []
+    turn = draw.comparison.last_turn(draw.point)
     for eps in PROBES:
         start, _, usual = draw.comparison.times(draw.point, eps)
-        end = max([FIRST * max(usual, start), *(f.time for f in fates if f.periodic)])
+        end = max([FIRST * max(usual, start, turn), *(f.time for f in fates if f.periodic)])
         try:
             fates.append(_follow(draw, eps, end, usual))
         except SolveError:
@@ -180,7 +181,7 @@ def _rest_time(both: Curve, end: float, usual: float) -> float:
 
 def period(curve: Curve, steps: Floats, end: float) -> float | None:
     """Return a lag, of a quarter to a half of `end`, after which the scaled curve repeats."""
-    count = 8 * max(np.count_nonzero(steps > end / 2), 16)
+    count = 8 * max(int(np.count_nonzero(steps > end / 2)), 16)
     grid = np.linspace(0.45 * end, end, count)
     values, spacing = curve.at(grid), grid[1] - grid[0]
     window = count // 12

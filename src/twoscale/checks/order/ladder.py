@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import lru_cache
 from math import ceil, floor, isfinite, isnan, log10, nan
 from typing import Any
 
@@ -21,6 +22,9 @@ WANTED_RUNGS = 4
 FIRST_ERROR = 1e-6
 # A rung in the noise is the last if the two before it predict that, to within this factor.
 NEAR_FLOOR = 2.0
+
+# A draw's rungs are read several times over.
+_read = lru_cache(maxsize=1024)(read)
 
 _STATUS = {
     Trend.FAILS: Status.FAILS,
@@ -101,7 +105,7 @@ class Descent:
             self.rungs[name] = rungs
 
     def readings(self) -> dict[str, Reading]:
-        found = {name: read(rungs, self.order) for name, rungs in self.rungs.items()}
+        found = {name: _read(tuple(rungs), self.order) for name, rungs in self.rungs.items()}
         return found | {name: Reading(Trend.BELOW, last=found[name].last) for name in self.faint}
 
     def add(self, measure: Measure, eps: float) -> bool:
@@ -201,7 +205,10 @@ def plot(descent: Descent) -> Plot:
 
 
 def _enough(rungs: Sequence[Rung], order: float | None) -> bool:
-    return sum(r.resolved for r in rungs) >= WANTED_RUNGS or read(rungs, order).trend is Trend.HOLDS
+    return (
+        sum(r.resolved for r in rungs) >= WANTED_RUNGS
+        or _read(tuple(rungs), order).trend is Trend.HOLDS
+    )
 
 
 def _at_floor(rungs: Sequence[Rung]) -> bool:

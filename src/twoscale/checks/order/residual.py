@@ -7,7 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from twoscale.checks.order.curves import Comparison, Curve, Family
+from twoscale.checks.order.curves import Comparison
+from twoscale.checks.order.formulas import Curve, Family
 from twoscale.errors import SolveError
 from twoscale.model.point import Point
 from twoscale.reduction.frame import DOUBLES, Precision, floats
@@ -89,7 +90,7 @@ def _within(parts: list[Floats], start: float, end: float) -> Floats:
     times = np.concatenate([*parts, (start, end)])
     times.sort()
     times = times[times.searchsorted(start, "right") - 1 : times.searchsorted(end) + 1]
-    return times[np.append(times[1:] > times[:-1], True)]
+    return floats(times[np.append(times[1:] > times[:-1], True)])
 
 
 class Draw:
@@ -101,6 +102,7 @@ class Draw:
         self.scales: dict[str, float] = {}
         self._families: dict[Precision, tuple[Family, Family]] = {}
         self._noise: Floats | None = None
+        self._had_pole = False
         # For each rung: the sample times, and when the errors above the noise peaked.
         self._peaks: list[tuple[Floats, Floats]] = []
         # For each precise rung: the sample times, and the residual there.
@@ -138,6 +140,7 @@ class Draw:
         columns = [i for i, name in enumerate(names) if name in only or not only]
         errors, peaks = residual.supremum(times, values := residual(times), columns)
         if precision.digits is not None:
+            self._refuse_poles(self.approximation(eps, end), times)
             self._precise[eps] = times, values
             sizes = np.array([self.scales[name] for name in names])
             noise = np.where(sizes > 0, sizes, sizes.max()) * 10.0 ** (
@@ -150,11 +153,17 @@ class Draw:
             self.scales = self.scales or dict(
                 zip(names, np.maximum(sizes, errors).tolist(), strict=True)
             )
+            self._refuse_poles(residual.approximation, times)
             again = self.residual(eps, end, LOOSE)(times[::THINNING])
             noise = np.abs(again - values[::THINNING]).max(axis=0) + LEAST_NOISE * sizes
             noise = self._noise = noise + residual.approximation.rounding(np.sort(peaks))
         self._peaks.append((times, peaks[errors > FAR_ABOVE * noise]))
         return {names[i]: (errors[i], noise[i], BLUR) for i in columns}
+
+    def _refuse_poles(self, approximation: Curve, times: Floats) -> None:
+        if (when := approximation.pole(times, self._had_pole)) is not None:
+            self._had_pole = True
+            raise SolveError(f"the approximation is unbounded near t = {when:.6g}")
 
     def layer_time(self) -> float:
         """Return the latest time at which an error has peaked in a thin layer, or 0."""

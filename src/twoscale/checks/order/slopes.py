@@ -12,6 +12,7 @@ from dataclasses import dataclass
 from enum import Enum, auto
 from itertools import pairwise
 from math import exp, expm1, log, nan
+from typing import NamedTuple
 
 # A rung counts if its error is this many times its noise, which then moves a slope by about 0.03.
 RESOLVED = 30.0
@@ -41,8 +42,7 @@ UNSHRINKING = 0.99
 LEAST_DECAY = 0.05
 
 
-@dataclass(frozen=True)
-class Rung:
+class Rung(NamedTuple):
     """The error at one eps, and the uncertainty of that number.
 
     `noise` is absolute. `blur` is relative: what sampling a supremum may miss.

@@ -1,0 +1,182 @@
+"""A claim's formulas as functions of time: their values, overflows, poles and sharp features."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from functools import cache
+
+import numpy as np
+import sympy as sp
+
+from twoscale.model.point import Point
+from twoscale.model.symbols import EPS, TAU, T, symbols_of
+from twoscale.reduction.frame import Array, Precision, floats
+from twoscale.solvers.program import Program
+from twoscale.solvers.tape import Floats
+
+# Where a formula overflows, its exponents are cut back in two ways: (level, slope beyond it).
+# In doubles, exp(60) already drowns an ordinary term, and four of the largest still multiply.
+CUTS, PRECISE_CUTS = ((100, 0), (60, 2)), ((2000, 0), (1000, 2))
+_LEVEL, _SLOPE = sp.Dummy("level", real=True), sp.Dummy("slope", real=True)
+# A zero of a divisor is approached to these parts of the gap between two samples. A formula that
+# moves more on the second stretch, by this factor, has a pole there; one that is 0/0 moves less.
+APPROACH, POLE_GAIN = (1e-2, 1e-6), 1.5
+# A quotient that is 0/0 loses digits so near its zero, but keeps this part of its value.
+ROUNDING = 1e-7
+# Only so many zeros are looked into: a periodic divisor repeats itself.
+MOST_ZEROS = 20
+# Where a late change in the forcing is looked for.
+LATE_TIMES = np.geomspace(1, 1e12, 145)
+
+WAVES = (sp.sin, sp.cos, sp.tan, sp.floor, sp.ceiling)
+
+
+@dataclass(frozen=True)
+class Curve:
+    """`at(times)` has a row for each ascending time, and a column for each compared variable."""
+
+    at: Callable[[Floats], Array]
+    # The solver's steps, which crowd wherever something happens.
+    mesh: Floats = field(default_factory=lambda: np.empty(0))
+    # A bound on the rounding in `at`, beyond the solver's error.
+    rounding: Callable[[Floats], Floats | float] = lambda times: 0.0
+    # (times, suspect) -> a time between them at which the curve is unbounded, if there is one.
+    pole: Callable[[Floats, bool], float | None] = lambda times, suspect: None
+
+
+# (eps, last time) -> the curve.
+Family = Callable[[float, float], Curve]
+
+
+class Formulas:
+    """Expressions in some unknowns, t, tau and eps, to be evaluated along a solution."""
+
+    def __init__(self, expressions: Sequence[sp.Expr], unknowns: Sequence[sp.Symbol]) -> None:
+        self.plain = [unknowns.index(e) for e in expressions if e in unknowns]
+        self.program: Program | None = None
+        self.divisors: Program | None = None
+        self.symbols = sorted(symbols_of(expressions) - {*unknowns, T, TAU, EPS}, key=str)
+        if len(self.plain) < len(expressions):
+            inputs = [*self.symbols, EPS, T, *unknowns]
+            timed = [e.xreplace({TAU: T / EPS}) for e in expressions]
+            self.program = Program(timed, inputs)
+            if moving := [d for d in _divisors(timed) if d.free_symbols & {T, *unknowns}]:
+                self.divisors = Program(moving, inputs)
+            self.cut = cache(
+                lambda: Program([e.replace(sp.exp, _cut) for e in timed], [*inputs, _LEVEL, _SLOPE])
+            )
+
+    def along(self, curve: Curve, point: Point, eps: float, precision: Precision) -> Curve:
+        program = self.program
+        if program is None:
+            return Curve(lambda times: curve.at(times)[:, self.plain], curve.mesh)
+        fixed = precision.array([*precision.take(point, self.symbols), eps])
+
+        def inputs(times: Floats) -> Array:
+            states = curve.at(times)
+            rows = np.empty((len(times), len(fixed) + 1 + states.shape[1]), dtype=fixed.dtype)
+            rows[:, : len(fixed)], rows[:, len(fixed)] = fixed, precision.array(times)
+            rows[:, len(fixed) + 1 :] = states
+            return rows
+
+        def at(times: Floats) -> Array:
+            rows = inputs(times)
+            values = program(rows) if precision.digits is None else precision.run(program, rows)
+            if (lost := np.isnan(floats(values)).any(axis=1)).any():
+                values[lost] = self._past_overflow(rows[lost], values[~lost], precision)
+            return values
+
+        def rounding(times: Floats) -> Floats:
+            bounds = program.bounded(inputs(times))[1]
+            return floats(np.where(np.isfinite(bounds), bounds, 0.0).max(axis=0))
+
+        def pole(times: Floats, suspect: bool) -> float | None:
+            divisors = self.divisors
+            if divisors is None:
+                return None
+            return _pole(lambda times: divisors(inputs(times)), at, times, suspect)
+
+        return Curve(at, curve.mesh, rounding, pole)
+
+    def _past_overflow(self, rows: Array, others: Array, precision: Precision) -> Array:
+        """Evaluate where huge exponentials give inf/inf, as in a layer printed with exp(+tau).
+
+        If it does not matter how the exponents are cut, the formula has reached its limit.
+        """
+        cuts = CUTS if precision.digits is None else PRECISE_CUTS
+        one, other = (precision.run(self.cut(), rows, precision.array(cut)) for cut in cuts)
+        with precision.context():
+            size = np.abs(floats(np.concatenate([one, others]))).max(axis=0)
+            same = np.abs(floats(one - other)) <= size * 10.0 ** -(precision.digits or 14)
+        return np.where(same, one, np.nan)
+
+
+def _pole(
+    divisors: Callable[[Floats], Floats],
+    at: Callable[[Floats], Floats],
+    times: Floats,
+    suspect: bool,
+) -> float | None:
+    """Find a zero of a divisor at which the formulas grow without bound.
+
+    A pole of a term in eps hides in rounding as eps falls. So once one has been seen, the curve
+    is `suspect`, and any zero counts.
+    """
+    signs = np.sign(divisors(times))
+    for i, k in np.argwhere(signs[1:] * signs[:-1] < 0)[:MOST_ZEROS]:
+        low, high = times[i : i + 2]
+        gap = high - low
+        for _ in range(6):
+            grid = np.linspace(low, high, 65)
+            crossed = max(int((np.sign(divisors(grid)[:, k]) != signs[i, k]).argmax()), 1)
+            low, high = grid[crossed - 1 : crossed + 1]
+        near = at(np.maximum(low - gap * np.array([1.0, *APPROACH]), times[0]))
+        first, second = np.abs(np.diff(near, axis=0))
+        if suspect or (second > POLE_GAIN * first + ROUNDING * np.abs(near[0])).any():
+            return float(low)
+    return None
+
+
+def _cut(x: sp.Expr) -> sp.Expr:
+    beyond = sp.Max(sp.Abs(x, evaluate=False) - _LEVEL, 0, evaluate=False)
+    size = sp.Min(sp.Abs(x, evaluate=False), _LEVEL, evaluate=False) + _SLOPE * sp.log(1 + beyond)
+    return sp.exp(sp.sign(x, evaluate=False) * size)
+
+
+def _divisors(formulas: Sequence[sp.Expr]) -> list[sp.Expr]:
+    """Return what makes a formula infinite by passing through 0."""
+    found = [p.base for e in formulas for p in e.atoms(sp.Pow) if not p.exp.is_nonnegative]
+    found += [f.args[0] for e in formulas for f in e.atoms(sp.log)]
+    found += [sp.cos(f.args[0]) for e in formulas for f in e.atoms(sp.tan)]
+    bare = {d.args[0] if d.func is sp.Abs else d.as_base_exp()[0] for d in found}
+    return sorted(bare, key=str)
+
+
+def signals(formulas: Sequence[sp.Expr], unknowns: Sequence[sp.Symbol]) -> list[sp.Expr]:
+    """Return rates that make a solver step to the formulas' jumps, kinks and bumps in slow time."""
+    found = {f for e in formulas for f in e.atoms(sp.Heaviside, sp.Abs, sp.Min, sp.Max, sp.exp)}
+    moving = {T, *unknowns}
+    slow = [f for f in found if moving & f.free_symbols and not f.has(TAU, EPS)]
+    plain = [f for f in slow if f.func is sp.exp and not f.args[0].diff(T).has(T)]
+    sharp = [f for f in slow if f not in plain or f.has(*unknowns)]
+    return [2 + sp.tanh(f) for f in sorted(sharp, key=str)]
+
+
+class Turns:
+    """The times at which forcing changes its nature, as `t > 1000` or exp(-(t - 1000)^2) does."""
+
+    def __init__(self, formulas: Sequence[sp.Expr], constants: Sequence[sp.Symbol]) -> None:
+        kinds = (sp.Function, sp.Min, sp.Max)
+        calls = {f for e in formulas for f in e.atoms(*kinds) if not f.has(*WAVES)}
+        inner = {f.args[0] - (f.args[1] if f.func in kinds[1:] else 0) for f in calls}
+        timed = [e for e in inner if T in e.free_symbols and e.free_symbols <= {T, *constants}]
+        self._constants = constants
+        self._program = Program([*timed, *(e.diff(T) for e in timed)], [*constants, T])
+
+    def last(self, point: Point) -> float:
+        """Return a time after the last turn, or 0 if there is none after t = 1."""
+        fixed = np.tile(point.take(self._constants), (len(LATE_TIMES), 1))
+        signs = np.sign(self._program(np.column_stack([fixed, LATE_TIMES])))
+        turned = (np.abs(np.diff(signs, axis=0)) > 0).any(axis=1)
+        return float(LATE_TIMES[1:][turned].max(initial=0.0))
