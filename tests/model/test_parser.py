@@ -150,4 +150,5 @@ def test_a_bad_formula_is_refused_with_its_cause(source, message):
 def test_names_and_titles_stay_text_in_latex():
     assert latex(symbol("beta_h(0)")) == r"\beta_{h}(0)"
     assert latex(symbol("input__x")) == r"\text{input\_\_x}"
+    assert latex(formula(MODEL, "mean(t)^2")) == r"\left\langle t \right\rangle^{2}"
     assert latex_text(r"a_b & 5% \input") == r"a\_b \& 5\% \textbackslash{}input"

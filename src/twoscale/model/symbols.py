@@ -72,8 +72,9 @@ class Mean(sp.Function):  # type: ignore[misc]
         # SymPy would integrate numerically whenever it wants a sign.
         return False
 
-    def _latex(self, printer: Any) -> str:
-        return rf"\left\langle {printer._print(self.args[0].xreplace({PHASE: T}))} \right\rangle"
+    def _latex(self, printer: Any, exp: str | None = None) -> str:
+        shown = rf"\left\langle {printer._print(self.args[0].xreplace({PHASE: T}))} \right\rangle"
+        return f"{shown}^{{{exp}}}" if exp else shown
 
 
 class _Kink(sp.Function):  # type: ignore[misc]
