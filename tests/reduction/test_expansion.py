@@ -133,6 +133,13 @@ def test_a_rate_switched_on_at_zero_acts_in_the_layer(build):
     assert observed_order(model, 1, [1e-3, 1e-4], 2) == pytest.approx(2, abs=0.1)
 
 
+def test_a_half_power_is_expanded_at_zero_as_far_as_it_is_smooth(build):
+    model = build(slow="x = y - x", fast="y = 3/(1 + x^2.5) - y", initial="x = 0, y = 5")
+    assert observed_order(model, 1, [1e-3, 1e-4], 2) == pytest.approx(2, abs=0.1)
+    with pytest.raises(ReductionError, match="no value at the start"):
+        Expansion(model, 3).bind(Point(model.domain))
+
+
 def test_without_the_layer_the_shift_is_kept(build):
     model = build(slow="x = y", fast="y = -2*y", initial="x = 1, y = 3")
     bound = Expansion(model, 1).bind(Point(model.domain))

@@ -70,7 +70,7 @@ def test_the_file_can_override_the_split(build):
     found = derive(build(parameters=RATES, head=both, **tables))
     assert found.number == pytest.approx(12**0.5)
     assert found.formula is not None
-    with pytest.raises(ReductionError, match="new_infections, a transition .* negative rate"):
+    with pytest.raises(ReductionError, match="new_infections, a transition into"):
         derive(build(parameters=RATES, head=head + ', new_infections = { I = "2*b*W" }', **tables))
 
 

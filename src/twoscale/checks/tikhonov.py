@@ -25,6 +25,8 @@ from twoscale.reduction.track import COLLAPSE, Course, Lapse
 from twoscale.verdict import Outcome, Settings
 
 DIGITS = 25
+# Fast variables that a one-line reason names.
+SHOWN = 4
 # Two solvers agree on the time at which a solution ends to this share.
 SAME_TIME = 1e-4
 # In a layer that grows exponentially, each overflows at a slightly different size.
@@ -46,7 +48,8 @@ class _Hypotheses:
 
     def follow(self, point: Point) -> tuple[Course, str]:
         bound = self.expansion.bind(point)
-        root = describe(self.expansion.form.fast, bound.arrival.root)
+        fast, values = self.expansion.form.fast, bound.arrival.root
+        root = describe(fast[:SHOWN], values[:SHOWN]) + ", ..." * (len(fast) > SHOWN)
         return bound.track().follow(float(self.end(point)[0])), root
 
     def judge(self, point: Point) -> Trial:

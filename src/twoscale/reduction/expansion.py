@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from twoscale import limits
-from twoscale.errors import InputError, SolveError
+from twoscale.errors import InputError, ReductionError, SolveError
 from twoscale.model.model import Model
 from twoscale.model.point import Point
 from twoscale.reduction.branch import Branch
@@ -62,6 +62,12 @@ class Bound:
         transient = expansion.transients(point.take(expansion.transients.symbols), 0.0, state)
         self._far = transient.far
         self._fixed = precision.array([*precision.take(point, expansion.outer.symbols), self._far])
+        outer = expansion.outer
+        if not outer.smooth_at(self._fixed, outer.state(arrival.slow, arrival.root)):
+            raise ReductionError(
+                f"the terms through eps^{expansion.order} have no value at the start: the "
+                "equations, or their derivatives by eps and the variables, are undefined there"
+            )
         self.layer = Layer(expansion.inner, self._fixed, arrival, transient, precision)
         self._watched = 0.0
         # At order 0 one solve serves every eps.
@@ -88,10 +94,7 @@ class Bound:
                 terms = self.layer.terms(at[:inside] / small)
                 values[:inside] += sum(small**n * terms[:, n] for n in range(terms.shape[1]))
             if not np.isfinite(floats(values)).all():
-                raise SolveError(
-                    "a term of the expansion has no value, so the equations are not smooth enough "
-                    "on the manifold"
-                )
+                raise SolveError("a term of the expansion has no value on the way")
             return precision.run(self._expansion.restore, self._fixed[:-1], values)
 
     def manifold(self, slow: Numbers, t: float = 0.0) -> Array:

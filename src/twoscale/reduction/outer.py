@@ -5,11 +5,21 @@ from __future__ import annotations
 from collections.abc import Sequence
 from functools import cached_property
 
+import numpy as np
 import sympy as sp
 
 from twoscale.model.split import SlowFast
 from twoscale.model.symbols import T
-from twoscale.reduction.frame import Array, Frame, Numbers, Path, Precision, constants
+from twoscale.reduction.frame import (
+    DOUBLES,
+    Array,
+    Frame,
+    Numbers,
+    Path,
+    Precision,
+    constants,
+    floats,
+)
 from twoscale.reduction.linear import Solver, blocks_of
 from twoscale.reduction.series import Series
 from twoscale.solvers.graph import Node, reachable
@@ -128,6 +138,11 @@ class Outer:
         return self._program([h for term in self._terms(self._frame.y) for h in term])
 
     @cached_property
+    def _all_terms(self) -> Program:
+        terms = self._terms([*self._frame.f, *self._frame.y])
+        return self._program([e for term in terms for e in term])
+
+    @cached_property
     def _values(self) -> Program:
         frame = self._frame
         return self._program([*frame.x, *horner(self._terms(frame.y), frame.eps)])
@@ -160,6 +175,11 @@ class Outer:
     def manifold(self, fixed: Array, t: object, state: Numbers, precision: Precision) -> Array:
         """Return h0, h1, ... as rows."""
         return precision.run(self._manifold, fixed, [0, t], state).reshape(self.order + 1, -1)
+
+    def smooth_at(self, fixed: Array, state: Numbers) -> bool:
+        """Whether every term of the manifold and of the reduced system has a value at t = 0."""
+        terms = DOUBLES.run(self._all_terms, floats(fixed), [0, 0], floats(state))
+        return bool(np.isfinite(terms).all())
 
     def jacobians(self, fixed: Array, times: Array, states: Array, precision: Precision) -> Array:
         """Return g_y on the manifold at each time."""

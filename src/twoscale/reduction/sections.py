@@ -43,7 +43,9 @@ class Legend:
             if name in needed - self.shown:
                 needed |= _used([e])
         new = [name for name in self._sheet.formulas if name in needed - self.shown]
-        return Section(title, (*listed, *(["where", *map(self.line, new)] if new else [])))
+        if new:
+            listed.append("Here")
+        return Section(title, (*listed, *map(self.line, new)))
 
 
 def _used(expressions: Iterable[sp.Expr]) -> set[sp.Symbol]:

@@ -10,7 +10,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import product
 
-from twoscale.solvers.graph import Graph, Node, reachable
+from twoscale.solvers.graph import HALF, SMALL_POWER, Graph, Node, reachable
 
 # The exponents of a monomial, one for each variable of the series.
 Degree = tuple[int, ...]
@@ -60,6 +60,8 @@ class Series:
             return g.zero
         if op == "mean":
             return g.mean(self._at(args[0], degree), self._at(args[1], _lowest(degree)))
+        if op == "mul" and (power := _half_power(node)) is not None:
+            return self._chain(power, degree)
         if op in ("mul", "gate"):
             pairs = ((self._at(args[0], i), self._at(args[1], j)) for i, j in _splits(degree))
             return sum((g.apply(op, a, b) for a, b in pairs), g.zero)
@@ -79,6 +81,15 @@ class Series:
                     join = "gate" if node.op in _GATED else "mul"
                     total += sum(i) * g.apply(join, moved, self._at(slope, j))
         return total / sum(degree)
+
+
+def _half_power(node: Node) -> Node | None:
+    """Return x^k sqrt(x) as one power, whose slope has a value at 0 though the root's has none."""
+    for root, other in (node.args, node.args[::-1]):
+        for k in range(1, SMALL_POWER) if root.op == "sqrt" else ():
+            if other is root.args[0] ** k:
+                return node.graph.node("pow", root.args[0], node.graph.constant(k + HALF))
+    return None
 
 
 def _lowest(degree: Degree) -> Degree:

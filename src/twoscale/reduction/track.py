@@ -156,7 +156,7 @@ class Track:
 def _merged(times: Array, more: Array) -> Array:
     """Join times, but for those within rounding of the one before, whose slope would be noise."""
     joined = np.union1d(times, more)
-    return joined[np.diff(joined, prepend=-1) > 4 * np.spacing(joined)]
+    return floats(joined[np.diff(joined, prepend=-1) > 4 * np.spacing(joined)])
 
 
 def _doubtful(course: Course) -> Array:

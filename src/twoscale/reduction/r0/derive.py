@@ -19,7 +19,8 @@ from twoscale.reduction.r0.number import PHASES, NextGeneration
 from twoscale.reduction.r0.split import Split, candidates
 from twoscale.reduction.symbolic.algebra import attempt
 from twoscale.reduction.symbolic.manifold import as_written
-from twoscale.reduction.symbolic.sheet import Sheet, size
+from twoscale.reduction.symbolic.rational import size
+from twoscale.reduction.symbolic.sheet import Sheet
 
 STATE_SECONDS, FORMULA_SECONDS = 1.5, 1.5
 # A formula must give the nominal number. The frozen rates of a wholly fast infection are averaged

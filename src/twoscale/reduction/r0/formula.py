@@ -9,7 +9,8 @@ from sympy.polys.matrices import DomainMatrix
 
 from twoscale.model.symbols import EPS
 from twoscale.reduction.symbolic.algebra import NoClosedFormError, blocks_of
-from twoscale.reduction.symbolic.sheet import Sheet, factored, hide
+from twoscale.reduction.symbolic.rational import factored, hide
+from twoscale.reduction.symbolic.sheet import Sheet
 
 _Z, _GROWTH = sp.Dummy("z"), sp.Dummy("growth")
 

@@ -12,7 +12,8 @@ import sympy as sp
 from twoscale.budget import within
 from twoscale.model.symbols import Mean
 from twoscale.reduction.linear import blocks
-from twoscale.reduction.symbolic.sheet import Sheet, factored, size
+from twoscale.reduction.symbolic.rational import factored, size
+from twoscale.reduction.symbolic.sheet import Sheet
 
 Result = TypeVar("Result")
 

@@ -19,7 +19,8 @@ from twoscale.reduction.symbolic.algebra import (
     blocks_of,
     jacobian,
 )
-from twoscale.reduction.symbolic.sheet import Sheet, size
+from twoscale.reduction.symbolic.rational import size
+from twoscale.reduction.symbolic.sheet import Sheet
 
 SECONDS = 0.4
 # A longer coefficient of a layer term gets a name.
@@ -96,7 +97,7 @@ class ClosedForms:
 
     def _solve_nonlinear(self, equation: Equation, stem: str) -> None:
         """Solve q' = -k q + b q^p, which every quadratic fast equation becomes."""
-        q, w, sheet = equation.name, equation.start, self._sheet
+        q, w, sheet = equation.name, sp.S(equation.start), self._sheet
         a, b, p = self._two_powers(equation.rate, q)
         k = sheet.define(f"k_{stem}", sheet.tidy(-a), 1)
         fading = sp.exp(-k * TAU)

@@ -10,7 +10,8 @@ import sympy as sp
 
 from twoscale.model.symbols import TAU
 from twoscale.reduction.symbolic.algebra import NoClosedFormError
-from twoscale.reduction.symbolic.sheet import Sheet, factored
+from twoscale.reduction.symbolic.rational import factored
+from twoscale.reduction.symbolic.sheet import Sheet
 
 # (r, p) -> the coefficient of tau^p exp(-r tau).
 Terms = dict[tuple[sp.Expr, int], sp.Expr]

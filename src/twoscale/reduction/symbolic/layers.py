@@ -19,7 +19,7 @@ from twoscale.reduction.symbolic import decay
 from twoscale.reduction.symbolic.algebra import Inverse, coefficient, jacobian
 from twoscale.reduction.symbolic.closed import ClosedForms, Equation
 from twoscale.reduction.symbolic.manifold import Manifold, series
-from twoscale.reduction.symbolic.sheet import size
+from twoscale.reduction.symbolic.rational import size
 
 Row = list[sp.Expr]
 ZERO = sp.S.Zero

@@ -21,7 +21,8 @@ from twoscale.reduction.symbolic.algebra import (
     smooth,
     solve_near,
 )
-from twoscale.reduction.symbolic.sheet import Sheet, size
+from twoscale.reduction.symbolic.rational import size
+from twoscale.reduction.symbolic.sheet import Sheet
 
 # A longer root, or a longer rate within a term of the manifold, is easier to read by its name.
 INLINE_SIZE, RATE_SIZE = 24, 8

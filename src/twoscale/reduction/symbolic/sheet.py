@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from itertools import count
-from math import comb, isclose, nan, prod
-from typing import Any
+from math import isclose, nan
 
 import sympy as sp
 
@@ -13,11 +12,9 @@ from twoscale.budget import within
 from twoscale.model.model import Model
 from twoscale.model.point import Point
 from twoscale.model.symbols import EPS, PHASE, RESERVED, TAU, Mean, T, initial, symbol
+from twoscale.reduction.symbolic.rational import combined, nested, size
 from twoscale.solvers.program import Program
 
-# Factoring is slow, and its factors no easier to read, if the number of names times the number of
-# terms over a common denominator is above this.
-FACTOR_WORK = 250
 TIDY_SECONDS = 0.4
 # A formula this short is as easy to read as a name for it.
 SHORT = 2
@@ -25,21 +22,8 @@ SHORT = 2
 NESTED_COST = 1.5
 
 
-def size(e: sp.Expr) -> int:
-    """Return the number of names and numbers in a formula, but for the signs."""
-    return sum(size(a) for a in e.args) if e.args else int(e != -1)
-
-
-def _nested(e: sp.Expr, inside: bool = False) -> int:
-    """Return the number of fractions in a sum that is itself a factor or a denominator."""
-    if e.is_Add and inside:
-        own = sum(any(f.is_Pow and f.exp.is_negative for f in sp.Mul.make_args(a)) for a in e.args)
-        return own + sum(_nested(a) for a in e.args)
-    return sum(_nested(a, e.is_Mul or e.is_Pow) for a in e.args)
-
-
 def _cost(e: sp.Expr) -> float:
-    return size(e) + NESTED_COST * _nested(e)
+    return size(e) + NESTED_COST * nested(e)
 
 
 class Sheet:
@@ -100,7 +84,7 @@ class Sheet:
         for name in self.formulas:
             for sign in (1, -1):
                 near = name not in self.moving and isclose(sign * self.numbers[name], value)
-                if near and value and factored(self.written_out(e - sign * name)) == 0:
+                if near and value and combined(self.written_out(e - sign * name)) == 0:
                     return sign * name
         return e
 
@@ -167,9 +151,9 @@ class Sheet:
         if e not in self._tidied:
             forms = [plain := e.func(*map(self._tidy, e.args))]
             if plain.is_Add:
-                forms += [sp.factor_terms(plain), _factored_if_small(plain)]
-            if plain.is_Mul and _nested(plain):
-                forms.append(sp.Mul(*map(_factored_if_small, plain.args)))
+                forms += [sp.factor_terms(plain), combined(plain)]
+            if plain.is_Mul and nested(plain):
+                forms.append(sp.Mul(*map(combined, plain.args)))
             self._tidied[e] = min(map(self._oriented, forms), key=_cost)
         return self._tidied[e]
 
@@ -188,34 +172,3 @@ class Sheet:
     def _negative(self, total: sp.Expr) -> bool:
         minus = [term.could_extract_minus_sign() for term in total.args]
         return all(minus) or (any(minus) and self.value(total) < 0)
-
-
-def _terms(e: sp.Expr) -> int:
-    """Estimate the number of terms when e is multiplied out over a common denominator."""
-    if e.is_Add:
-        below = {f for a in e.args for f in sp.Mul.make_args(a) if f.is_Pow and f.exp.is_negative}
-        return sum(
-            _terms(a) * prod(_terms(1 / f) for f in below - set(sp.Mul.make_args(a)))
-            for a in e.args
-        )
-    if e.is_Pow and e.exp.is_Integer and e.exp > 0:
-        return comb(_terms(e.base) + int(e.exp) - 1, int(e.exp))
-    return prod(map(_terms, e.args)) if e.is_Mul else 1
-
-
-def _factored_if_small(e: sp.Expr) -> sp.Expr:
-    base = e.as_base_exp()[0]
-    return factored(e) if base.is_Add and _terms(base) * len(e.free_symbols) <= FACTOR_WORK else e
-
-
-def hide(e: sp.Basic, atoms: Iterable[sp.Expr]) -> tuple[Any, dict[sp.Expr, sp.Expr]]:
-    """Return e with these atoms and all function values as plain names, and the way back."""
-    opaque = {*atoms, *e.atoms(sp.Function, sp.Min, sp.Max)}
-    names = {atom: sp.Dummy() for atom in sorted(opaque, key=sp.default_sort_key)}
-    return e.xreplace(names), {name: atom for atom, name in names.items()}
-
-
-def factored(e: sp.Expr) -> sp.Expr:
-    """Factor a rational function of names, roots and function values, which are left whole."""
-    plain, back = hide(e, (p for p in e.atoms(sp.Pow) if not p.exp.is_Integer))
-    return sp.factor(plain).xreplace(back)
