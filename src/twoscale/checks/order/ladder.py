@@ -227,7 +227,7 @@ def _limit(descent: Descent, name: str, reading: Reading) -> float:
     A term is sure to show once it is as large as the error on the last rung judged.
     """
     power = max((descent.order or 1.0) - 1, 0.0)
-    judged = [r for r in descent.rungs[name] if r is reading.last or not r.resolved]
+    judged = [r for r in descent.rungs[name] if r == reading.last or not r.resolved]
     least = min(max(r.error, RESOLVED * r.noise) / r.eps**power for r in judged)
     return float(f"{least / (descent.scales.get(name) or 1.0):.2g}")
 
