@@ -221,3 +221,18 @@ def test_a_conserved_total_is_no_drift(waning):
     claim = "order = 1\nexpansion = 0\ninterval = [0, inf]"
     outcome = judge(claim, slow, 'y = "I - y"', "S = 0.99\nI = 0.01\nR = 0\ny = 0")
     assert outcome.verdict is SUPPORTED, outcome.reason
+
+
+def test_a_wave_that_dies_out_in_the_layer_leaves_the_ladder_deep():
+    claim = 'order = 1\ninterval = [0, 1]\nreduced = { x = "-x" }\n'
+    claim += 'approximation = { x = "x + eps/(eps + 1e-6)" }'
+    assert judge(claim, slow='x = "-x + exp(-tau)*sin(tau)"').verdict is SUPPORTED
+
+
+def test_a_hump_under_fast_forcing_is_not_refuted():
+    claim = 'order = 1\ninterval = [0, 0.5]\napproximation = { x = "1 + eps/(eps + 1e-5)" }'
+    assert judge(claim, slow='x = "sin(tau)"').verdict is INCONCLUSIVE
+
+
+def test_equal_draws_are_judged_alike():
+    assert with_error("eps", 1) == with_error("eps", 1)

@@ -15,14 +15,17 @@ from twoscale.model.claims import Order
 from twoscale.model.point import Point, to_float
 from twoscale.model.symbols import EPS, TAU, T, initial, symbols_of
 from twoscale.reduction.expansion import Expansion
-from twoscale.reduction.frame import DOUBLES, Array, Precision
+from twoscale.reduction.frame import DOUBLES, Array, Precision, floats
 from twoscale.solvers.full import full_system
 from twoscale.solvers.graph import Graph
 from twoscale.solvers.program import Program
 from twoscale.solvers.system import System
+from twoscale.solvers.tape import Floats
 
 # A solve is given up after this many steps: about a second, or ten thousand periods.
 MOST_STEPS = 120_000
+# At this part of the horizon, eps leaves far more fast periods than that.
+TRIAL_EPS = 1e-8
 
 
 class Comparison:
@@ -45,9 +48,23 @@ class Comparison:
         self.domain = part.domain.restrict(used)
         waves = [w for e in formulas for w in e.atoms(*WAVES)]
         # Whether some rate goes on oscillating, and whether it does so in fast time.
-        self.forced = any(w.free_symbols & {T, TAU} for w in waves)
-        self.rapid = any(w.has(TAU) or (w.has(T) and w.has(1 / EPS)) for w in waves)
+        fast = [w for w in waves if w.has(TAU) or (w.has(T) and w.has(1 / EPS))]
+        self.rapid = bool(fast) and not self._dies_out()
+        self.forced = self.rapid or any(T in w.free_symbols and w not in fast for w in waves)
         self._turns = Turns(formulas, self.domain.symbols) if self.endless and self.forced else None
+
+    def _dies_out(self) -> bool:
+        """Whether waves in fast time fade in the nominal case, so that a small eps is in reach."""
+        point = Point(self.domain)
+        end = self.times(point, TRIAL_EPS)[2 if self.endless else 1]
+        try:
+            self.full(point, DOUBLES)(TRIAL_EPS * end, end)
+            self.approximation.bind(point, DOUBLES)(TRIAL_EPS * end, end)
+        except ExhaustedError:
+            return False
+        except (SolveError, ReductionError) as error:
+            return "steps" not in str(error)
+        return True
 
     def last_turn(self, point: Point) -> float:
         """Return a time before which oscillating solutions cannot be said to have settled."""
@@ -73,8 +90,8 @@ class Comparison:
         """Return the slowest rate of return to the state at `end`, with eps and with eps/10."""
         if not self.part.model.autonomous:
             return [0.0, 0.0]
-        floor = DOUBLES.floor(point.take(self._system.initial))
-        state = self._system.solve(point, eps, [end], floor=floor)[0]
+        floor = DOUBLES.floor(_sizes(point.take(self._system.initial)))
+        state = self._system.solve(point, eps, [end], floor=floor, max_steps=MOST_STEPS)[0]
         rows = [[*point.take(self._system.parameters), e, *state] for e in (eps, eps / 10)]
         matrices = np.nan_to_num(self._jacobian(rows)).reshape(2, len(state), -1)
         return [float(-values.real.max()) for values in np.linalg.eigvals(matrices)]
@@ -86,8 +103,8 @@ class Comparison:
         """
         system, digits = self._system, precision.digits
         options: dict[str, Any] = {"rtol": precision.rtol, "max_steps": MOST_STEPS, "wary": wary}
-        sizes = np.abs(point.take(system.initial))
-        options["floor"] = precision.floor(sizes)
+        starts = point.take(system.initial)
+        options["floor"] = precision.floor(_sizes(starts))
 
         def curve(eps: float, end: float) -> Curve:
             if digits is None:
@@ -98,18 +115,23 @@ class Comparison:
                         raise ExhaustedError(error.cause, error.time) from error
                     raise
                 options["wary"] = False
-                if not sizes.all():
-                    reached = np.abs(path(path.mesh)).max(axis=0)
-                    sizes[:] = np.where(sizes, sizes, reached)
-                    options["floor"] = precision.floor(sizes)
                 solution = Curve(path, path.mesh)
             else:
-                floor = precision.floor(sizes * eps)
+                floor = precision.floor(_sizes(starts) * eps)
                 precise = system.path_precise(point, eps, end, digits=digits, floor=floor)
                 solution = Curve(precise, precise.mesh)
             return self._totals.along(solution, point, eps, precision)
 
         return curve
+
+
+def _sizes(starts: Array) -> Floats:
+    """Return the sizes of initial values. One of 0 takes the least of the others.
+
+    With no floor of its own, it would be controlled while it follows another's uncontrolled noise.
+    """
+    sizes = np.abs(floats(starts))
+    return floats(np.where(sizes > 0, sizes, min(sizes[sizes > 0], default=0.0)))
 
 
 def _in_model(part: Order, x: sp.Symbol) -> sp.Expr:
@@ -189,10 +211,13 @@ class _Stated:
 
 
 def _solved(system: System, start: Array, end: float, values: Array, precision: Precision) -> Curve:
+    floor = precision.floor(_sizes(start))
     if precision.digits is None:
-        path = system.path(start, end, values, rtol=precision.rtol, max_steps=MOST_STEPS)
+        path = system.path(
+            start, end, values, rtol=precision.rtol, floor=floor, max_steps=MOST_STEPS
+        )
         return Curve(path, path.mesh)
-    precise = system.path_precise(start, end, values, digits=precision.digits)
+    precise = system.path_precise(start, end, values, digits=precision.digits, floor=floor)
     return Curve(precise, precise.mesh)
 
 

@@ -10,7 +10,14 @@ import numpy as np
 from twoscale.checks.order.case import DIGITS, HEADROOM, Case
 from twoscale.checks.order.curves import Comparison
 from twoscale.checks.order.drift import drift_trial
-from twoscale.checks.order.slopes import CLEARLY_HIGHER, EXTRAPOLATED, Reading, Rung, Trend
+from twoscale.checks.order.slopes import (
+    CLEARLY_HIGHER,
+    EXTRAPOLATED,
+    NEGLIGIBLE,
+    Reading,
+    Rung,
+    Trend,
+)
 from twoscale.checks.trial import Status, Trial
 from twoscale.model.claims import Order
 from twoscale.model.point import Point
@@ -205,6 +212,11 @@ def _confirm_rapid(case: Case, trial: Trial) -> Trial:
     name = trial.evidence["variable"]
     least = case.draw.comparison.times(case.draw.point, 0.01)[1] / PRECISE_RADIANS
     rungs = case.descent.rungs[name]
+    last = [r for r in rungs if r.resolved][-4:]
+    slopes = np.diff(np.log([r.error for r in last])) / np.diff(np.log([r.eps for r in last]))
+    rises = np.diff(slopes)
+    if rises[-1] > max([*rises[:-1], NEGLIGIBLE]):
+        return replace(trial, status=Status.DOUBTFUL, reason="the slopes are still rising")
     rung = [rungs[0], *(r for r in rungs if r.eps >= least)][-1]
     if not _repeats(case, name, rung, DIGITS):
         return replace(trial, status=Status.DOUBTFUL, reason="more digits change the error")

@@ -33,6 +33,8 @@ ROUNDING = 1e-9
 SLOWEST_CORRECTION = 0.25
 # A slope that exceeds the order by this much is a higher order, however it goes on.
 CLEARLY_HIGHER = 0.5
+# A drop by this factor into the noise ends a hump, whatever the slope before it.
+CLIFF = 1e6
 # A slope above the order has settled if it rises, or falls, by less than this part of its lead.
 # A fall is held tighter: it is how a lower-order term first shows.
 RISE, FALL = 0.25, 0.02
@@ -135,7 +137,8 @@ def _plunges(run: Sequence[Rung], below: Sequence[Rung], order: float) -> bool:
         return False
     ceiling = Rung(below[0].eps, below[0].error + below[0].noise, 0.0)
     if ceiling.error == 0 or _Slope.between(run[-1], ceiling).value >= order + CLEARLY_HIGHER:
-        return len(run) < 2 or _Slope.between(*run[-2:]).value >= order
+        cliff = 0 < CLIFF * ceiling.error < run[-1].error
+        return cliff or len(run) < 2 or _Slope.between(*run[-2:]).value >= order
     if len(run) < 3:
         return False
     before, last = _Slope.between(*run[-3:-1]), _Slope.between(*run[-2:])
