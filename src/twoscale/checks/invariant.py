@@ -9,15 +9,15 @@ from functools import partial
 import numpy as np
 
 from twoscale.checks.dynamics.exits import Exit, Exits
-from twoscale.checks.dynamics.faces import Region, constraint
-from twoscale.checks.dynamics.flow import Floats, flow_of, named
+from twoscale.checks.dynamics.faces import Constraint, Region, constraint, up_to_edges
+from twoscale.checks.dynamics.flow import Floats, Flow, flow_of, named
 from twoscale.checks.dynamics.hunt import FAR_STEPS, NEAR_STEPS, Cloud, Hunter
 from twoscale.checks.dynamics.implicit import Implicit
 from twoscale.checks.dynamics.nagumo import Nagumo
 from twoscale.checks.dynamics.portrait import portrait
 from twoscale.checks.dynamics.witness import Spot
 from twoscale.checks.proving import settle
-from twoscale.checks.search import search
+from twoscale.checks.search import Judge, search
 from twoscale.checks.trial import Status, Trial
 from twoscale.errors import ReductionError
 from twoscale.model.claims import Invariant
@@ -30,53 +30,84 @@ from twoscale.verdict import Outcome, Settings, Verdict
 FEW, SOME, MANY = 12, 100, 30_000
 # The tests at high precision cost most, so only the first draws and some later ones get them.
 CLOSE_DRAWS, CLOSE_SHARE = 3, 0.25
+# An edge where a constraint has no value is seldom part of the set, and gets a fifth of the draws.
+EDGE_SHARE = 5
 
 
 def check(part: Invariant, settings: Settings) -> Outcome:
-    test = _Invariant(part, settings)
+    implicit = None
+    try:
+        flow = flow_of(part, settings)
+        constraints = [constraint(flow, comparison) for comparison in part.constraints]
+    except ReductionError:
+        if part.system == "full":
+            raise
+        implicit = Implicit(part, settings)
+        flow, constraints = implicit.flow, implicit.constraints(part)
+    test = _Invariant(flow, constraints, len(part.constraints), settings, implicit)
     nagumo = Nagumo(test.region)
-    certificate = nagumo.certificate() if settings.prove and not test.implicit else None
-    searched = partial(test.search, sorted(nagumo.shown), proved=certificate is not None)
-    return settle(lambda: certificate, searched, settings)
+    certificate = nagumo.certificate() if settings.prove and not implicit else None
+    proved = certificate is not None
+    outcome = settle(
+        lambda: certificate, partial(test.search, sorted(nagumo.shown), proved=proved), settings
+    )
+    if proved or implicit or outcome.verdict is Verdict.REFUTED:
+        return outcome
+    edges = (_Invariant(flow, c, 1, settings).at_edge() for c in up_to_edges(flow, constraints))
+    return next((edge for edge in edges if edge.verdict is Verdict.REFUTED), outcome)
 
 
 class _Invariant:
-    def __init__(self, part: Invariant, settings: Settings) -> None:
-        self.implicit = None
-        try:
-            whole = flow_of(part, settings)
-            constraints = [constraint(whole, comparison) for comparison in part.constraints]
-        except ReductionError:
-            if part.system == "full":
-                raise
-            self.implicit = Implicit(part, settings)
-            whole = self.implicit.flow
-            constraints = self.implicit.constraints(part)
-        needs = self.implicit.needs if self.implicit else ()
+    """Tests the faces of the first `count` constraints."""
+
+    def __init__(
+        self,
+        whole: Flow,
+        constraints: Sequence[Constraint],
+        count: int,
+        settings: Settings,
+        implicit: Implicit | None = None,
+    ) -> None:
+        self.whole, self.settings, self.implicit = whole, settings, implicit
+        needs = implicit.needs if implicit else ()
         self.flow = flow = whole.over([*(c.h for c in constraints), *needs])
-        self.faces = range(len(part.constraints))
-        self.whole, self.settings = whole, settings
-        self.region = Region(flow, constraints)
+        self.faces, self.region = range(count), Region(flow, constraints)
         self.hunter = Hunter(self.region)
         # The state is apart from any initial value that the formulas or assumptions hold.
         taken = flow.domain.position
         self.names = [f"{x}(t)" if x.name in taken else x.name for x in flow.variables]
         self.exits: dict[bytes, Exit] = {}
-        self.rows = self.draws = 0
+        self.rows, self.draws, self.met = 0, 0, False
         self.reached: set[int] = set()
+
+    def at_edge(self) -> Outcome:
+        """Look for an exit through the first face. It is no fault if that face is empty."""
+
+        def judge(point: Point) -> Trial:
+            rng = np.random.default_rng(abs(self.settings.seed))
+            found = Exits(self.hunter, point, rng).across(self.hunter.cloud(point, [0], SOME, rng))
+            return self._failure(point, found) if found else Trial(Status.HOLDS)
+
+        return self._searched(judge, max(1, self.settings.examples // EDGE_SHARE))
+
+    def _searched(self, judge: Judge, examples: int) -> Outcome:
+        settings = replace(self.settings, examples=examples)
+        outcome = search(self.flow.declared, judge, settings, confirm=self.confirm)
+        evidence = dict(outcome.evidence)
+        if outcome.verdict is Verdict.REFUTED:
+            evidence["counterexample"] |= evidence.pop("exit")
+        return replace(outcome, evidence=evidence)
 
     def search(self, shown: Sequence[int], *, proved: bool) -> Outcome:
         """Give each face without a proof a search of its own, so that its margin can steer."""
         groups = [([i], True) for i in self.faces if i not in shown]
         outcomes = []
         for faces, deep in [*groups, *[(list(shown), False)] * bool(shown)]:
-            self.draws = 0
+            self.draws, self.met = 0, False
             judge = partial(self.judge, faces=faces, deep=deep, proved=proved)
-            outcomes.append(search(self.flow.declared, judge, self.settings, confirm=self.confirm))
+            outcomes.append(self._searched(judge, self.settings.examples))
             if outcomes[-1].verdict is Verdict.REFUTED:
-                evidence = dict(outcomes[-1].evidence)
-                evidence["counterexample"] |= evidence.pop("exit")
-                return replace(outcomes[-1], evidence=evidence)
+                return outcomes[-1]
         outcome = min(outcomes, key=lambda o: (o.verdict.holds, o.evidence.get("least_margin", 1)))
         missed = [self.region.constraints[i].text for i in self.faces if i not in self.reached]
         evidence = {**outcome.evidence, "boundary_points": self.rows}
@@ -90,13 +121,15 @@ class _Invariant:
         if found := exits.across(self._suggested(point, faces)):
             return self._failure(point, found)
         count = (MANY // self.region.n if first else SOME) if deep else (SOME if first else FEW)
-        for size in (count, 10 * SOME):
+        for size in (count, self._retry):
             cloud = self.hunter.cloud(point, faces, size, rng)
             if exits.borders_the_set(cloud):
                 break
         else:
+            if not proved and (found := exits.grazing(cloud)):
+                return self._failure(point, found)
             return self._without_faces(point, faces, rng, proved)
-        self.rows += len(cloud)
+        self.rows, self.met = self.rows + len(cloud), True
         self.reached |= set(cloud.face.tolist())
         found = exits.across(cloud)
         if found is None and deep:
@@ -104,15 +137,21 @@ class _Invariant:
             found, cloud = exits.across(leaders), cloud + leaders
         if self.draws <= CLOSE_DRAWS or (not proved and rng.random() < CLOSE_SHARE):
             found = found or exits.hidden(cloud)
-            bent = (self.region.curved or self.region.timed) and not self.implicit
+            region = self.region
+            bent = (region.curved or region.timed or region.rough) and not self.implicit
             if found is None and bent and not proved:
-                found = exits.grazing(cloud)
+                found = exits.grazing(cloud) or exits.unreadable(cloud)
         if found is not None:
             return self._failure(point, found)
         # An exit at a larger eps that closes further down leaves a negative margin behind.
         margins = cloud.score[cloud.score > 0]
         margin = float(margins.min(initial=1.0)) if deep else np.nan
         return Trial(Status.HOLDS, margin, plots=partial(self._plots, point))
+
+    @property
+    def _retry(self) -> int:
+        """Rows for a second look; fewer once the faces have been missed draw after draw."""
+        return 10 * SOME if self.met or self.draws <= CLOSE_DRAWS else SOME
 
     def _suggested(self, point: Point, faces: list[int]) -> Cloud:
         """Return the state that --set names and the last exit found, on each face and eps."""
@@ -132,7 +171,7 @@ class _Invariant:
     ) -> Trial:
         """The faces were not met: the set is empty, or these constraints never bind."""
         region = self.region
-        rows, weights = self.hunter.raw(point, 10 * SOME, rng)
+        rows, weights = self.hunter.raw(point, self._retry, rng)
         eps = np.full(len(rows), self.hunter.rungs[-1])
         h, _, outside = region.violated(point, eps, rows)
         binding = ((outside & (h < 0))[:, faces].any(axis=1) & (outside.sum(axis=1) == 1)).any()

@@ -25,7 +25,7 @@ from twoscale.checks.dynamics.residual import Residual, exact_terms, limit_terms
 from twoscale.checks.dynamics.scout import scout, with_leads
 from twoscale.checks.proving import settle
 from twoscale.checks.sampler import Sampler
-from twoscale.checks.search import search
+from twoscale.checks.search import Judge, search
 from twoscale.checks.trial import Status, Trial
 from twoscale.errors import InputError, ReductionError, SolveError
 from twoscale.model.claims import Threshold
@@ -126,7 +126,8 @@ class _Threshold:
         return prove_threshold(self.linear, self.formula, self.terms)
 
     def search(self, *, proved: bool) -> Outcome:
-        judge, settings = self.judge, self.settings
+        settings = self.settings
+        judge: Judge = self.judge
         if not (proved or self.linear.periodic):
             judge = with_leads(judge, lambda: scout(self.sampler, self.steer, settings.examples))
         outcome = search(self.flow.declared, judge, settings, confirm=self.confirm)
@@ -188,7 +189,9 @@ class _Threshold:
         if growth.side * gap > 0:
             return Trial(Status.HOLDS, margin, plots=self.plots)
         moves = "grows" if growth.side > 0 else "dies out"
-        reason = f"the formula is {1 + gap:.10g}, but infection {moves} at rate {growth.rate:.3g}"
+        reason = (
+            f"the formula is {1 + gap:.10g}, but infection {moves} at rate {abs(growth.rate):.3g}"
+        )
         evidence = {"formula": 1 + gap, "growth_rate": growth.rate, "violation": abs(gap)}
         plots = lambda: self.plots((1 + gap, growth.rate))  # noqa: E731
         return Trial(Status.FAILS, -min(margin, 1.0), reason, evidence, point, plots)

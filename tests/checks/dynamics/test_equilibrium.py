@@ -139,7 +139,7 @@ NOT_GLOBAL = {
     ),
     "other total": (SIS, "S = 1 in 1..3; I = 1", "S = b/a; I = 2 - b/a", {}),
     "small basin": (
-        "x = -x*((x - 2.345)^2 - 1e-9)*(3 - x)^2 - 0*x",
+        "x = -x*((x - 2.345)^2 - 1e-9)",
         "x = 1 in 0..2.34499",
         "x = 0",
         {},
@@ -155,7 +155,9 @@ NOT_GLOBAL = {
     ),
     "blow-up": ("x = x^2 - x", "x = 0.5 in 0..1.001", "x = 0", {}),
     "escape": ("x = x*(x - 1)/(1 + x^2)", "x = 0.5 in 0..1.001", "x = 0", {}),
-    "saddle in the ranges": ("x = x*(x - 1.2345)^2*(0 - 1); y = 1 - y", BOX, "x = 0; y = 1", {}),
+    "double root in the ranges": ("x = -x*(x - 1.2345)^2; y = 1 - y", BOX, "x = 0; y = 1", {}),
+    "double root on the way": ("x = -x*(x^2 - 2)^2", "x = 3", "x = 0", {}),
+    "expanded double root": ("x = -x^3 + 2.2*x^2 - 1.21*x", "x = 3", "x = 0", {}),
     "seasonal survival": ("x = (a*sin(t) + b)*x - x^2", "x = 1 in 0.1..5", "x = 0", SEASONS),
 }
 

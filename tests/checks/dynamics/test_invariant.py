@@ -32,6 +32,7 @@ SUPPORTED = {
     "root that points inward": ("x = sqrt(x) - x", ["x >= 0"]),
     "root that ends on a closed face": ("x = -sqrt(x)", ["x >= 0"]),
     "Gompertz never reaches 0": ("x = x*log(x)", ["x > 0", "x <= 1"]),
+    "ratio": ("x = -x; y = -2*y", ["x >= 0", "y >= 0", "y/(x + y) <= 0.5"]),
     "diamond": ("x = -x + y/2; y = -y", ["abs(x) + abs(y) <= 1"]),
     "small far disc": ("x = 1000 - x; y = 5 - y", ["(x - 1000)^2 + (y - 5)^2 <= 1e-6"]),
     "constraint that never binds": ("x = -1", ["exp(x) > 0"]),
@@ -64,6 +65,12 @@ REFUTED = {
     "circle of another radius": (SPIRAL, ["x^2 + y^2 == 1.000001"]),
     "small far disc": ("x = 1000.002 - x; y = 5 - y", ["(x - 1000)^2 + (y - 5)^2 <= 1e-6"]),
     "cubed constraint": ("x = -1", ["x^3 >= 0"]),
+    "line with a point left out": ("x = 1", ["x^2 > 0"]),
+    "through a pole": ("x = 1", ["1/x <= 1"]),
+    "out of a logarithm's domain": ("x = -1", ["log(x) <= 1"]),
+    "through a pole from above": ("x = -1", ["-1/(x - 0.37) <= 1"]),
+    "out of a root's domain": ("x = -1", ["sqrt(x) >= 0"]),
+    "single point with corners": ("x = 1; y = 0", ["abs(x) + abs(y) <= 0"]),
     "single point": ("x = 1; y = 0", ["x^2 + y^2 <= 0"]),
     "tangent faces": ("x = 1; y = 0", ["y >= x^2", "y <= 0"]),
     "set that lasts an instant": ("x = 0", ["x >= t^2", "x <= 0"]),
@@ -79,6 +86,7 @@ UNDECIDED = {
     "empty by a strict inequality": ("x = 0", ["x > 0", "x <= 0"]),
     "empty and curved": ("x = 0", ["x^2 <= -1"]),
     "rates without a value": ("x = sqrt(y); y = 0", ["x >= 0"]),
+    "constraint that jumps": ("x = 1e-9", ["floor(x) <= 3"]),
     "pole on the face": ("x = -1/x", ["x >= 0"]),
 }
 

@@ -5,14 +5,14 @@ from __future__ import annotations
 from dataclasses import replace
 from functools import partial
 
-import mpmath
 import numpy as np
 import sympy as sp
 
 from twoscale.checks.dynamics.fate import NEAR, End, Fate, Follower, Path, UnfinishedError
-from twoscale.checks.dynamics.flow import SMALL_EPS, Floats, Formulas, named
+from twoscale.checks.dynamics.flow import SMALL_EPS, Floats, named
 from twoscale.checks.dynamics.linear import STEERING_EPS, Growth, Linearisation, totals
 from twoscale.checks.dynamics.residual import Residual, exact_terms
+from twoscale.checks.dynamics.roots import Roots
 from twoscale.checks.sampler import Sampler
 from twoscale.checks.trial import Status, Trial
 from twoscale.errors import SolveError
@@ -25,7 +25,6 @@ FIRST, SECOND = ((1e-10, 1e-9), (1e-5, 1e-9)), ((1e-13, 1e-11), (1e-6, 1e-11))
 CONFIRMING_DIGITS = 20
 # The two solvers must agree to this share of the distance from the point.
 AGREEMENT = 1e-2
-NEWTON_STEPS = 40
 # If an eigenvalue is a smaller share of its terms, rounding in the rates moves where solutions end.
 BLURRED = 1e-9
 # Another equilibrium lies inside the ranges if it still does when moved by this share.
@@ -43,8 +42,7 @@ class Attraction:
         self.totals = Residual(flow, {f"the conserved total {name}": e for name, e in sums})
         self.moving = Residual(flow, exact_terms(flow, starts))
         self.apart = Residual(flow, {x.name: e for x, e in zip(starts, offset, strict=True)})
-        self.rates = Formulas(flow, (flow.rhs[i] for i in linear.free))
-        self.basis = Formulas(flow, linear.basis)
+        self.roots = Roots(linear)
         self.sampler = Sampler(flow.domain, seed)
         own = {flow.domain.quantities[flow.domain.position[s]].name for s in starts}
         self.ranges = Sampler(
@@ -74,7 +72,7 @@ class Attraction:
     def _follow(self, point: Point, local: Growth, again: bool) -> Trial:
         blurred = local.side < 0 and local.distance < BLURRED and not self.linear.stiff
         for eps, rtol in (SECOND if again else FIRST)[: 1 + self.flow.has_eps]:
-            follower = Follower(self.linear, point, local, eps, rtol)
+            follower = Follower(self.roots, point, local, eps, rtol)
             try:
                 fate = follower.fate()
                 break
@@ -100,7 +98,7 @@ class Attraction:
     def _rival(self, point: Point, local: Growth, again: bool) -> Trial | None:
         """Look for another equilibrium: random draws would miss it, and a small basin round it."""
         start = point.take(self.starts)
-        other = self._newton(point, start)
+        other = self.roots.near(point, start)
         target = self.linear.place(point, STEERING_EPS)
         if other is None or np.allclose(other, target, rtol=1e-7, atol=0):
             return None
@@ -115,43 +113,6 @@ class Attraction:
             return None
         trial = self._follow(nearest, local, again)
         return trial if trial.status is Status.FAILS else None
-
-    def _newton(self, point: Point, x: Floats) -> Floats | None:
-        n = self.linear.size
-        basis, size = self.basis(point, STEERING_EPS).reshape(-1, n), np.abs(x)
-        for _ in range(NEWTON_STEPS):
-            slopes = self.linear.anywhere(point, STEERING_EPS, 0.0, x).reshape(n, n)
-            try:
-                step = basis @ np.linalg.solve(slopes, self.rates(point, STEERING_EPS, 0.0, x))
-            except np.linalg.LinAlgError:
-                return None
-            x = np.where(np.abs(x - step) < 1e-20 * size, 0.0, x - step)
-            if not np.isfinite(x).all():
-                return None
-            if (np.abs(step) <= 1e-8 * np.abs(x)).all():
-                return x
-        return None
-
-    def _polished(self, point: Point, guess: Floats) -> Floats | None:
-        """Return the equilibrium near the guess for small eps, from Newton at high precision."""
-        linear = self.linear
-        with mpmath.workdps(linear.digits):
-            basis = mpmath.matrix(linear.square(self.basis.precise(point, SMALL_EPS)))
-            x = mpmath.matrix(guess.tolist())
-            for _ in range(12):
-                slopes = mpmath.matrix(
-                    linear.square(linear.anywhere.precise(point, SMALL_EPS, 0, x))
-                )
-                try:
-                    step = basis * mpmath.lu_solve(
-                        slopes, self.rates.precise(point, SMALL_EPS, 0, x)
-                    )
-                except (ZeroDivisionError, TypeError):
-                    return None
-                x -= step
-                if mpmath.norm(step) < 1e-50:
-                    return np.array([float(v) if abs(v) > 1e-45 else 0.0 for v in x])
-        return None
 
     def _placed(self, point: Point, state: Floats) -> Point | None:
         """Return the draw with these initial values, if the declared ranges have them."""
@@ -169,7 +130,10 @@ class Attraction:
 
     def _inside(self, point: Point, guess: Floats) -> Trial | None:
         """Fail if the guess leads to an equilibrium, not the claimed one, inside the ranges."""
-        if self._placed(point, guess) is None or (other := self._polished(point, guess)) is None:
+        if (
+            self._placed(point, guess) is None
+            or (other := self.roots.polished(point, guess)) is None
+        ):
             return None
         moved = self._placed(point, other)
         if moved is None:

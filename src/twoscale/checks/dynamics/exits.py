@@ -194,8 +194,7 @@ class Exits:
         if not len(cloud):
             return None
         touching = region.violated(self.point, cloud.eps, cloud.rows)[1]
-        shape = region.shape(self.point, cloud.eps, cloud.rows[:, -1], cloud.rows[:, :-1])
-        normals = np.nan_to_num(shape[:, : region.k * region.n].reshape(-1, region.k, region.n))
+        normals = np.nan_to_num(region.normals(self.point, cloud.eps, cloud.rows))
         flat = touching.sum(axis=1) - np.linalg.matrix_rank(normals * touching[:, :, None])
         moving = any(T in h.free_symbols for h in region.levels.expressions)
         order = np.lexsort([self.rng.random(len(cloud)), np.abs(cloud.rows[:, -1]) * moving, -flat])
@@ -208,6 +207,19 @@ class Exits:
             if (region.strict & spot.touching).any() and all(touches):
                 words = "a solution from inside touches an edge that the set leaves out"
                 return Exit(spot, words, 0.0, "a step back in time at high precision")
+        return None
+
+    def unreadable(self, cloud: Cloud) -> Exit | None:
+        """Doubt a face that has no normal, on which the flow says nothing."""
+        normals = self.region.normals(self.point, cloud.eps, cloud.rows)
+        blank = ~(np.abs(normals[np.arange(len(cloud)), cloud.face]) > 0).any(axis=1)
+        for face in np.unique(cloud.face).tolist():
+            c, own = self.region.constraints[face], cloud.face == face
+            if c.h.has(*JUMPS) or (
+                c.h.has(*self.region.flow.variables) and blank[own].mean() > 0.5
+            ):
+                words = f"{c.text} jumps or has no slope on its face; write it with a slope"
+                return Exit(next(self.spots(cloud[own])), words, 0.0, certain=False)
         return None
 
     def _trajectory(self, spot: Spot) -> Exit | None:

@@ -5,8 +5,8 @@ A row is a state followed by t. Each constraint is h >= 0, h > 0 or h = 0.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -15,7 +15,8 @@ import sympy as sp
 from numpy.typing import NDArray
 
 from twoscale.budget import within
-from twoscale.checks.dynamics.flow import Floats, Flow, Formulas, factored
+from twoscale.checks.dynamics.argument import singularities
+from twoscale.checks.dynamics.flow import Floats, Flow, Formulas, factored, is_rough
 from twoscale.checks.dynamics.spectrum import UNIT_ROUNDING
 from twoscale.errors import ReductionError
 from twoscale.model.point import Point
@@ -31,6 +32,8 @@ NOISE = 4
 CANCELLED = 1e-14
 # After so many steps, the last rows are given up if most have arrived.
 PATIENT = 10
+# Its inverse square is still a double.
+JUST_INSIDE = sp.Rational(1, 10**100)
 
 
 @dataclass(frozen=True)
@@ -59,6 +62,25 @@ def constraint(flow: Flow, comparison: sp.Basic) -> Constraint:
     return Constraint(h, strict, equality, text(comparison))
 
 
+def up_to_edges(flow: Flow, stated: Sequence[Constraint]) -> Iterator[list[Constraint]]:
+    """Yield the set with one more face, put first, where a constraint ceases to have a value.
+
+    A solution may leave that way too, as from log(x) <= 1 through x = 0. On that face the other
+    constraints are read just inside it.
+    """
+    for kind, where in singularities(c.h for c in stated) or ():
+        if where.has(*flow.variables) and not where.is_positive:
+            for side in {"pole": (1, -1), "root": (1,), "power": (1,)}.get(kind, ()):
+                h, strict = side * where, kind == "pole"
+                edge = Constraint(h, strict, False, f"{text(h)} {'>' if strict else '>='} 0")
+                yield [edge, *(replace(c, h=_beside(c.h, where, side)) for c in stated)]
+
+
+def _beside(h: sp.Expr, where: sp.Expr, side: int) -> sp.Expr:
+    singular = (e for e in h.atoms(sp.Pow, sp.log) if e.args[0] == where)
+    return h.xreplace({e: e.func(where + side * JUST_INSIDE, *e.args[1:]) for e in singular})
+
+
 class Region:
     def __init__(self, flow: Flow, constraints: Sequence[Constraint]) -> None:
         self.flow, self.constraints = flow, tuple(constraints)
@@ -70,6 +92,7 @@ class Region:
         slopes = [g for row in self.gradients for g in row]
         bends = [differentiate(g, x) for g, x in zip(slopes, flow.variables * self.k, strict=True)]
         self.curved = any(b != 0 for b in bends)
+        self.rough = is_rough(levels, (*flow.variables, T))
         self.levels = Formulas(flow, levels)
         self.shape = Formulas(flow, [*slopes, *(bends if self.curved else ())])
         self.timed = flow.varies([*levels, *flow.rhs])
@@ -100,6 +123,11 @@ class Region:
         h, errors = self.levels.bounded(point, eps, rows[:, -1], rows[:, :-1])
         zero = np.abs(h) <= NOISE * errors
         return h, zero, ~zero & (self.equality | ~(h > 0))
+
+    def normals(self, point: Point, eps: Floats, rows: Floats) -> Floats:
+        """Return the gradient of each constraint at each row."""
+        shape = self.shape(point, eps, rows[:, -1], rows[:, :-1])
+        return shape[:, : self.k * self.n].reshape(-1, self.k, self.n)
 
     def project(
         self, point: Point, eps: Floats, rows: Floats, active: Flags, weights: Floats, steps: int

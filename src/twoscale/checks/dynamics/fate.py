@@ -9,7 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from twoscale.checks.dynamics.flow import Floats, named
-from twoscale.checks.dynamics.linear import STEERING_EPS, Growth, Linearisation
+from twoscale.checks.dynamics.linear import STEERING_EPS, Growth
+from twoscale.checks.dynamics.roots import Roots
 from twoscale.errors import SolveError
 from twoscale.model.point import Point
 from twoscale.solvers.full import full_system
@@ -21,6 +22,8 @@ NEAR, LINEAR = 1e-5, 0.05
 NEUTRAL_NEAR = 1e-11
 # A change below this share over the last half of the time is rest; it is 100 times the tolerance.
 STILL = 1e-7
+# Below this change over the last half of the time, Newton's method asks where the solution goes.
+CREEPING = 1e-3
 # A mode has settled after it has decayed by e to this power.
 SETTLED = 16
 # Where the rates are 0/0 in the limit, a variable has died out at this share of its range.
@@ -79,11 +82,10 @@ class Fate:
 class Follower:
     """Follows the solutions of one draw at one eps. `local` is the growth at the point."""
 
-    def __init__(
-        self, linear: Linearisation, point: Point, local: Growth, eps: float, rtol: float
-    ) -> None:
-        self.linear, self.point, self.local, self.eps, self.rtol = linear, point, local, eps, rtol
-        self.flow = flow = linear.flow
+    def __init__(self, roots: Roots, point: Point, local: Growth, eps: float, rtol: float) -> None:
+        self.roots, self.point, self.local, self.eps, self.rtol = roots, point, local, eps, rtol
+        self.linear = roots.linear
+        self.flow = flow = roots.linear.flow
         self.system = full_system(flow.model)
         self.horizon = flow.horizon(point, eps)
         self.forced = flow.varies(flow.rhs)
@@ -112,6 +114,8 @@ class Follower:
             except SolveError as error:
                 return self._cut_short(error)
             if found := self._settled(path, final=end >= last):
+                return found
+            if found := self._creeping(path):
                 return found
             turn = self._turn(path)
             if turn and (found := self._cycle(path, turn)):
@@ -193,6 +197,23 @@ class Follower:
             words = f"the solution moves away for good, with {self._where(path)}"
             return Fate(End.ESCAPES, path, words, path.times[-1] / 4)
         return None
+
+    def _creeping(self, path: Path) -> Fate | None:
+        """Recognise the slow approach to a neutral equilibrium, before rounding steps over it."""
+        end, window = path.states[-1], path.window
+        if self.forced or (np.ptp(window, axis=0) > CREEPING * path.scale).any():
+            return None
+        rate = self._eigenvalues(path, 1)[-1]
+        if not -SETTLED <= rate * path.times[-1] < -1 or path.distance[-1] < CREEPING:
+            return None
+        root = self.roots.polished(self.point, end)
+        if root is None or (np.abs(root - end) > 10 * CREEPING * path.scale).any():
+            return None
+        neutral = abs(self._eigenvalues(replace(path, states=root[None]), 1)[-1]) < -rate / 100
+        if not neutral or (np.abs(root - path.targets[-1]) < CREEPING / 2 * path.scale).all():
+            return None
+        words = f"the solution creeps to the equilibrium {named(self.flow.variables, root)}"
+        return Fate(End.RESTS, path, words, min(self.horizon, path.times[-1] / 2))
 
     def _rests_stably(self, path: Path, fading: NDArray[np.bool_]) -> bool:
         """Whether the end of the path is stable, and stays so as the fading variables vanish."""

@@ -16,7 +16,7 @@ from twoscale.plots import Plot, Series
 from twoscale.solvers.full import full_system
 
 EPS_SHOWN = 0.01
-SOLUTIONS, SAMPLES = 14, 1500
+SOLUTIONS, SAMPLES, STEPS = 14, 1500, 2000
 
 
 def portrait(hunter: Hunter, point: Point, usual: Floats, exit: Spot | None = None) -> list[Plot]:
@@ -44,7 +44,13 @@ def portrait(hunter: Hunter, point: Point, usual: Floats, exit: Spot | None = No
         for count in (len(times), 110, 60):
             with suppress(SolveError):
                 states = full_system(flow.model).solve(
-                    point, eps, times[:count], rtol=1e-7, start=row[:-1], t0=row[-1]
+                    point,
+                    eps,
+                    times[:count],
+                    rtol=1e-7,
+                    max_steps=STEPS,
+                    start=row[:-1],
+                    t0=row[-1],
                 )
                 path = np.column_stack([states, times[:count]])
                 seen = ((path >= view[0]) & (path <= view[1]))[:, axes].all(axis=1, keepdims=True)

@@ -47,7 +47,7 @@ class Spot:
     def sizes(self) -> Floats:
         """The size of the terms of each constraint; 1 where all of them are 0."""
         errors = self.region.levels.bounded(self.point, self.eps, self.t, self.row[:-1])[1]
-        return np.where(errors > 1e-250, errors / UNIT_ROUNDING, 1.0)
+        return np.where((errors > 1e-250) & (errors < 1e250), errors / UNIT_ROUNDING, 1.0)
 
     @cached_property
     def touching(self) -> Flags:
