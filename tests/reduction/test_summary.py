@@ -13,6 +13,7 @@ from twoscale.reduction import summary
 from twoscale.reduction.expansion import Expansion
 from twoscale.reduction.reduced import quasi_steady_state, reduced_model
 from twoscale.reduction.summary import reduce
+from twoscale.reduction.symbolic.algebra import NoClosedFormError
 
 
 def same(a, b):
@@ -114,6 +115,17 @@ def test_past_its_budget_a_step_gives_way_to_numbers(host_vector, monkeypatch, s
     k = 0.05 + 0.18 * 100 / 1e4
     shift = 4.4 * 9900 * (2000 - 0.18 * 5e4 * 100 / (1e4 * k)) / (5e4 * k)
     assert f"u = {shift:.6g}" in " ".join(str(found).split())
+
+
+def test_a_step_that_is_cut_short_shows_none_of_its_terms(host_vector, monkeypatch):
+    def half(self, *arguments, whole=summary.Layers.extend):
+        whole(self, *arguments)
+        raise NoClosedFormError
+
+    monkeypatch.setattr(summary.Layers, "extend", half)
+    shown = str(reduce(host_vector, expansion=1))
+    assert "q0_v" in shown
+    assert "q1_v" not in shown
 
 
 def test_the_reduced_model_follows_the_branch_of_its_point(build):

@@ -107,7 +107,7 @@ def _missing(found: int, order: int) -> Items:
 
 def manifold(found: Manifold, bound: Bound, order: int, legend: Legend) -> Items:
     form, sheet, last = found.form, found.sheet, len(found.rates) - 1
-    rows = found.names[: last + 1]
+    rows = found.names
     yield from (Line(y, tuple(terms), cut=True) for y, *terms in _columns(form.fast, *rows))
     yield from (legend.line(h) for h in rows[0] if h in sheet.formulas)
     if implicit := [h for h in rows[0] if h not in sheet.formulas]:
@@ -152,7 +152,7 @@ def reduced(
         return
     yield from (Line(x, tuple(terms), time=T) for x, *terms in _columns(slow, *found.rates))
     yield from _missing(len(found.rates) - 1, order)
-    shifts = layers.shifts[: len(layers.q)] if layers else [[initial(x) for x in slow]]
+    shifts = layers.shifts if layers else [[initial(x) for x in slow]]
     yield "from the initial values" + (", shifted by what the layer adds," if order else "")
     yield from (Line(x, tuple(terms)) for x, *terms in _columns(slow, *shifts))
     yield from (legend.line(s) for row in shifts[1:] for s in row if s != 0)
@@ -171,7 +171,7 @@ def layer(
         f"With tau = t/eps, add these to the solution on the manifold. The error is then "
         f"O({text(EPS ** (last + 1))}) from t = 0."
     )
-    columns = [*_columns(form_slow, *found.p[: last + 1]), *_columns(fast, *found.q)]
+    columns = [*_columns(form_slow, *found.p), *_columns(fast, *found.q)]
     yield from (
         Line(symbol(f"layer_{x}"), tuple(terms))
         for x, *terms in columns

@@ -88,7 +88,7 @@ def reduce(model: Model, *, expansion: int = 0) -> Reduction:
     ) -> dict[str, sp.Expr]:
         if len(terms) <= expansion:
             return {}
-        pairs = zip(names, map(sheet.written_out, series(terms[: expansion + 1])), strict=True)
+        pairs = zip(names, map(sheet.written_out, series(terms)), strict=True)
         return {x.name: e for x, e in pairs if not e.free_symbols & sheet.unsolved}
 
     terms = [[*p, *q] for p, q in zip(layers.p, layers.q, strict=False)] if layers else []
@@ -98,7 +98,7 @@ def reduce(model: Model, *, expansion: int = 0) -> Reduction:
         slow={x.name: e for x, e in form.combinations.items()},
         manifold=closed(form.fast, manifold.names if manifold else []),
         reduced=closed(form.slow, manifold.rates if manifold else []),
-        start=closed(form.slow, layers.shifts[: len(terms)] if layers else []),
+        start=closed(form.slow, layers.shifts if layers else []),
         layers=closed((*form.slow, *form.fast), terms),
         r0=found.written_out if found else None,
         nominal_r0=found.number if found else None,
@@ -115,12 +115,15 @@ def _derive(
     manifold = attempt(FIRST_SECONDS, lambda: Manifold(form, sheet, arrival.slow, arrival.root))
     if manifold is None:
         return None, None
-    for _ in range(order):
+    for n in range(1, order + 1):
         if not attempt(NEXT_SECONDS, manifold.extend):
+            del manifold.names[n:], manifold.terms[n:], manifold.rates[n:]
             break
     layers = attempt(NEXT_SECONDS, lambda: Layers(form, manifold))
-    for shift in shifts if layers else ():
+    for n, shift in enumerate(shifts, 1):
         if layers and not attempt(NEXT_SECONDS, partial(layers.extend, shift)):
+            # A step that is cut short leaves half of its terms behind.
+            del layers.p[n:], layers.q[n:], layers.shifts[n:]
             break
     return manifold, layers
 

@@ -9,7 +9,7 @@ from sympy.polys.matrices import DomainMatrix
 
 from twoscale.model.symbols import EPS
 from twoscale.reduction.symbolic.algebra import NoClosedFormError, blocks_of
-from twoscale.reduction.symbolic.rational import factored, hide
+from twoscale.reduction.symbolic.rational import combined, factored, hide
 from twoscale.reduction.symbolic.sheet import Sheet
 
 _Z, _GROWTH = sp.Dummy("z"), sp.Dummy("growth")
@@ -82,7 +82,7 @@ def _averaged(matrix: sp.Matrix, period: sp.Expr, sheet: Sheet) -> sp.Expr:
         c[1] = sp.S.One
     if set(c) != {0, 1} or c[1].has(_Z):
         raise NoClosedFormError
-    rates = {k: factored(-e / c[1]) for k, e in _by_power(c[0], _Z).items()}
+    rates = {k: sp.Mul(-1, combined(e), 1 / combined(c[1])) for k, e in _by_power(c[0], _Z).items()}
     if len(rates) != 2 or 0 not in rates:
         raise NoClosedFormError
     gain, loss = (sheet.mean(sheet.tidy(e), period) for e in (rates[max(rates)], -rates[0]))

@@ -26,7 +26,7 @@ SECONDS = 0.4
 # A longer coefficient of a layer term gets a name.
 COEFFICIENT_SIZE = 14
 # With a longer forcing, an equation says more than its solution.
-FORCING_SIZE = 100
+FORCING_SIZE = 60
 
 
 @dataclass(frozen=True)

@@ -61,6 +61,12 @@ def factored(e: sp.Expr) -> sp.Expr:
     return sp.factor(plain).xreplace(back)
 
 
+def gathered(e: sp.Expr) -> sp.Expr:
+    """Take out of a sum the factors that all its terms show."""
+    common = sp.Mul(*set.intersection(*(set(sp.Mul.make_args(term)) for term in e.args)))
+    return common * sp.Add(*(term / common for term in e.args))
+
+
 def combined(e: sp.Expr) -> sp.Expr:
     """Return a sum as one fraction, with the factors taken out that its own parts suggest.
 
@@ -81,12 +87,18 @@ def combined(e: sp.Expr) -> sp.Expr:
         for divisor in seen if part else ():
             while len(divisor) <= len(part) and not (split := divmod(part, divisor))[1]:
                 part, powers[divisor] = split[0], powers[divisor] + sign
+        content, part = part.primitive() if part else (1, part)
         powers[part] += sign
-    factors = (
-        (sp.factor(p.as_expr()) if 1 < len(p) <= FACTORED_TERMS else p.as_expr()) ** n
-        for p, n in powers.items()
-    )
+        powers[ring(content)] += sign
+    factors = (_expression(p) ** n for p, n in powers.items() if n)
     return sp.Mul(*factors).xreplace(back) ** power
+
+
+def _expression(p: Any) -> sp.Expr:
+    """Return a polynomial as a formula. With under four terms it needs a square to have factors."""
+    if len(p) == FACTORED_TERMS or (1 < len(p) < FACTORED_TERMS and max(p.degrees()) > 1):
+        return sp.factor(p.as_expr())
+    return p.as_expr()
 
 
 def _fraction(e: sp.Expr, ring: Any, seen: dict[Any, None]) -> Fraction:

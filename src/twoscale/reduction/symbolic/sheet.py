@@ -12,7 +12,7 @@ from twoscale.budget import within
 from twoscale.model.model import Model
 from twoscale.model.point import Point
 from twoscale.model.symbols import EPS, PHASE, RESERVED, TAU, Mean, T, initial, symbol
-from twoscale.reduction.symbolic.rational import combined, nested, size
+from twoscale.reduction.symbolic.rational import combined, gathered, nested, size
 from twoscale.solvers.program import Program
 
 TIDY_SECONDS = 0.4
@@ -151,7 +151,7 @@ class Sheet:
         if e not in self._tidied:
             forms = [plain := e.func(*map(self._tidy, e.args))]
             if plain.is_Add:
-                forms += [sp.factor_terms(plain), combined(plain)]
+                forms += [gathered(plain), combined(plain)]
             if plain.is_Mul and nested(plain):
                 forms.append(sp.Mul(*map(combined, plain.args)))
             self._tidied[e] = min(map(self._oriented, forms), key=_cost)
