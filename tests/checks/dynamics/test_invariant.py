@@ -32,7 +32,7 @@ SUPPORTED = {
     "root that points inward": ("x = sqrt(x) - x", ["x >= 0"]),
     "root that ends on a closed face": ("x = -sqrt(x)", ["x >= 0"]),
     "Gompertz never reaches 0": ("x = x*log(x)", ["x > 0", "x <= 1"]),
-    "ratio": ("x = -x; y = -2*y", ["x >= 0", "y >= 0", "y/(x + y) <= 0.5"]),
+    "ratio": ("x = -x; y = -2*y", ["x >= 0", "y >= 0", "y/(1 + x + y) <= 0.5"]),
     "diamond": ("x = -x + y/2; y = -y", ["abs(x) + abs(y) <= 1"]),
     "small far disc": ("x = 1000 - x; y = 5 - y", ["(x - 1000)^2 + (y - 5)^2 <= 1e-6"]),
     "constraint that never binds": ("x = -1", ["exp(x) > 0"]),
