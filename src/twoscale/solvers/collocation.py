@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from twoscale.solvers.arithmetic import arithmetic
 from twoscale.solvers.control import LEAST_CONSTRAINT
 from twoscale.solvers.equations import Layout
-from twoscale.solvers.jit import inner
+from twoscale.solvers.jit import hot, inner
 from twoscale.solvers.linear import Complexes, Factors, choose_rows, factor, substitute
 from twoscale.solvers.machine import NEG, operate, run
 from twoscale.solvers.tableau import tableau
@@ -48,6 +48,8 @@ def _diagonalise(matrix: Floats) -> tuple[Complexes, Complexes, Complexes]:
 
 C, W, D, TESTS, TEST_WEIGHTS, TEST_SLOPES = _coefficients()
 EIGENVALUES, FORWARD, BACK = _diagonalise(D)
+# What a change of y adds to the right-hand side of each system.
+SHIFTS = FORWARD @ D.sum(axis=1)
 # Fixed, so that a solve can be repeated; the length is prime, so that lanes differ.
 RANDOM = np.random.default_rng(0).uniform(0.4, 1, 251) * np.random.default_rng(1).choice(
     [-1, 1], 251
@@ -82,7 +84,7 @@ class Work(NamedTuple):
     basis: Floats
 
 
-@inner
+@hot
 def basis_at(u: float, basis: Floats) -> None:
     """Fill in the weights of the stages at the fraction u of a step."""
     product = u
@@ -95,7 +97,7 @@ def basis_at(u: float, basis: Floats) -> None:
         product *= u - C[j]
 
 
-@inner
+@hot
 def combine(basis: Floats, z: Floats, i: int) -> float:
     total = 0.0
     for j in range(STAGES):
@@ -103,7 +105,7 @@ def combine(basis: Floats, z: Floats, i: int) -> float:
     return total
 
 
-@inner
+@hot
 def linearise(layout: Layout, w: Work) -> None:
     """Evaluate the Jacobian at the point in lane 0. An infinite slope is left out."""
     run(layout.slope_code, w.registers, 1)
@@ -112,7 +114,7 @@ def linearise(layout: Layout, w: Work) -> None:
         w.jacobian[layout.slopes[k, 1], layout.slopes[k, 2]] = value if abs(value) < np.inf else 0.0
 
 
-@inner
+@hot
 def decompose(w: Work, h: float, constraints: int, active_only: bool) -> float:
     """Factor eigenvalue/h * mass - Jacobian for each system; return the real one's relative sign.
 
@@ -144,7 +146,7 @@ def decompose(w: Work, h: float, constraints: int, active_only: bool) -> float:
     return sign
 
 
-@inner
+@hot
 def _defect(rates: Indices, w: Work, i: int, lane: int) -> float:
     """Return equation i's rate less the slope of the polynomial."""
     n, row = len(w.y), w.source[i]
@@ -156,7 +158,7 @@ def _defect(rates: Indices, w: Work, i: int, lane: int) -> float:
     return float(w.registers[rates[row], lane] - total)
 
 
-@inner
+@hot
 def newton(layout: Layout, w: Work, t: float, rest: float, h: float, rtol: float) -> int:
     """Solve for the stages, from the guess in z. Returns the iterations, or 0 on failure."""
     n, r, z, x = len(w.y), w.registers, w.z, w.x
@@ -208,7 +210,7 @@ def newton(layout: Layout, w: Work, t: float, rest: float, h: float, rtol: float
     return 0
 
 
-@inner
+@hot
 def error(
     layout: Layout, w: Work, t: float, rest: float, h: float, rtol: float, waive: bool
 ) -> float:
@@ -236,6 +238,24 @@ def error(
             if not (waive and w.y[i] == 0):
                 worst = max(worst, ratio)
     return worst
+
+
+@hot
+def carry(w: Work, h: float, drift: Floats, out: Floats) -> None:
+    """Carry a small change of y through the step, with the Jacobian frozen."""
+    n = len(w.y)
+    for i in range(n):
+        total = drift[i] if w.source[i] < n else 0.0
+        for j in range(0 if w.source[i] < n else n):
+            total += w.weights[w.source[i] - n, j] * drift[j]
+        for q in range(SYSTEMS):
+            w.x[q, i] = SHIFTS[q] * (total / h)
+    substitute(w.factors, 0, SYSTEMS, w.x)
+    for i in range(n):
+        total = 0.0
+        for q in range(SYSTEMS):
+            total += (BACK[STAGES - 1, q] * w.x[q, i]).real
+        out[i] = total if abs(total) < np.inf else 0.0
 
 
 @inner

@@ -54,11 +54,21 @@ class Table:
 
 
 def columns(request: Request, times: Floats, y: Floats, quantities: Floats) -> tuple[Floats, Any]:
-    """Return the columns in doubles, and bounds on the rounding of their formulas."""
+    """Return the columns in doubles, and bounds on the errors that their formulas add."""
     if request.plan.columns is None:
         return y, 0.0
     fixed = np.broadcast_to(quantities, (len(times), len(quantities)))
-    return request.plan.columns.bounded(np.column_stack([times, y, fixed]))
+    values, rounding = request.plan.columns.bounded(np.column_stack([times, y, fixed]))
+    off = _blurred(y, quantities[request.plan.variables], FINE / 10)
+    return values, rounding + np.abs(
+        request.plan.columns(np.column_stack([times, off, fixed])) - values
+    )
+
+
+def _blurred(y: NDArray[Any], start: Any, share: Any) -> NDArray[Any]:
+    """Move the values by their likely error, which a formula such as 1 - x magnifies."""
+    factors = 1 + share * np.random.default_rng(0).uniform(-1, 1, (1, y.shape[1])).astype(y.dtype)
+    return np.where(y == start, y, y * factors)
 
 
 def _both(attempt: Callable[[bool], R]) -> tuple[R, R]:
@@ -121,7 +131,7 @@ def _size(values: NDArray[Any], before: NDArray[Any], after: NDArray[Any]) -> ND
     """Return each value's size, or its column's size nearby where that crosses zero."""
     crossing = ((before < 0) & (after > 0)) | ((before > 0) & (after < 0))
     nearby = np.maximum(np.abs(before), np.abs(after))
-    return np.where(crossing, np.maximum(nearby, np.abs(values)), np.abs(values))
+    return np.asarray(np.maximum(np.where(crossing, nearby, 0), np.abs(values)))
 
 
 def _first(times: Floats, bad: NDArray[np.bool_]) -> float:
@@ -132,7 +142,7 @@ def sunken(request: Request, names: Sequence[str], lost: NDArray[np.bool_]) -> t
     return tuple(
         f"{names[i]} is given as 0 where it is below {DEFAULT_FLOOR:g}, "
         f"first at t = {request.times[lost[:, i]].min():g}"
-        for i in np.flatnonzero(lost.any(axis=0))
+        for i in np.flatnonzero(lost.any(axis=0)).tolist()
     )
 
 
@@ -148,6 +158,11 @@ def precise_columns(request: Request, digits: int, *, wary: bool = False) -> tup
     lost[:, list(path.logarithms)] = False
     y[lost] = mpmath.mpf(0)
     if plan.columns is not None:
+        if wary:
+            with mpmath.workdps(2 * digits):
+                y = np.where(
+                    [[t == 0] for t in times], y, _blurred(y, y0, mpmath.mpf(10) ** -digits)
+                )
         rows = [plan.columns.precise([t, *v, *x], digits) for t, v in zip(times, y, strict=True)]
         y = np.array(rows, dtype=object)
     return y, lost
@@ -168,7 +183,7 @@ def precisely(request: Request, wanted: int) -> Table:
         except PrecisionError as error:
             failure, missing = error, working
         else:
-            with mpmath.workdps(working + MARGINS[1]):
+            with mpmath.workdps(working + MARGINS[1]), np.errstate(invalid="ignore"):
                 right = np.frompyfunc(_agreement, 2, 1)(values, others).astype(float)
                 size = np.abs(values) + np.abs(others)
                 # Noise that shrinks as the precision rises is taken for zero, and a note says so.

@@ -5,7 +5,9 @@ from __future__ import annotations
 from twoscale.errors import SolveError
 
 # How an integrator's call ends. FADED asks for a restart in logarithms.
-DONE, MORE, FADED, OVERFLOW, UNDEFINED, STALLED, SINGULARITY, CHATTER, UNSTABLE, STEEP = range(10)
+DONE, MORE, FADED, OVERFLOW, UNDEFINED, STALLED, SINGULARITY, CHATTER, UNSTABLE, STEEP, LOST = (
+    range(11)
+)
 
 # Steps aim a little under the tolerance, and grow at most this much at once.
 SAFETY = 0.85
@@ -19,6 +21,12 @@ CHATTERS = 50
 # Accurate steps that were too long for a growing mode. A few can be chance; more mean that the
 # mode is hidden below the tolerance, and that its growth would be lost.
 UNSTABLE_STEPS = 4
+# A step's error, as a share of the tolerance. These errors are carried along the solution, which is
+# lost when they reach LOST_GAIN * sqrt(tolerance) of a peak: 1e-4 at 1e-12. That finds a
+# switch set off early by rounding, which may later look exactly like the right one.
+STEP_ERROR, LOST_GAIN = 0.01, 100.0
+# An error that only shifts a steep front, by this many tolerances of the time, is no loss.
+HARMLESS_DELAY = 1000
 # A vanishing denominator is a true pole if the shortest step moves this share of a component.
 POLE_SHARE = 1e-9
 # Below this size a component's error is not controlled; tolerances on it are still normal doubles.
@@ -68,6 +76,11 @@ def failure(status: int, time: float, *, growing: bool) -> SolveError:
         return SolveError(cause, time)
     if status == UNSTABLE:
         cause = "the solution is within rounding of an unstable one, so its departure is lost"
+        return PrecisionError(cause, time)
+    if status == LOST:
+        cause = (
+            "rounding errors have grown to the size of the solution, which is very sensitive here"
+        )
         return PrecisionError(cause, time)
     if status == STALLED:
         return RoundingError("the step size collapsed; the solution may be singular here", time)

@@ -9,11 +9,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from twoscale.errors import SolveError
-from twoscale.solvers import control, stiff
+from twoscale.solvers import control, progress, stiff
 from twoscale.solvers.collocation import STAGES
 from twoscale.solvers.equations import Equations
 from twoscale.solvers.growth import Growth, sample
-from twoscale.solvers.stiff import END, HEAD, SANK, STEPS, TIME
+from twoscale.solvers.progress import HEAD, SANK, STEPS, TIME
 from twoscale.solvers.tape import Floats
 
 # A compiled call takes about this many operations before it returns, so that Ctrl-C is heard.
@@ -22,7 +22,7 @@ CALL_WORK = 5_000_000
 KICK = 2.0**-51
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Path:
     """A solution at all times between the ends of its `mesh`."""
 
@@ -41,6 +41,11 @@ class Path:
     def mesh(self) -> Floats:
         """The ends of the steps, ascending."""
         return np.unique(np.append(self.records[:, 0], self.end))
+
+    def noisier_than(self, share: float) -> bool:
+        """Whether rounding in one step has exceeded this share of some component's peak."""
+        pairs = zip(self.noise.tolist(), self.peak.tolist(), strict=True)
+        return any(noise > share * peak for noise, peak in pairs)
 
     @property
     def awake(self) -> Floats:
@@ -64,7 +69,7 @@ class Path:
         return out
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class Options:
     rtol: float
     floor: Floats | float
@@ -92,11 +97,15 @@ def stretches(
         floor = np.append(np.broadcast_to(floor, size), [control.DEFAULT_FLOOR] * len(totals))
         y0[logarithms], floor[logarithms] = 0, 1
     n = len(y0)
-    track = np.zeros((5, n))
-    track[stiff.VALUE], track[stiff.FLOOR] = y0, floor
-    peak = np.abs(track[stiff.VALUE], out=track[stiff.PEAK])
-    if not logarithmic:
-        np.multiply(peak, equations.fading, out=track[stiff.TRIP])
+    track = np.zeros((8, n))
+    track[progress.VALUE], track[progress.FLOOR] = y0, floor
+    peak = np.abs(track[progress.VALUE], out=track[progress.PEAK])
+    track[progress.SEED] = control.STEP_ERROR * options.rtol
+    if logarithmic:
+        # A huge logarithm moves smoothly, and its error is that of rounding.
+        track[progress.SEED, logarithms] = 2.0**-53
+    else:
+        np.multiply(peak, equations.fading, out=track[progress.TRIP])
     layout = equations.compiled[1]
     clock = np.array(
         [span[0], 0, 0, span[1], options.rtol, KICK * options.wary, 0, 0, 0, span[0], 0]
@@ -109,11 +118,11 @@ def stretches(
         status, count = stiff.advance(layout, parameters, clock, track, modes, moved, records)
         if status == control.FADED:
             raise control.FadedError
-        end = float(clock[END if status == control.DONE else TIME])
-        path = Path(records[:count], end, size, logarithms, starts, peak, track[stiff.NOISE])
+        end = span[1] if status == control.DONE else float(clock[TIME])
+        path = Path(records[:count], end, size, logarithms, starts, peak, track[progress.NOISE])
         if count and (clock[SANK] or options.wary):
             growth = growth or Growth(equations, parameters)
-            _audit(growth, path, span[1] - span[0], track[stiff.FLOOR], moved, wary=options.wary)
+            _audit(growth, path, span[1] - span[0], track[progress.FLOOR], moved, wary=options.wary)
         if status > control.MORE or (status == control.MORE and clock[STEPS] > options.max_steps):
             raise _failure(status, path.records, clock, track)
         if count:
@@ -121,12 +130,12 @@ def stretches(
 
 
 def _failure(status: int, records: Floats, clock: Floats, track: Floats) -> SolveError:
-    size, growing = np.abs(track[stiff.VALUE]), False
+    size, growing = np.abs(track[progress.VALUE]), False
     if len(records):
         # Growing to new heights in steps too short to move the clock.
         rising = size > np.abs(records[-1, HEAD :: STAGES + 1])
         brief = records[-1, 2] < 1e-12 * abs(clock[TIME])
-        growing = bool((rising & (size == track[stiff.PEAK]) & (brief | (size > 1e100))).any())
+        growing = bool((rising & (size == track[progress.PEAK]) & (brief | (size > 1e100))).any())
     return control.failure(status, float(clock[TIME]), growing=growing and size.max() > 100)
 
 

@@ -12,10 +12,22 @@ import numba
 F = TypeVar("F", bound=Callable[..., Any])
 
 
+_INNER = {
+    "error_model": "numpy",
+    "no_cpython_wrapper": True,
+    "no_cfunc_wrapper": True,
+    "_nrt": False,
+}
+
+
 def inner(function: F) -> F:
     """Compile a function that only compiled code calls. It cannot allocate, so calls are cheap."""
-    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
-    return cast(F, numba.njit(error_model="numpy", **options)(function))
+    return cast(F, numba.njit(**_INNER)(function))
+
+
+def hot(function: F) -> F:
+    """As `inner`, for the hot path: inlined, and a product may be added before it is rounded."""
+    return cast(F, numba.njit(fastmath={"contract", "nsz"}, forceinline=True, **_INNER)(function))
 
 
 def entry(*sources: str) -> Callable[[F], F]:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from twoscale.solvers.jit import inner
+from twoscale.solvers.jit import hot
 from twoscale.solvers.tape import Floats, Indices
 
 Complexes = NDArray[np.complex128]
@@ -24,7 +24,7 @@ class Factors(NamedTuple):
     ends: Indices
 
 
-@inner
+@hot
 def factor(f: Factors, q: int, row_weights: Floats) -> float:
     """Factor matrix q in place, and return the sign of its determinant if it is real.
 
@@ -68,7 +68,7 @@ def factor(f: Factors, q: int, row_weights: Floats) -> float:
     return sign
 
 
-@inner
+@hot
 def substitute(f: Factors, first: int, last: int, x: Complexes) -> None:
     """Overwrite x[q] with the solution of matrix q's system, for q from first to before last."""
     lu, columns, n = f.lu, f.columns, x.shape[1]
@@ -87,7 +87,7 @@ def substitute(f: Factors, first: int, last: int, x: Complexes) -> None:
             x[q, i] = value * lu[q, i, i]
 
 
-@inner
+@hot
 def choose_rows(scratch: Floats, sizes: Floats, least: float, source: Indices) -> float:
     """Give each total the row of its largest member, so that small members keep their equations.
 

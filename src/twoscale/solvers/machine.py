@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from twoscale.solvers.jit import entry, inner
+from twoscale.solvers.jit import entry, hot, inner
 from twoscale.solvers.tape import OPERATIONS, Floats, Indices
 
 (
@@ -83,7 +83,7 @@ def _elementary(op: int, x: float, y: float) -> float:
     return math.acos(x) if op == ACOS else math.atan(x)
 
 
-@inner
+@hot
 def run(code: Indices, registers: Floats, lanes: int) -> None:
     """Run the instructions on the first lanes of the registers."""
     r = registers
@@ -139,7 +139,7 @@ def _spread(op: int, x: float, y: float, v: float, ex: float, ey: float) -> floa
     return error
 
 
-@entry("tape.py")
+@entry("jit.py", "tape.py")
 def evaluate(code: Indices, initial: Floats, outputs: Indices, x: Floats, out: Floats) -> None:
     """Fill each row of `out` from that row of inputs."""
     lanes = min(len(x), BATCH)
@@ -159,7 +159,7 @@ def evaluate(code: Indices, initial: Floats, outputs: Indices, x: Floats, out: F
                 out[first + k, i] = value if abs(value) < math.inf else math.nan
 
 
-@entry("tape.py")
+@entry("jit.py", "tape.py")
 def evaluate_bounded(
     code: Indices, initial: Floats, outputs: Indices, x: Floats, errors: Floats, out: Floats
 ) -> None:

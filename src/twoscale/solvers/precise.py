@@ -25,6 +25,8 @@ FREE_GROWTH = 1000.0
 FROZEN_STEPS = 60
 # Rejections while time stands still in the working precision.
 FUTILE_STEPS = 60
+# Errors that grow to this share of a component's peak have lost the solution, as in doubles.
+LOST = 1e-4
 
 
 @dataclass(frozen=True)
@@ -54,7 +56,7 @@ class PrecisePath:
     def mesh(self) -> Floats:
         return np.unique([*(float(step.start) for step in self.steps), float(self.end)])
 
-    def __call__(self, times: Sequence[Any] | Floats) -> Objects:
+    def __call__(self, times: Sequence[Any] | Floats | Objects) -> Objects:
         """A float means the decimal that it prints as."""
         numbers, out = self.numbers, np.empty((len(times), self.size), dtype=object)
         with numbers.active():
@@ -116,7 +118,7 @@ class _March:
         self.watched: list[list[int]] = self.layout.watched.tolist()
         # The shortest step, relative to the time, that is halved to look into it.
         self.resolution = self.lift(10) ** (4 - stepper.numbers.digits)
-        self.peak = np.abs(y)
+        self.peak, self.drift, self.noise = np.abs(y), y * 0, y * 0
         self._set_modes(self.t, y)
 
     def run(self, trip: Objects, max_steps: int, kick: Any) -> list[Step]:
@@ -128,7 +130,7 @@ class _March:
             left = self.end - self.t
             h = left if left < h * self.lift(1.05) else h
             first_try = first_try if rejections else h
-            z = stepper.solve(self.t, self.y, h, self.floor)
+            z = stepper.solve(self.t, self.y, h, self.floor, retry=rejections > 0)
             error = math.inf if z is None else stepper.error(z)
             if z is not None and h < stepper.tolerance * first_try:
                 # A power of t is never resolved from zero, but so short a step leaves no trace.
@@ -159,6 +161,7 @@ class _March:
             before, (self.t, self.y) = self.t, self._at(h, z, u)
             if (h == left and u == 1) or self.t >= self.end:
                 return steps
+            self._follow_errors(h, z, whole=not crossed, seed=len(steps))
             if kick:
                 signs = np.random.default_rng(len(steps)).integers(-5, 6, len(z)) * (z[:, -1] != 0)
                 self.y = self.y * (1 + signs.astype(object) * kick)
@@ -180,6 +183,24 @@ class _March:
             h *= self.lift(1 if crossed else change)
             rejections, growth = 0, min(2 * growth, control.GROWTH)
         raise self._failure(control.MORE)
+
+    def _follow_errors(self, h: Any, z: Objects, *, whole: bool, seed: int) -> None:
+        """Carry the steps' errors along, and stop if they have grown too large."""
+        stepper, size = self.stepper, np.abs(self.y)
+        chance = np.random.default_rng(seed).uniform(-1, 1, len(z)) * control.STEP_ERROR
+        # A huge logarithm, the only thing with a floor of 1, errs by far less than the tolerance.
+        added = (
+            np.where(self.floor == 1, self.y / (1 + size), self.y)
+            * stepper.numbers.lift_all(chance * (z[:, -1] != 0))
+            * stepper.tolerance
+        )
+        drift = (stepper.carry(self.drift) if whole else self.drift) + added
+        self.drift = np.where(size * 1000 > self.floor, drift, self.lift(0))
+        self.noise = np.maximum(self.noise, stepper.noise)
+        scale = np.maximum(self.peak, size) + self.floor + self.noise / stepper.tolerance
+        delay = control.HARMLESS_DELAY * stepper.tolerance * abs(self.t) / h
+        if (np.abs(self.drift) > scale * self.lift(LOST) + np.abs(z[:, -1]) * delay).any():
+            raise self._failure(control.LOST)
 
     def _failure(self, status: int) -> Exception:
         return control.failure(status, float(self.t), growing=np.abs(self.y).max() > 1e100)

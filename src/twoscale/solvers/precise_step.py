@@ -29,6 +29,8 @@ LEAP = 1000
 # The perturbation, in roundings, that measures noise; and the allowance, in measured noises.
 JITTER = 10_000
 NOISE_GAIN = 1000
+# Noise is measured at least this often, in steps.
+NOISE_INTERVAL = 6
 
 Solve = Callable[[Floats], Floats]
 
@@ -62,6 +64,7 @@ class Stepper:
         self._jitter = numbers.lift(10) ** -numbers.digits * JITTER
         # Turns noise into the size that doubles can still resolve to ROUGH.
         self._rough_noise = numbers.lift(10) ** (numbers.digits - 16) / numbers.lift(ROUGH)
+        self._quiet = 0
         self._random = np.random.default_rng(0)
 
     def evaluate(self, code: Indices, times: Any, y: Objects) -> list[Any]:
@@ -69,12 +72,14 @@ class Stepper:
         self.numbers.run(code, self.registers)
         return self.registers
 
-    def solve(self, t: Any, y: Objects, h: Any, floor: Objects) -> Objects | None:
+    def solve(self, t: Any, y: Objects, h: Any, floor: Objects, *, retry: bool) -> Objects | None:
         """Return the stages, or None if Newton's method fails. Sets `allowed` and `undefined`."""
         lift, s = self.numbers.lift_all, self.stages
         times, z = t + self.tableau.c * h, np.full((self.n, s), self.numbers.zero)
         change = previous = np.inf
         self.undefined, fine = False, 0
+        self._quiet += 1
+        listen = retry or self._quiet > NOISE_INTERVAL
         for iteration in range(ROUGH_ITERATIONS + self.n + self.numbers.digits // 4):
             stage = y[:, None] + z
             r = self.evaluate(self.layout.rate_code, times, stage)
@@ -83,8 +88,11 @@ class Stepper:
             if rough:
                 size = np.maximum(np.abs(stage).max(axis=1), np.abs(y)) + floor
                 self._linearise(rates, size, h)
-                noise = self._noise(times[-1], stage[:, -1], h) if iteration else size * 0
-                self.size, self.allowed = size, self.tolerance * size + noise
+                noise = size * 0
+                if listen and iteration:
+                    noise = self._noise(times[-1], stage[:, -1], h)
+                    self._quiet = NOISE_INTERVAL * bool((noise > self.tolerance * size).any())
+                self.noise, self.allowed = noise, self.tolerance * size + noise
                 # In units of the scale, which is what the linear system returns.
                 goal = (self.allowed * self.numbers.lift(NEWTON_SHARE) / self._scale).astype(float)
                 coarse = (np.maximum(size, noise * self._rough_noise) / self._scale).astype(float)
@@ -101,7 +109,7 @@ class Stepper:
             fine += not rough
             rate = min(1.0, 100 * change / previous) if fine > 1 and previous else 1.0
             if fine and (sizes * rate <= goal).all():
-                return z
+                return np.asarray(z)
             waking = ((y == 0) & (sizes > 0.1 * coarse)).any()
             slow = iteration > ROUGH_ITERATIONS or (iteration > 2 and change > previous)
             if (fine > 2 and change > previous) or (rough and slow and not waking):
@@ -112,6 +120,14 @@ class Stepper:
         """Return the largest error within the step over the tolerance."""
         self.errors = (np.abs(z @ self._tail).max(axis=1) / self.allowed).astype(float)
         return float(self.errors.max())
+
+    def carry(self, drift: Objects) -> Objects:
+        """Carry a small change of y through the step that was just solved."""
+        scaled = drift / self._scale
+        unit = np.abs(scaled).max() or 1
+        pushed = self._rough_mass @ (scaled / unit).astype(float)
+        end = self._solve(np.outer(pushed, self._rough.sum(axis=1)))[:, -1]
+        return np.asarray(self.numbers.lift_all(np.nan_to_num(end)) * self._scale * unit)
 
     def _linearise(self, rates: list[Any], size: Objects, h: Any) -> None:
         """Factor Newton's matrix at the stages, whose rates have just been evaluated."""
@@ -146,7 +162,7 @@ class Stepper:
                 self._rough_mass[i, j] = float(m * scale[j] / norm)
             for j, (values, _) in rows[row].items():
                 scaled = np.asarray(values * (h * scale[j] / norm), dtype=float)
-                blocks[i, j] = np.broadcast_to(np.where(scaled == scaled, scaled, 0), s)
+                blocks[i, j] = np.where(scaled == scaled, scaled, np.zeros(s))
         self._solve = _factor(self._rough_mass, self._rough, blocks)
 
     def _residual(self, rates: list[Any], z: Objects, h: Any, *, rough: bool) -> Floats:

@@ -18,6 +18,7 @@ from twoscale.errors import InputError, SolveError, suggestion
 from twoscale.model.arithmetic import number
 from twoscale.model.model import Model
 from twoscale.model.parser import Parser
+from twoscale.model.point import to_float
 from twoscale.model.scope import Scope, match
 from twoscale.model.symbols import EPS, TAU, T, symbols_of
 from twoscale.model.tokens import normalise
@@ -85,10 +86,23 @@ class Plan:
         self.parameters = slice(len(full.initial), len(self.symbols) - len(shown))
         values = model.domain.values({s: s for s in (*given, EPS)})
         self.quantities = Program([values[s] for s in self.symbols], [*given, EPS])
+        # Where nothing is derived, the quantities are the nominal ones with those given put in.
+        inputs = [*given, EPS]
+        self.derived = not all(values[s].is_Rational or values[s] in inputs for s in self.symbols)
+        self._nominal = np.array([to_float(values[s]) for s in self.symbols])
+        self._places = [
+            (i, inputs.index(values[s])) for i, s in enumerate(self.symbols) if values[s] in inputs
+        ]
         self.columns: Program | None = None
         if show is not None:
             # A symbol that is listed twice takes its value from either place.
             self.columns = Program(columns, [T, *model.variables, *self.symbols])
+
+    def copied(self, given: list[float]) -> tuple[Floats, None]:
+        quantities = self._nominal.copy()
+        for i, k in self._places:
+            quantities[i] = given[k]
+        return quantities, None
 
 
 def _quantity(model: Model, key: str) -> sp.Symbol:
@@ -115,7 +129,7 @@ def _column(model: Model, name: str) -> sp.Expr:
 _plan = lru_cache(maxsize=256)(Plan)
 
 
-@dataclass(frozen=True)
+@dataclass
 class Request:
     plan: Plan
     # As given; a float means the decimal that it prints as.
@@ -124,6 +138,7 @@ class Request:
     # The times and the plan's quantities in doubles.
     times: Floats
     quantities: Floats
+    ascending: bool
 
     @cached_property
     def exact_times(self) -> list[Fraction]:
@@ -156,10 +171,10 @@ def request(
     if not SMALLEST_EPS <= floats[-1] <= LARGEST:
         bounds = f"from {SMALLEST_EPS} to {LARGEST}"
         raise InputError(f"eps: expected a positive number {bounds}, not {str(eps)[:50]}")
-    asked, at = _times(times)
-    quantities, errors = plan.quantities.bounded(floats)
-    made = Request(plan, asked, [*values.values(), eps], at, quantities)
-    if not (errors <= DERIVED_ERROR * np.abs(quantities)).all():
+    asked, at, ascending = _times(times)
+    quantities, errors = plan.quantities.bounded(floats) if plan.derived else plan.copied(floats)
+    made = Request(plan, asked, [*values.values(), eps], at, quantities, ascending)
+    if errors is not None and not (errors <= DERIVED_ERROR * np.abs(quantities)).all():
         precise = made.precise(DERIVED_DIGITS)
         quantities[:] = precise
         for symbol, value in zip(plan.symbols, precise, strict=True):
@@ -168,17 +183,19 @@ def request(
     return made
 
 
-def _times(times: Any) -> tuple[list[Any] | Floats, Floats]:
+def _times(times: Any) -> tuple[list[Any] | Floats, Floats, bool]:
     plain = isinstance(times, np.ndarray) and times.dtype == float and times.ndim == 1
     if not plain:
         if isinstance(times, str):
             times = times.split(",")
-        listed = isinstance(times, Iterable) and getattr(times, "ndim", 1)
+        listed = isinstance(times, Iterable) and getattr(times, "ndim", None) != 0
         times = [t for t, _ in zip(times if listed else [times], range(limits.OUTPUT_TIMES + 1))]  # noqa: B905
     if not 0 < len(times) <= limits.OUTPUT_TIMES:
         raise InputError(f"times: expected from 1 to the limit of {limits.OUTPUT_TIMES:,} times")
     at = times.copy() if plain else np.array([_double("times", t) for t in times])
-    if not (at.min() >= 0 and at.max() <= LARGEST):
+    ascending = bool((at[1:] >= at[:-1]).all())
+    low, high = (at[0], at[-1]) if ascending else (at.min(), at.max())
+    if not (low >= 0 and high <= LARGEST):
         bad = times[int(np.argmin((at >= 0) & (at <= LARGEST)))]
         raise InputError(f"times: expected numbers from 0 to {LARGEST}, not {str(bad)[:50]}")
-    return at if plain else times, at
+    return at if plain else times, at, ascending

@@ -18,7 +18,7 @@ from twoscale.errors import InputError, SolveError, suggestion
 from twoscale.model.model import Model
 from twoscale.solvers import confirm as confirmation
 from twoscale.solvers.confirm import DOUBLE_DIGITS, Table
-from twoscale.solvers.control import PrecisionError, RoundingError
+from twoscale.solvers.control import DEFAULT_FLOOR, PrecisionError, RoundingError
 from twoscale.solvers.request import Number, Request, fraction, request, whole
 from twoscale.solvers.tape import Floats
 
@@ -137,7 +137,7 @@ def _in_doubles(asked: Request, *, confirm: bool) -> Table:
     if not np.isfinite(values).all():
         time = asked.times[~np.isfinite(values).all(axis=1)].min()
         raise SolveError("a value is too large for doubles; ask for digits", float(time))
-    lost = (np.abs(values) < confirmation.DEFAULT_FLOOR) & (table.values != 0)
+    lost = (np.abs(values) < DEFAULT_FLOOR) & (table.values != 0)
     notes = confirmation.sunken(asked, asked.plan.names, lost)
     return Table(np.where(lost, 0.0, values), table.digits, table.notes + notes)
 
@@ -145,10 +145,10 @@ def _in_doubles(asked: Request, *, confirm: bool) -> Table:
 def _unconfirmed(asked: Request) -> Table | None:
     """Return one solve's columns, or None if it shows that rounding matters."""
     plan, times, x = asked.plan, asked.times, asked.quantities
-    order = None if (times[1:] >= times[:-1]).all() else np.argsort(times)
+    order = None if asked.ascending else np.argsort(times)
     at = times if order is None else times[order]
     y, path = plan.full.system.sample(x[plan.variables], at, x[plan.parameters])
-    if path is not None and (path.noise > QUIET * path.peak).any():
+    if path is not None and path.noisier_than(QUIET):
         return None
     if order is not None:
         y[order] = y.copy()

@@ -6,117 +6,27 @@ import numpy as np
 from numpy.typing import NDArray
 
 from twoscale.solvers import collocation as radau
-from twoscale.solvers import control
+from twoscale.solvers import control, switching
+from twoscale.solvers import progress as at
 from twoscale.solvers.collocation import RANDOM, SAMPLES, STAGES, SYSTEMS, Work, basis_at, combine
 from twoscale.solvers.equations import Layout
-from twoscale.solvers.events import CLEAR, CROSSED, SINGULAR, depth, judge, mode_of
-from twoscale.solvers.jit import entry, inner
+from twoscale.solvers.events import CLEAR, CROSSED, SINGULAR
+from twoscale.solvers.jit import entry, hot, inner
 from twoscale.solvers.linear import Factors
 from twoscale.solvers.machine import run
+from twoscale.solvers.switching import RESOLUTION
 from twoscale.solvers.tape import Floats
 
 SOURCES = (
-    *("collocation.py", "control.py", "events.py", "jit.py", "linear.py"),
-    *("machine.py", "switches.py", "tableau.py", "tape.py"),
+    *("collocation.py", "control.py", "events.py", "jit.py", "linear.py", "machine.py"),
+    *("progress.py", "switches.py", "switching.py", "tableau.py", "tape.py"),
 )
-# The entries of `clock`, which lasts between calls. Time is TIME + REST, so that a step may be
-# shorter than the spacing of doubles, as in a layer after a jump.
-TIME, REST, STEP, END, RTOL, KICK, STEPS, DOUBTS, SANK, ANCHOR, FUTILE = range(11)
-# The rows of `track`, with a column for each component.
-VALUE, FLOOR, TRIP, PEAK, NOISE = range(5)
-# A record is a step: its start (two parts), its length, then y and the stages of each component.
-HEAD = 3
-
-NODES = np.append(0.0, radau.C)
-# The shortest step, relative to the time, that is halved to look into it.
-RESOLUTION = 1e-13
 # Noise is measured at least this often, in steps.
 NOISE_INTERVAL = 8
 # Anything larger is called a blow-up while its time can still be told.
 HUGE = 1e300
 # Rejections while time stands still, to RESOLUTION. Draining to zero in finite time takes fewer.
 FUTILE_STEPS = 3000
-
-
-@inner
-def _place(w: Work, lane: int, time: float, u: float) -> None:
-    """Put the point at the fraction u of the step into a lane."""
-    basis_at(u, w.basis)
-    w.registers[0, lane] = time
-    for i in range(len(w.y)):
-        w.registers[1 + i, lane] = w.y[i] + combine(w.basis, w.z, i)
-
-
-@inner
-def _set_modes(layout: Layout, r: Floats, modes: Floats, first: int) -> None:
-    """Make the modes right at the point in lane 0. Inner switches come first."""
-    for k in range(len(modes)):
-        if k == 0 or r[first + k - 1, 0] != modes[k - 1]:
-            for j in range(len(modes)):
-                for lane in range(r.shape[1]):
-                    r[first + j, lane] = modes[j]
-            run(layout.watch_code, r, 1)
-        modes[k] = mode_of(layout.watched[k, 1], r[layout.watched[k, 0], 0])
-    for j in range(len(modes)):
-        for lane in range(r.shape[1]):
-            r[first + j, lane] = modes[j]
-
-
-@inner
-def _inspect(
-    layout: Layout, w: Work, clock: Floats, h: float, modes: Floats, margins: Floats
-) -> tuple[int, int]:
-    """Return the gravest finding on the watched arguments, and the first sample past a switch."""
-    n, r = len(w.y), w.registers
-    for lane in range(STAGES + 1):
-        r[0, lane] = clock[TIME] + (clock[REST] + NODES[lane] * h)
-        for i in range(n):
-            r[1 + i, lane] = w.y[i] + (w.z[i, lane - 1] if lane else 0.0)
-    run(layout.watch_code, r, STAGES + 1)
-    worst, first = CLEAR, STAGES + 1
-    for k in range(len(layout.watched)):
-        register, kind = layout.watched[k, 0], layout.watched[k, 1]
-        margin, mode = 0.0, modes[k] if k < len(modes) else 0.0
-        for i in range(n):
-            slope = abs(w.jacobian[len(layout.rates) + k, i])
-            margin += slope * (clock[RTOL] * w.size[i] + w.noise[i])
-        worst = max(worst, judge(kind, mode, margin, NODES, r[register]))
-        margins[k] = np.inf
-        for lane in range(STAGES, 0, -1):
-            if k < len(modes) and depth(kind, mode, r[register, lane]) > margin:
-                first, margins[k] = min(first, lane), margin
-    return worst, first
-
-
-@inner
-def _switch(
-    layout: Layout, w: Work, clock: Floats, h: float, modes: Floats, margins: Floats, lane: int
-) -> tuple[float, bool]:
-    """Find the first switch, before the given sample, and change the modes there.
-
-    Returns its fraction of the step, and whether it is a switch in time alone. That one is put on
-    a double, so that (t > 5) turns at 5 exactly.
-    """
-    r, t, rest = w.registers, clock[TIME], clock[REST]
-    low, high, timed, on_it = NODES[lane - 1], NODES[lane], False, False
-    for bisection in range(64):
-        u = high if bisection == 0 else low if bisection == 1 else (low + high) / 2
-        _place(w, 0, t + (rest + u * h), u)
-        run(layout.watch_code, r, 1)
-        deepest, margin = -np.inf, 0.0
-        for k in range(len(modes)):
-            past = depth(layout.watched[k, 1], modes[k], r[layout.watched[k, 0], 0])
-            if margins[k] < np.inf and past > deepest:
-                deepest, margin = past, margins[k]
-        if deepest > 0:
-            high, timed = u, margin == 0
-        else:
-            low, on_it = u, deepest == 0
-    _place(w, 0, t + (rest + high * h), high)
-    _set_modes(layout, r, modes, 1 + len(w.y))
-    if timed and h > RESOLUTION * abs(t):
-        return ((t + (rest + (low if on_it else high) * h)) - t - rest) / h, True
-    return high, False
 
 
 @inner
@@ -128,24 +38,24 @@ def _first_step(w: Work, span: float) -> float:
     return min(span / 8, control.FIRST_STEP, 0.5 / fastest)
 
 
-@inner
+@hot
 def _predict(w: Work, records: Floats, last: int, h: float) -> None:
     """Guess the stages by extending the step records[last], or as y if there is none."""
     for j in range(STAGES):
         if last >= 0:
             basis_at(1 + radau.C[j] * h / records[last, 2], w.basis)
         for i in range(len(w.y)):
-            total, at = 0.0, HEAD + i * (STAGES + 1) + 1
+            total, first = 0.0, at.HEAD + i * (STAGES + 1) + 1
             if last >= 0:
                 for k in range(STAGES):
-                    total += w.basis[k] * records[last, at + k]
-                total -= records[last, at + STAGES - 1]
+                    total += w.basis[k] * records[last, first + k]
+                total -= records[last, first + STAGES - 1]
             w.z[i, j] = total
     for i in range(len(w.y)):
         w.size[i] = max(abs(w.y[i]), abs(w.y[i] + w.z[i, STAGES // 2])) + w.floor[i]
 
 
-@inner
+@hot
 def _is_straight(w: Work, rtol: float) -> bool:
     middle = STAGES // 2
     for i in range(len(w.y)):
@@ -156,35 +66,43 @@ def _is_straight(w: Work, rtol: float) -> bool:
     return True
 
 
-@inner
+@hot
 def _accept(w: Work, clock: Floats, track: Floats, record: Floats, h: float, u: float) -> int:
     """Record the step and move to its fraction u. Returns MORE, or a reason to stop."""
-    record[0], record[1], record[2] = clock[TIME], clock[REST], h
+    record[0], record[1], record[2] = clock[at.TIME], clock[at.REST], h
     basis_at(u, w.basis)
-    status = control.MORE
+    status, most = control.MORE, control.LOST_GAIN * np.sqrt(clock[at.RTOL])
+    delay = control.HARMLESS_DELAY * clock[at.RTOL] * abs(clock[at.TIME]) / h
     for i in range(len(w.y)):
-        record[HEAD + i * (STAGES + 1)] = w.y[i]
+        record[at.HEAD + i * (STAGES + 1)] = w.y[i]
         for j in range(STAGES):
-            record[HEAD + i * (STAGES + 1) + 1 + j] = w.z[i, j]
+            record[at.HEAD + i * (STAGES + 1) + 1 + j] = w.z[i, j]
         change = w.z[i, STAGES - 1] if u == 1 else combine(w.basis, w.z, i)
         w.y[i] += change
         w.moved[i] |= change != 0
+        drift = track[at.CARRIED if u == 1 else at.DRIFT, i]
         if w.moved[i]:
-            w.y[i] *= 1 + clock[KICK] * RANDOM[(int(clock[STEPS]) * 7 + i * 31) % len(RANDOM)]
-            clock[SANK] += w.size[i] < 2 * w.floor[i]
-        track[PEAK, i] = max(track[PEAK, i], abs(w.y[i]))
-        track[NOISE, i] = max(track[NOISE, i], w.noise[i])
+            chance = RANDOM[(int(clock[at.STEPS]) * 7 + i * 31) % len(RANDOM)]
+            w.y[i] *= 1 + clock[at.KICK] * chance
+            drift += track[at.SEED, i] * w.y[i] * chance
+            clock[at.SANK] += w.size[i] < 2 * w.floor[i]
+        track[at.DRIFT, i] = drift if w.moved[i] and w.size[i] > 1.001 * w.floor[i] else 0.0
+        track[at.PEAK, i] = max(track[at.PEAK, i], abs(w.y[i]))
+        track[at.NOISE, i] = max(track[at.NOISE, i], w.noise[i])
         status = (
             control.OVERFLOW
             if abs(w.y[i]) > HUGE
             else control.FADED
-            if abs(w.y[i]) < track[TRIP, i]
+            if abs(w.y[i]) < track[at.TRIP, i]
             else status
         )
-    step = clock[REST] + u * h
-    time = clock[TIME] + step
-    part = time - clock[TIME]
-    clock[TIME], clock[REST] = time, (clock[TIME] - (time - part)) + (step - part)
+        scale = track[at.PEAK, i] + w.floor[i] + track[at.NOISE, i] / clock[at.RTOL]
+        if abs(track[at.DRIFT, i]) > most * scale + delay * abs(w.z[i, STAGES - 1]):
+            status = control.LOST
+    step = clock[at.REST] + u * h
+    time = clock[at.TIME] + step
+    part = time - clock[at.TIME]
+    clock[at.TIME], clock[at.REST] = time, (clock[at.TIME] - (time - part)) + (step - part)
     return status
 
 
@@ -194,18 +112,18 @@ def _march(
     records: Floats,
 ) -> tuple[int, int]:  # fmt: skip
     """Take steps until the end, a failure, or the records are full; return status and count."""
-    n, rtol, h = len(w.y), clock[RTOL], clock[STEP]
+    n, rtol, h = len(w.y), clock[at.RTOL], clock[at.STEP]
     count, last, rejections, stuck, quiet = 0, -1, 0, 0, NOISE_INTERVAL
     growth, first_try, last_error = control.GROWTH, h, 1.0
     cause = control.STALLED
     while count < len(records):
-        t, rest = clock[TIME], clock[REST]
-        left = (clock[END] - t) - rest
+        t, rest = clock[at.TIME], clock[at.REST]
+        left = (clock[at.END] - t) - rest
         if left <= 0:
             return control.DONE, count
         h = left if left < 1.05 * h else h
         first_try = first_try if rejections else h
-        clock[STEPS] += 1
+        clock[at.STEPS] += 1
 
         _predict(w, records, last if rejections < 2 else -1, h)
         w.registers[0, 0] = t + (rest + radau.C[STAGES // 2] * h)
@@ -234,16 +152,18 @@ def _march(
         )
         finding, lane = CLEAR, 0
         if error <= 1 and len(layout.watched):
-            finding, lane = _inspect(layout, w, clock, h, modes, margins)
+            finding, lane = switching.inspect(layout, w, clock, h, modes, margins)
             if finding > CROSSED and h > RESOLUTION * max(abs(t), first_try):
                 error, change = np.inf, 0.5
             elif finding == SINGULAR:
                 for i in range(n):
-                    if abs(w.z[i, STAGES - 1]) > control.POLE_SHARE * track[PEAK, i] > 0:
+                    if abs(w.z[i, STAGES - 1]) > control.POLE_SHARE * track[at.PEAK, i] > 0:
                         return control.SINGULARITY, count
+        if error <= 1:
+            radau.carry(w, h, track[at.DRIFT], track[at.CARRIED])
         if error <= 1 and sign < 0 and radau.decompose(w, h, layout.constraints, True) < 0:
-            clock[DOUBTS] += 1
-            if clock[DOUBTS] > control.UNSTABLE_STEPS:
+            clock[at.DOUBTS] += 1
+            if clock[at.DOUBTS] > control.UNSTABLE_STEPS:
                 return control.UNSTABLE, count
             error, change = np.inf, 0.3
         if not error <= 1:
@@ -251,24 +171,24 @@ def _march(
             h *= max(change, 0.1) if rejections < 4 else min(max(change, 0.1), 0.5)
             for i in range(n):
                 w.noise[i] = 0.0
-            if t - clock[ANCHOR] > RESOLUTION * abs(t):
-                clock[ANCHOR], clock[FUTILE], cause = t, 0, control.STALLED
-            clock[FUTILE] += 1
+            if t - clock[at.ANCHOR] > RESOLUTION * abs(t):
+                clock[at.ANCHOR], clock[at.FUTILE], cause = t, 0, control.STALLED
+            clock[at.FUTILE] += 1
             if finding == SINGULAR:
                 cause = control.SINGULARITY
             elif cause == control.STALLED and not (finite and error == error):
                 cause = control.UNDEFINED
-            if rejections > control.REJECTIONS or h < 1 / HUGE or clock[FUTILE] > FUTILE_STEPS:
+            if rejections > control.REJECTIONS or h < 1 / HUGE or clock[at.FUTILE] > FUTILE_STEPS:
                 return cause, count
             continue
 
         u, timed = 1.0, False
         switched = finding != CLEAR and lane <= STAGES
         if switched:
-            u, timed = _switch(layout, w, clock, h, modes, margins, lane)
+            u, timed = switching.switch(layout, w, clock, h, modes, margins, lane)
         status = _accept(w, clock, track, records[count], h, u)
         if timed or (h == left and u == 1):
-            clock[TIME], clock[REST] = clock[TIME] if timed else clock[END], 0.0
+            clock[at.TIME], clock[at.REST] = clock[at.TIME] if timed else clock[at.END], 0.0
         stuck = stuck + 1 if u < 1e-6 else 0
         if last >= 0:
             # Gustafsson's rule: expect the error to go on growing as it did.
@@ -280,8 +200,10 @@ def _march(
             return (control.CHATTER if status == control.MORE else status), count
         if not switched:
             h *= min(growth, max(change, 0.2))
-        clock[STEP], growth, last_error = h, min(2 * growth, control.GROWTH), max(error, 0.01)
-    return (control.DONE if clock[TIME] == clock[END] and clock[REST] >= 0 else control.MORE), count
+        clock[at.STEP], growth, last_error = h, min(2 * growth, control.GROWTH), max(error, 0.01)
+    return (
+        control.DONE if clock[at.TIME] == clock[at.END] and clock[at.REST] >= 0 else control.MORE
+    ), count
 
 
 @entry(*SOURCES)
@@ -295,7 +217,7 @@ def advance(
     w = Work(
         registers=np.empty((len(layout.initial), STAGES + 1)),
         shaken=np.empty((len(layout.initial), SAMPLES + 1)),
-        y=track[VALUE],
+        y=track[at.VALUE],
         z=np.zeros((n, STAGES)),
         jacobian=np.zeros((n + totals + watched, n)),
         weights=np.empty((totals, n)),
@@ -309,7 +231,7 @@ def advance(
         ),
         slopes=np.empty((n, STAGES)),
         x=np.empty((SYSTEMS, n), np.complex128),
-        floor=track[FLOOR],
+        floor=track[at.FLOOR],
         size=vectors[0],
         noise=vectors[1],
         correction=vectors[2],
@@ -329,7 +251,7 @@ def _load(layout: Layout, w: Work, parameters: Floats, clock: Floats, modes: Flo
         k = i - (1 + n + len(modes))
         value = parameters[k] if 0 <= k < len(parameters) else layout.initial[i]
         if k < 0:
-            value = clock[TIME] if i == 0 else w.y[i - 1] if i <= n else modes[i - 1 - n]
+            value = clock[at.TIME] if i == 0 else w.y[i - 1] if i <= n else modes[i - 1 - n]
         for lane in range(STAGES + 1):
             r[i, lane] = value
         for lane in range(SAMPLES + 1):
@@ -339,30 +261,30 @@ def _load(layout: Layout, w: Work, parameters: Floats, clock: Floats, modes: Flo
     for j in range(len(layout.weights)):
         for i in range(n):
             w.weights[j, i] = r[layout.weights[j, i], 0]
-    if clock[STEPS] == 0:
-        _set_modes(layout, r, modes, 1 + n)
+    if clock[at.STEPS] == 0:
+        switching.set_modes(layout, r, modes, 1 + n)
         radau.linearise(layout, w)
-        clock[STEP] = _first_step(w, clock[END] - clock[TIME])
+        clock[at.STEP] = _first_step(w, clock[at.END] - clock[at.TIME])
 
 
 @entry(*SOURCES)
 def interpolate(records: Floats, times: Floats, out: Floats) -> None:
     """Fill out[k] with the solution at times[k]. Ascending times are the quickest."""
-    basis, at = np.empty(STAGES), 0
+    basis, step = np.empty(STAGES), 0
     for k in range(len(times)):
         time, low, high = times[k], 0, len(records)
-        probe = at
+        probe = step
         while high - low > 1:
             if (time - records[probe, 0]) - records[probe, 1] >= 0:
                 low = probe
             else:
                 high = probe
-            probe = at + 1 if low == probe == at else (low + high) // 2
-        at = low
-        basis_at(((time - records[at, 0]) - records[at, 1]) / records[at, 2], basis)
+            probe = step + 1 if low == probe == step else (low + high) // 2
+        step = low
+        basis_at(((time - records[step, 0]) - records[step, 1]) / records[step, 2], basis)
         for i in range(out.shape[1]):
-            first, total = HEAD + i * (STAGES + 1), 0.0
+            first, total = at.HEAD + i * (STAGES + 1), 0.0
             for j in range(STAGES):
-                total += basis[j] * records[at, first + 1 + j]
-            total += records[at, first]
+                total += basis[j] * records[step, first + 1 + j]
+            total += records[step, first]
             out[k, i] = total if abs(total) >= control.DEFAULT_FLOOR else 0.0

@@ -6,7 +6,8 @@ import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from fractions import Fraction
-from typing import TYPE_CHECKING, Any, TypeVar
+from operator import methodcaller
+from typing import TYPE_CHECKING, Any, TypeVar, cast
 
 import numpy as np
 import sympy as sp
@@ -17,10 +18,11 @@ from twoscale.model.symbols import EPS, TAU, T
 from twoscale.solvers.arithmetic import Objects, arithmetic
 from twoscale.solvers.control import DEFAULT_FLOOR, FadedError, UnderflowError
 from twoscale.solvers.equations import Equations, Total
-from twoscale.solvers.graph import Graph, Node, is_mean, reachable
+from twoscale.solvers.graph import Graph, Node, dependents, is_mean, reachable
 from twoscale.solvers.tape import Floats
 
 if TYPE_CHECKING:
+    from twoscale.solvers.averaged import Averaged
     from twoscale.solvers.double import Path
     from twoscale.solvers.means import Means
     from twoscale.solvers.precise import PrecisePath
@@ -70,8 +72,12 @@ class System:
     def from_graph(
         cls, state: Sequence[Node], rhs: Sequence[Node], time: Node, parameters: Sequence[Node]
     ) -> System:
+        return cls.of(Equations(list(state), list(rhs), time, list(parameters)))
+
+    @classmethod
+    def of(cls, equations: Equations) -> System:
         system = cls.__new__(cls)
-        system._build(Equations(list(state), list(rhs), time, list(parameters)))
+        system._build(equations)
         return system
 
     def _build(self, equations: Equations) -> None:
@@ -79,7 +85,14 @@ class System:
             raise ValueError("each variable needs one rate")
         self.size, self._parameters = len(equations.state), len(equations.parameters)
         self._means: Means | None = None
-        if means := [x for x in reachable(equations.nodes, is_mean) if is_mean(x)]:
+        self._averaged: Averaged | None = None
+        means = [x for x in reachable(equations.nodes, is_mean) if is_mean(x)]
+        moving = dependents(means, [equations.time, *equations.state])
+        if changing := [x for x in means if x in moving]:
+            from twoscale.solvers.averaged import Averaged
+
+            self._averaged = Averaged(equations, changing)
+        elif means:
             from twoscale.solvers.means import Means
 
             self._means = Means(means, equations.parameters)
@@ -124,6 +137,9 @@ class System:
         if not t0 <= at[0] <= at[-1]:
             raise ValueError("the times must ascend from t0")
         end = float(at[-1])
+        if self._averaged is not None:
+            whole = self.path(y0, end, parameters, t0=t0, **options)
+            return whole(at), whole
 
         def read(stretches: Iterator[Path]) -> tuple[Floats, Path]:
             parts, first = [], 0
@@ -146,6 +162,10 @@ class System:
 
         if not end > t0:
             raise ValueError("a path must end after t0")
+        if self._averaged is not None:
+            return self._averaged.refine(
+                lambda s: s.path(y0, end, parameters, t0=t0, **options), parameters
+            )
         return self._run(join, y0, parameters, (t0, float(end)), **options)
 
     def _run(
@@ -222,6 +242,10 @@ class System:
         """Return the solution as a function of time. `guard` adds digits to the arithmetic only."""
         from twoscale.solvers.precise import integrate
 
+        if self._averaged is not None:
+            same = {"t0": t0, "floor": floor, "max_steps": max_steps, "guard": guard, "wary": wary}
+            solve = methodcaller("path_precise", y0, end, parameters, digits=digits, **same)
+            return cast("PrecisePath", self._averaged.refine(solve, parameters, digits))
         # Rounded up, so that few tableaus are computed.
         numbers = arithmetic(8 * math.ceil((digits + GUARD_DIGITS + guard) / 8))
         count = len(parameters)
