@@ -34,7 +34,7 @@ def _within(name: str, low: int, high: int) -> tuple[sp.Basic, sp.Basic]:
 
 NETWORKS = Domain().extend(
     drawn("patches", 3, 2, 6, integer=True),
-    drawn("strains", 2, STRAINS[0], STRAINS[-1], integer=True),
+    drawn("strains", 4, STRAINS[0], STRAINS[-1], integer=True),
     # The seed of every rate's mean, swing and phase, and of where each class starts.
     drawn("network", 1, 0, 99_999, integer=True),
     # The chance of each link beside a one-way ring, which keeps the matrices irreducible.

@@ -19,7 +19,7 @@ PATIENCE = 40
 # Invasion numbers are kept this far above 1, since the rarer strain settles like exp((1 - Q) D t).
 INVASION_GAP = 0.02
 # Ever rarer starts, and the relative distance from the orbit at which a strain has arrived.
-RARE_STARTS, ARRIVED = (1e-3, 1e-10, 1e-30, 1e-100), 0.01
+RARE_STARTS, ARRIVED = (1e-3, 1e-10, 1e-50), 0.01
 FIG1_EPS = 0.5
 
 
