@@ -49,7 +49,7 @@ class Route:
         if self.digits is None:
             return full.solve(point, eps, times, rtol=self.rtol, floor=floor) / population
         solved = full.solve_precise(point, eps, times, digits=self.digits, floor=floor)
-        return np.array(solved, dtype=float) / population
+        return np.array(solved / population, dtype=float)
 
 
 DOUBLES, PRECISE = Route(), Route(digits=20)
