@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from twoscale.checks.sampler import Sampler
 from twoscale.checks.search import search
 from twoscale.checks.trial import Status, Trial, by_margin
-from twoscale.errors import SolveError
+from twoscale.errors import InputError, SolveError
 from twoscale.model.domain import Domain, drawn
 from twoscale.model.symbols import symbol
 from twoscale.verdict import Settings, Verdict
@@ -125,6 +125,11 @@ def test_a_wide_range_is_drawn_on_a_log_scale():
 def test_a_finite_domain_is_searched_whole():
     outcome = run(lambda p: 1.0, Domain().extend(drawn("a", 3, 2, 6, integer=True)))
     assert (outcome.verdict, outcome.examples) == (Verdict.SUPPORTED, 5)
+
+
+def test_a_whole_quantity_cannot_be_set_to_a_fraction():
+    with pytest.raises(InputError, match="whole number"):
+        Domain().extend(drawn("a", 3, 2, 6, integer=True)).fix({"a": "2.5"})
 
 
 def test_draws_depend_on_the_seed_alone():

@@ -10,6 +10,7 @@ from graphlib import TopologicalSorter
 
 import sympy as sp
 
+from twoscale.errors import InputError
 from twoscale.model.symbols import RESERVED, exact, symbol, symbols_of
 
 Number = float | Fraction | str | sp.Expr
@@ -82,6 +83,9 @@ class Domain:
         """Give the named quantities one value each. Names that are not here are passed over."""
         if not any(q.name in values for q in self.quantities):
             return self
+        for q in self.quantities:
+            if q.integer and q.name in values and not exact(values[q.name]).is_Integer:
+                raise InputError(f"--set {q.name}: expected a whole number, not {values[q.name]}")
         quantities = (
             replace(q, value=exact(values[q.name]), range=None) if q.name in values else q
             for q in self.quantities

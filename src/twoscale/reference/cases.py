@@ -76,12 +76,13 @@ class OdeCase:
             times = self._times(eps)
             solution = solve(self.model, times, eps=eps, values=self.scenario.values, digits=DIGITS)
             rows += _rows("full", eps, times, np.transpose([solution[x] for x in solution.names]))
-        try:
-            times = self._times(sizes[-1])
+        times, failure = self._reducible(sizes[-1])
+        if times:
             rows += _rows("reduced", sizes[-1], times, self._reduced(sizes[-1], times))
             header["reduced"] = "the leading order on the slow manifold, without layer terms"
-        except (ReductionError, SolveError) as error:
-            header["reduced"] = f"none: {' '.join(str(error).split())}"
+            header["reduced"] += f", until {failure}" if failure else ""
+        else:
+            header["reduced"] = f"none: {failure}"
         table = Table(header, tuple(x.name for x in self.model.variables), tuple(rows))
         # Doubles cannot follow every case, as with a delayed switch; `solve` then adds precision.
         hard = [eps for eps in sizes if not self._doubles_suffice(table, eps)]
@@ -133,6 +134,18 @@ class OdeCase:
         times = {horizon * k / _STEPS for k in range(_STEPS + 1)}
         times |= {t for tau in _LAYER if (t := Decimal(eps) * Decimal(tau)) < horizon}
         return [f"{t.normalize():f}" for t in sorted(times)]
+
+    def _reducible(self, eps: str) -> tuple[list[str], str]:
+        """Return the times that the reduced solution reaches, and why it goes no further."""
+        times, failure = self._times(eps), ""
+        while times:
+            try:
+                bound = Expansion(self.model, 0).bind(self._point)
+                bound.evaluate(float(eps), [float(t) for t in times], layer=False)
+                break
+            except (ReductionError, SolveError) as error:
+                times, failure = times[:-1], failure or " ".join(str(error).split())
+        return times, failure
 
     def _reduced(self, eps: str, times: Sequence[str]) -> NDArray[Any]:
         expansion, earlier = Expansion(self.model, 0), None

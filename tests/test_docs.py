@@ -1,0 +1,48 @@
+"""The `python` and `sh` blocks of the manual run, beside the files of its `toml` blocks."""
+
+import re
+import runpy
+import shlex
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+BLOCK = re.compile(r"^```(python|sh|toml)\n(.*?)^```", re.DOTALL | re.MULTILINE)
+
+
+def read(page):
+    return page.read_text("utf-8")
+
+
+@pytest.mark.parametrize("page", [p for p in PAGES if BLOCK.search(read(p))], ids=lambda p: p.name)
+def test_the_examples_run(page, tmp_path, monkeypatch, run):
+    monkeypatch.chdir(tmp_path)
+    names = {}
+    for language, text in BLOCK.findall(read(page)):
+        if language == "toml":
+            with open(re.match(r"# (\w+\.toml)", text)[1], "a", encoding="utf-8") as file:
+                file.write(text)
+        elif language == "python":
+            exec(text, names)
+        for line in text.splitlines() if language == "sh" else ():
+            program, *words = shlex.split(line, comments=True)
+            if program == "twoscale":
+                done = run(*words)
+            else:
+                done = subprocess.run([sys.executable, "-m", program, *words], capture_output=True)
+            assert done.returncode == 0, (line, done.stdout, done.stderr)
+
+
+def test_links_lead_somewhere():
+    for page in PAGES:
+        for target in re.findall(r"[^\\]\]\(([\w./-]+\.(?:md|svg))[#)]", read(page)):
+            assert (page.parent / target).exists(), (page.name, target)
+
+
+def test_the_findings_page_is_current():
+    generated = runpy.run_path(str(ROOT / "docs/generate.py"))["findings"]()
+    assert read(ROOT / "docs/findings.md") == generated, "run python docs/generate.py"
