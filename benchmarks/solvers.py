@@ -30,6 +30,8 @@ from twoscale.solvers.warm import warm_up
 Case = tuple[np.ndarray, float, dict[str, float]]
 Solver = Callable[[np.ndarray, float, dict[str, float]], np.ndarray]
 
+# Our solves are brief, so at least this many are timed together.
+REPEATS = 100
 COLUMNS = ("work", "against", "ours, ms", "theirs, ms", "ratio", "our error", "their error")
 
 
@@ -50,8 +52,8 @@ def compare(
     solvers = (partial(ours, model), peer)
     for solver in solvers:
         solver(cases[0][0][:1], *cases[0][1:])
-    # Interleaved, so that a change in the machine's load meets both. Ours is brief, so it repeats.
-    repeats = (max(1, 20 // len(cases)), 1)
+    # Interleaved, so that a change in the machine's load meets both.
+    repeats = (max(1, REPEATS // len(cases)), 1)
     runs = [
         [timed(solver, list(cases) * k) for solver, k in zip(solvers, repeats, strict=True)]
         for _ in range(rounds)

@@ -36,8 +36,9 @@ Solve = Callable[[Floats], Floats]
 
 
 def stages_for(digits: int, size: int) -> int:
-    """About a stage a digit keeps the number of steps level; large systems get fewer."""
-    return max(12, min(digits + 2, max(1500 // size, digits // 2)))
+    """About a stage a digit keeps the steps few; low precisions get more, large systems fewer."""
+    best = max(digits + 2, 18 + 3 * digits // 5)
+    return max(12, min(best, max(1500 // size, digits // 2)))
 
 
 class Stepper:
