@@ -229,7 +229,9 @@ def error(
     worst = 0.0
     for lane in range(2):
         for i in range(n):
-            w.x[0, i] = _defect(layout.rates, w, i, lane)
+            # What the last step left of a constraint does not shrink with this one.
+            left = layout.constraints > 0 and w.source[i] >= n and (lane == 0 or waive)
+            w.x[0, i] = 0.0 if left else _defect(layout.rates, w, i, lane)
         substitute(w.factors, 0, 1, w.x)
         for i in range(n):
             ratio = abs(w.x[0, i].real) / (rtol * w.size[i] + w.noise[i])
