@@ -79,7 +79,7 @@ def sweep(quick: bool) -> list[list[str]]:
         for _ in range(5 if quick else 50)
     ]
     cases = [(layered_times(10.0**-k), 10.0**-k, draw) for draw in draws for k in range(1, 9)]
-    peers, checked, rounds = Peers(model), 3 if quick else 16, 1 if quick else 3
+    peers, checked, rounds = Peers(model), 3 if quick else 16, 1 if quick else 7
     # SciPy's Radau takes a second a solve, so it gets every ninth case: each eps, in turn.
     some = cases[::9][3:5] if quick else cases[::9][:16]
     work = "host-vector sweep"

@@ -145,3 +145,17 @@ def test_a_failure_gives_its_time_and_cause(ode, rate, start, time, cause):
 def test_a_switch_beyond_any_reasonable_precision_is_refused(ode):
     with pytest.raises(SolveError, match="rounding"):
         solve(ode(x=("(t - 1)*(x - 1)/eps", 2)), [2], eps=1e-6)
+
+
+def test_totals_in_logarithms_over_many_cases(ode):
+    # The total is exp(-t/10), and the logit of i is a parabola that falls for ever.
+    model = ode(
+        "[parameters]\nk = 1",
+        s=("(t - k)*s*i/(s + i)/eps - s/10", 0.5),
+        i=("(k - t)*s*i/(s + i)/eps - i/10", 0.5),
+    )
+    times, rng = np.linspace(0.5, 12, 24), np.random.default_rng(0)
+    for k, eps in zip(rng.uniform(0, 2, 200), rng.uniform(0.12, 1, 200), strict=True):
+        found = solve(model, times, eps=eps, values={"k": k}, confirm=False)["i"]
+        exact = np.exp(-times / 10) / (1 + np.exp((times / 2 - k) * times / eps))
+        assert found == pytest.approx(exact, rel=1e-9, abs=0)
