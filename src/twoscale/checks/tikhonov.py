@@ -88,7 +88,7 @@ class _Hypotheses:
                     return f"{route}, on which the root repels at t = {lapse.after:.6g}"
             except SolveError:
                 pass
-        if track.collapse(lapse.time) > COLLAPSE:
+        if track.collapse(lapse.time) > COLLAPSE and not track.bottom(lapse.time):
             return f"{route}, on which the rate of attraction falls to 0 at that time"
         try:
             track.sample(np.array([lapse.time * (1 + SAME_TIME)]))

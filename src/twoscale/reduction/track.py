@@ -115,6 +115,20 @@ class Track:
         afar, close = self.sample(time * (1 - np.array([AFAR, CLOSE]))).rates
         return float(afar / close) if close > 0 else np.inf
 
+    def bottom(self, time: float) -> float:
+        """Return the positive rate at which a dip near this time levels out, or 0 if it does not."""
+        low, high = time * (1 - AFAR), time * (1 + AFAR)
+        try:
+            path = self._path(high)
+        except SolveError:
+            return 0.0
+        for _ in range(ROUNDS + 1):
+            times = np.linspace(low, high, PIECES + 1)
+            rates = self._course(path, times).rates
+            least = int(rates.argmin())
+            low, high = times[max(least - 1, 0)], times[min(least + 1, PIECES)]
+        return float(rates.min()) if rates.max() < 2 * rates.min() else 0.0
+
     def _where(self, course: Course, i: int) -> str:
         form, rows = self.outer.form, slice(i, i + 1)
         values = self.outer.values(self.fixed, 0, course.times[rows], course.states[rows], DOUBLES)
