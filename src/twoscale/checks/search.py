@@ -43,8 +43,8 @@ def search(
 ) -> Outcome:
     """Judge the nominal case, zeros, corners and random draws, then descend on the margin.
 
-    A point that fails is shrunk, and refutes the claim only if `confirm` fails it too, by another
-    route. If `confirm` clears it, it was an artefact of the numerics.
+    A point that fails refutes the claim only if `confirm` fails it too, by another route, and is
+    then shrunk. If `confirm` clears it, it was an artefact of the numerics.
     """
     run = _Search(domain, judge, confirm, settings, cheap)
     run.draw()
@@ -78,7 +78,6 @@ class _Search:
         self.lowest: list[tuple[float, int, Point]] = []
         self.least, self.most = inf, -inf
         self.ticket = count()
-        self.shrunk = False
         self.shortage = ""
 
     @property
@@ -149,15 +148,14 @@ class _Search:
 
     def examine(self, point: Point, trial: Trial) -> tuple[Point, Trial]:
         """Return a failure as the second route sees it, at a simpler point if there is one."""
-        if not self.shrunk:
-            self.shrunk = True
+        second = self.second_opinion(point, trial)
+        if second.status is Status.FAILS:
             budget = 3 * len(self.sampler.drawn) * (CHEAP if self.cheap else 1)
             simple, failure = shrink(self.sampler, self.judge, point, trial, budget)
             if simple is not point:
-                second = self.second_opinion(simple, failure)
-                if second.status is Status.FAILS:
-                    return second.at or simple, second
-        second = self.second_opinion(point, trial)
+                again = self.second_opinion(simple, failure)
+                if again.status is Status.FAILS:
+                    point, second = simple, again
         return second.at or point, second
 
     def second_opinion(self, point: Point, trial: Trial) -> Trial:

@@ -116,7 +116,7 @@ class Track:
         return float(afar / close) if close > 0 else np.inf
 
     def bottom(self, time: float) -> float:
-        """Return the positive rate at which a dip near this time levels out, or 0 if it does not."""
+        """Return the positive rate at which a dip near this time levels out, or else 0."""
         low, high = time * (1 - AFAR), time * (1 + AFAR)
         try:
             path = self._path(high)

@@ -17,12 +17,13 @@ from twoscale.checks.order.slopes import (
     Reading,
     Rung,
     Trend,
+    read,
 )
 from twoscale.checks.trial import Status, Trial
 from twoscale.model.claims import Order
 from twoscale.model.point import Point
 from twoscale.model.symbols import EPS
-from twoscale.reduction.frame import Precision
+from twoscale.reduction.frame import DOUBLES, Precision
 from twoscale.verdict import Settings
 
 # A ladder that ends above this eps could miss a slip of 1% beside a next term 100 times as large.
@@ -68,6 +69,9 @@ class Judge:
         descent = case.descent
         if descent.failure is not None and (not descent.rungs or descent.exhausted):
             return case.trial()
+        if not self.digits:
+            for name in self._held.intersection(_open(case)):
+                _discount(case, name)
         fails = any(r.trend is Trend.FAILS for r in descent.readings().values())
         if not (fails or descent.failure or self.comparison.rapid):
             self._carry_on(case)
@@ -139,6 +143,17 @@ def _open(case: Case) -> list[str]:
     """Return the variables whose errors show above the noise, but do not hold."""
     readings = case.descent.readings()
     return [k for k, r in readings.items() if r.trend not in (Trend.HOLDS, Trend.BELOW)]
+
+
+def _discount(case: Case, name: str) -> None:
+    """Count the solver's tolerance as noise, if that takes away what looked wrong.
+
+    Two solves that take the same steps share their error, so the measured noise can miss it.
+    """
+    least = DOUBLES.rtol * case.draw.scales[name]
+    rungs = [r._replace(noise=max(r.noise, least)) for r in case.descent.rungs[name]]
+    if read(rungs, case.order).trend not in (Trend.FAILS, Trend.UNSETTLED):
+        case.descent.rungs[name] = rungs
 
 
 def _faint(case: Case, name: str, reading: Reading) -> bool:

@@ -132,9 +132,12 @@ def _choices(run: Sequence[Rung]) -> Iterator[Sequence[Rung]]:
 
 def _plunges(run: Sequence[Rung], below: Sequence[Rung], order: float) -> bool:
     """Whether the error drops into the noise far faster than claimed, as exp(-1/eps) does."""
-    # One rung in the noise could be a change of sign.
+    # One rung in the noise could be a change of sign, which does not steepen two slopes above it.
     if len(below) < 2:
-        return False
+        steep = [
+            _Slope.between(a, b).value >= order + CLEARLY_HIGHER for a, b in pairwise(run[-3:])
+        ]
+        return bool(below) and steep == [True, True]
     ceiling = Rung(below[0].eps, below[0].error + below[0].noise, 0.0)
     if ceiling.error == 0 or _Slope.between(run[-1], ceiling).value >= order + CLEARLY_HIGHER:
         cliff = 0 < CLIFF * ceiling.error < run[-1].error
