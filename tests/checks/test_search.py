@@ -70,10 +70,17 @@ def test_only_a_confirmed_failure_refutes(second, verdict):
     assert run(lambda p: p["a"] - 0.1, confirm=lambda *_: Trial(second)).verdict is verdict
 
 
-@pytest.mark.parametrize("fails", [lambda p: p["a"] > 0.6, lambda p: p["a"] == p["b"] == 0.5])
-def test_many_failing_solves_or_a_failing_nominal_case_are_inconclusive(fails):
+@pytest.mark.parametrize("hard", [lambda p: p["a"] > 0.6, lambda p: p["a"] == p["b"] == 0.5])
+def test_many_undecided_draws_or_an_undecided_nominal_case_are_inconclusive(hard):
+    def judge(p):
+        return Trial(Status.UNDECIDED if hard(p) else Status.HOLDS)
+
+    assert search(BOX, judge, Settings(), confirm=None).verdict is Verdict.INCONCLUSIVE
+
+
+def test_one_failing_solve_rules_out_a_pass():
     def margin(p):
-        if fails(p):
+        if (p["a"], p["b"], p["c"]) == (1, 1, 1000):
             raise SolveError("blow-up", 1.0)
         return 1.0
 

@@ -30,6 +30,11 @@ def test_the_hypotheses_hold_up_to_a_fold_and_no_further(until, holds):
     assert holds or found.reason.startswith("the manifold folds at t = 0.806853")
 
 
+def test_a_rate_that_dips_close_to_0_does_not_refute():
+    found = outcome("1 + y^2", 'y = "(abs(x - 0.496) + 1e-8)*(sin(x) - y)/100"', "x = 0, y = 1", 1)
+    assert found.verdict is not Verdict.REFUTED
+
+
 @pytest.mark.parametrize(
     ("slow", "fast", "time", "words"),
     [

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Callable, Sequence
+from functools import partial
 from heapq import heappush, heappushpop
 from itertools import count
 from math import dist, inf, isfinite
@@ -23,7 +24,7 @@ Confirm = Callable[[Point, Trial], Trial]
 
 # A judge that takes microseconds gets this many times the draws.
 CHEAP = 20
-# The share of draws that may be too hard for the numerics, with no sign of a violation.
+# The share of draws that a check may set aside as too hard, having seen no sign of a violation.
 UNDECIDED_SHARE = 0.1
 # A doubt already rules out a pass; the search goes on a little in the hope of a clear refutation.
 _DOUBTS = 8
@@ -53,12 +54,11 @@ def search(
     return run.outcome()
 
 
-def _guarded(step: Callable[..., Trial], failed: Status, *arguments: Any) -> Trial:
+def _guarded(step: Callable[..., Trial], *arguments: Any) -> Trial:
+    """A solve that fails may hide the very violation that is sought, so it rules out a pass."""
     try:
         return step(*arguments)
-    except SolveError as error:
-        return Trial(failed, reason=str(error))
-    except ReductionError as error:
+    except (SolveError, ReductionError) as error:
         return Trial(Status.DOUBTFUL, reason=str(error))
 
 
@@ -68,8 +68,8 @@ class _Search:
     ) -> None:
         self.shown = [q.symbol for q in domain.quantities if q.range or q.name in settings.values]
         self.sampler = Sampler(domain.fix(settings.values), settings.seed)
-        self.judge: Judge = lambda point: _guarded(judge, Status.UNDECIDED, point)
-        self.confirm: Confirm = lambda *failure: _guarded(confirm, Status.DOUBTFUL, *failure)
+        self.judge: Judge = partial(_guarded, judge)
+        self.confirm: Confirm = partial(_guarded, confirm)
         self.settings, self.cheap = settings, cheap
         self.wanted = settings.examples * (CHEAP if cheap else 1)
         self.counts: Counter[Status] = Counter()

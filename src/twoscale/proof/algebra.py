@@ -59,7 +59,7 @@ class Algebra:
             self._known[e] = self._converted(e)
         return self._known[e]
 
-    def expect(self, expressions: Iterable[sp.Expr]) -> None:
+    def anticipate(self, expressions: Iterable[sp.Expr]) -> None:
         """Choose for each term of an angle a unit of which its other coefficients are multiples."""
         for e in nodes_of(expressions) if self.related else ():
             if isinstance(e, sp.sin | sp.cos | sp.tan):

@@ -42,7 +42,7 @@ class Case:
         self.facts = Facts(samples)
         self.signs = Signs(self.facts)
         self.algebra = Algebra(self.signs, symbols, view)
-        self.algebra.expect([*goals, *(h.e for clause in hypotheses for h in clause)])
+        self.algebra.anticipate([*goals, *(h.e for clause in hypotheses for h in clause)])
         # Alternatives that the facts do not take in, and that a proof may split on.
         self.choices: list[Clause] = [clause for clause in hypotheses if len(clause) > 1]
         self.equations: list[tuple[Literal, Polynomial]] = []

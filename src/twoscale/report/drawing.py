@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import io
+import re
 import textwrap
 import warnings
 from typing import Any
@@ -29,8 +30,13 @@ _STYLES: dict[str, dict[str, Any]] = {
     "points": {"linestyle": "", "marker": "o", "markersize": 3},
     "marked": {"marker": "o", "markersize": 4},
 }
+_NEEDLESS = re.compile(
+    r'<metadata>.*?</metadata>|(?<=<g) id="[\w.]+"| transform="rotate\(-0 [^"]*"', re.DOTALL
+)
+_POSITIONS = re.compile(r'(?<= )[dxy]="[^"<>]*"')
 _LOOK: dict[Any, Any] = {
     "font.size": 9,
+    "font.sans-serif": ["DejaVu Sans"],
     "axes.titlesize": 9.5,
     "axes.spines.top": False,
     "axes.spines.right": False,
@@ -82,7 +88,14 @@ def svg(plot: Plot) -> str:
             )
         out = io.StringIO()
         figure.savefig(out, format="svg", dpi=110, metadata={"Date": None, "Creator": None})
-    return out.getvalue()
+    return _compact(out.getvalue())
+
+
+def _compact(text: str) -> str:
+    """Drop what no viewer needs. Hundreds of pictures must fit in one page."""
+    text = _NEEDLESS.sub("", text[text.index("<svg") :])
+    text = _POSITIONS.sub(lambda m: re.sub(r"(\.\d\d)\d+", r"\1", " ".join(m[0].split())), text)
+    return re.sub(r">\s+<", "><", text)
 
 
 def _plain(words: str) -> str:

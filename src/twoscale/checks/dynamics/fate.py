@@ -187,6 +187,9 @@ class Follower:
         fading = closing & (np.abs(window[-1]) < STILL * path.scale)
         fading |= np.abs(window[-1]) < np.minimum(np.abs(window[0]), STILL * path.scale)
         if ((change <= STILL * np.abs(window[-1])) | fading | (window[-1] == 0)).all():
+            if (reached | (fading & (path.targets[-1] == 0))).all() and not near:
+                # It has only just come to the point, and the next stretch will show that.
+                return None
             stable = not self.forced and self._rests_stably(path, fading)
             # A value that has underflowed to 0 might have come back.
             exact = ((np.abs(window[-1]) > 1e-290) | ~path.states.any(axis=0)).all()
