@@ -124,6 +124,14 @@ def test_a_hypothesis_that_is_slightly_too_weak_is_found_without_a_slope(seed):
     assert outcome.verdict is Verdict.REFUTED
 
 
+def test_a_descent_stops_short_of_an_excluded_case():
+    def margin(p):
+        return abs(p["a"] - 0.3) if abs(p["a"] - 0.3) > 1e-8 else nan
+
+    domain = BOX.extend(assume=[sp.Ne(a, sp.Rational(3, 10))])
+    assert run(margin, domain, examples=500).verdict is Verdict.SUPPORTED
+
+
 def test_a_wide_range_is_drawn_on_a_log_scale():
     small = [p["c"] < 1 for p in islice(Sampler(BOX, 0).points(), 400)]
     assert 0.3 < sum(small) / 400 < 0.6

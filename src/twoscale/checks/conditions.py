@@ -5,6 +5,7 @@ from __future__ import annotations
 import operator
 from dataclasses import replace
 from graphlib import CycleError
+from itertools import compress
 from math import inf, isnan, nan
 
 import numpy as np
@@ -19,6 +20,8 @@ from twoscale.solvers.program import Program
 _TOO_CLOSE = 1e-11
 # An irrational difference that vanishes to this many digits counts as zero.
 _ZERO_DIGITS = 50
+# Nearer than this to an excluded case, a solver in doubles cannot tell the two apart.
+_GRAZING = 1e-6
 _SOLVE_SECONDS = 5
 _TESTS = {
     "<": operator.lt,
@@ -58,6 +61,14 @@ class Conditions:
             elif not _TESTS[c.rel_op](gap, 0):
                 missed[c] = _TOO_CLOSE + (abs(gap) / (1 + size) if size < inf else 1)
         return sum(_total(e, missed) for e in self._all) if missed else 0.0
+
+    def grazes(self, point: Point) -> bool:
+        """Whether the point all but breaks a strict assumption, such as R0 != 1."""
+        if self._program is None:
+            return False
+        left, right = self._program(point.take(self._symbols)).reshape(-1, 2).T
+        close = np.abs(left - right) < _GRAZING * (np.abs(left) + np.abs(right))
+        return any(c.rel_op in ("<", ">", "!=") for c in compress(self._comparisons, close))
 
 
 def _total(condition: sp.Basic, missed: dict[sp.Basic, float]) -> float:

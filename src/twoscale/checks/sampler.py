@@ -44,7 +44,7 @@ class Sampler:
     def __init__(self, domain: Domain, seed: int) -> None:
         self.domain, self.seed = domain, seed
         self._inner = inner = solve_equations(domain)
-        self._conditions = Conditions(inner)
+        self.conditions = Conditions(inner)
         self.drawn = inner.ranged
         self._solved = [q.symbol for q in domain.ranged if q not in self.drawn]
         self._order = [inner.position[s] for s in domain.symbols]
@@ -165,7 +165,7 @@ class Sampler:
 
         def shortfall(u: Sequence[float]) -> float:
             point = self._from_unit(u)
-            return inf if point is None else self._conditions.shortfall(point) or -inf
+            return inf if point is None else self.conditions.shortfall(point) or -inf
 
         return self.at(descend(shortfall, unit.tolist(), shortfall(unit.tolist()), _GIVE_UP))
 
@@ -173,7 +173,7 @@ class Sampler:
         return self._build(lambda i, low, high, _: _place(float(unit[i]), low, high))
 
     def _admit(self, point: Point | None) -> Point | None:
-        return point if point is not None and not self._conditions.shortfall(point) else None
+        return point if point is not None and not self.conditions.shortfall(point) else None
 
     @staticmethod
     def _evaluate(source: Program | list[float], floats: NDArray[np.float64]) -> list[float]:

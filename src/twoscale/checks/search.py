@@ -119,10 +119,12 @@ class _Search:
 
         def margin(unit: Sequence[float]) -> float:
             point = self.sampler.at(unit)
-            trial = self.visit(point) if point is not None else None
+            if point is None or (not self.cheap and self.sampler.conditions.grazes(point)):
+                return inf
+            trial = self.visit(point)
             if self.refutation is not None or self.hopeless:
                 return -inf
-            return trial.margin if trial and trial.status is Status.HOLDS else inf
+            return trial.margin if trial.status is Status.HOLDS else inf
 
         starts: list[tuple[list[float], float]] = []
         for value, _, point in sorted(self.lowest, reverse=True):
