@@ -9,6 +9,7 @@ from typing import Any, Literal
 from numpy.typing import NDArray
 
 Numbers = Sequence[float] | NDArray[Any]
+Style = Literal["line", "dashed", "dotted", "points", "marked", "area"]
 
 
 @dataclass(frozen=True)
@@ -18,7 +19,7 @@ class Series:
     label: str
     x: Numbers
     y: Numbers
-    style: Literal["line", "dashed", "dotted", "points", "marked", "area"] = "line"
+    style: Style = "line"
 
 
 @dataclass(frozen=True)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import operator
 from dataclasses import replace
+from functools import partial
 from graphlib import CycleError
 from itertools import compress
 from math import inf, isnan, nan
@@ -94,7 +95,8 @@ def solve_equations(domain: Domain) -> Domain:
     for e in domain.assume:
         for equation in e.args if isinstance(e, sp.And) else (e,):
             if isinstance(equation, sp.Eq):
-                domain = within(_SOLVE_SECONDS, lambda: _solved(domain, equation)) or domain  # noqa: B023
+                solved = within(_SOLVE_SECONDS, partial(_solved, domain, equation))
+                domain = solved or domain
     return domain
 
 

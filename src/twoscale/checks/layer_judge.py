@@ -141,7 +141,11 @@ class LayerJudge:
     def _steady(self, point: Point, taus: Floats, path: Floats) -> Any:
         """Return the times up to which a nudge of the start stays small."""
         y0 = point.take(self.start) * (1 + _NUDGE * np.cos(1 + np.arange(len(self.start))))
-        options = {"floor": _FLOOR * _size(y0), "max_steps": 2 * _STEPS, "rtol": 1e-11}
+        options: dict[str, Any] = {
+            "floor": _FLOOR * _size(y0),
+            "max_steps": 2 * _STEPS,
+            "rtol": 1e-11,
+        }
         try:
             other = self._system.solve(y0, taus, point.take(self.symbols), **options)
         except SolveError:

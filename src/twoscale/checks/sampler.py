@@ -133,7 +133,7 @@ class Sampler:
         if 2**k <= corners:
             yield from map(self._from_unit, product((0, 1), repeat=k))
         else:
-            drawn = (np.round(coarse) for coarse, _ in choices(k, self.seed + 1))
+            drawn = (np.round(coarse).tolist() for coarse, _ in choices(k, self.seed + 1))
             yield from map(self._from_unit, islice(chain([[0] * k, [1] * k], drawn), corners))
 
     def _random(self) -> Iterator[Point | None]:

@@ -7,13 +7,14 @@ from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cached_property
 from graphlib import TopologicalSorter
+from typing import TypeAlias
 
 import sympy as sp
 
 from twoscale.errors import InputError
 from twoscale.model.symbols import RESERVED, exact, symbol, symbols_of
 
-Number = float | Fraction | str | sp.Expr
+Number: TypeAlias = float | Fraction | str | sp.Expr
 
 
 @dataclass(frozen=True)

@@ -169,7 +169,7 @@ def _layer(entry: Entry, c: Context) -> claims.Layer:
 
 
 def _invariant(entry: Entry, c: Context) -> claims.Invariant:
-    constraints = []
+    constraints: list[sp.Basic] = []
     for e in entry.required("set").elements():
         joined = e.condition(c.scope)
         if joined.has(sp.Or, sp.Ne):

@@ -158,7 +158,7 @@ def _largest_difference(table: Table, blocks: Sequence[Block]) -> str:
         gap = np.abs(b.computed - b.stored)
         with np.errstate(all="ignore"):
             excess = np.nan_to_num(gap / b.allowed, nan=np.inf)
-        i, j = np.unravel_index(excess.argmax(), excess.shape)
+        i, j = divmod(int(excess.argmax()), excess.shape[1])
         if excess[i, j] > worst:
             worst = excess[i, j]
             words = (

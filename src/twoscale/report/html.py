@@ -16,6 +16,7 @@ from jinja2 import Environment, StrictUndefined
 from twoscale.model.claims import Claim, ModelPart, Part
 from twoscale.model.model import Model
 from twoscale.model.point import to_float
+from twoscale.model.printer import text
 from twoscale.report import statement
 from twoscale.report.results import Report, Result
 from twoscale.report.statement import Line
@@ -143,10 +144,10 @@ def _says(part: Part) -> list[Line]:
 def _equations(model: Model) -> list[Line]:
     typed = model.typed.formulas
     rates = (
-        f"ddt({x}) == {typed.get(f) or statement.text(f)}"
+        f"ddt({x}) == {typed.get(f) or text(f)}"
         for x, f in zip(model.variables, model.rhs, strict=True)
     )
-    totals = tuple(f"{s} == {statement.text(e)}" for s, e in model.slow_names.items())
+    totals = tuple(f"{s} == {text(e)}" for s, e in model.slow_names.items())
     lines = [Line("", tuple(rates)), *([Line("slow variables", totals)] if totals else [])]
     return _with_definitions(lines, model.typed.definitions)
 

@@ -115,7 +115,7 @@ def _serve(pipe: Any, inherited: Sequence[Any]) -> None:
         while True:
             task = pipe.recv()
             try:
-                reply = task(), None
+                reply: tuple[Any, Exception | None] = task(), None
             except Exception as error:
                 reply = None, error
             pipe.send(reply)

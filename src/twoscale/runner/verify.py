@@ -7,6 +7,7 @@ import time
 import traceback
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
+from fractions import Fraction
 from functools import partial
 
 from twoscale import catalogue
@@ -156,8 +157,15 @@ def _replay(selection: Selection, outcome: Outcome, options: Options) -> str:
     point = outcome.evidence.get("counterexample") or outcome.evidence.get("undecided_at") or {}
     words = ["twoscale", "verify", selection.target]
     for name, value in {**options.settings(selection.claim).values, **point}.items():
-        words += ["--set", f"{name}={str(value).removesuffix('.0')}"]
+        words += ["--set", f"{name}={_typed(value)}"]
     for name in ("seed", "examples", "digits"):
         if (value := getattr(options, name)) != getattr(Options(), name):
             words += [f"--{name}", str(value)]
     return shlex.join(words)
+
+
+def _typed(value: Fraction | float | str) -> str:
+    """Return a decimal where that is exact, and else a fraction."""
+    if isinstance(value, Fraction) and abs(value) < 1e300 and Fraction(str(float(value))) == value:
+        value = float(value)
+    return str(value).removesuffix(".0")

@@ -209,6 +209,19 @@ def test_a_narrow_window_in_the_state_is_not_missed():
     assert with_error("eps + (x > 0.5)*(x < 0.50001)", 1).verdict is REFUTED
 
 
+def test_a_variable_that_starts_and_ends_at_0_does_not_send_the_check_to_a_large_eps():
+    # At eps = 0.01 the rest state is unstable, and u and v go round a cycle.
+    model = loads("""
+        model = { name = "m" }
+        slow.u = "(200*eps - 1)*u - v - u*(u^2 + v^2)"
+        slow.v = "u + (200*eps - 1)*v - v*(u^2 + v^2)"
+        fast.y = "u - y"
+        initial = { u = 1, v = 0, y = 0 }
+        claim = [{ id = "c", kind = "order", order = 1, expansion = 0, interval = [0, inf] }]
+    """)
+    assert check(model.claims[0].parts[0], Settings()).verdict is Verdict.SUPPORTED
+
+
 def test_a_late_change_under_forcing_is_waited_for():
     claim = 'order = 1\ninterval = [0, inf]\napproximation = { x = "1 + sin(t)" }'
     rate = "cos(t)*(1 + eps) + (t > 300)*(3 + sin(t) - x)"

@@ -10,6 +10,7 @@ import numpy as np
 from twoscale.catalogue import model
 from twoscale.checks.search import search
 from twoscale.checks.trial import Status, Trial
+from twoscale.errors import SolveError
 from twoscale.model.claims import Claim, Custom
 from twoscale.model.domain import Domain, drawn
 from twoscale.model.model import Model
@@ -37,7 +38,12 @@ def arrives(
     def judge(point: Point) -> Trial:
         eps = point[EPS] if EPS in parameters else 1.0
         for end in HORIZONS:
-            path = full.path(point, eps, end)
+            failure = None
+            try:
+                path = full.path(point, eps, end)
+            except SolveError as error:
+                # A switch at a very late time is too brief for doubles, but comes after arrival.
+                failure, path = error, full.path(point, eps, (error.time or 0) * (1 - 1e-6))
             times = path.mesh
             fixed = np.tile(point.take(parameters), (len(times), 1))
             values = program(np.hstack([fixed, path(times)]))
@@ -45,6 +51,8 @@ def arrives(
             if inside.any():
                 time = float(times[inside.argmax()])
                 return Trial(Status.HOLDS, reason=f"the first is there by t = {time:.3g}")
+            if failure is not None:
+                raise failure
         return Trial(Status.FAILS, -1.0, f"the solution is not there by t = {HORIZONS[-1]:.1g}")
 
     def confirm(point: Point, trial: Trial) -> Trial:

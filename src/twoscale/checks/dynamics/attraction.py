@@ -104,7 +104,7 @@ class Attraction:
             return None
         if trial := self._inside(point, other):
             return trial
-        changes = {}
+        changes: dict[sp.Symbol, float] = {}
         for s, x in zip(self.starts, other.tolist(), strict=True):
             low, high = self.sampler.bounds(point, s)
             changes |= {s: min(max(float(f"{x:.9g}"), low), high)} if low < high else {}

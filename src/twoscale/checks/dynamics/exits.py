@@ -62,7 +62,7 @@ class Exits:
     def _moved(self, rows: Floats, eps: float, face: int) -> Cloud:
         each, weights = np.ones(len(rows), dtype=np.intp), np.abs(rows[:, :-1]) + 1e-200
         return self.hunter.placed(
-            self.point, rows, eps * each, face * each, weights, 4 * NEAR_STEPS
+            self.point, rows, np.full(len(rows), eps), face * each, weights, 4 * NEAR_STEPS
         )
 
     def _shortened(self, spot: Spot) -> Iterator[Spot]:
@@ -216,7 +216,7 @@ class Exits:
         for face in np.unique(cloud.face).tolist():
             c, own = self.region.constraints[face], cloud.face == face
             if c.h.has(*JUMPS) or (
-                c.h.has(*self.region.flow.variables) and blank[own].mean() > 0.5
+                c.h.has(*self.region.flow.variables) and np.asarray(blank)[own].mean() > 0.5
             ):
                 words = f"{c.text} jumps or has no slope on its face; write it with a slope"
                 return Exit(next(self.spots(cloud[own])), words, 0.0, certain=False)

@@ -59,7 +59,8 @@ class Path:
 
     @property
     def scale(self) -> Floats:
-        return np.maximum(np.abs(np.vstack([self.states, self.targets])).max(axis=0), 1e-300)
+        sizes: Floats = np.abs(np.vstack([self.states, self.targets])).max(axis=0)
+        return np.maximum(sizes, 1e-300)
 
     @property
     def distance(self) -> Floats:

@@ -7,8 +7,8 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
-from twoscale.checks.dynamics.faces import Flags, Floats, Indices, Region
-from twoscale.checks.dynamics.flow import Formulas, landmarks
+from twoscale.checks.dynamics.faces import Flags, Indices, Region
+from twoscale.checks.dynamics.flow import Floats, Formulas, landmarks
 from twoscale.model.point import Point
 from twoscale.model.symbols import EPS, T, symbols_of
 

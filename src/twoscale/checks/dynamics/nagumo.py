@@ -180,7 +180,9 @@ class Nagumo:
             either(
                 partial(strictly, i),
                 partial(self._has_direction, i),
-                lambda i=i: i not in self.curved and self._is_inward(i, without=self.curved),
+                partial(
+                    lambda i: i not in self.curved and self._is_inward(i, without=self.curved), i
+                ),
             )
             for i in used
             if region.strict[i]

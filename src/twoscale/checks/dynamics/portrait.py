@@ -12,7 +12,7 @@ from twoscale.checks.dynamics.witness import Spot
 from twoscale.errors import SolveError
 from twoscale.model.point import Point
 from twoscale.model.symbols import symbols_of
-from twoscale.plots import Plot, Series
+from twoscale.plots import Plot, Series, Style
 from twoscale.solvers.full import full_system
 
 EPS_SHOWN = 0.01
@@ -64,13 +64,13 @@ def portrait(hunter: Hunter, point: Point, usual: Floats, exit: Spot | None = No
         rows = np.vstack([rows, rows + np.array([0, horizon * (not region.timed)])])
     outline = rows[:, axes] if region.curved or region.timed else _hull(rows[:, axes])
     series = [
-        Series("the set", *outline.T, "points" if region.curved or region.timed else "area"),
-        Series("solutions from its boundary", *paths[:, axes].T),
-        Series("their starts", *starts[:, axes].T, "points"),
+        _series("the set", outline, "points" if region.curved or region.timed else "area"),
+        _series("solutions from its boundary", paths[:, axes], "line"),
+        _series("their starts", starts[:, axes], "points"),
     ]
     if exit is not None:
-        series.append(Series("the solution that leaves", *solution(exit.row)[:, axes].T, "dashed"))
-        series.append(Series("its exit", *exit.row[None, axes].T, "marked"))
+        series.append(_series("the solution that leaves", solution(exit.row)[:, axes], "dashed"))
+        series.append(_series("its exit", exit.row[None, axes], "marked"))
     x, y = ([*(v.name for v in flow.variables), "t"][j] for j in axes)
     title = "The set" + ", projected," * (region.n > 2) + " and the flow"
     return [Plot(title + f" at eps = {eps:g}" * region.has_eps, x, y, tuple(series))]
@@ -109,6 +109,10 @@ def _spread(rows: Floats, axes: list[int], rng: np.random.Generator) -> Floats:
         nearest = np.minimum(nearest, np.linalg.norm(places - places[chosen[-1]], axis=1))
         chosen.append(int(nearest.argmax()))
     return rows[np.unique(chosen)]
+
+
+def _series(label: str, points: Floats, style: Style) -> Series:
+    return Series(label, points[:, 0], points[:, 1], style)
 
 
 def _hull(points: Floats) -> Floats:

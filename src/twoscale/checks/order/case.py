@@ -82,6 +82,10 @@ class Case:
         largest = min(smallest * 10.0 ** (2 * step), 0.1)
         ladder = Ladder(largest=largest, smallest=smallest, start=largest, step=step)
         precise = descend(self.measure(Precision(self.digits), names), self.order, ladder)
+        if step and any(r.trend is Trend.TOO_FEW for r in precise.readings().values()):
+            # The error falls faster than claimed, and so sank into the noise too soon.
+            self.digits = min(self.digits + HEADROOM, limits.DIGITS)
+            precise = descend(self.measure(Precision(self.digits), names), self.order, ladder)
         self.descent.continue_with(precise, names)
 
     def trial(self) -> Trial:

@@ -119,10 +119,12 @@ def _held_fast(draw: Draw, fate: _Fate) -> bool:
     if not (rate * fate.rest > FAR**0.5 and abs(smaller - rate) < SAME_RATE * rate):
         return False
     try:
-        late = draw.approximation(fate.eps, EVER).at(np.array([0.0, fate.rest, EVER]))
+        # The early times give its size to a variable that starts at 0 and ends there.
+        times = np.array([0.0, *np.geomspace(fate.time / FAR, fate.time, 30), fate.rest, EVER])
+        path = draw.approximation(fate.eps, EVER).at(times)
     except (SolveError, ReductionError):
         return False
-    return bool((np.abs(late[2] - late[1]) <= STILL * np.abs(late[:2]).max(axis=0)).all())
+    return bool((np.abs(path[-1] - path[-2]) <= STILL * np.abs(path[:-1]).max(axis=0)).all())
 
 
 def _follow(draw: Draw, eps: float, end: float, usual: float) -> _Fate:

@@ -1,4 +1,4 @@
-"""How the kernels are compiled."""
+"""Options for the inner functions of the age kernel."""
 
 from __future__ import annotations
 
@@ -8,11 +8,6 @@ from typing import Any, TypeVar, cast
 from numba import njit
 
 F = TypeVar("F", bound=Callable[..., Any])
-
-
-def kernel(function: F) -> F:
-    """Compile a function that Python calls, and cache it on disk."""
-    return cast(F, njit(cache=True)(function))
 
 
 def inner(*, allocates: bool = False, reorders: bool = False) -> Callable[[F], F]:

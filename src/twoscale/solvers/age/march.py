@@ -11,10 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from twoscale.solvers.age.jit import inner, kernel
+from twoscale.solvers.age.jit import inner
 from twoscale.solvers.age.model import Array
 from twoscale.solvers.age.step import Lanes, average, finish, room
 from twoscale.solvers.age.tables import Block, Index, Structure
+from twoscale.solvers.jit import entry
 
 # What `march` returns besides a number of parts to cut the next step into.
 DONE, RETURNED = 0, -1
@@ -61,7 +62,7 @@ def initial_state(numbers: Array, integrals: int) -> State:
     return State(numbers, zeros, level, np.zeros(integrals), peak, trough, np.zeros(1))
 
 
-@kernel
+@entry("age/jit.py", "age/step.py", "age/exponential.py", "age/tables.py")
 def march(
     shape: Structure,
     b: Block,
