@@ -18,7 +18,7 @@ import mpmath
 import numpy as np
 from numpy.typing import NDArray
 
-from twoscale.solvers.tape import CODES, OPERATIONS, Indices, Tape
+from twoscale.solvers.tape import CODES, OPERATIONS, Floats, Indices, Tape
 
 try:
     import gmpy2
@@ -92,6 +92,10 @@ class Arithmetic:
     def array(self, numbers: Iterable[Any]) -> Objects:
         return np.array([self.number(x) for x in numbers], dtype=object)
 
+    def product(self, floats: Floats, numbers: Objects) -> Objects:
+        """Multiply by doubles, which count exactly."""
+        return np.asarray(self.lift_all(floats) * numbers)
+
     def apply(self, name: str, x: Any) -> Any:
         return self._operations[CODES[name]][0](x)
 
@@ -119,6 +123,10 @@ class _Gmpy(Arithmetic):
 
     def _context(self) -> Any:
         return gmpy2.context(precision=math.ceil(self.digits * math.log2(10)))
+
+    def product(self, floats: Floats, numbers: Objects) -> Objects:
+        # Several times as fast as converting first.
+        return np.asarray(numbers * floats.astype(object))
 
     def export(self, x: Any) -> Any:
         if not gmpy2.is_finite(x):

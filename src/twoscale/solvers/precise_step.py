@@ -75,7 +75,7 @@ class Stepper:
 
     def solve(self, t: Any, y: Objects, h: Any, floor: Objects, *, retry: bool) -> Objects | None:
         """Return the stages, or None if Newton's method fails. Sets `allowed` and `undefined`."""
-        lift, s = self.numbers.lift_all, self.stages
+        s = self.stages
         times, z = t + self.tableau.c * h, np.full((self.n, s), self.numbers.zero)
         change = previous = np.inf
         self.undefined, fine = False, 0
@@ -106,7 +106,7 @@ class Stepper:
             previous, change = change, float(np.max(sizes / np.maximum(coarse, 1e-300)))
             if not np.isfinite(sizes).all():
                 return None
-            z = z + lift(step) * self._scale[:, None]
+            z = z + self.numbers.product(step, self._scale[:, None])
             fine += not rough
             rate = min(1.0, 100 * change / previous) if fine > 1 and previous else 1.0
             if fine and (sizes * rate <= goal).all():

@@ -249,3 +249,10 @@ def test_a_hump_under_fast_forcing_is_not_refuted():
 
 def test_equal_draws_are_judged_alike():
     assert with_error("eps", 1) == with_error("eps", 1)
+
+
+@pytest.mark.parametrize(
+    "approximation", ['reduced.x = "x^2"', 'approximation.y = "exp(-t) - exp(-tau)/(1 - tau)"']
+)
+def test_an_approximation_that_is_wrong_before_it_blows_up_is_refuted(approximation):
+    assert judge(f"order = 1\ninterval = [0, 2]\n{approximation}").verdict is REFUTED

@@ -9,12 +9,12 @@ from math import ceil, log10, nan
 
 from twoscale import limits
 from twoscale.checks.order.curves import Comparison
-from twoscale.checks.order.horizon import PROBES, Horizon, find_horizon
+from twoscale.checks.order.horizon import FIRST, PROBES, Horizon, find_horizon
 from twoscale.checks.order.ladder import Descent, Ladder, Measure, descend, plot, trial_of
 from twoscale.checks.order.residual import Draw
 from twoscale.checks.order.slopes import SHORTFALL, Trend
 from twoscale.checks.trial import Status, Trial
-from twoscale.errors import SolveError
+from twoscale.errors import ReductionError, SolveError
 from twoscale.model.point import Point
 from twoscale.reduction.frame import DOUBLES, Precision
 
@@ -22,6 +22,8 @@ from twoscale.reduction.frame import DOUBLES, Precision
 DIGITS, HEADROOM = 20, 8
 # Where a solve costs 1/eps, as with forcing in fast time, it may follow this many radians.
 RADIANS = 3e4
+# An interval is cut to this part of the way to a failure, so many times at most.
+BEFORE, CUTS = 0.8, 4
 
 
 class Case:
@@ -36,12 +38,20 @@ class Case:
         # The precision of the last ladder.
         self.digits: int | None = None
         try:
-            self.horizon = find_horizon(self.draw) if comparison.endless else None
+            self.horizon = self._horizon()
         except SolveError as error:
             self.descent.failures[PROBES[0]] = error
         else:
             self.descent = self._in_doubles()
             self.descent.scales = self.draw.scales
+
+    def _horizon(self) -> Horizon | None:
+        return find_horizon(self.draw) if self.draw.comparison.endless else None
+
+    def _errors(
+        self, eps: float, start: float, end: float, precision: Precision, names: Collection[str]
+    ) -> dict[str, tuple[float, ...]]:
+        return self.draw.measure(eps, start, end, precision, names)
 
     def _in_doubles(self) -> Descent:
         measure, comparison = cache(self.measure(DOUBLES)), self.draw.comparison
@@ -62,7 +72,7 @@ class Case:
         def measure(eps: float) -> dict[str, tuple[float, ...]]:
             start, end, _ = self.draw.comparison.times(self.draw.point, eps)
             end = end if self.horizon is None else start + self.horizon(eps)
-            return self.draw.measure(eps, start, end, precision, names)
+            return self._errors(eps, start, end, precision, names)
 
         return measure
 
@@ -110,3 +120,27 @@ class Case:
                 break
         above = {k: [*higher.rungs.get(k, ()), *descent.above.get(k, ())] for k in descent.rungs}
         return replace(descent, above=above)
+
+
+class Shortened(Case):
+    """A draw whose approximation ends inside the interval, judged up to shortly before that.
+
+    These errors are lower bounds, so they can refute the claim but never support it.
+    """
+
+    def _horizon(self) -> Horizon | None:
+        usual = self.draw.comparison.times(self.draw.point, PROBES[0])[2]
+        return Horizon(FIRST * usual) if self.draw.comparison.endless else None
+
+    def _errors(
+        self, eps: float, start: float, end: float, precision: Precision, names: Collection[str]
+    ) -> dict[str, tuple[float, ...]]:
+        for _ in range(CUTS):
+            try:
+                return super()._errors(eps, start, end, precision, names)
+            except (SolveError, ReductionError) as error:
+                when = getattr(error, "time", None) or getattr(error.__cause__, "time", None)
+                if when is None or not start < when <= end:
+                    raise
+                end = start + BEFORE * (when - start)
+        return super()._errors(eps, start, end, precision, names)

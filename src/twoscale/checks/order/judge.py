@@ -7,7 +7,7 @@ from math import ceil, floor, log10
 
 import numpy as np
 
-from twoscale.checks.order.case import DIGITS, HEADROOM, Case
+from twoscale.checks.order.case import DIGITS, HEADROOM, Case, Shortened
 from twoscale.checks.order.curves import Comparison
 from twoscale.checks.order.drift import drift_trial
 from twoscale.checks.order.slopes import (
@@ -20,6 +20,7 @@ from twoscale.checks.order.slopes import (
     read,
 )
 from twoscale.checks.trial import Status, Trial
+from twoscale.errors import ReductionError
 from twoscale.model.claims import Order
 from twoscale.model.point import Point
 from twoscale.model.symbols import EPS
@@ -65,10 +66,15 @@ class Judge:
 
     def first(self, point: Point) -> Trial:
         """Judge a draw. Whatever does not hold FAILS, and so goes on to `confirm`."""
-        case = Case(self.comparison, point, self.order)
+        try:
+            case = Case(self.comparison, point, self.order)
+        except ReductionError as error:
+            return self._before_its_end(point, Trial(Status.DOUBTFUL, reason=str(error)))
         descent = case.descent
-        if descent.failure is not None and (not descent.rungs or descent.exhausted):
+        if descent.exhausted:
             return case.trial()
+        if descent.failure is not None and not any(descent.rungs.values()):
+            return self._before_its_end(point, case.trial())
         if not self.digits:
             for name in self._held.intersection(_open(case)):
                 _discount(case, name)
@@ -86,10 +92,24 @@ class Judge:
             self._failing = [case, *self._failing[:KEPT]]
         return trial
 
+    def _before_its_end(self, point: Point, doubt: Trial) -> Trial:
+        """An approximation that does not last never passes, and it may be wrong before then."""
+        if self.comparison.part.expansion is not None or self.comparison.rapid:
+            return doubt
+        try:
+            case = Shortened(self.comparison, point, self.order)
+        except ReductionError:
+            return doubt
+        if (trial := case.trial()).status is not Status.FAILS:
+            return doubt
+        self._failing = [case, *self._failing[:KEPT]]
+        return replace(trial, margin=-1.0, evidence={**trial.evidence, "ends": doubt.reason})
+
     def confirm(self, point: Point, trial: Trial) -> Trial:
         """Carry the ladder far down at high precision, where a true claim's hump is over."""
         kept = (case for case in self._failing if case.draw.point is point)
-        case = next(kept, None) or Case(self.comparison, point, self.order)
+        kind = Shortened if "ends" in trial.evidence else Case
+        case = next(kept, None) or kind(self.comparison, point, self.order)
         if "drift" in trial.evidence:
             return _for_all_time(case, case.trial(), confirm=True)
         if self.comparison.rapid:
@@ -103,6 +123,8 @@ class Judge:
         second = case.trial()
         if second.status is Status.FAILS:
             return _refutation(case, second)
+        if "ends" in trial.evidence:
+            return Trial(Status.DOUBTFUL, reason=trial.evidence["ends"])
         if second.status is Status.HOLDS:
             return _for_all_time(case, second, confirm=True)
         return replace(second, status=Status.DOUBTFUL)
@@ -175,7 +197,7 @@ def _near_miss(case: Case) -> bool:
 
 def _look_closer(case: Case, names: list[str]) -> None:
     """Add three precise rungs, from just below the last that doubles resolved."""
-    step = 2 if case.power < 2.5 else 1
+    step = 2 if case.power < 1.5 else 1
     reached = min([1.0, *(last[0] for name in names if (last := case.last(name)))])
     depth = min(ceil(3 * step - log10(reached)), LEAST_DEPTH)
     case.deepen(names, _within_reach(case, depth), step)

@@ -44,6 +44,13 @@ _EVEN = np.arange(1, EVEN) / EVEN
 _TAUS = EARLIEST_TAU * 10 ** (np.arange(40 * A_DECADE) / A_DECADE)
 
 
+class NoValueError(SolveError):
+    """The approximation's formulas fail at a time, which the cause names."""
+
+    def __str__(self) -> str:
+        return self.cause
+
+
 @dataclass(frozen=True)
 class Residual:
     """The full solution less the approximation, at one eps."""
@@ -54,7 +61,7 @@ class Residual:
     precision: Precision
 
     def __call__(self, times: Floats) -> Floats:
-        with self.precision.context():
+        with self.precision.context(), np.errstate(invalid="ignore"):
             return floats(self.full.at(times) - self.approximation.at(times))
 
     def samples(self, start: float, end: float) -> Floats:
@@ -70,7 +77,7 @@ class Residual:
         sizes = np.abs(values)
         if not np.isfinite(sizes.sum()):
             when = times[np.isfinite(sizes).all(axis=1).argmin()]
-            raise SolveError(f"the approximation has no value at t = {when:.6g}")
+            raise NoValueError(f"the approximation has no value at t = {when:.6g}", when)
         count = min(PEAKS, len(times))
         for turn, parts in enumerate(PRECISE_ZOOMS if self.precision.digits else ZOOMS):
             if turn:
@@ -163,7 +170,7 @@ class Draw:
     def _refuse_poles(self, approximation: Curve, times: Floats) -> None:
         if (when := approximation.pole(times, self._had_pole)) is not None:
             self._had_pole = True
-            raise SolveError(f"the approximation is unbounded near t = {when:.6g}")
+            raise NoValueError(f"the approximation is unbounded near t = {when:.6g}", when)
 
     def layer_time(self) -> float:
         """Return the latest time at which an error has peaked in a thin layer, or 0."""
