@@ -22,6 +22,8 @@ _DIGITS, _DRAWS = 40, 3
 
 def excuse(mutant: Mutant, settings: Settings) -> tuple[str, str] | None:
     """Return (class, reason), or None for a survivor. A search alone is never a reason."""
+    if _rescaled(mutant):
+        return EQUIVALENT, "it is the same comparison, times a positive number"
     gap = _gap(mutant)
     if gap is not None and _proved(mutant, sp.Eq(gap, 0, evaluate=False), settings):
         return EQUIVALENT, "it is proved equal to the original on the domain"
@@ -49,6 +51,14 @@ def vacuous(mutant: Mutant) -> tuple[str, str] | None:
     if prove(mutant.after.negated, part.domain, given=others) is None:
         return None
     return STILL_TRUE, "the set is proved empty"
+
+
+def _rescaled(mutant: Mutant) -> bool:
+    before, after = mutant.before, mutant.after
+    if not isinstance(before, sp.Rel) or after is None:
+        return False
+    ratio = (after.lhs - after.rhs) / (before.lhs - before.rhs)
+    return bool(ratio.is_Rational and ratio > 0)
 
 
 def _gap(mutant: Mutant) -> sp.Expr | None:

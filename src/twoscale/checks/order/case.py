@@ -123,10 +123,16 @@ class Case:
 
 
 class Shortened(Case):
-    """A draw whose approximation ends inside the interval, judged up to shortly before that.
+    """A draw judged on the first `share` of its interval, and only while its approximation lasts.
 
     These errors are lower bounds, so they can refute the claim but never support it.
     """
+
+    def __init__(
+        self, comparison: Comparison, point: Point, order: float | None, share: float = 1.0
+    ) -> None:
+        self.share = share
+        super().__init__(comparison, point, order)
 
     def _horizon(self) -> Horizon | None:
         usual = self.draw.comparison.times(self.draw.point, PROBES[0])[2]
@@ -135,6 +141,7 @@ class Shortened(Case):
     def _errors(
         self, eps: float, start: float, end: float, precision: Precision, names: Collection[str]
     ) -> dict[str, tuple[float, ...]]:
+        end = start + self.share * (end - start)
         for _ in range(CUTS):
             try:
                 return super()._errors(eps, start, end, precision, names)

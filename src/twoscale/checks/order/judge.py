@@ -10,6 +10,7 @@ import numpy as np
 from twoscale.checks.order.case import DIGITS, HEADROOM, Case, Shortened
 from twoscale.checks.order.curves import Comparison
 from twoscale.checks.order.drift import drift_trial
+from twoscale.checks.order.horizon import FIRST
 from twoscale.checks.order.slopes import (
     CLEARLY_HIGHER,
     EXTRAPOLATED,
@@ -46,6 +47,8 @@ PRECISE_RADIANS = 300
 AGREEMENT = 0.01
 # The noise of doubles stays below this part of a variable's size, unless the problem is hard.
 FAINT = 1e-10
+# With this many samples an interval is long, and a failure is first sought on a part of it.
+LONG, EARLY_SHARE = 700, 0.04
 # Failing cases are kept for their confirmation, through the tries of a shrinking.
 KEPT = 64
 
@@ -118,8 +121,9 @@ class Judge:
         if case.digits is None and _near_miss(case):
             _look_closer(case, names)
         if case.trial().status is not Status.HOLDS:
-            depth = max(LEAST_DEPTH, ceil(DEEPEST / max(case.power, 1)), self._depth_asked(case))
-            case.deepen(names, _within_reach(case, depth), 2, self.digits)
+            if early := self._fails_early(case):
+                return early
+            self._to_the_bottom(case, names)
         second = case.trial()
         if second.status is Status.FAILS:
             return _refutation(case, second)
@@ -128,6 +132,28 @@ class Judge:
         if second.status is Status.HOLDS:
             return _for_all_time(case, second, confirm=True)
         return replace(second, status=Status.DOUBTFUL)
+
+    def _to_the_bottom(self, case: Case, names: list[str]) -> None:
+        depth = max(LEAST_DEPTH, ceil(DEEPEST / max(case.power, 1)), self._depth_asked(case))
+        case.deepen(names, _within_reach(case, depth), 2, self.digits)
+
+    def _fails_early(self, case: Case) -> Trial | None:
+        """Confirm a failure on the start of a long interval, which is enough and costs far less."""
+        if case.draw.samples < LONG:
+            return None
+        share = EARLY_SHARE / (FIRST if self.comparison.endless else 1)
+        short = Shortened(self.comparison, case.draw.point, self.order, share)
+        if short.trial().status is not Status.FAILS:
+            return None
+        self._to_the_bottom(short, _open(short))
+        trial = short.trial()
+        if (
+            trial.status is Status.FAILS
+            and (trial := _refutation(short, trial)).status is Status.FAILS
+        ):
+            where = "already near the start of the interval"
+            return replace(trial, reason=f"{trial.reason}, {where}")
+        return None
 
     def _carry_on(self, case: Case) -> None:
         """Add precise rungs for the errors that doubles leave open."""

@@ -172,6 +172,11 @@ class Draw:
             self._had_pole = True
             raise NoValueError(f"the approximation is unbounded near t = {when:.6g}", when)
 
+    @property
+    def samples(self) -> int:
+        """The sample times on the last rung, which tell how dear a precise one would be."""
+        return len(self._peaks[-1][0]) if self._peaks else 0
+
     def layer_time(self) -> float:
         """Return the latest time at which an error has peaked in a thin layer, or 0."""
         latest = 0.0
