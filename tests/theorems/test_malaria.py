@@ -7,6 +7,7 @@ import pytest
 from scipy.integrate import quad, solve_ivp
 from scipy.optimize import brentq, fsolve
 
+import twoscale
 from twoscale import catalogue
 from twoscale.catalogue.malaria import PAPER, cases
 from twoscale.catalogue.malaria.captions import Ranking
@@ -241,3 +242,9 @@ def test_every_computed_figure_has_values_to_draw():
         assert len(plot.series) + len(plot.fields) >= 2
         assert all(np.isfinite(series.y).all() for series in plot.series)
         assert all(np.isfinite(field.z).any() for field in plot.fields)
+
+
+def test_a_solution_that_has_just_come_to_rest_is_not_taken_for_a_cycle():
+    values = {"N_h": 21620, "N_v": 814690, "beta_h": 6.3946, "beta_v": 0.020511}
+    values |= {"alpha_h": 3.8855, "mu_v": 0.036726, "I_h": 167.57, "I_v": 747440}
+    assert twoscale.verify("vector-sis/fast-q0", values=values).ok

@@ -148,7 +148,7 @@ def _follow(draw: Draw, eps: float, end: float, usual: float) -> _Fate:
             time = _rest_time(both, end, usual)
             if time < end / ROOM:
                 return _Fate(eps, max(time, usual), True, False, rest=end)
-        elif not calm and period(both, mesh, end) is not None:
+        elif not calm and _swings(draw, both, end) and period(both, mesh, end) is not None:
             return _Fate(eps, end, True, True)
         errors = np.abs(residual(times))
         late, early = errors[times >= end / 2].max(axis=0), errors[times < end / 2].max(axis=0)
@@ -157,6 +157,12 @@ def _follow(draw: Draw, eps: float, end: float, usual: float) -> _Fate:
         if len(mesh) > MOST_STEPS / GROWTH or end >= FAR * usual:
             return reached
         end = FAR * usual if calm else GROWTH * end
+
+
+def _swings(draw: Draw, both: Curve, end: float) -> bool:
+    """A solution that has only just come to rest repeats too, but it is no cycle."""
+    late = both.mesh[both.mesh >= 0.7 * end]
+    return draw.comparison.forced or bool(np.ptp(both.at(late), axis=0).max() > 100 * STILL)
 
 
 def _joined(residual: Residual, times: Floats) -> Curve:
