@@ -248,3 +248,10 @@ def test_a_solution_that_has_just_come_to_rest_is_not_taken_for_a_cycle():
     values = {"N_h": 21620, "N_v": 814690, "beta_h": 6.3946, "beta_v": 0.020511}
     values |= {"alpha_h": 3.8855, "mu_v": 0.036726, "I_h": 167.57, "I_v": 747440}
     assert twoscale.verify("vector-sis/fast-q0", values=values).ok
+
+
+def test_infection_that_is_absent_is_not_taken_for_one_that_sank():
+    values = {"gamma_h": 0.511, "mu_d": 1e-4, "rho_h": 4.05, "mu_h": 0.0125, "mu_v": 0.0183}
+    values |= {"beta_h": 0.02, "beta_v": 1.5, "r": 0.03, "K": 1e8, "V": 1e6}
+    values |= {"N_h": 1e4, "I_h": 0, "R_h": 1e4}
+    assert twoscale.verify("malaria/dfe-from-tunnel", values=values).ok

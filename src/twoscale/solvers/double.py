@@ -147,7 +147,10 @@ def _audit(
     steps, middles, widths = sample(lengths, span)
     times, widths = starts[steps] + middles * lengths[steps], widths * lengths[steps]
     y = path.unknowns(times)
-    sunk = (np.abs(y) < floor) & moved
+    # A component that has been exactly 0 so far has not sunk, whatever it does later.
+    begun = np.logical_or.accumulate(y != 0) | growth.begun | (path.unknowns(starts[:1]) != 0)
+    growth.begun = begun[-1]
+    sunk = (np.abs(y) < floor) & moved & begun
     sunk[:, path.logarithms] = sunk[:, path.size :] = False
     growth.check_sunken(times, widths, y, sunk)
     if wary:

@@ -45,6 +45,8 @@ class Growth:
         # The logarithm of each sunken component over its floor, and the least it has been.
         self._depth, self._deepest = np.zeros((2, len(equations.state)))
         self._rate = self._hidden = 0.0
+        # The components that have been other than 0 in the stretches so far.
+        self.begun = np.zeros(len(equations.state), dtype=bool)
 
     def _eigenvalues(self, times: Floats, y: Floats, chosen: Mask) -> NDArray[np.complex128]:
         """Return the eigenvalues of the Jacobian's block of the chosen components."""
