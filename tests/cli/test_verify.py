@@ -135,7 +135,7 @@ def test_list_and_help_do_not_import_numba():
     assert all(name in done.stdout for name in ("sis-age/", "hbv/", "refuge:"))
 
 
-def test_mutants_of_a_sharp_claim_are_refuted_and_true_ones_listed_apart(decay, run):
+def test_mutants_of_a_sharp_claim_are_refuted_and_equivalent_ones_listed_apart(decay, run):
     append(
         decay, '[[claim]]\nid = "sum"\nkind = "relation"\nholds = "(k + 1)^2 == k^2 + twice + 1"\n'
     )
@@ -144,5 +144,5 @@ def test_mutants_of_a_sharp_claim_are_refuted_and_true_ones_listed_apart(decay, 
         name: {f["status"] for f in found["fates"] if f["claim"] == f"decay/{name}"}
         for name in ("sum", "true")
     }
-    assert fates == {"sum": {"refuted"}, "true": {"refuted", "still true"}}
+    assert fates == {"sum": {"refuted"}, "true": {"refuted", "equivalent"}}
     assert found["score"] == 1

@@ -76,8 +76,11 @@ class Judge:
         descent = case.descent
         if descent.exhausted:
             return case.trial()
-        if descent.failure is not None and not any(descent.rungs.values()):
-            return self._before_its_end(point, case.trial())
+        if descent.failure is not None:
+            early = self._before_its_end(point, case.trial())
+            # Where doubles gave out after some rungs, high precision may still get through.
+            if early.status is Status.FAILS or not descent.rungs:
+                return early
         if not self.digits:
             for name in self._held.intersection(_open(case)):
                 _discount(case, name)
