@@ -1,5 +1,4 @@
 import subprocess
-import sys
 
 import pytest
 
@@ -62,8 +61,3 @@ def run(capsys):
         return subprocess.CompletedProcess(words, status, *capsys.readouterr())
 
     return call
-
-
-@pytest.fixture
-def command():
-    return [sys.executable, "-m", "twoscale"]

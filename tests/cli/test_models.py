@@ -1,3 +1,5 @@
+import subprocess
+import sys
 from math import exp
 
 import mpmath
@@ -27,9 +29,11 @@ def test_a_blow_up_is_status_3_with_its_time_and_no_row(decay, run):
     assert "t = 1" in done.stderr
 
 
-def test_a_new_file_verifies_as_it_is(decay, run):
+def test_a_new_file_verifies_as_it_is_also_without_gmpy2(decay, run):
     assert run("new", "mine").returncode == 0
     assert run("verify", "mine.toml", "--examples", 5).returncode == 0
+    script = "import sys; sys.modules['gmpy2'] = None; from twoscale.cli import run; run()"
+    subprocess.run([sys.executable, "-c", script, "verify", "mine.toml"], check=True)
 
 
 def test_reduce_prints_the_manifold_and_keeps_a_name_as_text(decay, run):

@@ -39,7 +39,8 @@ class Arithmetic:
     lift: Callable[[Any], Any]
 
     def __init__(self, digits: int, functions: dict[str, Callable[..., Any]]) -> None:
-        self.digits = digits
+        # `decimal` refuses the integers of SymPy and NumPy.
+        self.digits = int(digits)
         zero, one, nan = self.lift(0), self.lift(1), self.lift(math.nan)
         self.zero, self.nan = zero, nan
         table: dict[str, Callable[..., Any]] = {
