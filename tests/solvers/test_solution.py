@@ -164,3 +164,12 @@ def test_doubles_agree_with_thirty_digits(ode, eps):
     times = [eps, 30 * eps, 0.5, 20]
     exact = solve(model, times, eps=eps, digits=30).values.astype(float)
     assert solve(model, times, eps=eps).values == pytest.approx(exact, rel=1e-11, abs=0)
+
+
+def test_constant_rates_and_switches_work_in_either_arithmetic(either_arithmetic):
+    model = loads("""
+        model = { name = "m" }
+        equations = { x = "-1", y = "(x < 1/2)", z = "y/(3 - x)" }
+        initial = { x = 1, y = 0, z = 0 }
+    """)
+    assert abs(solve(model, [2], digits=20)["y"][0] - 1.5) < 1e-19

@@ -252,7 +252,7 @@ class _March:
         margins = [zero] * len(self.watched)
         for register, row, j in stepper.slopes:
             if row >= len(self.layout.rates):
-                margin = np.max(np.abs(stepper.registers[register])) * stepper.allowed[j]
+                margin = np.abs(np.ravel(stepper.registers[register])).max() * stepper.allowed[j]
                 margins[row - len(self.layout.rates)] += margin if margin - margin == 0 else zero
         points = np.column_stack([self.y, self.y[:, None] + z])
         r = stepper.evaluate(self.layout.watch_code, self.t + self.nodes * h, points)

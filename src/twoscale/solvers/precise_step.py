@@ -206,7 +206,7 @@ def _scales(
 ) -> Objects:
     """Return the sizes, raised for components that the step will lift from about zero."""
     scale, waiting = size.copy(), set(range(len(size)))
-    pushes = [np.max(np.abs(rate)) * h for rate in rates[: len(size)]]
+    pushes = [np.abs(np.ravel(rate)).max() * h for rate in rates[: len(size)]]
     while True:
         lifted = set()
         for i in sorted(waiting):
