@@ -10,6 +10,7 @@ from scipy.integrate import odeint
 
 from twoscale import limits
 from twoscale.errors import InputError, SolveError
+from twoscale.model.file import loads
 from twoscale.solvers.solution import solve
 
 MORE = """slow = { N = "a + b" }
