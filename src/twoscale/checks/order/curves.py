@@ -9,13 +9,14 @@ import numpy as np
 import sympy as sp
 
 from twoscale.checks.order.formulas import WAVES, Curve, Family, Formulas, Turns, signals
-from twoscale.checks.order.ladder import ExhaustedError
+from twoscale.checks.order.ladder import OutOfReachError
 from twoscale.errors import ReductionError, SolveError
 from twoscale.model.claims import Order
 from twoscale.model.point import Point, to_float
 from twoscale.model.symbols import EPS, TAU, T, initial, symbols_of
 from twoscale.reduction.expansion import Expansion
 from twoscale.reduction.frame import DOUBLES, Array, Precision, floats
+from twoscale.solvers.control import ExhaustedError
 from twoscale.solvers.full import full_system
 from twoscale.solvers.graph import Graph
 from twoscale.solvers.program import Program
@@ -60,7 +61,7 @@ class Comparison:
         try:
             self.full(point, DOUBLES)(TRIAL_EPS * end, end)
             self.approximation.bind(point, DOUBLES)(TRIAL_EPS * end, end)
-        except ExhaustedError:
+        except OutOfReachError:
             return False
         except (SolveError, ReductionError) as error:
             return "steps" not in str(error)
@@ -110,10 +111,8 @@ class Comparison:
             if digits is None:
                 try:
                     path = system.path(point, eps, end, **options)
-                except SolveError as error:
-                    if "steps" in error.cause:
-                        raise ExhaustedError(error.cause, error.time) from error
-                    raise
+                except ExhaustedError as error:
+                    raise OutOfReachError(error.cause, error.time) from error
                 options["wary"] = False
                 solution = Curve(path, path.mesh)
             else:

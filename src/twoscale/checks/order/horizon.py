@@ -6,17 +6,21 @@ several. If the time to settle grows as eps falls, the horizon grows faster stil
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import dataclass
 from math import ceil, exp, inf, log
 
 import numpy as np
 
 from twoscale.checks.order.formulas import Curve
+from twoscale.checks.order.ladder import OutOfReachError
 from twoscale.checks.order.residual import Draw, Residual
 from twoscale.errors import ReductionError, SolveError
 from twoscale.solvers.tape import Floats
 
 PROBES = (1e-6, 1e-4, 1e-2)
+# With large constants, even the first probe may lie outside the range of the theory.
+DEEPER_PROBES = (1e-8, 1e-10)
 # A solution has settled when it repeats to this part of its size, a few hundred times the
 # solver's error.
 STILL = 3e-10
@@ -38,8 +42,8 @@ ROOM = 8
 LONGEST = 1e100
 # Rates at eps and eps/10 that differ by less than this part do not depend on eps.
 SAME_RATE = 0.1
-# By this time an approximation has shown any drift up to eps^5 at the first probe.
-EVER = 1e30
+# An approximation is followed until a drift of this power of eps has shown.
+SLOWEST_DRIFT = 5
 
 
 @dataclass(frozen=True)
@@ -71,21 +75,33 @@ class _Fate:
 
 
 def find_horizon(draw: Draw) -> Horizon:
+    """Return the horizon, or raise the SolveError of the first probe."""
+    try:
+        return _by_probes(draw)
+    except OutOfReachError:
+        raise
+    except SolveError:
+        # A drift is too slow to be seen down here, so only a rest that rules one out will do.
+        for eps in DEEPER_PROBES:
+            with suppress(SolveError):
+                if _held_fast(draw, fate := _follow(draw, eps)):
+                    return Horizon(ROOM * fate.time)
+        raise
+
+
+def _by_probes(draw: Draw) -> Horizon:
     """Follow both solutions at each probe. A probe that fails at a large eps is passed over."""
     fates: list[_Fate] = []
-    turn = draw.comparison.last_turn(draw.point)
     for eps in PROBES:
-        start, _, usual = draw.comparison.times(draw.point, eps)
-        end = max([FIRST * max(usual, start, turn), *(f.time for f in fates if f.periodic)])
         try:
-            fates.append(_follow(draw, eps, end, usual))
+            fates.append(_follow(draw, eps, max((f.time for f in fates if f.periodic), default=0)))
         except SolveError:
             if not fates:
                 raise
         last = fates[-1]
         if last.periodic and not last.settled:
             break
-        if len(fates) == 1 and last.settled and last.rest is not None and _held_fast(draw, last):
+        if len(fates) == 1 and _held_fast(draw, last):
             break
     first, slowest = min(fates, key=lambda f: f.time), max(fates, key=lambda f: f.time)
     doubt, growing = "", any(f.growing for f in fates)
@@ -114,21 +130,25 @@ def _held_fast(draw: Draw, fate: _Fate) -> bool:
 
     Larger probes are then not needed, and may well lie outside the range of the theory.
     """
-    assert fate.rest is not None
+    if not fate.settled or fate.rest is None:
+        return False
+    ever = fate.eps**-SLOWEST_DRIFT
     rate, smaller = draw.comparison.decay_rates(draw.point, fate.eps, fate.rest)
     if not (rate * fate.rest > FAR**0.5 and abs(smaller - rate) < SAME_RATE * rate):
         return False
     try:
         # The early times give its size to a variable that starts at 0 and ends there.
-        times = np.array([0.0, *np.geomspace(fate.time / FAR, fate.time, 30), fate.rest, EVER])
-        path = draw.approximation(fate.eps, EVER).at(times)
+        times = np.array([0.0, *np.geomspace(fate.time / FAR, fate.time, 30), fate.rest, ever])
+        path = draw.approximation(fate.eps, ever).at(times)
     except (SolveError, ReductionError):
         return False
     return bool((np.abs(path[-1] - path[-2]) <= STILL * np.abs(path[:-1]).max(axis=0)).all())
 
 
-def _follow(draw: Draw, eps: float, end: float, usual: float) -> _Fate:
+def _follow(draw: Draw, eps: float, least: float = 0.0) -> _Fate:
     """Lengthen the horizon until both solutions rest, or repeat with one period."""
+    start, _, usual = draw.comparison.times(draw.point, eps)
+    end = max(FIRST * max(usual, start, draw.comparison.last_turn(draw.point)), least)
     reached: _Fate | None = None
     while True:
         try:

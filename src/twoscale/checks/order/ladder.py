@@ -35,7 +35,7 @@ _STATUS = {
 }
 
 
-class ExhaustedError(SolveError):
+class OutOfReachError(SolveError):
     """A solve ran out of steps, as one at a smaller eps would. It ends a descent."""
 
 
@@ -90,7 +90,7 @@ class Descent:
 
     @property
     def exhausted(self) -> bool:
-        return self.failure is not None and isinstance(self.failure[1], ExhaustedError)
+        return self.failure is not None and isinstance(self.failure[1], OutOfReachError)
 
     def shown(self, name: str) -> list[Rung]:
         return [*self.above.get(name, ()), *self.rungs.get(name, ())]
