@@ -9,27 +9,25 @@ then repeated by odeint, at the same tolerance; the reduced system's solves are 
 from __future__ import annotations
 
 import argparse
+import sys
 import time
 from collections import Counter
 from contextlib import ExitStack
 from unittest import mock
 
 import numpy as np
+from numba.extending import is_jitted
 from peers import Peers
 from problems import layered_times
 from rich.console import Console
 from rich.table import Table
 from scipy.integrate import odeint
 
+from twoscale.checks.order.residual import Draw
 from twoscale.checks.run import check
 from twoscale.model.file import loads
-from twoscale.solvers import machine, stiff
-from twoscale.solvers.full import FullSystem
 from twoscale.solvers.warm import warm_up
 from twoscale.verdict import Settings, Verdict
-
-# Stepping, dense output, and formulas along a solution.
-KERNELS = ((stiff, "advance"), (stiff, "interpolate"), (machine, "evaluate"))
 
 HOST_VECTOR = """
 [model]
@@ -92,39 +90,46 @@ def searched(text: str, draws: int) -> float:
 
 
 def against_odeint(draws: int) -> list[str]:
-    with mock.patch.object(FullSystem, "path", autospec=True, side_effect=FullSystem.path) as spy:
+    with mock.patch.object(Draw, "residual", autospec=True, side_effect=Draw.residual) as spy:
         searched(HOST_VECTOR, draws)
+    solves = [call.args for call in spy.call_args_list if call.args[-1].digits is None]
     ours, peers = searched(HOST_VECTOR, draws), Peers(loads(HOST_VECTOR))
     start = time.process_time()
-    for (_, point, eps, end), options in spy.call_args_list:
-        y0, p = peers.numbers(eps, point.numbers)
-        tolerances = {"rtol": options["rtol"], "atol": options["rtol"] / 100, "mxstep": 10**6}
+    for draw, eps, end, precision in solves:
+        y0, p = peers.numbers(eps, draw.point.numbers)
+        tolerances = {"rtol": precision.rtol, "atol": precision.rtol / 100, "mxstep": 10**6}
         times = np.append(0, layered_times(eps, end))
         odeint(peers.f, y0, times, (p,), peers.jacobian, tfirst=True, **tolerances)
     theirs = time.process_time() - start
     work = f"host-vector order claim, {draws} draws"
-    against = f"its {spy.call_count} solves by odeint"
+    against = f"its {len(solves)} solves by odeint"
     return [work, f"{ours:.2f}", against, f"{theirs:.2f}", f"{theirs / ours:.1f} times as fast"]
 
 
 def compiled_share(name: str, text: str, draws: int) -> list[str]:
+    """Clock every call into compiled code. Only the wall clock is quick enough to read for that."""
     spent: Counter[str] = Counter()
 
-    def clocked(kernel):
+    def clocked(name, kernel):
         def run(*arguments):
-            start = time.thread_time()
+            start = time.perf_counter()
             result = kernel(*arguments)
-            spent["compiled"] += time.thread_time() - start
+            spent[name] += time.perf_counter() - start
             return result
 
         return run
 
     with ExitStack() as stack:
-        for module, kernel in KERNELS:
-            stack.enter_context(mock.patch.object(module, kernel, clocked(getattr(module, kernel))))
-        whole = searched(text, draws)
-    inside, work = spent["compiled"], f"{name} order claim, {draws} draws"
-    return [work, f"{whole:.2f}", "compiled solver", f"{inside:.2f}", f"{inside / whole:.0%} of it"]
+        for module in [m for key, m in sys.modules.items() if key.startswith("twoscale.")]:
+            for key, kernel in list(vars(module).items()):
+                if is_jitted(kernel):
+                    stack.enter_context(mock.patch.object(module, key, clocked(key, kernel)))
+        start = time.perf_counter()
+        searched(text, draws)
+        whole = time.perf_counter() - start
+    inside, work = spent.total(), f"{name} order claim, {draws} draws"
+    result = f"{inside / whole:.0%} of it; stepping alone {spent['advance'] / whole:.0%}"
+    return [work, f"{whole:.2f}", "compiled code", f"{inside:.2f}", result]
 
 
 def main() -> None:
@@ -132,8 +137,8 @@ def main() -> None:
     parser.add_argument("--quick", action="store_true", help="a tenth of the draws")
     share = 10 if parser.parse_args().quick else 1
     warm_up(print)
-    # Imports are not timed.
-    searched(HOST_VECTOR, 5)
+    # Imports are not timed, nor the scan of the source that Hypothesis makes once, at random.
+    searched(HOST_VECTOR, 2000 // share)
     table = Table("work", "ours, s", "against", "that, s", "result")
     table.add_row(*against_odeint(200 // share))
     for name, text in (("host-vector", HOST_VECTOR), ("seasonal", SEASONAL)):

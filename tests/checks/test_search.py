@@ -30,6 +30,12 @@ def test_a_true_claim_is_supported_by_the_draws_asked_for():
     assert (outcome.verdict, outcome.examples) == (Verdict.SUPPORTED, 70)
 
 
+@pytest.mark.parametrize(("width", "verdict"), [(1e-5, "REFUTED"), (1e-8, "SUPPORTED")])
+def test_a_descent_stops_only_just_short_of_an_excluded_case(width, verdict):
+    domain = Domain().extend(drawn("a", 0.9, 0, 1), assume=[sp.Ne(a, sp.Rational(1, 3))])
+    assert run(lambda p: abs(p["a"] - 1 / 3) - width, domain).verdict is Verdict[verdict]
+
+
 def test_a_counterexample_is_short_and_keeps_what_it_can_of_the_nominal_case():
     outcome = run(lambda p: -1.0 if 0.7 < p["a"] < 0.95 else 1.0)
     found = outcome.evidence["counterexample"]

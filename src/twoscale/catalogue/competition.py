@@ -100,7 +100,9 @@ class Race:
         """
         solved = self.route.solve(self.competition.linear, [0, 0], self.grid(), self.parameters)
         integral, u = solved.T
-        orbit: Floats = 1 / (u - np.exp(-integral) * u[-1] / np.expm1(-integral[-1]))
+        # At the threshold this is 0, and so is the orbit.
+        gain = -np.expm1(-integral[-1])
+        orbit: Floats = gain / (u * gain + np.exp(-integral) * u[-1])
         return orbit
 
     def settle(self, most: int = MOST_PERIODS) -> Late | None:

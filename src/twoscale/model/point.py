@@ -69,7 +69,7 @@ class Point:
 
     def take(self, symbols: Iterable[sp.Symbol]) -> NDArray[np.float64]:
         position = self.domain.position
-        return self.floats[[position[s] for s in symbols]]
+        return self.floats.take([position[s] for s in symbols])
 
     def precise(self, symbols: Iterable[sp.Symbol], digits: int) -> list[Any]:
         """Return mpmath numbers that are right to `digits` digits and some more."""

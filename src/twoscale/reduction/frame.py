@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Sequence
-from contextlib import AbstractContextManager
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Protocol
@@ -139,6 +139,12 @@ class Kept:
         return self._path(times)
 
 
+@contextmanager
+def _working(digits: int) -> Iterator[None]:
+    with mpmath.workdps(digits + GUARD_DIGITS), np.errstate(all="ignore"):
+        yield
+
+
 @dataclass(frozen=True)
 class Precision:
     """Doubles with a solver tolerance, or mpmath numbers with `digits` digits."""
@@ -148,10 +154,7 @@ class Precision:
 
     def context(self) -> AbstractContextManager[Any]:
         """Enclose arithmetic on this precision's numbers. NaN is looked for, not warned of."""
-        if self.digits is None:
-            return np.errstate(all="ignore")
-        context: AbstractContextManager[Any] = mpmath.workdps(self.digits + GUARD_DIGITS)
-        return context
+        return np.errstate(all="ignore") if self.digits is None else _working(self.digits)
 
     def floor(self, scale: Numbers) -> Array:
         """Return the sizes below which a decaying variable need not be followed."""
@@ -182,7 +185,15 @@ class Precision:
         digits = self.digits + GUARD_DIGITS
         if not rows:
             return np.array(program.precise(list(self.array(x)), digits), dtype=object)
-        return np.array([program.precise(list(self.array(r)), digits) for r in x], dtype=object)
+        return np.array(
+            program.precise_rows((list(self.array(r)) for r in x), digits), dtype=object
+        )
+
+    def along(self, program: Program, fixed: Array, times: Array, states: Array) -> Array:
+        """Return the outputs at each (*fixed, time, *state)."""
+        if self.digits is None:
+            return program.along(floats(fixed), floats(times), floats(states))[0]
+        return self.run(program, fixed, times[:, None], states)
 
     def path(
         self,

@@ -170,7 +170,7 @@ class Outer:
         self, fixed: Array, eps: object, times: Array, states: Array, precision: Precision
     ) -> Array:
         """Return the slow and then the fast variables, a row for each time."""
-        return precision.run(self._values, fixed, [eps], times[:, None], states)
+        return precision.along(self._values, np.array([*fixed, eps]), times, states)
 
     def manifold(self, fixed: Array, t: object, state: Numbers, precision: Precision) -> Array:
         """Return h0, h1, ... as rows."""
@@ -184,4 +184,5 @@ class Outer:
     def jacobians(self, fixed: Array, times: Array, states: Array, precision: Precision) -> Array:
         """Return g_y on the manifold at each time."""
         m = len(self.form.fast)
-        return precision.run(self._jacobian, fixed, [0], times[:, None], states).reshape(-1, m, m)
+        flat = precision.along(self._jacobian, np.array([*fixed, 0]), times, states)
+        return flat.reshape(-1, m, m)

@@ -108,9 +108,9 @@ class Equations:
 
     @cached_property
     def jacobian(self) -> Program:
-        """The Jacobian, row by row, as a function of time, the state and the parameters."""
+        """The Jacobian, row by row, as a function of the parameters, time and the state."""
         rows = self.time.graph.jacobian(self.rates, self.state)
-        inputs = [self.time, *self.state, *self.parameters]
+        inputs = [*self.parameters, self.time, *self.state]
         return Program.from_graph([x for row in rows for x in row], inputs)
 
     @cached_property

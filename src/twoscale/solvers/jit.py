@@ -12,22 +12,29 @@ import numba
 F = TypeVar("F", bound=Callable[..., Any])
 
 
-_INNER = {
-    "error_model": "numpy",
-    "no_cpython_wrapper": True,
-    "no_cfunc_wrapper": True,
-    "_nrt": False,
-}
+def variant(*fastmath: str, allocates: bool = False, inline: bool = False) -> Callable[[F], F]:
+    """Compile a function that only compiled code calls, with these liberties in its arithmetic.
+
+    Wrappers for Python would double the time to compile. Counting references to arrays would cost
+    more than the arithmetic, so only `allocates` turns it on.
+    """
+    options: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    options |= {"fastmath": set(fastmath), "forceinline": inline, "_nrt": allocates}
+    return cast(Callable[[F], F], numba.njit(error_model="numpy", **options))
 
 
 def inner(function: F) -> F:
-    """Compile a function that only compiled code calls. It cannot allocate, so calls are cheap."""
-    return cast(F, numba.njit(**_INNER)(function))
+    return variant()(function)
+
+
+def fused(function: F) -> F:
+    """As `inner`, and a product may be added before it is rounded."""
+    return variant("contract")(function)
 
 
 def hot(function: F) -> F:
-    """As `inner`, for the hot path: inlined, and a product may be added before it is rounded."""
-    return cast(F, numba.njit(fastmath={"contract", "nsz"}, forceinline=True, **_INNER)(function))
+    """As `fused`, and inlined."""
+    return variant("contract", "nsz", inline=True)(function)
 
 
 def entry(*sources: str) -> Callable[[F], F]:
@@ -37,7 +44,7 @@ def entry(*sources: str) -> Callable[[F], F]:
     name that it files the code under.
     """
     folder = Path(__file__).parent
-    digest = hashlib.sha256(b"".join((folder / name).read_bytes() for name in sources))
+    digest = hashlib.sha256(b"".join((folder / name).read_bytes() for name in (__file__, *sources)))
 
     def decorate(function: F) -> F:
         function.__qualname__ += f"_{digest.hexdigest()[:8]}"

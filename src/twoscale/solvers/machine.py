@@ -139,27 +139,37 @@ def _spread(op: int, x: float, y: float, v: float, ex: float, ey: float) -> floa
     return error
 
 
-@entry("jit.py", "tape.py")
-def evaluate(code: Indices, initial: Floats, outputs: Indices, x: Floats, out: Floats) -> None:
-    """Fill each row of `out` from that row of inputs."""
-    lanes = min(len(x), BATCH)
+@entry("tape.py")
+def evaluate(
+    code: Indices, initial: Floats, outputs: Indices, fixed: Floats, times: Floats, x: Floats,
+    out: Floats,
+) -> bool:  # fmt: skip
+    """Fill each row of `out` from `fixed`, that row's time if there are times, and that row of x.
+
+    Returns whether every value is finite.
+    """
+    lanes, before, finite = min(len(x), BATCH), len(fixed) + (len(times) > 0), True
     registers = np.empty((len(initial), lanes))
     for i in range(len(initial)):
         for k in range(lanes):
-            registers[i, k] = initial[i]
+            registers[i, k] = fixed[i] if i < len(fixed) else initial[i]
     for first in range(0, len(x), BATCH):
         lanes = min(len(x) - first, BATCH)
         for k in range(lanes):
+            if len(times):
+                registers[len(fixed), k] = times[first + k]
             for i in range(x.shape[1]):
-                registers[i, k] = x[first + k, i]
+                registers[before + i, k] = x[first + k, i]
         run(code, registers, lanes)
         for k in range(lanes):
             for i in range(len(outputs)):
                 value = registers[outputs[i], k]
                 out[first + k, i] = value if abs(value) < math.inf else math.nan
+                finite &= abs(value) < math.inf
+    return finite
 
 
-@entry("jit.py", "tape.py")
+@entry("tape.py")
 def evaluate_bounded(
     code: Indices, initial: Floats, outputs: Indices, x: Floats, errors: Floats, out: Floats
 ) -> None:

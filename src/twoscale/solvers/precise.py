@@ -14,7 +14,7 @@ import numpy as np
 from twoscale.solvers import control, events, switches
 from twoscale.solvers.arithmetic import Arithmetic, Objects
 from twoscale.solvers.equations import Equations
-from twoscale.solvers.growth import Growth, sample
+from twoscale.solvers.growth import Growth, Samples, sample
 from twoscale.solvers.precise_step import Stepper
 from twoscale.solvers.tableau import Tableau
 from twoscale.solvers.tape import Floats
@@ -310,6 +310,5 @@ def _audit(growth: Growth, path: PrecisePath, floor: Objects) -> None:
     moved = np.any([(step.z[:, -1] != 0) for step in steps], axis=0)
     sunk = (np.abs(exact) < floor) & moved
     sunk[:, list(path.logarithms)] = sunk[:, path.size :] = False
-    y, widths = exact.astype(float), widths * lengths[chosen]
-    growth.check_sunken(times, widths, y, sunk)
-    growth.check_modes(times, widths, y, moved & ~sunk.any(axis=0), len(nodes) / full)
+    at = Samples(times, widths * lengths[chosen], exact.astype(float), len(nodes) / full, sunk)
+    growth.check(at, moved, whole=True, modes=True)

@@ -7,15 +7,26 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import sympy as sp
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from twoscale.model.point import GUARD_DIGITS
+from twoscale.solvers import lazily
 from twoscale.solvers.arithmetic import arithmetic
 from twoscale.solvers.graph import Graph, Node, is_mean, reachable
 from twoscale.solvers.tape import Floats, Tape
 
 if TYPE_CHECKING:
     from twoscale.solvers.means import Means
+
+
+_NONE = np.empty(0)
+
+
+def joined(fixed: NDArray[Any], times: NDArray[Any], states: NDArray[Any]) -> NDArray[Any]:
+    """Return the rows (*fixed, time, *state)."""
+    rows = np.empty((len(times), len(fixed) + 1 + states.shape[1]), dtype=fixed.dtype)
+    rows[:, : len(fixed)], rows[:, len(fixed)], rows[:, len(fixed) + 1 :] = fixed, times, states
+    return rows
 
 
 class Program:
@@ -54,36 +65,53 @@ class Program:
 
     def __call__(self, x: ArrayLike) -> Floats:
         """Return the values at one point, of shape (k,), or at each row of an (m, k) array."""
-        from twoscale.solvers.machine import evaluate
-
         rows, batch = self._rows(x)
         if self._means is not None:
             rows = np.hstack([rows, self._means.bounded(rows)[0]])
         out = np.empty((len(rows), self._size))
-        evaluate(*self._compiled, rows, out)
+        lazily("machine").evaluate(*self._compiled, _NONE, _NONE, rows, out)
         return out if batch else out[0]
+
+    def along(self, fixed: Floats, times: Floats, states: Floats) -> tuple[Floats, bool]:
+        """Return the values at each (*fixed, time, *state), and whether none of them is NaN."""
+        if self._means is not None or len(fixed) + 1 + states.shape[1] != self._width:
+            values = self(joined(fixed, times, states))
+            return values, not np.isnan(values).any()
+        out = np.empty((len(times), self._size))
+        inputs = map(np.ascontiguousarray, (fixed, times, states))
+        return out, lazily("machine").evaluate(*self._compiled, *inputs, out)
 
     def bounded(self, x: ArrayLike) -> tuple[Floats, Floats]:
         """Return the values and bounds on their errors, the rounding of the inputs included."""
-        from twoscale.solvers.machine import evaluate_bounded
-
         rows, batch = self._rows(x)
         errors = np.zeros(rows.shape)
         if self._means is not None:
             means, bounds = self._means.bounded(rows)
             rows, errors = np.hstack([rows, means]), np.hstack([errors, bounds])
         out = np.empty((2, len(rows), self._size))
-        evaluate_bounded(*self._compiled, rows, errors, out)
+        lazily("machine").evaluate_bounded(*self._compiled, rows, errors, out)
         return (out[0], out[1]) if batch else (out[0, 0], out[1, 0])
 
     def precise(self, values: Sequence[Any], digits: int) -> list[Any]:
         """Return mpmath numbers, computed with `digits` digits and some more."""
-        if len(values) != self._width:
-            raise ValueError(f"expected {self._width} inputs, not {len(values)}")
-        if self._means is not None:
-            values = [*values, *self._means.precise(values, digits)]
-        numbers = arithmetic(digits + GUARD_DIGITS)
+        return self.precise_rows([values], digits)[0]
+
+    def precise_rows(self, rows: Iterable[Sequence[Any]], digits: int) -> list[list[Any]]:
+        """As `precise`, for each row. An input that is the same as in the last row is kept."""
+        numbers, found = arithmetic(digits + GUARD_DIGITS), []
+        code, outputs = self._tape.code[0], self._tape.outputs[0].tolist()
         with numbers.active():
-            registers = numbers.load(self._tape, [numbers.number(x) for x in values])
-            numbers.run(self._tape.code[0], registers)
-            return [numbers.export(registers[i]) for i in self._tape.outputs[0].tolist()]
+            registers = numbers.load(self._tape, [])
+        last: Sequence[Any] = ()
+        for values in rows:
+            if len(values) != self._width:
+                raise ValueError(f"expected {self._width} inputs, not {len(values)}")
+            means = () if self._means is None else self._means.precise(values, digits)
+            with numbers.active():
+                for i, x in enumerate((*values, *means)):
+                    if i >= len(last) or x is not last[i]:
+                        registers[i] = numbers.number(x)
+                numbers.run(code, registers)
+                found.append([numbers.export(registers[i]) for i in outputs])
+            last = values
+        return found

@@ -18,7 +18,7 @@ from twoscale.solvers.switching import RESOLUTION
 from twoscale.solvers.tape import Floats
 
 SOURCES = (
-    *("collocation.py", "control.py", "events.py", "jit.py", "linear.py", "machine.py"),
+    *("collocation.py", "control.py", "events.py", "linear.py", "machine.py"),
     *("progress.py", "switches.py", "switching.py", "tableau.py", "tape.py"),
 )
 # Noise is measured at least this often, in steps.

@@ -6,6 +6,7 @@ import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from fractions import Fraction
+from functools import cached_property
 from operator import methodcaller
 from typing import TYPE_CHECKING, Any, TypeVar, cast
 
@@ -15,6 +16,7 @@ from numpy.typing import ArrayLike
 
 from twoscale.errors import SolveError
 from twoscale.model.symbols import EPS, TAU, T
+from twoscale.solvers import lazily
 from twoscale.solvers.arithmetic import Objects, arithmetic
 from twoscale.solvers.control import DEFAULT_FLOOR, FadedError, UnderflowError
 from twoscale.solvers.equations import Equations, Total
@@ -37,6 +39,7 @@ MAX_PRECISE_STEPS = 20_000
 GUARD_DIGITS = 12
 # When a component returns from under the floor, the floor falls to these powers of ten in turn.
 FLOOR_EXPONENTS = (-280, -2_000, -20_000)
+_NO_FLOOR = np.array([DEFAULT_FLOOR])
 
 
 class System:
@@ -105,6 +108,10 @@ class System:
             self._variants[shake] = replace(self._plain, shake=shake)
         return self._variants[shake]
 
+    @cached_property
+    def _wary(self) -> Equations:
+        return self._shaken(Fraction(1, 2**52))
+
     def solve(
         self,
         y0: ArrayLike,
@@ -149,16 +156,12 @@ class System:
                 first = last
             return parts[0] if len(parts) == 1 else np.concatenate(parts), path
 
-        return self._run(read, y0, parameters, (t0, end), **options)
+        return self._run(read, y0, parameters, (float(t0), end), **options)
 
     def path(
         self, y0: ArrayLike, end: float, parameters: ArrayLike, *, t0: float = 0.0, **options: Any
     ) -> Path:
         """Return the solution as a function of time. The options are those of `solve`."""
-
-        def join(stretches: Iterator[Path]) -> Path:
-            parts = list(stretches)
-            return replace(parts[-1], records=np.concatenate([part.records for part in parts]))
 
         if not end > t0:
             raise ValueError("a path must end after t0")
@@ -166,7 +169,7 @@ class System:
             return self._averaged.refine(
                 lambda s: s.path(y0, end, parameters, t0=t0, **options), parameters
             )
-        return self._run(join, y0, parameters, (t0, float(end)), **options)
+        return self._run(_join, y0, parameters, (float(t0), float(end)), **options)
 
     def _run(
         self,
@@ -180,24 +183,23 @@ class System:
         max_steps: int = MAX_STEPS,
         wary: bool = False,
     ) -> R:
-        from twoscale.solvers.double import Options, stretches
-
+        double = lazily("double")
         y, fixed = np.array(y0, dtype=float), np.array(parameters, dtype=float)
         self._check(y.tolist(), len(fixed), span[0])
         if self._means is not None:
             fixed = np.append(fixed, self._means.bounded(fixed[None])[0])
-        least = DEFAULT_FLOOR if floor is None else np.maximum(floor, DEFAULT_FLOOR)
-        options, logarithmic = Options(rtol, least, max_steps, wary), False
-        equations = self._shaken(Fraction(1, 2**52)) if wary else self._plain
+        least = _NO_FLOOR if floor is None else np.array(floor, dtype=float, ndmin=1)
+        options, logarithmic = double.Options(rtol, least, max_steps, wary), False
+        equations = self._wary if wary else self._plain
         while True:
             try:
-                return read(stretches(equations, y, fixed, span, options, logarithmic))
+                return read(double.stretches(equations, y, fixed, span, options, logarithmic))
             except FadedError:
                 logarithmic = True
             except UnderflowError:
-                if options.floor is DEFAULT_FLOOR:
+                if options.floor is _NO_FLOOR:
                     raise
-                options = replace(options, floor=DEFAULT_FLOOR)
+                options = replace(options, floor=_NO_FLOOR)
 
     def _check(self, y0: list[Any], parameters: int, t0: float) -> None:
         if len(y0) != self.size or parameters != self._parameters:
@@ -274,3 +276,10 @@ class System:
                     floors.pop(0)
                     if not floors:
                         raise
+
+
+def _join(stretches: Iterator[Path]) -> Path:
+    *earlier, last = stretches
+    if earlier:
+        last.records = np.concatenate([part.records for part in (*earlier, last)])
+    return last

@@ -15,6 +15,7 @@ from twoscale.solvers.system import System
 
 def warm_up(say: Callable[[str], None] = lambda _: None) -> None:
     """Run each kernel once. `say` hears of it, once, if any must be compiled first."""
+    from twoscale.solvers import growth, sampling
     from twoscale.solvers.events import judge_samples
 
     x = symbol("x")
@@ -22,5 +23,9 @@ def warm_up(say: Callable[[str], None] = lambda _: None) -> None:
         program = Program([sp.exp(x)], [x])
         program([0.0])
         program.bounded([0.0])
-        System([x], [-x], []).solve([1.0], [1.0], [])
+        path = System([x], [-x], []).path([1.0], 1.0, [], wary=True)
+        times = sampling.sample_times(path.mesh, path.mesh, 0.0, 1.0, 2, 2, path.mesh)
+        sampling.raise_peaks(times, path(times), np.zeros((2, 1)))
+        sampling.beside_peaks(times, path(times), np.array([0]), 1, 2)
+        growth.sample(times, 1.0)
         judge_samples(0, 1.0, 0.0, np.arange(3.0), np.arange(3.0))

@@ -46,7 +46,16 @@ def test_any_flows_keep_densities_nonnegative_and_conserve_each_cohort(arrows, f
     u = solve(AgeModel(initial=initial, max_age=1.0, flows=flows), [1e-6, 0.1, 0.3], cells=6)
     assert u.densities.min() >= 0
     totals = u.densities.sum(axis=0)
-    assert np.abs(totals - np.round(totals)).max() < 1e-12
+    # The output's correction for changing rates sums opposite fluxes, and keeps their rounding.
+    two_way = sum(rate for (i, j), rate in arrows.items() if _reaches(arrows, j, i))
+    assert np.abs(totals - np.round(totals)).max() < 1e-12 + 2.0**-52 * two_way
+
+
+def _reaches(arrows, start, goal):
+    seen = {start}
+    for _ in NAMES:
+        seen |= {j for i, j in arrows if i in seen}
+    return goal in seen
 
 
 @SEEDED

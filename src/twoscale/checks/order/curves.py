@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from functools import cache, cached_property
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -43,6 +43,8 @@ class Comparison:
         self.endless = len(ends) == 1
         self._symbols = sorted(symbols_of([*ends, model.final_time]) - {EPS}, key=str)
         self._times = Program([ends[0], ends[-1], model.final_time], [*self._symbols, EPS])
+        constant = not symbols_of([*ends, model.final_time])
+        self._fixed = self._times([0.0]).tolist() if constant else None
         stated = (*part.reduced.values(), *part.start.values(), *part.approximation.values())
         formulas = (*model.rhs, *stated, *totals)
         used = (*formulas, *model.initial_symbols, *ends, model.final_time, model.period or T)
@@ -73,7 +75,7 @@ class Comparison:
 
     def times(self, point: Point, eps: float) -> tuple[float, float, float]:
         """Return the ends of the interval, and the model's own horizon."""
-        start, end, usual = self._times([*point.take(self._symbols), eps]).tolist()
+        start, end, usual = self._fixed or self._times([*point.take(self._symbols), eps]).tolist()
         return start, np.inf if self.endless else end, usual
 
     def period(self, point: Point) -> float:
@@ -104,24 +106,22 @@ class Comparison:
         """
         system, digits = self._system, precision.digits
         options: dict[str, Any] = {"rtol": precision.rtol, "max_steps": MOST_STEPS, "wary": wary}
-        starts = point.take(system.initial)
-        options["floor"] = precision.floor(_sizes(starts))
+        starts, given = point.take(system.initial), point.take(system.parameters).tolist()
+        options["floor"] = precision.floor(sizes := _sizes(starts))
 
         def curve(eps: float, end: float) -> Curve:
-            if digits is None:
-                try:
-                    path = system.path(point, eps, end, **options)
-                except ExhaustedError as error:
-                    raise OutOfReachError(error.cause, error.time) from error
-                options["wary"] = False
-                solution = Curve(path, path.mesh)
-            else:
-                floor = precision.floor(_sizes(starts) * eps)
+            if digits is not None:
+                floor = precision.floor(sizes * eps)
                 precise = system.path_precise(point, eps, end, digits=digits, floor=floor)
-                solution = Curve(precise, precise.mesh)
-            return self._totals.along(solution, point, eps, precision)
+                return Curve(precise, precise.mesh)
+            try:
+                path = system.system.path(starts, end, [*given, eps], **options)
+            except ExhaustedError as error:
+                raise OutOfReachError(error.cause, error.time) from error
+            options["wary"] = False
+            return Curve(path, path.mesh)
 
-        return curve
+        return self._totals.bind(curve, point, precision)
 
 
 def _sizes(starts: Array) -> Floats:
@@ -129,8 +129,9 @@ def _sizes(starts: Array) -> Floats:
 
     With no floor of its own, it would be controlled while it follows another's uncontrolled noise.
     """
-    sizes = np.abs(floats(starts))
-    return floats(np.where(sizes > 0, sizes, min(sizes[sizes > 0], default=0.0)))
+    sizes = [abs(float(x)) for x in starts.tolist()]
+    least = min((x for x in sizes if x > 0), default=0.0)
+    return floats([x if x > 0 else least for x in sizes])
 
 
 def _in_model(part: Order, x: sp.Symbol) -> sp.Expr:
@@ -152,10 +153,9 @@ class _Derived:
         bound = self._expansion.bind(point, precision.digits, rtol=precision.rtol)
 
         def curve(eps: float, end: float) -> Curve:
-            every = Curve(lambda times: bound.evaluate(eps, times, self._layer))
-            return self._totals.along(every, point, eps, precision)
+            return Curve(lambda times: bound.evaluate(eps, times, self._layer))
 
-        return curve
+        return self._totals.bind(curve, point, precision)
 
 
 class _Stated:
@@ -186,7 +186,8 @@ class _Stated:
         self._start = Program(start, [*self._symbols, EPS])
 
     def bind(self, point: Point, precision: Precision) -> Family:
-        @cache
+        solved: dict[tuple[float, float], Curve] = {}
+
         def solve(eps: float, end: float) -> Curve:
             if self._system is None:
                 return Curve(lambda times: np.empty((len(times), 0)))
@@ -200,13 +201,16 @@ class _Stated:
                     raise SolveError(f"in the reduced system, {error.cause}", error.time) from error
                 message = f"the reduced solution does not last the interval: {error}"
                 raise ReductionError(message) from error
+            if self._width == self._system.size:
+                return path
             return Curve(lambda times: path.at(times)[:, : self._width], path.mesh)
 
         def curve(eps: float, end: float) -> Curve:
-            reduced = solve(eps if self._varies else 1.0, end)
-            return self._formulas.along(reduced, point, eps, precision)
+            if (key := (eps if self._varies else 1.0, end)) not in solved:
+                solved[key] = solve(*key)
+            return solved[key]
 
-        return curve
+        return self._formulas.bind(curve, point, precision)
 
 
 def _solved(system: System, start: Array, end: float, values: Array, precision: Precision) -> Curve:

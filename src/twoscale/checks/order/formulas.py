@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
 from functools import cache
+from itertools import islice
+from typing import NamedTuple
 
 import numpy as np
 import sympy as sp
@@ -12,7 +13,7 @@ import sympy as sp
 from twoscale.model.point import Point
 from twoscale.model.symbols import EPS, TAU, T, symbols_of
 from twoscale.reduction.frame import Array, Precision, floats
-from twoscale.solvers.program import Program
+from twoscale.solvers.program import Program, joined
 from twoscale.solvers.tape import Floats
 
 # Where a formula overflows, its exponents are cut back in two ways: (level, slope beyond it).
@@ -32,13 +33,12 @@ LATE_TIMES = np.geomspace(1, 1e12, 145)
 WAVES = (sp.sin, sp.cos, sp.tan, sp.floor, sp.ceiling)
 
 
-@dataclass(frozen=True)
-class Curve:
+class Curve(NamedTuple):
     """`at(times)` has a row for each ascending time, and a column for each compared variable."""
 
     at: Callable[[Floats], Array]
     # The solver's steps, which crowd wherever something happens.
-    mesh: Floats = field(default_factory=lambda: np.empty(0))
+    mesh: Floats = np.empty(0)
     # A bound on the rounding in `at`, beyond the solver's error.
     rounding: Callable[[Floats], Floats | float] = lambda times: 0.0
     # (times, suspect) -> a time between them at which the curve is unbounded, if there is one.
@@ -54,6 +54,7 @@ class Formulas:
 
     def __init__(self, expressions: Sequence[sp.Expr], unknowns: Sequence[sp.Symbol]) -> None:
         self.plain = [unknowns.index(e) for e in expressions if e in unknowns]
+        self._same = list(expressions) == list(unknowns)
         self.program: Program | None = None
         self.divisors: Program | None = None
         self.symbols = sorted(symbols_of(expressions) - {*unknowns, T, TAU, EPS}, key=str)
@@ -67,35 +68,44 @@ class Formulas:
                 lambda: Program([e.replace(sp.exp, _cut) for e in timed], [*inputs, _LEVEL, _SLOPE])
             )
 
-    def along(self, curve: Curve, point: Point, eps: float, precision: Precision) -> Curve:
+    def bind(self, family: Family, point: Point, precision: Precision) -> Family:
+        """Return the formulas along each curve of a family."""
+        if self._same:
+            return family
+        given = precision.take(point, self.symbols).tolist()
+        return lambda eps, end: self._along(
+            family(eps, end), precision.array([*given, eps]), precision
+        )
+
+    def _along(self, curve: Curve, fixed: Array, precision: Precision) -> Curve:
         program = self.program
         if program is None:
             return Curve(lambda times: curve.at(times)[:, self.plain], curve.mesh)
-        fixed = precision.array([*precision.take(point, self.symbols), eps])
 
         def inputs(times: Floats) -> Array:
-            states = curve.at(times)
-            rows = np.empty((len(times), len(fixed) + 1 + states.shape[1]), dtype=fixed.dtype)
-            rows[:, : len(fixed)], rows[:, len(fixed)] = fixed, precision.array(times)
-            rows[:, len(fixed) + 1 :] = states
-            return rows
+            return joined(fixed, precision.array(times), curve.at(times))
 
         def at(times: Floats) -> Array:
-            rows = inputs(times)
-            values = program(rows) if precision.digits is None else precision.run(program, rows)
+            if precision.digits is None:
+                values, finite = program.along(fixed, times, curve.at(times))
+                if finite:
+                    return values
+            values = precision.run(program, rows := inputs(times))
             if (lost := np.isnan(floats(values)).any(axis=1)).any():
                 values[lost] = self._past_overflow(rows[lost], values[~lost], precision)
             return values
 
         def rounding(times: Floats) -> Floats:
             bounds = program.bounded(inputs(times))[1]
-            return floats(np.where(np.isfinite(bounds), bounds, 0.0).max(axis=0))
+            return floats(np.maximum.reduce(bounds, initial=0.0, where=bounds < np.inf))
 
         def pole(times: Floats, suspect: bool) -> float | None:
             divisors = self.divisors
             if divisors is None:
                 return None
-            return _pole(lambda times: divisors(inputs(times)), at, times, suspect)
+            return _pole(
+                lambda times: divisors.along(fixed, times, curve.at(times))[0], at, times, suspect
+            )
 
         return Curve(at, curve.mesh, rounding, pole)
 
@@ -124,7 +134,7 @@ def _pole(
     is `suspect`, and any zero counts.
     """
     signs = np.sign(divisors(times))
-    for i, k in np.argwhere(signs[1:] * signs[:-1] < 0)[:MOST_ZEROS]:
+    for i, k in islice(zip(*(signs[1:] * signs[:-1] < 0).nonzero(), strict=True), MOST_ZEROS):
         low, high = times[i : i + 2]
         gap = high - low
         for _ in range(6):

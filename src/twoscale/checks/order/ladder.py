@@ -56,12 +56,13 @@ class Ladder:
         """Return the decades between rungs: by default, the error falls about tenfold."""
         return self.step or 1 / min(floor(max(order or 1.0, 1.0) + 0.5), 4)
 
-    def values(self, order: float | None) -> tuple[list[float], int]:
+    @lru_cache(maxsize=256)  # noqa: B019
+    def values(self, order: float | None) -> tuple[tuple[float, ...], int]:
         """Return every eps, as short decimals, and the index of the first one to try."""
         power = max(order or 1.0, 1.0)
         step = self.spacing(order)
         count = floor(log10(self.largest / self.smallest) / step + 1e-6) + 1
-        values = [float(f"{self.largest * 10 ** (-step * k):.3g}") for k in range(count)]
+        values = tuple(float(f"{self.largest * 10 ** (-step * k):.3g}") for k in range(count))
         start = self.start or FIRST_ERROR ** (1 / power)
         index = ceil(log10(self.largest / start) / step - 1e-6)
         return values, max(0, min(index, count - WANTED_RUNGS))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,7 +11,8 @@ from twoscale.checks.order.curves import Comparison
 from twoscale.checks.order.formulas import Curve, Family
 from twoscale.errors import SolveError
 from twoscale.model.point import Point
-from twoscale.reduction.frame import DOUBLES, Precision, floats
+from twoscale.reduction.frame import DOUBLES, Precision
+from twoscale.solvers.sampling import Places, beside_peaks, raise_peaks, sample_times
 from twoscale.solvers.tape import Floats
 
 # A second solve at this tolerance measures the noise. It errs more, so the measure is generous.
@@ -39,8 +40,6 @@ THIN = 1e-5
 # Delays from rung to rung that keep this part of their size add up without bound.
 UNSHRINKING = 0.8
 
-_STEP, _PRECISE_STEP = (np.arange(n) / n for n in (SAMPLES, PRECISE_SAMPLES))
-_EVEN = np.arange(1, EVEN) / EVEN
 _TAUS = EARLIEST_TAU * 10 ** (np.arange(40 * A_DECADE) / A_DECADE)
 
 
@@ -51,8 +50,7 @@ class NoValueError(SolveError):
         return self.cause
 
 
-@dataclass(frozen=True)
-class Residual:
+class Residual(NamedTuple):
     """The full solution less the approximation, at one eps."""
 
     full: Curve
@@ -61,43 +59,37 @@ class Residual:
     precision: Precision
 
     def __call__(self, times: Floats) -> Floats:
-        with self.precision.context(), np.errstate(invalid="ignore"):
-            return floats(self.full.at(times) - self.approximation.at(times))
+        with self.precision.context():
+            return np.ascontiguousarray(self.full.at(times) - self.approximation.at(times), float)
 
     def samples(self, start: float, end: float) -> Floats:
         """Return times that follow both solvers' steps, so that a layer has as many as the rest."""
-        steps = _within([self.full.mesh, self.approximation.mesh], start, end)
-        fractions, taus = (_PRECISE_STEP, _TAUS[::2]) if self.precision.digits else (_STEP, _TAUS)
-        between = steps[:-1, None] + (steps[1:] - steps[:-1])[:, None] * fractions
-        even = start + (end - start) * _EVEN
-        return _within([between.ravel(), self.eps * taus, even], start, end)
+        parts, taus = (PRECISE_SAMPLES, _TAUS[::2]) if self.precision.digits else (SAMPLES, _TAUS)
+        meshes = self.full.mesh, self.approximation.mesh
+        return sample_times(*meshes, float(start), float(end), parts, EVEN, self.eps * taus)
 
-    def supremum(self, times: Floats, values: Floats, columns: list[int]) -> tuple[Floats, Floats]:
+    def supremum(self, times: Floats, values: Floats, columns: Places) -> Floats:
         """Return the largest errors and their times, looking closely in the given columns."""
-        sizes = np.abs(values)
-        if not np.isfinite(sizes.sum()):
-            when = times[np.isfinite(sizes).all(axis=1).argmin()]
-            raise NoValueError(f"the approximation has no value at t = {when:.6g}", when)
-        count = min(PEAKS, len(times))
-        for turn, parts in enumerate(PRECISE_ZOOMS if self.precision.digits else ZOOMS):
-            if turn:
-                order, count = times.argsort(), 1
-                times, sizes = times[order], sizes[order]
-            highest = sizes[:, columns].argpartition(-count, axis=0)[-count:].ravel().tolist()
-            left = np.array(sorted({*highest, *(i - 1 for i in highest)} - {-1, len(times) - 1}))
-            widths = times[left + 1] - times[left]
-            finer = (times[left, None] + widths[:, None] * (np.arange(1, parts) / parts)).ravel()
-            times = np.concatenate([times, finer])
-            sizes = np.concatenate([sizes, np.abs(self(finer))])
-        return sizes.max(axis=0), times[sizes.argmax(axis=0)]
+        peaks = _peaks(times, values)
+        parts, *closer = PRECISE_ZOOMS if self.precision.digits else ZOOMS
+        finer = beside_peaks(times, values, columns, PEAKS, parts)
+        _peaks(finer, more := self(finer), peaks)
+        for parts in closer:
+            order = np.append(times, finer).argsort()
+            times, values = np.append(times, finer)[order], np.vstack([values, more])[order]
+            finer = beside_peaks(times, values, columns, 1, parts)
+            _peaks(finer, more := self(finer), peaks)
+        return peaks
 
 
-def _within(parts: list[Floats], start: float, end: float) -> Floats:
-    """Return the times in [start, end] in order, each once, the ends included."""
-    times = np.concatenate([*parts, (start, end)])
-    times.sort()
-    times = times[times.searchsorted(start, "right") - 1 : times.searchsorted(end) + 1]
-    return floats(times[np.append(times[1:] > times[:-1], True)])
+def _peaks(times: Floats, values: Floats, peaks: Floats | None = None) -> Floats:
+    """Return each column's largest size and its time, as two rows, raising any earlier `peaks`."""
+    if peaks is None:
+        peaks = np.zeros((2, values.shape[1]))
+        peaks[1] = times[0]
+    if (row := raise_peaks(times, values, peaks)) >= 0:
+        raise NoValueError(f"the approximation has no value at t = {times[row]:.6g}", times[row])
+    return peaks
 
 
 class Draw:
@@ -110,8 +102,8 @@ class Draw:
         self._families: dict[Precision, tuple[Family, Family]] = {}
         self._noise: Floats | None = None
         self._had_pole = False
-        # For each rung: the sample times, and when the errors above the noise peaked.
-        self._peaks: list[tuple[Floats, Floats]] = []
+        # For each rung: the sample times, when the errors peaked, their sizes and their noise.
+        self._peaks: list[tuple[Floats, Floats, Floats, Floats]] = []
         # For each precise rung: the sample times, and the residual there.
         self._precise: dict[float, tuple[Floats, Floats]] = {}
 
@@ -145,7 +137,8 @@ class Draw:
         residual, names = self.residual(eps, end, precision), self.comparison.names
         times = residual.samples(start, end)
         columns = [i for i, name in enumerate(names) if name in only or not only]
-        errors, peaks = residual.supremum(times, values := residual(times), columns)
+        found = residual.supremum(times, values := residual(times), np.array(columns))
+        errors, peaks = found[0], found[1]
         if precision.digits is not None:
             self._refuse_poles(self.approximation(eps, end), times)
             self._precise[eps] = times, values
@@ -153,18 +146,18 @@ class Draw:
             noise = np.where(sizes > 0, sizes, sizes.max()) * 10.0 ** (
                 SPARE_DIGITS - precision.digits
             )
-        elif self._noise is not None and (errors > FAR_ABOVE * self._noise).all():
+        elif self._noise is not None and all(errors > FAR_ABOVE * self._noise):
             noise = self._noise
         else:
-            sizes = np.abs(residual.full.at(residual.full.mesh)).max(axis=0)
+            sizes = np.maximum.reduce(np.abs(residual.full.at(residual.full.mesh)))
             self.scales = self.scales or dict(
                 zip(names, np.maximum(sizes, errors).tolist(), strict=True)
             )
             self._refuse_poles(residual.approximation, times)
             again = self.residual(eps, end, LOOSE)(times[::THINNING])
-            noise = np.abs(again - values[::THINNING]).max(axis=0) + LEAST_NOISE * sizes
+            noise = np.maximum.reduce(np.abs(again - values[::THINNING])) + LEAST_NOISE * sizes
             noise = self._noise = noise + residual.approximation.rounding(np.sort(peaks))
-        self._peaks.append((times, peaks[errors > FAR_ABOVE * noise]))
+        self._peaks.append((times, peaks, errors, noise))
         return {names[i]: (errors[i], noise[i], BLUR) for i in columns}
 
     def _refuse_poles(self, approximation: Curve, times: Floats) -> None:
@@ -180,7 +173,8 @@ class Draw:
     def layer_time(self) -> float:
         """Return the latest time at which an error has peaked in a thin layer, or 0."""
         latest = 0.0
-        for times, peaks in self._peaks:
+        for times, every, errors, noise in self._peaks:
+            peaks = every[errors > FAR_ABOVE * noise]
             at = np.searchsorted(times, peaks)
             widths = times[np.minimum(at + 2, len(times) - 1)] - peaks
             thin = peaks[(at + 2 < len(times)) & (widths < THIN * peaks)]

@@ -8,7 +8,6 @@ number. A false one has a C whose increments do not shrink; those of eps log(1/e
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 from enum import Enum, auto
 from itertools import pairwise
 from math import exp, expm1, log, nan
@@ -71,8 +70,7 @@ class Trend(Enum):
     BELOW = auto()
 
 
-@dataclass(frozen=True)
-class Reading:
+class Reading(NamedTuple):
     """A trend, with the last slope and the last rung behind it."""
 
     trend: Trend
@@ -80,8 +78,7 @@ class Reading:
     last: Rung | None = None
 
 
-@dataclass(frozen=True)
-class _Slope:
+class _Slope(NamedTuple):
     """The slope of log error in log eps between two rungs that are `width` apart in log eps."""
 
     value: float
@@ -91,7 +88,9 @@ class _Slope:
     @classmethod
     def between(cls, coarse: Rung, fine: Rung) -> _Slope:
         width = log(coarse.eps / fine.eps)
-        doubt = sum(r.noise / r.error + r.blur for r in (coarse, fine)) / width
+        doubt = (
+            coarse.noise / coarse.error + coarse.blur + fine.noise / fine.error + fine.blur
+        ) / width
         return cls((log(coarse.error) - log(fine.error)) / width, doubt + ROUNDING, width)
 
 

@@ -9,9 +9,9 @@ from __future__ import annotations
 
 import math
 
-from twoscale.solvers.age.jit import inner
 from twoscale.solvers.age.model import Array
 from twoscale.solvers.age.tables import Pattern
+from twoscale.solvers.jit import fused
 
 # The series is summed where no exit rate exceeds this, so that its first term outweighs the rest.
 TAYLOR_NORM = 0.25
@@ -21,7 +21,7 @@ TAYLOR_TOLERANCE = 1e-16
 RESET_EVERY = 4
 
 
-@inner()
+@fused
 def exponentials(
     pattern: Pattern, rate: Array, exits: Array, deaths: Array, lanes: int, out: Array, work: Array
 ) -> bool:
@@ -54,7 +54,7 @@ def exponentials(
     return True
 
 
-@inner()
+@fused
 def _series(
     pattern: Pattern,
     rate: Array,
@@ -90,7 +90,7 @@ def _series(
         old = new
 
 
-@inner()
+@fused
 def _square(pattern: Pattern, old: Array, lanes: int, new: Array) -> None:
     """With E = exp(A): phi1(2A) = (E + 1) phi1/2 and phi2(2A) = ((E + 1) phi2 + phi1)/4."""
     products = pattern.products
@@ -108,7 +108,7 @@ def _square(pattern: Pattern, old: Array, lanes: int, new: Array) -> None:
             new[2, z, x] += 0.25 * e * old[2, right, x]
 
 
-@inner()
+@fused
 def _conserve(
     pattern: Pattern, deaths: Array, scale: float, lanes: int, out: Array, total: Array
 ) -> None:

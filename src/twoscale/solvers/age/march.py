@@ -11,11 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from twoscale.solvers.age.jit import inner
 from twoscale.solvers.age.model import Array
 from twoscale.solvers.age.step import Lanes, average, finish, room
 from twoscale.solvers.age.tables import Block, Index, Structure
-from twoscale.solvers.jit import entry
+from twoscale.solvers.jit import entry, fused
 
 # What `march` returns besides a number of parts to cut the next step into.
 DONE, RETURNED = 0, -1
@@ -62,7 +61,7 @@ def initial_state(numbers: Array, integrals: int) -> State:
     return State(numbers, zeros, level, np.zeros(integrals), peak, trough, np.zeros(1))
 
 
-@entry("age/jit.py", "age/step.py", "age/exponential.py", "age/tables.py")
+@entry("age/step.py", "age/exponential.py", "age/tables.py")
 def march(
     shape: Structure,
     b: Block,
@@ -120,7 +119,7 @@ def march(
     return len(b.length), DONE
 
 
-@inner()
+@fused
 def _settle(
     shape: Structure,
     b: Block,
@@ -167,7 +166,7 @@ def _settle(
     return False
 
 
-@inner()
+@fused
 def _update(inverse: Array, move: Array, change: Array) -> None:
     """Make inverse @ change equal `move`, or start afresh if the residual did not fall."""
     m = len(move)
@@ -186,14 +185,14 @@ def _update(inverse: Array, move: Array, change: Array) -> None:
                 inverse[j, i] = 1.0 if i == j else 0.0
 
 
-@inner()
+@fused
 def _begins(state: State, j: int, passive: float) -> bool:
     """Whether an integral starts in this step, so that its past does not matter."""
     imported = state.trough[j] < math.inf and passive > state.level[j] + IMPORTED
     return bool(state.level[j] == ZERO or imported)
 
 
-@inner()
+@fused
 def _review(
     state: State, level: Array, passive: Array, d: float, limit: float, depth: float, short: bool
 ) -> int:
@@ -214,7 +213,7 @@ def _review(
     return min(int(1.25 * parts) + 1, MOST_PARTS) if parts > 1 else DONE
 
 
-@inner()
+@fused
 def _remember(
     state: State, level: Array, passive: Array, d: float, limit: float, depth: float
 ) -> None:

@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from twoscale.solvers.age.exponential import exponentials
-from twoscale.solvers.age.jit import inner
 from twoscale.solvers.age.model import Array
 from twoscale.solvers.age.tables import NONE, Block, Pattern, Structure
+from twoscale.solvers.jit import fused, variant
 
 # The newborn's own births are summed as a series; this many terms reach rounding at a ratio of 0.8.
 BIRTH_TERMS = 170
@@ -35,7 +35,7 @@ class Lanes(NamedTuple):
     present: Array
 
 
-@inner(allocates=True)
+@variant("contract", allocates=True)
 def room(shape: Structure, n: int, lanes: int) -> Lanes:
     phi = np.empty((2, 3, len(shape.pattern.row), lanes))
     u = np.empty((6, n, lanes))
@@ -44,7 +44,7 @@ def room(shape: Structure, n: int, lanes: int) -> Lanes:
     return Lanes(phi[0], phi[1], rate, u[0], u[1], u[2], u[3], u[4], u[5], births[0], births[1])
 
 
-@inner()
+@fused
 def add_product(pattern: Pattern, matrix: Array, u: Array, lanes: int, out: Array) -> None:
     for z in range(len(pattern.row)):
         i, j = pattern.row[z], pattern.column[z]
@@ -52,14 +52,14 @@ def add_product(pattern: Pattern, matrix: Array, u: Array, lanes: int, out: Arra
             out[i, x] += matrix[z, x] * u[j, x]
 
 
-@inner()
+@fused
 def clear(u: Array, lanes: int) -> None:
     for i in range(len(u)):
         for x in range(lanes):
             u[i, x] = 0.0
 
 
-@inner()
+@fused
 def _factor(shape: Structure, f: int, integrals: Array) -> float:
     times, per = shape.flows[f, 2], shape.flows[f, 3]
     factor = 1.0 if times == NONE else float(integrals[times])
@@ -68,7 +68,7 @@ def _factor(shape: Structure, f: int, integrals: Array) -> float:
     return factor / float(integrals[per]) if integrals[per] > 0 else 0.0
 
 
-@inner()
+@fused
 def average(shape: Structure, b: Block, k: int, integrals: Array, w: Lanes, found: Array) -> bool:
     """Take step k with the given integrals, and put their means over that step in `found`.
 
@@ -110,7 +110,8 @@ def average(shape: Structure, b: Block, k: int, integrals: Array, w: Lanes, foun
     return True
 
 
-@inner(reorders=True)
+# Reordered, so that the sum is vectorised.
+@variant("contract", "reassoc")
 def _weighted(weight: Array, living: Array, u: Array, lanes: int) -> float:
     total = 0.0
     for x in range(lanes):
@@ -118,7 +119,7 @@ def _weighted(weight: Array, living: Array, u: Array, lanes: int) -> float:
     return total
 
 
-@inner()
+@fused
 def _bear(shape: Structure, b: Block, k: int, w: Lanes) -> bool:
     """Add the births of step k to its last lane: the cohorts', then each new generation's."""
     first, lanes, d = b.offset[k], b.offset[k + 1] - b.offset[k], b.length[k]
@@ -150,7 +151,7 @@ def _bear(shape: Structure, b: Block, k: int, w: Lanes) -> bool:
     return False
 
 
-@inner()
+@fused
 def finish(
     shape: Structure, b: Block, k: int, integrals: Array, growth: Array, w: Lanes, lag: Array
 ) -> None:
