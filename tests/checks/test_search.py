@@ -158,3 +158,8 @@ def test_draws_depend_on_the_seed_alone():
         return [p.numbers for p in islice(Sampler(BOX, seed).points(), 40)]
 
     assert draws(1) == draws(1) != draws(2)
+
+
+def test_a_cheap_search_looks_past_many_points_with_no_value():
+    outcome = run(lambda p: -1.0 if 0.6 < p["a"] < 0.7 else nan, cheap=True)
+    assert outcome.verdict is Verdict.REFUTED

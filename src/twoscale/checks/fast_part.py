@@ -13,6 +13,7 @@ from twoscale.model.domain import Domain
 from twoscale.model.parser import join
 from twoscale.model.split import SlowFast
 from twoscale.model.symbols import EPS, TAU, T, differentiate, symbols_of
+from twoscale.proof.hurwitz import routh_terms
 from twoscale.proof.logic import Literal, brief, guards, nodes_of, switches
 from twoscale.proof.prove import prove
 
@@ -138,7 +139,9 @@ def _attraction(g: Values, root: Values, start: Values) -> Iterator[Obligation]:
     for block in sp.utilities.iterables.strongly_connected_components((fast, edges)):
         names, rates = ", ".join(y.name for y in block), [g[y] for y in block]
         jacobian = sp.Matrix([[differentiate(e, y) for y in block] for e in rates])
-        stable = _hurwitz(jacobian.xreplace(root))
+        if jacobian.rows > _LARGEST_BLOCK:
+            raise UnprovableError
+        stable = [Literal(e, ">") for e in routh_terms(jacobian.xreplace(root)).values()]
         yield f"the Jacobian in {names} is stable (Routh and Hurwitz):", stable, []
         if not jacobian.has(*block) and all(e.is_polynomial(*fast) for e in rates):
             yield f"the layer is linear in {names}, so it reaches that root from any start", [], []
@@ -161,20 +164,6 @@ def _attraction(g: Values, root: Values, start: Values) -> Iterator[Obligation]:
                 toward,
                 [Literal(sign * (start[y] - root[y]), ">"), *given],
             )
-
-
-def _hurwitz(matrix: sp.Matrix) -> list[Literal]:
-    """Return Lienard and Chipart's conditions on det(s - matrix) = s^n + a1 s^(n-1) + ..."""
-    n = matrix.rows
-    if n > _LARGEST_BLOCK:
-        raise UnprovableError
-    entries = {(i, j): sp.Dummy() for i in range(n) for j in range(n) if matrix[i, j] != 0}
-    pattern = sp.Matrix(n, n, lambda i, j: entries.get((i, j), 0))
-    values = {d: matrix[ij] for ij, d in entries.items()}
-    a = [c.xreplace(values) for c in pattern.charpoly().all_coeffs()]
-    more = [a[1] * a[2] - a[3]] if n == 3 else []
-    more += [(a[1] * a[2] - a[3]) * a[3] - a[1] ** 2 * a[4]] if n == 4 else []
-    return [Literal(e, ">") for e in (*a[1:], *more)]
 
 
 def _regular(

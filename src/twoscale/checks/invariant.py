@@ -10,7 +10,7 @@ import numpy as np
 
 from twoscale.checks.dynamics.exits import Exit, Exits
 from twoscale.checks.dynamics.faces import Constraint, Region, constraint, up_to_edges
-from twoscale.checks.dynamics.flow import Floats, Flow, flow_of, named
+from twoscale.checks.dynamics.flow import Floats, Flow, flow_of
 from twoscale.checks.dynamics.hunt import FAR_STEPS, NEAR_STEPS, Cloud, Hunter
 from twoscale.checks.dynamics.implicit import Implicit
 from twoscale.checks.dynamics.nagumo import Nagumo
@@ -23,6 +23,7 @@ from twoscale.errors import ReductionError
 from twoscale.model.claims import Invariant
 from twoscale.model.point import Point
 from twoscale.plots import Plot
+from twoscale.reduction.frame import describe
 from twoscale.verdict import Outcome, Settings, Verdict
 
 # Rows on a face for one draw: where it is proved, where it is not, and at the first draw, which
@@ -193,7 +194,7 @@ class _Invariant:
         state = [float(f"{float(x):.15g}") for x in spot.placed(30) or spot.row[:-1]]
         place = dict(zip(self.names, state, strict=True))
         place |= {"t": spot.t} if self.region.timed else {}
-        reason = f"at {named(place, place.values())}, {found.words}"
+        reason = f"at {describe(place, [*place.values()])}, {found.words}"
         if not found.certain:
             return Trial(Status.DOUBTFUL, reason=reason)
         if self.implicit and not self.implicit.is_reached(point, spot.row):

@@ -37,6 +37,7 @@ from twoscale.model.point import Point
 from twoscale.model.split import SlowFast, conserved
 from twoscale.model.symbols import EPS, TAU, T, initial, symbols_of
 from twoscale.reduction.branch import Branch
+from twoscale.reduction.frame import floats
 from twoscale.solvers.graph import Graph
 from twoscale.solvers.program import Program
 from twoscale.verdict import Outcome, Settings, Verdict
@@ -166,7 +167,7 @@ class _Judge:
             fixed = [*values, t, *slow]
             rungs = [[*fixed, mpmath.mpf(10) ** -k, (t or 1) * 10**k] for k in powers]
             try:
-                root = self.branch.reach(point, _floats(slow), _floats(start), float(t))
+                root = self.branch.reach(point, floats(slow), floats(start), float(t))
             except ReductionError as error:
                 return self._unreached(error, rungs[-1], start, digits)
             y = [mpmath.mpf(x) for x in root]
@@ -209,8 +210,8 @@ class _Judge:
 
     def _margin(self, fixed: Numbers, start: Numbers, root: Any) -> float:
         """Return the layer's first speed over the linear one, which is 0 at a basin's edge."""
-        first, last = (self._rates(_floats([*fixed, *y])) for y in (start, root))
-        linear = np.abs(last[self.n :].reshape(self.n, -1) @ (_floats(start) - root)).max()
+        first, last = (self._rates(floats([*fixed, *y])) for y in (start, root))
+        linear = np.abs(last[self.n :].reshape(self.n, -1) @ (floats(start) - root)).max()
         return round(float(np.abs(first[: self.n]).max() / linear), 6) if linear > 0 else nan
 
     def _unreached(
@@ -232,7 +233,7 @@ class _Judge:
         if not all(abs(e) <= near for e in self._errors.precise([*fixed, *y], digits)):
             return Trial(Status.DOUBTFUL, reason=str(error))
         if growth <= _NEUTRAL * size:
-            first = self._rates(_floats([*fixed, *start]))[self.n :]
+            first = self._rates(floats([*fixed, *start]))[self.n :]
             neutral = -growth <= _FAINT * max(size, *np.abs(first))
             return Trial(Status.UNDECIDED if neutral else Status.DOUBTFUL, reason=str(error))
         reason = (
@@ -269,10 +270,6 @@ class _Judge:
         if status is Status.DOUBTFUL:
             return Trial(status, reason=f"the error in {x} over eps^{claimed} does not settle")
         return Trial(status, -1, f"the formula for {x} {seen}", evidence)
-
-
-def _floats(values: Numbers) -> Any:
-    return np.array([float(x) for x in values])
 
 
 def _bounded(ratios: Sequence[Any], floor: Any) -> Status:

@@ -27,7 +27,7 @@ CHEAP = 20
 # The share of draws that a check may set aside as too hard, having seen no sign of a violation.
 UNDECIDED_SHARE = 0.1
 # A doubt already rules out a pass; the search goes on a little in the hope of a clear refutation.
-_DOUBTS = 8
+_DOUBTS, _CHEAP_DOUBTS = 8, 64
 # Draws outside the claim's hypotheses that are borne for each one wanted.
 _OUTSIDE = 20
 # Of the draws wanted: the most that are corners, and the calls that the descents get.
@@ -72,6 +72,7 @@ class _Search:
         self.confirm: Confirm = partial(_guarded, confirm)
         self.settings, self.cheap = settings, cheap
         self.wanted = settings.examples * (CHEAP if cheap else 1)
+        self.doubts = _CHEAP_DOUBTS if cheap else _DOUBTS
         self.counts: Counter[Status] = Counter()
         self.first: dict[Status, tuple[Point, Trial]] = {}
         self.refutation: tuple[Point, Trial] | None = None
@@ -82,7 +83,7 @@ class _Search:
 
     @property
     def hopeless(self) -> bool:
-        return self.counts[Status.DOUBTFUL] >= _DOUBTS or not self.counts[Status.HOLDS]
+        return self.counts[Status.DOUBTFUL] >= self.doubts or not self.counts[Status.HOLDS]
 
     def draw(self) -> None:
         counts, nominal = self.counts, self.sampler.nominal()
@@ -99,7 +100,7 @@ class _Search:
             if (
                 self.refutation is not None
                 or counts[Status.HOLDS] >= enough
-                or counts[Status.DOUBTFUL] >= _DOUBTS
+                or counts[Status.DOUBTFUL] >= self.doubts
                 or counts[Status.UNDECIDED] > max(_DOUBTS, self.wanted / 2)
                 or counts[Status.OUTSIDE] > _OUTSIDE * enough
             ):

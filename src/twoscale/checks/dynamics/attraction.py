@@ -9,7 +9,7 @@ import numpy as np
 import sympy as sp
 
 from twoscale.checks.dynamics.fate import NEAR, End, Fate, Follower, Path, UnfinishedError
-from twoscale.checks.dynamics.flow import SMALL_EPS, Floats, named
+from twoscale.checks.dynamics.flow import SMALL_EPS, Floats
 from twoscale.checks.dynamics.linear import STEERING_EPS, Growth, Linearisation, totals
 from twoscale.checks.dynamics.residual import Residual, exact_terms
 from twoscale.checks.dynamics.roots import Roots
@@ -19,6 +19,7 @@ from twoscale.errors import SolveError
 from twoscale.model.point import Point
 from twoscale.model.symbols import T
 from twoscale.plots import Plot, Series
+from twoscale.reduction.frame import describe
 
 # (eps, tolerance): the first choice, and the one for a model that the first is too stiff for.
 FIRST, SECOND = ((1e-10, 1e-9), (1e-5, 1e-9)), ((1e-13, 1e-11), (1e-6, 1e-11))
@@ -148,7 +149,7 @@ class Attraction:
         )
         if not within and self.moving.defect(moved):
             return None
-        reason = f"the ranges hold another equilibrium, at {named(self.flow.variables, other)}"
+        reason = f"the ranges hold another equilibrium, at {describe(self.flow.variables, other)}"
         route = f"Newton's method at {self.linear.digits} digits"
         evidence = {"violation": float(np.abs(other - target).max()), "confirmed_by": route}
         return Trial(Status.FAILS, -1.0, reason, evidence, moved)

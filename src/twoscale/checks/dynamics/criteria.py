@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import partial
 from itertools import combinations
-from typing import Any
 
 import sympy as sp
 
@@ -14,6 +13,7 @@ from twoscale.checks.dynamics.flow import Flow, factored
 from twoscale.checks.dynamics.linear import Linearisation
 from twoscale.model.printer import text
 from twoscale.model.symbols import EPS, T
+from twoscale.proof.hurwitz import determinant, routh_terms
 
 # Symbolic determinants of larger blocks do not end within the budget.
 LARGEST_BLOCK = 7
@@ -120,35 +120,12 @@ def _blocks(argument: Argument, linear: Linearisation) -> dict[str, sp.Matrix]:
     return {", ".join(names[i] for i in group): matrix[group, group] for group in groups}
 
 
-def _by_shape(formula: Callable[[sp.Matrix], Any], matrix: sp.Matrix) -> Any:
-    """Work a formula out for single letters, and put the entries in without expanding them."""
-    letters = {entry: sp.Dummy() for entry in matrix if entry != 0}
-    shape = matrix.applyfunc(lambda entry: letters.get(entry, 0))
-    return formula(shape).xreplace({letter: entry for entry, letter in letters.items()})
-
-
-def _determinant(matrix: sp.Matrix) -> sp.Expr:
-    return _by_shape(lambda shape: shape.det(method="laplace"), matrix)
-
-
-def _routh_terms(block: sp.Matrix) -> dict[str, sp.Expr]:
-    """Return what must be positive by the criterion of Lienard and Chipart."""
-    n = block.rows
-    a = _by_shape(lambda shape: sp.Tuple(*shape.charpoly().all_coeffs()), block)
-    terms = {f"coefficient a{k}": a[k] for k in range(1, n + 1)}
-    for k in range(n - 1, 1, -2):
-        table = [[2 * j - i + 1 for j in range(k)] for i in range(k)]
-        hurwitz = sp.Matrix([[a[m] if 0 <= m <= n else 0 for m in row] for row in table])
-        terms[f"Hurwitz determinant {k}"] = _determinant(hurwitz)
-    return terms
-
-
 def _hurwitz(argument: Argument, name: str, block: sp.Matrix) -> bool:
     def by_minors() -> bool:
         return block.rows > 2 and _metzler(argument, block) and _m_matrix(argument, name, block)
 
     def by_routh() -> bool:
-        terms = _routh_terms(block).items()
+        terms = routh_terms(block).items()
         return all(argument.positive(f"Routh-Hurwitz for ({name}), {k}", e) for k, e in terms)
 
     return block.rows <= LARGEST_BLOCK and argument.either(by_minors, by_routh)
@@ -160,7 +137,7 @@ def _unstable(argument: Argument, blocks: Mapping[str, sp.Matrix]) -> bool:
         f"Routh-Hurwitz fails for ({name}), {title}": term
         for name, block in blocks.items()
         if block.rows <= LARGEST_BLOCK
-        for title, term in reversed(_routh_terms(block).items())
+        for title, term in reversed(routh_terms(block).items())
     }
     return _one_negative(argument, terms, ())
 
@@ -189,7 +166,7 @@ def _m_matrix(
 ) -> bool:
     return all(
         argument.positive(
-            f"Leading minor {k} of -J on ({name})", _determinant(-block[:k, :k]), given
+            f"Leading minor {k} of -J on ({name})", determinant(-block[:k, :k]), given
         )
         for k in range(1, block.rows + 1)
     )
@@ -213,7 +190,7 @@ def _threshold(argument: Argument, blocks: Mapping[str, sp.Matrix], formula: sp.
     def by_determinant(name: str) -> bool:
         """The usual case: all else is stable, and det(-J) is a positive multiple of 1 - R."""
         block = blocks[name]
-        ratio = factored(argument.leading(_determinant(-block)) / (1 - formula))
+        ratio = factored(argument.leading(determinant(-block)) / (1 - formula))
         title = f"For small eps, det(-J) on ({name}) has the sign of 1 - R, as their ratio shows"
         rests = ([j for j in range(block.rows) if j != i] for i in reversed(range(block.rows)))
         minors = (partial(_m_matrix, argument, name, block[rest, rest]) for rest in rests)
@@ -229,7 +206,7 @@ def _threshold(argument: Argument, blocks: Mapping[str, sp.Matrix], formula: sp.
             return False
         argument.say("Where R > 1:")
         minors = {
-            f"principal minor {[i + 1 for i in rows]} of -J on ({n})": _determinant(-b[rows, rows])
+            f"principal minor {[i + 1 for i in rows]} of -J on ({n})": determinant(-b[rows, rows])
             for n, b in blocks.items()
             for size in range(b.rows, 0, -1)
             for rows in map(list, combinations(range(b.rows), size))

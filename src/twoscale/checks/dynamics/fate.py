@@ -8,11 +8,12 @@ from enum import Enum, auto
 import numpy as np
 from numpy.typing import NDArray
 
-from twoscale.checks.dynamics.flow import Floats, named
+from twoscale.checks.dynamics.flow import Floats
 from twoscale.checks.dynamics.linear import STEERING_EPS, Growth
 from twoscale.checks.dynamics.roots import Roots
 from twoscale.errors import SolveError
 from twoscale.model.point import Point
+from twoscale.reduction.frame import describe
 from twoscale.solvers.full import full_system
 
 # Within this share of its range a solution has arrived, if the linear terms rule there too:
@@ -148,7 +149,7 @@ class Follower:
         return Fate(End.ESCAPES, path, words, path.times[-1] / 4)
 
     def _where(self, path: Path) -> str:
-        return f"{named(self.flow.variables, path.states[-1])} at t = {path.times[-1]:.3g}"
+        return f"{describe(self.flow.variables, path.states[-1])} at t = {path.times[-1]:.3g}"
 
     def _eigenvalues(self, path: Path, departure: float) -> Floats:
         """Return the real parts at this share of the way to the path's end, over a period."""
@@ -216,7 +217,7 @@ class Follower:
         neutral = abs(self._eigenvalues(replace(path, states=root[None]), 1)[-1]) < -rate / 100
         if not neutral or (np.abs(root - path.targets[-1]) < CREEPING / 2 * path.scale).all():
             return None
-        words = f"the solution creeps to the equilibrium {named(self.flow.variables, root)}"
+        words = f"the solution creeps to the equilibrium {describe(self.flow.variables, root)}"
         return Fate(End.RESTS, path, words, min(self.horizon, path.times[-1] / 2))
 
     def _rests_stably(self, path: Path, fading: NDArray[np.bool_]) -> bool:

@@ -18,6 +18,7 @@ from twoscale.model.domain import Domain, Number
 from twoscale.model.model import Model
 from twoscale.model.point import Point
 from twoscale.model.symbols import EPS, TAU, Mean, T, symbols_of
+from twoscale.reduction.symbolic.rational import hide
 from twoscale.solvers.program import Program
 from twoscale.verdict import Settings
 
@@ -215,13 +216,9 @@ def is_rough(expressions: Iterable[sp.Expr], variables: Iterable[sp.Symbol]) -> 
 
 def on_atoms(step: Callable[[sp.Expr], sp.Expr], expression: sp.Expr) -> sp.Expr:
     """Factor or cancel with each function as one atom. SymPy reads exp(1e8 x) as a huge power."""
-    held = {f: sp.Dummy() for f in sp.ordered(expression.atoms(sp.Function))}
-    return step(expression.xreplace(held)).xreplace({d: f for f, d in held.items()})
+    plain, back = hide(expression, ())
+    return step(plain).xreplace(back)
 
 
 def factored(expression: sp.Expr) -> sp.Expr:
     return on_atoms(sp.factor, expression)
-
-
-def named(variables: Iterable[object], values: Iterable[Any]) -> str:
-    return ", ".join(f"{x} = {float(v):.6g}" for x, v in zip(variables, values, strict=True))
