@@ -11,17 +11,21 @@ from twoscale.model.model import Model
 
 
 def model(equations: dict[str, str], initial: list, parameters: dict | None = None) -> Model:
+    return loads(text_of(equations, initial, parameters or {}))
+
+
+def text_of(equations: dict[str, str], initial: list, parameters: dict) -> str:
     tables = {
         "model": {"name": "benchmark"},
         "equations": equations,
-        "parameters": parameters or {},
+        "parameters": parameters,
         "initial": dict(zip(equations, initial, strict=True)),
     }
     lines = (
         f"[{name}]\n" + "".join(f'{key} = "{value}"\n' for key, value in table.items())
         for name, table in tables.items()
     )
-    return loads("".join(lines))
+    return "".join(lines)
 
 
 def host_vector() -> Model:
@@ -44,14 +48,19 @@ HOST_VECTOR_RANGES = {
 
 
 def patches(count: int) -> Model:
+    return model(*patch_tables(count))
+
+
+def patch_tables(count: int, biting: str = "4") -> tuple[dict[str, str], list]:
     """Host-vector patches on a ring, with hosts that travel: two variables a patch."""
     equations, initial = {}, []
     for k in range(count):
         travel = f"(h{(k - 1) % count} + h{(k + 1) % count} - 2*h{k})/10"
-        equations[f"h{k}"] = f"(4 + {k}/{count})/50000 * v{k} * (10000 - h{k}) - 3*h{k} + {travel}"
+        bites = f"({biting} + {k}/{count})/50000 * v{k}"
+        equations[f"h{k}"] = f"{bites} * (10000 - h{k}) - 3*h{k} + {travel}"
         equations[f"v{k}"] = f"(0.18/10000 * h{k} * (50000 - v{k}) - 0.05*v{k})/eps"
         initial += [100 + 37 * (k % 7), 2000 + 300 * (k % 5)]
-    return model(equations, initial)
+    return equations, initial
 
 
 def layered_times(eps: float, end: float = 20) -> np.ndarray:

@@ -15,7 +15,7 @@ from twoscale.solvers.system import System
 
 def warm_up(say: Callable[[str], None] = lambda _: None) -> None:
     """Run each kernel once. `say` hears of it, once, if any must be compiled first."""
-    from twoscale.solvers import growth, sampling
+    from twoscale.solvers import growth, projection, sampling
     from twoscale.solvers.events import judge_samples
 
     x = symbol("x")
@@ -28,4 +28,6 @@ def warm_up(say: Callable[[str], None] = lambda _: None) -> None:
         sampling.raise_peaks(times, path(times), np.zeros((2, 1)))
         sampling.beside_peaks(times, path(times), np.array([0]), 1, 2)
         growth.sample(times, 1.0)
+        one = np.ones((1, 1))
+        projection.newton_step(one, one.reshape(1, 1, 1, 1), one > 0, one)
         judge_samples(0, 1.0, 0.0, np.arange(3.0), np.arange(3.0))

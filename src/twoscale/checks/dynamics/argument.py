@@ -14,8 +14,8 @@ from twoscale.model.printer import text
 from twoscale.model.symbols import EPS, Mean
 from twoscale.proof.prove import prove
 
-# Processor time for a whole proof, and for one step of it.
-PROOF_SECONDS, STEP_SECONDS = 6.0, 1.5
+# Processor time for a whole proof, for one step of it, and for each part of a long one.
+PROOF_SECONDS, STEP_SECONDS, PART_SECONDS = 6.0, 1.5, 0.3
 LONGEST_FACTORED = 50
 # What holds up to some eps holds for small eps; any bound would do.
 EPS_BOUND = sp.Rational(1, 10**12)
@@ -42,8 +42,9 @@ class Argument:
         self.domain = domain
         self.lines: list[str] = []
 
-    def concluded(self, steps: Callable[[], bool]) -> Certificate | None:
-        return tuple(self.lines) if within(PROOF_SECONDS, steps) else None
+    def concluded(self, steps: Callable[[], bool], parts: int = 1) -> Certificate | None:
+        seconds = max(PROOF_SECONDS, parts * PART_SECONDS)
+        return tuple(self.lines) if within(seconds, steps) else None
 
     def say(self, line: str) -> bool:
         self.lines.append(line)

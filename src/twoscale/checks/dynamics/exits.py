@@ -152,9 +152,8 @@ class Exits:
     def _some(self, cloud: Cloud, among: np.ndarray) -> Iterator[Spot]:
         """Yield one of the rows, of moderate size, at a small eps."""
         members = self.rng.permutation(np.flatnonzero(among))[:3]
-        sizes = np.abs(np.log(np.abs(np.where(cloud.rows == 0, 1.0, cloud.rows))[members])).sum(
-            axis=1
-        )
+        rows = cloud.rows[members]
+        sizes = np.abs(np.log(np.abs(np.where(rows == 0, 1.0, rows)))).sum(axis=1)
         for spot in self.spots(cloud[members[sizes.argsort()[:1]]]):
             yield replace(spot, eps=SMALL_EPS)
 

@@ -8,7 +8,6 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import sympy as sp
@@ -22,6 +21,7 @@ from twoscale.errors import ReductionError
 from twoscale.model.point import Point
 from twoscale.model.printer import text
 from twoscale.model.symbols import EPS, T, differentiate, symbols_of
+from twoscale.solvers.projection import newton_step
 
 Flags = NDArray[np.bool_]
 Indices = NDArray[np.intp]
@@ -92,6 +92,7 @@ class Region:
         slopes = [g for row in self.gradients for g in row]
         bends = [differentiate(g, x) for g, x in zip(slopes, flow.variables * self.k, strict=True)]
         self.curved = any(b != 0 for b in bends)
+        self._flat = symbols_of(slopes).isdisjoint((*flow.variables, T, EPS))
         self.rough = is_rough(levels, (*flow.variables, T))
         self.levels = Formulas(flow, levels)
         self.shape = Formulas(flow, [*slopes, *(bends if self.curved else ())])
@@ -151,9 +152,9 @@ class Region:
             chosen = active[busy] | (outside & on_face)
             active[busy] = chosen
             x = rows[busy]
-            shape = self.shape(point, eps[busy], x[:, -1], x[:, :-1]).reshape(
-                len(x), -1, self.k, self.n
-            )
+            at = busy[:1] if self._flat else busy
+            shape = self.shape(point, eps[at], rows[at, -1], rows[at, :-1])
+            shape = shape.reshape(len(at), -1, self.k, self.n)
             move = newton_step(np.where(zero, 0.0, h), shape, chosen, weights[busy])
             moved = x[:, :-1] + move
             rows[busy, :-1] = np.where(np.abs(moved) < CANCELLED * np.abs(move), 0.0, moved)
@@ -176,40 +177,3 @@ class Region:
             share = rate / (np.abs(rate) + error / UNIT_ROUNDING)
         share = np.where(self.equality[face], -np.abs(share), share)
         return np.where(np.abs(rate) <= NOISE * error, 0.0, share)
-
-
-def newton_step(h: Any, shape: Any, active: Flags, weights: Floats) -> Any:
-    """Return a step that makes each active h vanish, and moves one coordinate for each.
-
-    `shape` holds the gradients and, for a curved set, the second derivatives by each coordinate.
-    Elimination with weighted pivots bears scales as far apart as 1e9 and 1e-9, which least
-    squares does not, and it leaves the other coordinates as they were drawn.
-    """
-    slopes, h = shape[:, 0] * active[:, :, None], h * active
-    each, sizes = np.arange(len(h)), np.abs(shape[:, 0])
-    pivots = []
-    with np.errstate(all="ignore"):
-        for i in np.flatnonzero(active.any(axis=0)):
-            row = slopes[:, i]
-            usable = np.abs(row) > 1e-12 * sizes[:, i]
-            score = np.where(usable, np.abs(row) * weights, -1.0)
-            damping = np.ones(row.shape)
-            if shape.shape[1] > 1:
-                # Kantorovich's number: below 1/2, this coordinate alone can reach the face.
-                bend = np.where(usable, np.abs(h[:, i, None] * shape[:, 1, i]) / row**2, np.inf)
-                score[bend > np.maximum(0.5, bend.min(axis=1, keepdims=True))] = -1.0
-                damping = np.maximum(1.0, bend)
-            j = score.argmax(axis=1)
-            inverse = np.where(usable[each, j], 1 / row[each, j], 0.0)
-            unit = row * inverse[:, None]
-            level = np.where(usable[each, j], h[:, i] * inverse / damping[each, j], 0.0)
-            factors = slopes[each, :, j]
-            factors[:, i] = 0
-            slopes -= factors[:, :, None] * unit[:, None, :]
-            h -= factors * level[:, None]
-            slopes[:, i], h[:, i] = unit, level
-            pivots.append((i, j))
-    move = np.zeros(weights.shape)
-    for i, j in pivots:
-        move[each, j] -= h[:, i]
-    return move

@@ -34,7 +34,7 @@ class Nagumo:
         self.curved = [i for i, c in enumerate(region.constraints) if not self._is_affine(c.h)]
 
     def certificate(self) -> Certificate | None:
-        return self.argument.concluded(self._steps)
+        return self.argument.concluded(self._steps, self.region.k)
 
     def _is_affine(self, h: sp.Expr) -> bool:
         slopes = (differentiate(h, x) for x in self.moving)

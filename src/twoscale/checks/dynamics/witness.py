@@ -9,12 +9,13 @@ from typing import Any
 import mpmath
 import numpy as np
 
-from twoscale.checks.dynamics.faces import Flags, Region, newton_step
+from twoscale.checks.dynamics.faces import Flags, Region
 from twoscale.checks.dynamics.flow import Floats, Formulas, agree, precise
 from twoscale.checks.dynamics.spectrum import UNIT_ROUNDING
 from twoscale.errors import SolveError
 from twoscale.model.point import Point
 from twoscale.solvers.full import full_system
+from twoscale.solvers.projection import newton_step
 
 # Enough for a rate of order eps beside terms of order 1/eps at eps = 1e-40.
 DIGITS = 110
