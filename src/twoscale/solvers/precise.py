@@ -13,6 +13,7 @@ import numpy as np
 
 from twoscale.solvers import control, events, switches
 from twoscale.solvers.arithmetic import Arithmetic, Objects
+from twoscale.solvers.double import Path
 from twoscale.solvers.equations import Equations
 from twoscale.solvers.growth import Growth, Samples, sample
 from twoscale.solvers.precise_step import Stepper
@@ -27,6 +28,8 @@ FROZEN_STEPS = 60
 FUTILE_STEPS = 60
 # Errors that grow to this share of a component's peak have lost the solution, as in doubles.
 LOST = 1e-4
+# A solve in doubles that is this near a component gives the first guess of its stages.
+GUIDED = 1e-3
 
 
 @dataclass(frozen=True)
@@ -85,8 +88,12 @@ def integrate(
     *,
     digits: int,
     max_steps: int,
+    guide: Path | None,
 ) -> PrecisePath:
-    """Solve over the span, in the active arithmetic. Raises FadedError unless `logarithmic`."""
+    """Solve over the span, in the active arithmetic. Raises FadedError unless `logarithmic`.
+
+    The `guide`, a solve in doubles, only starts Newton's method. No digit of the result is its own.
+    """
     y, floor, logarithms = y0.copy(), floor.copy(), {}
     highest = numbers.export(floor.max())
     trip = np.abs(y0) * numbers.lift_all(equations.fading * (not logarithmic))
@@ -104,17 +111,22 @@ def integrate(
         )
         y[list(logarithms)], floor[list(logarithms)] = numbers.zero, numbers.lift(1)
     stepper = Stepper(equations, parameters.tolist(), numbers, digits)
-    steps = _March(stepper, span, y, floor).run(trip, max_steps, numbers.number(equations.shake))
+    steps = _March(stepper, span, y, floor, guide).run(
+        trip, max_steps, numbers.number(equations.shake)
+    )
     path = PrecisePath(steps, span[1], len(y0), logarithms, highest, stepper.tableau, numbers)
     _audit(Growth(equations, parameters.astype(float)), path, floor)
     return path
 
 
 class _March:
-    def __init__(self, stepper: Stepper, span: Objects, y: Objects, floor: Objects) -> None:
+    def __init__(
+        self, stepper: Stepper, span: Objects, y: Objects, floor: Objects, guide: Path | None
+    ) -> None:
         self.stepper, self.layout, self.lift = stepper, stepper.layout, stepper.numbers.lift
         (self.t, self.end), self.y, self.floor = span, y, floor
         self.nodes = np.append(self.lift(0), stepper.tableau.c)
+        self.guide, self._rough_nodes = guide, self.nodes.astype(float)
         self.watched: list[list[int]] = self.layout.watched.tolist()
         # The shortest step, relative to the time, that is halved to look into it.
         self.resolution = self.lift(10) ** (4 - stepper.numbers.digits)
@@ -125,12 +137,14 @@ class _March:
         stepper, steps = self.stepper, list[Step]()
         h = first_try = self._first_step()
         rejections, stuck, frozen, growth = 0, 0, 0, control.GROWTH
-        anchor, futile, speed = self.t, 0, self.lift(0)
+        anchor, futile, speed, converged = self.t, 0, self.lift(0), True
         for _ in range(max_steps):
             left = self.end - self.t
             h = left if left < h * self.lift(1.05) else h
             first_try = first_try if rejections else h
-            z = stepper.solve(self.t, self.y, h, self.floor, retry=rejections > 0)
+            guess = self._guess(h) if converged else None
+            z = stepper.solve(self.t, self.y, h, self.floor, guess, retry=rejections > 0)
+            converged = z is not None
             error = math.inf if z is None else stepper.error(z)
             if z is not None and h < stepper.tolerance * first_try:
                 # A power of t is never resolved from zero, but so short a step leaves no trace.
@@ -183,6 +197,15 @@ class _March:
             h *= self.lift(1 if crossed else change)
             rejections, growth = 0, min(2 * growth, control.GROWTH)
         raise self._failure(control.MORE)
+
+    def _guess(self, h: Any) -> Floats | None:
+        """Return the guide's stages, in the components where it is still near this solution."""
+        times = float(self.t) + self._rough_nodes * float(h)
+        if self.guide is None or not times[0] < times[1] < times[-1] <= self.guide.end * (1 + 1e-9):
+            return None
+        rough, y = self.guide.unknowns(times).T, self.y.astype(float)
+        near = np.abs(rough[:, 0] - y) <= GUIDED * np.abs(y)
+        return np.where(near[:, None], rough[:, 1:] - rough[:, :1], 0.0) if near.any() else None
 
     def _follow_errors(self, h: Any, z: Objects, *, whole: bool, seed: int) -> None:
         """Carry the steps' errors along, and stop if they have grown too large."""
@@ -256,7 +279,7 @@ class _March:
                 margins[row - len(self.layout.rates)] += margin if margin - margin == 0 else zero
         points = np.column_stack([self.y, self.y[:, None] + z])
         r = stepper.evaluate(self.layout.watch_code, self.t + self.nodes * h, points)
-        worst, crossed, nodes = events.CLEAR, {}, self.nodes.astype(float)
+        worst, crossed, nodes = events.CLEAR, {}, self._rough_nodes
         for k, ((register, kind), margin) in enumerate(zip(self.watched, margins, strict=True)):
             values = r[register]
             if not isinstance(values, np.ndarray):

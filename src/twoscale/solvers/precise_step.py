@@ -73,10 +73,16 @@ class Stepper:
         self.numbers.run(code, self.registers)
         return self.registers
 
-    def solve(self, t: Any, y: Objects, h: Any, floor: Objects, *, retry: bool) -> Objects | None:
+    def solve(
+        self, t: Any, y: Objects, h: Any, floor: Objects, guess: Floats | None, *, retry: bool
+    ) -> Objects | None:
         """Return the stages, or None if Newton's method fails. Sets `allowed` and `undefined`."""
-        s = self.stages
-        times, z = t + self.tableau.c * h, np.full((self.n, s), self.numbers.zero)
+        times, guided = t + self.tableau.c * h, guess is not None
+        z = (
+            self.numbers.lift_all(guess)
+            if guided
+            else np.full((self.n, self.stages), self.numbers.zero)
+        )
         change = previous = np.inf
         self.undefined, fine = False, 0
         self._quiet += 1
@@ -90,14 +96,16 @@ class Stepper:
                 size = np.maximum(np.abs(stage).max(axis=1), np.abs(y)) + floor
                 self._linearise(rates, size, h)
                 noise = size * 0
-                if listen and iteration:
+                if listen and (iteration or guided):
                     noise = self._noise(times[-1], stage[:, -1], h)
                     self._quiet = NOISE_INTERVAL * bool((noise > self.tolerance * size).any())
                 self.noise, self.allowed = noise, self.tolerance * size + noise
                 # In units of the scale, which is what the linear system returns.
                 goal = (self.allowed * self.numbers.lift(NEWTON_SHARE) / self._scale).astype(float)
                 coarse = (np.maximum(size, noise * self._rough_noise) / self._scale).astype(float)
-            residual = self._residual(rates, z, h, rough=rough)
+            # A guess may already be as good as a residual in doubles could make it.
+            exact = not rough or (guided and not iteration)
+            residual = self._residual(rates, z, h, rough=not exact)
             self.undefined = not np.isfinite(residual).all()
             if self.undefined:
                 return None
@@ -107,7 +115,7 @@ class Stepper:
             if not np.isfinite(sizes).all():
                 return None
             z = z + self.numbers.product(step, self._scale[:, None])
-            fine += not rough
+            fine += not rough or (exact and change <= ROUGH)
             rate = min(1.0, 100 * change / previous) if fine > 1 and previous else 1.0
             if fine and (sizes * rate <= goal).all():
                 return np.asarray(z)

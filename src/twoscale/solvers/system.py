@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from fractions import Fraction
 from functools import cached_property
@@ -35,6 +36,8 @@ Numbers = Sequence[Any] | Floats | Objects
 # A few seconds' work on a small system in doubles, and about a minute's at high precision.
 MAX_STEPS = 1_000_000
 MAX_PRECISE_STEPS = 20_000
+# The most steps of the solve in doubles that guides a precise one.
+GUIDE_STEPS = 100_000
 # The integrator's estimates need some digits below the tolerance.
 GUARD_DIGITS = 12
 # When a component returns from under the floor, the floor falls to these powers of ten in turn.
@@ -262,10 +265,12 @@ class System:
             if floor is not None:
                 given = numbers.array(np.broadcast_to(np.array(floor, dtype=object), self.size))
                 floors.insert(0, np.where(given > 0, given, floors[0]))
-            options, logarithmic = {"digits": digits, "max_steps": max_steps}, False
+            options: dict[str, Any] = {"digits": digits, "max_steps": max_steps}
+            logarithmic = False
             rounding = Fraction(1, 10 ** (numbers.digits - 1))
             equations = self._shaken(rounding) if wary else self._plain
             while True:
+                options["guide"] = self._guide(y, fixed, span, floors[0], logarithmic)
                 try:
                     return integrate(
                         equations, y, fixed, span, floors[0], numbers, logarithmic, **options
@@ -277,8 +282,22 @@ class System:
                     if not floors:
                         raise
 
+    def _guide(
+        self, y0: Objects, parameters: Objects, span: Objects, floor: Objects, logarithmic: bool
+    ) -> Path | None:
+        """Return as much of the solution as doubles can find."""
+        double, parts = lazily("double"), []
+        y, fixed, ends, least = (x.astype(float) for x in (y0, parameters, span, floor))
+        options = double.Options(1e-12, least, GUIDE_STEPS)
+        if np.isfinite([*y, *fixed, *ends]).all() and ends[0] < ends[1]:
+            with suppress(SolveError, FadedError):
+                # One by one, so that what came before a failure is kept.
+                for part in double.stretches(self._plain, y, fixed, ends, options, logarithmic):
+                    parts.append(part)
+        return _join(parts) if parts else None
 
-def _join(stretches: Iterator[Path]) -> Path:
+
+def _join(stretches: Iterable[Path]) -> Path:
     *earlier, last = stretches
     if earlier:
         last.records = np.concatenate([part.records for part in (*earlier, last)])

@@ -252,7 +252,19 @@ def test_equal_draws_are_judged_alike():
 
 
 @pytest.mark.parametrize(
-    "approximation", ['reduced.x = "x^2"', 'approximation.y = "exp(-t) - exp(-tau)/(1 - tau)"']
+    "approximation",
+    [
+        'reduced.x = "x^2"',
+        'approximation.y = "exp(-t) - exp(-tau)/(1 - tau)"',
+        'approximation.y = "exp(-t) - exp(tau)"',
+        'approximation.y = "exp(-t) - exp(tau)/(1 + exp(-tau))"',
+    ],
 )
 def test_an_approximation_that_is_wrong_before_it_blows_up_is_refuted(approximation):
     assert judge(f"order = 1\ninterval = [0, 2]\n{approximation}").verdict is REFUTED
+
+
+@pytest.mark.parametrize("digits", [None, 30])
+def test_a_quotient_of_huge_exponentials_is_not_refuted_for_their_size(digits):
+    term = "eps*(1 + exp(tau))^2/(1 + exp(2*tau))"
+    assert with_error(term, 1, settings=replace(QUICK, digits=digits)).verdict is not REFUTED

@@ -117,7 +117,8 @@ class Formulas:
         cuts = CUTS if precision.digits is None else PRECISE_CUTS
         one, other = (precision.run(self.cut(), rows, precision.array(cut)) for cut in cuts)
         with precision.context():
-            size = np.abs(floats(np.concatenate([one, others]))).max(axis=0)
+            sizes = np.abs(floats(np.concatenate([one, others])))
+            size = sizes.max(axis=0, initial=0.0, where=sizes < np.inf)
             same = np.abs(floats(one - other)) <= size * 10.0 ** -(precision.digits or 14)
         return np.where(same, one, np.nan)
 

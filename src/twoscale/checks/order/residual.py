@@ -37,6 +37,10 @@ PEAKS, ZOOMS, PRECISE_ZOOMS = 3, (12,), (4, 5)
 BLUR = 2e-4
 # A peak in steps shorter than this part of its time is a layer inside the interval.
 THIN = 1e-5
+# A layer is far wider than eps if its steps are this many times as long.
+WIDE = 100
+# A precise error beyond the range of doubles counts as this, which is a lower bound.
+HUGE = 1e300
 # Delays from rung to rung that keep this part of their size add up without bound.
 UNSHRINKING = 0.8
 
@@ -60,7 +64,12 @@ class Residual(NamedTuple):
 
     def __call__(self, times: Floats) -> Floats:
         with self.precision.context():
-            return np.ascontiguousarray(self.full.at(times) - self.approximation.at(times), float)
+            gaps = np.ascontiguousarray(self.full.at(times) - self.approximation.at(times), float)
+        if self.precision.digits is None:
+            return gaps
+        # Where an error has passed HUGE, it does not matter that it has no value later.
+        passed = np.logical_or.accumulate(np.abs(gaps) >= HUGE)
+        return np.where(passed, HUGE, gaps)
 
     def samples(self, start: float, end: float) -> Floats:
         """Return times that follow both solvers' steps, so that a layer has as many as the rest."""
@@ -102,8 +111,8 @@ class Draw:
         self._families: dict[Precision, tuple[Family, Family]] = {}
         self._noise: Floats | None = None
         self._had_pole = False
-        # For each rung: the sample times, when the errors peaked, their sizes and their noise.
-        self._peaks: list[tuple[Floats, Floats, Floats, Floats]] = []
+        # For each rung: eps, the sample times, when the errors peaked, their sizes and noise.
+        self._peaks: list[tuple[float, Floats, Floats, Floats, Floats]] = []
         # For each precise rung: the sample times, and the residual there.
         self._precise: dict[float, tuple[Floats, Floats]] = {}
 
@@ -157,7 +166,7 @@ class Draw:
             again = self.residual(eps, end, LOOSE)(times[::THINNING])
             noise = np.maximum.reduce(np.abs(again - values[::THINNING])) + LEAST_NOISE * sizes
             noise = self._noise = noise + residual.approximation.rounding(np.sort(peaks))
-        self._peaks.append((times, peaks, errors, noise))
+        self._peaks.append((eps, times, peaks, errors, noise))
         return {names[i]: (errors[i], noise[i], BLUR) for i in columns}
 
     def _refuse_poles(self, approximation: Curve, times: Floats) -> None:
@@ -168,17 +177,21 @@ class Draw:
     @property
     def samples(self) -> int:
         """The sample times on the last rung, which tell how dear a precise one would be."""
-        return len(self._peaks[-1][0]) if self._peaks else 0
+        return len(self._peaks[-1][1]) if self._peaks else 0
 
     def layer_time(self) -> float:
-        """Return the latest time at which an error has peaked in a thin layer, or 0."""
+        """Return the latest time at which an error has peaked in a thin layer, or 0.
+
+        A layer far wider than eps stays visible so much longer, and counts as so much earlier.
+        """
         latest = 0.0
-        for times, every, errors, noise in self._peaks:
+        for eps, times, every, errors, noise in self._peaks:
             peaks = every[errors > FAR_ABOVE * noise]
             at = np.searchsorted(times, peaks)
             widths = times[np.minimum(at + 2, len(times) - 1)] - peaks
-            thin = peaks[(at + 2 < len(times)) & (widths < THIN * peaks)]
-            latest = max(latest, float(thin.max(initial=0.0)))
+            thin = (at + 2 < len(times)) & (widths < THIN * peaks)
+            shares = np.minimum(1.0, WIDE * eps / widths[thin])
+            latest = max(latest, float((peaks[thin] * shares).max(initial=0.0)))
         return latest
 
     def recedes(self, name: str, rungs: list[float]) -> bool:
