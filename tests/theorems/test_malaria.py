@@ -259,10 +259,8 @@ def test_infection_that_is_absent_is_not_taken_for_one_that_sank():
 
 def test_a_sharp_late_outbreak_at_a_large_eps_does_not_keep_the_ladder_shallow():
     # Down to eps = 1e-7 the bulk equation has an outbreak near t = 5e5 that the model has not.
-    corner = {
-        **{"gamma_h": 0.511, "delta": 150, "rho_h": 0.02, "mu_h": 0.0125, "mu_v": 0.0183},
-        **{"beta_h": 10, "beta_v": 1.5, "r": 0.03, "K": 1000, "r_v": 0.01, "V": 10000},
-        **{"N_h": 10, "I_h": 0.001, "R_h": 0},
-    }
+    corner = {"gamma_h": 0.511, "delta": 150, "rho_h": 0.02, "mu_h": 0.0125, "mu_v": 0.0183}
+    corner |= {"beta_h": 10, "beta_v": 1.5, "r": 0.03, "K": 1000, "r_v": 0.01, "V": 10000}
+    corner |= {"N_h": 10, "I_h": 0.001, "R_h": 0}
     (result,) = twoscale.verify("theory/bulk", values=corner, examples=1)
     assert result.verdict.holds, result.reason
