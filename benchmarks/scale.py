@@ -8,7 +8,6 @@ Each figure is a whole command in a new process. Comparing workers needs two idl
 from __future__ import annotations
 
 import argparse
-import os
 import subprocess
 import sys
 import tempfile
@@ -30,6 +29,15 @@ CLAIMS = {
 }
 
 
+# A process inherits its parent's peak of memory, so a small one starts the command and reports.
+METER = """
+import resource, subprocess, sys
+subprocess.run(sys.argv[1:], stdout=subprocess.DEVNULL, check=True)
+used = resource.getrusage(resource.RUSAGE_CHILDREN)
+print(used.ru_utime + used.ru_stime, used.ru_maxrss / 1024)
+"""
+
+
 class Cost(NamedTuple):
     wall: float
     processor: float
@@ -39,11 +47,10 @@ class Cost(NamedTuple):
 def verify(*arguments: object) -> Cost:
     command = [sys.executable, "-m", "twoscale", "verify", *map(str, arguments)]
     start = time.perf_counter()
-    with subprocess.Popen(command, stdout=subprocess.DEVNULL) as process:
-        _, status, used = os.wait4(process.pid, 0)
-    if status:
+    run = subprocess.run([sys.executable, "-c", METER, *command], capture_output=True, check=False)
+    if run.returncode:
         raise SystemExit(f"not as expected: twoscale {' '.join(command[3:])}")
-    return Cost(time.perf_counter() - start, used.ru_utime + used.ru_stime, used.ru_maxrss / 1024)
+    return Cost(time.perf_counter() - start, *map(float, run.stdout.split()))
 
 
 def ring(variables: int) -> str:

@@ -46,16 +46,20 @@ def test_any_flows_keep_densities_nonnegative_and_conserve_each_cohort(arrows, f
     u = solve(AgeModel(initial=initial, max_age=1.0, flows=flows), [1e-6, 0.1, 0.3], cells=6)
     assert u.densities.min() >= 0
     totals = u.densities.sum(axis=0)
-    # The output's correction for changing rates sums opposite fluxes, and keeps their rounding.
-    two_way = sum(rate for (i, j), rate in arrows.items() if _reaches(arrows, j, i))
-    assert np.abs(totals - np.round(totals)).max() < 1e-12 + 2.0**-52 * two_way
+    assert np.abs(totals - np.round(totals)).max() < 1e-12
 
 
-def _reaches(arrows, start, goal):
-    seen = {start}
-    for _ in NAMES:
-        seen |= {j for i, j in arrows if i in seen}
-    return goal in seen
+@pytest.mark.parametrize("eps", [1e-8, 1e-12, 1e-16])
+def test_opposite_fast_flows_keep_their_balance_free_of_rounding(eps):
+    flows = [
+        Flow("x", "y", lambda a, t: (2 + np.sin(5 * t + a)) / eps),
+        Flow("y", "x", lambda a, t: (1 + t) / eps),
+    ]
+    u = solve(AgeModel(initial={"x": 1.0, "y": 0.0}, max_age=1.0, flows=flows), [0.3], cells=64)
+    initial = u.ages > 0.35
+    x, y = u["x"][initial], u["y"][initial]
+    assert np.abs(x + y - 1).max() < 1e-13
+    assert x == pytest.approx(1.3 / (3.3 + np.sin(1.5 + u.ages[initial])), abs=1e-4)
 
 
 @SEEDED

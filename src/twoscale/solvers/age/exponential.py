@@ -23,12 +23,20 @@ RESET_EVERY = 4
 
 @fused
 def exponentials(
-    pattern: Pattern, rate: Array, exits: Array, deaths: Array, lanes: int, out: Array, work: Array
+    pattern: Pattern,
+    rate: Array,
+    exits: Array,
+    deaths: Array,
+    lanes: int,
+    out: Array,
+    work: Array,
+    carried: Array,
 ) -> bool:
     """Put exp, phi1 and phi2 in out[0], out[1] and out[2]; return False if a rate is not finite.
 
     The matrix has `rate` of each flow off its diagonal and -`exits` on it; `deaths` is the part
-    of `exits` that goes to no compartment.
+    of `exits` that goes to no compartment. Unless `carried` is empty, it has four rows, and the
+    second gets (phi2 - phi1/2) times the first.
     """
     norm = 0.0
     for i in range(len(exits)):
@@ -39,6 +47,8 @@ def exponentials(
     squarings = max(0, math.frexp(norm / TAYLOR_NORM)[1]) if norm > 0 else 0
     scale = 0.5**squarings
     _series(pattern, rate, exits, scale, norm * scale, lanes, out, work)
+    if len(carried):
+        _pick_up(pattern, out, lanes, carried)
     if squarings % 2:
         for k in range(3):
             for z in range(len(pattern.row)):
@@ -46,6 +56,8 @@ def exponentials(
                     work[k, z, x] = out[k, z, x]
         out, work = work, out
     for left in range(squarings - 1, -1, -1):
+        if len(carried):
+            _carry(pattern, out[0], lanes, carried)
         _square(pattern, out, lanes, work)
         out, work = work, out
         scale *= 2
@@ -106,6 +118,35 @@ def _square(pattern: Pattern, old: Array, lanes: int, new: Array) -> None:
             new[0, z, x] += e * old[0, right, x]
             new[1, z, x] += 0.5 * e * old[1, right, x]
             new[2, z, x] += 0.25 * e * old[2, right, x]
+
+
+@fused
+def _pick_up(pattern: Pattern, phi: Array, lanes: int, v: Array) -> None:
+    """Turn the vector v[0] into phi1 times it, and put (phi2 - phi1/2) times it in v[1]."""
+    for i in range(v.shape[1]):
+        for x in range(lanes):
+            v[2, i, x] = v[0, i, x]
+            v[0, i, x] = v[1, i, x] = 0.0
+    for z in range(len(pattern.row)):
+        i, j = pattern.row[z], pattern.column[z]
+        for x in range(lanes):
+            v[0, i, x] += phi[1, z, x] * v[2, j, x]
+            v[1, i, x] += (phi[2, z, x] - 0.5 * phi[1, z, x]) * v[2, j, x]
+
+
+@fused
+def _carry(pattern: Pattern, exp: Array, lanes: int, v: Array) -> None:
+    """Take the two vectors of `_pick_up` from A to 2A. Their rounding shrinks as they do."""
+    for i in range(v.shape[1]):
+        for x in range(lanes):
+            half = 0.5 * v[0, i, x]
+            v[2, i, x], v[3, i, x] = half, 0.25 * (v[1, i, x] - half)
+            v[0, i, x], v[1, i, x] = half, 0.25 * (v[1, i, x] + half)
+    for z in range(len(pattern.row)):
+        i, j = pattern.row[z], pattern.column[z]
+        for x in range(lanes):
+            v[0, i, x] += exp[z, x] * v[2, j, x]
+            v[1, i, x] += exp[z, x] * v[3, j, x]
 
 
 @fused

@@ -14,6 +14,9 @@ from twoscale.solvers.jit import fused, variant
 
 # The newborn's own births are summed as a series; this many terms reach rounding at a ratio of 0.8.
 BIRTH_TERMS = 170
+# Opposite fast flows change by far more than a cohort holds. Above this ratio, the rounding of a
+# matrix times that change would show, so the change is carried through the squarings instead.
+STIFF_CHANGE = 1e3
 
 
 class Lanes(NamedTuple):
@@ -33,15 +36,18 @@ class Lanes(NamedTuple):
     # One generation of the newborn, and the mean number of them over the step.
     born: Array
     present: Array
+    carried: Array
 
 
 @variant("contract", allocates=True)
 def room(shape: Structure, n: int, lanes: int) -> Lanes:
     phi = np.empty((2, 3, len(shape.pattern.row), lanes))
-    u = np.empty((6, n, lanes))
+    u = np.empty((10, n, lanes))
     rate = np.empty((len(shape.flows), lanes))
     births = np.empty((2, n))
-    return Lanes(phi[0], phi[1], rate, u[0], u[1], u[2], u[3], u[4], u[5], births[0], births[1])
+    return Lanes(
+        phi[0], phi[1], rate, u[0], u[1], u[2], u[3], u[4], u[5], births[0], births[1], u[6:]
+    )
 
 
 @fused
@@ -87,7 +93,8 @@ def average(shape: Structure, b: Block, k: int, integrals: Array, w: Lanes, foun
         if shape.flows[f, 1] == NONE:
             for x in range(lanes):
                 w.deaths[i, x] += w.rate[f, x]
-    if not exponentials(shape.pattern, w.rate, w.exits, w.deaths, lanes, w.phi, w.work):
+    nothing = w.carried[:0]
+    if not exponentials(shape.pattern, w.rate, w.exits, w.deaths, lanes, w.phi, w.work, nothing):
         return False
     clear(w.gain, lanes)
     clear(w.mean, lanes)
@@ -163,7 +170,7 @@ def finish(
     each integral's relative change over the step.
     """
     first, lanes, d = b.offset[k], b.offset[k + 1] - b.offset[k], b.length[k]
-    pattern, flows, push = shape.pattern, shape.flows, w.gain
+    pattern, flows, push = shape.pattern, shape.flows, w.carried[0]
     clear(w.end, lanes)
     add_product(pattern, w.phi[0], w.start, lanes, w.end)
     add_product(pattern, w.phi[1], w.gain, lanes, w.end)
@@ -182,6 +189,25 @@ def finish(
                 push[j, x] += moved
     clear(w.mean, lanes)
     add_product(pattern, w.phi[0], lag, lanes, w.mean)
+    _respond(pattern, w, lanes)
+
+
+@fused
+def _respond(pattern: Pattern, w: Lanes, lanes: int) -> None:
+    """Add (phi2 - phi1/2) times `w.carried[0]` to `w.mean`."""
+    push, stiff = w.carried[0], False
+    for x in range(lanes):
+        change = held = 0.0
+        for i in range(len(push)):
+            change += abs(push[i, x])
+            held += abs(w.end[i, x])
+        stiff |= change > STIFF_CHANGE * held
+    if stiff:
+        exponentials(pattern, w.rate, w.exits, w.deaths, lanes, w.phi, w.work, w.carried)
+        for i in range(len(push)):
+            for x in range(lanes):
+                w.mean[i, x] += w.carried[1, i, x]
+        return
     for z in range(len(pattern.row)):
         i, j = pattern.row[z], pattern.column[z]
         for x in range(lanes):
