@@ -11,8 +11,10 @@ import sympy as sp
 
 from twoscale.checks.comparison import Decider
 from twoscale.checks.coordinates import LARGEST_EPS, totals, with_state, with_times
+from twoscale.checks.dynamics.scout import with_leads
 from twoscale.checks.hazards import watchful
 from twoscale.checks.proving import Certificate, settle
+from twoscale.checks.seams import failures_on_seams
 from twoscale.checks.search import search
 from twoscale.model.claims import Relation
 from twoscale.model.domain import Domain
@@ -96,6 +98,9 @@ def _searched(holds: sp.Basic, domain: Domain, settings: Settings, proved: bool)
     sides = [side for c in decider.literals for side in c.args]
     gaps = [h for h in decider.literals.values() if h.op != "=="]
     judge = watchful(decider.judge, domain, sides, settings, gaps=gaps, excuses=_excuses(holds))
+    # A decider of its own, which spends none of the ties.
+    steer, fixed = Decider(holds, domain, None).judge, domain.fix(settings.values)
+    judge = with_leads(judge, lambda: failures_on_seams(holds, fixed, steer, settings.seed))
     return search(domain, judge, settings, confirm=decider.confirm, cheap=True)
 
 

@@ -81,7 +81,11 @@ class Sampler:
 
     def at(self, unit: Sequence[float]) -> Point | None:
         """Return the point with these coordinates in the unit cube."""
-        return self._admit(self._from_unit(unit))
+        return self._admit(self.in_box(unit))
+
+    def in_box(self, unit: Sequence[float] | NDArray[np.float64]) -> Point | None:
+        """As `at`, whether or not the point meets the assumptions."""
+        return self._build(lambda i, low, high, _: _place(float(unit[i]), low, high))
 
     def unit(self, point: Point) -> list[float]:
         """Return the point's coordinates in the unit cube."""
@@ -131,10 +135,10 @@ class Sampler:
         yield from (zero([i]) for i in range(min(k, 2 * corners)))
         yield zero(range(k))
         if 2**k <= corners:
-            yield from map(self._from_unit, product((0, 1), repeat=k))
+            yield from map(self.in_box, product((0, 1), repeat=k))
         else:
             drawn = (np.round(coarse).tolist() for coarse, _ in choices(k, self.seed + 1))
-            yield from map(self._from_unit, islice(chain([[0] * k, [1] * k], drawn), corners))
+            yield from map(self.in_box, islice(chain([[0] * k, [1] * k], drawn), corners))
 
     def _random(self) -> Iterator[Point | None]:
         for coarse, fine in choices(len(self.drawn) + 1, self.seed) if self.drawn else ():
@@ -164,13 +168,10 @@ class Sampler:
             return None
 
         def shortfall(u: Sequence[float]) -> float:
-            point = self._from_unit(u)
+            point = self.in_box(u)
             return inf if point is None else self.conditions.shortfall(point) or -inf
 
         return self.at(descend(shortfall, unit.tolist(), shortfall(unit.tolist()), _GIVE_UP))
-
-    def _from_unit(self, unit: Sequence[float] | NDArray[np.float64]) -> Point | None:
-        return self._build(lambda i, low, high, _: _place(float(unit[i]), low, high))
 
     def _admit(self, point: Point | None) -> Point | None:
         return point if point is not None and not self.conditions.shortfall(point) else None

@@ -1,0 +1,58 @@
+"""Bounds that fail only in a sliver beside a kink, an `or` or the edge of an assumption."""
+
+import pytest
+
+from twoscale.checks.relation import check
+from twoscale.model.file import loads
+from twoscale.verdict import Settings, Verdict
+
+# With slip = 1, G has the sign of G0 at R = 0 and is smaller in size. With a larger slip, G0 turns
+# negative first, but for at most 0.006% of N and only where R is as small a share of N.
+MODEL = """
+[model]
+name = "sliver"
+[slow]
+N = "-N"
+[fast]
+R = "-R"
+[parameters]
+a = { value = 1, range = [0.5, 6] }
+m = { value = 0.02, range = [0.01, 0.03] }
+P = { value = 200, range = [0.01, 1e6] }
+b = { value = 1, range = [0.02, 2] }
+K = { value = 10000, range = [1000, 1e8] }
+slip = SLIP
+[initial]
+N = { value = 6000, range = ["K/10000", "K"] }
+R = { value = 50, range = [0, "N(0)"] }
+[definitions]
+G = "(P*N - (a + m)*N^2 - P*R)/(P + b*(a + m)*N)"
+G0 = "N - (a + slip*m)*N^2/P"
+[[claim]]
+id = "bound"
+kind = "relation"
+"""
+FORMS = [
+    'holds = "G <= max(G0, 0)"',
+    'holds = "G <= (G0 + abs(G0))/2"',
+    'holds = "G <= G0*(G0 > 0)"',
+    'holds = "G <= G0 or G <= 0"',
+    'holds = "G <= 0"\nassume = ["G0 <= 0"]',
+    'holds = "G <= G0"\nassume = ["G0 >= 0"]',
+]
+
+
+def verdict(form, slip, seed):
+    part = loads(MODEL.replace("SLIP", slip) + form).claims[0].parts[0]
+    return check(part, Settings(seed=seed, prove=False)).verdict
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("form", FORMS)
+def test_a_sliver_beside_a_seam_is_found(form, seed):
+    assert verdict(form, "1.001", seed) is Verdict.REFUTED
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_a_bound_that_is_tight_on_a_seam_holds(form):
+    assert verdict(form, "1", 0) is Verdict.SUPPORTED
