@@ -8,6 +8,7 @@ from scipy.integrate import quad, solve_ivp
 from scipy.linalg import expm
 from scipy.optimize import brentq
 
+import twoscale
 from twoscale import catalogue
 from twoscale.catalogue.sis_age import EXAMPLES, PAPER
 from twoscale.catalogue.sis_age.arrival import arrives
@@ -73,3 +74,22 @@ def test_all_nine_figures_have_curves():
         (panel,) = figure.panels()
         assert len(panel.series) >= 3
         assert all(np.isfinite(series.y).sum() >= 2 for series in panel.series)
+
+
+def test_escape_is_seen_where_growth_takes_a_time_of_1e12():
+    # det A = -2.6e-13, so s passes nu near t = 5e11, and the time of the switch has few digits.
+    point = {
+        "mu1": "0.08871582910156249",
+        "mu2": "0.1107744595336914",
+        "a1": "0.19998902478027344",
+        "gamma": "1.3375244628906249",
+        "lambda": "0.19786011779785154",
+        "eps": "0.00010568486456824995",
+        "mu1s": "0.09864543078613282",
+        "b": "0.15991439624705636",
+        "s": "3.459344242961938",
+        "i": "14.064483181347082",
+        "n2": "0.00041902197516928874",
+    }
+    (result,) = twoscale.verify("sis-age/escape", values=point)
+    assert result.verdict == "supported"

@@ -17,6 +17,7 @@ from twoscale.model.model import Model
 from twoscale.model.point import Point
 from twoscale.model.scope import formula
 from twoscale.model.symbols import EPS
+from twoscale.solvers.double import Path
 from twoscale.solvers.full import full_system
 from twoscale.solvers.program import Program
 from twoscale.verdict import Outcome, Settings
@@ -25,6 +26,22 @@ from twoscale.verdict import Outcome, Settings
 HORIZONS = 100 * 4.0 ** np.arange(18)
 # A formula counts as positive above this part of its terms, well clear of the solver's error.
 CLEAR = 1e-9
+MARGINS = (1e-6, 1e-3, 0.1)
+
+
+def _solved(solve: Callable[[float], Path], end: float) -> tuple[Path, SolveError | None]:
+    """Return the solution up to `end`, or up to just before the error that stops it.
+
+    A switch at a very late time is too brief for doubles, but comes after arrival. Near a threshold
+    its time is ill conditioned, so a shorter solve may meet it earlier.
+    """
+    failure = None
+    for margin in MARGINS:
+        try:
+            return solve(end), failure
+        except SolveError as error:
+            failure, end = error, (error.time or 0) * (1 - margin)
+    return solve(end), failure
 
 
 def arrives(
@@ -38,12 +55,7 @@ def arrives(
     def judge(point: Point) -> Trial:
         eps = point[EPS] if EPS in parameters else 1.0
         for end in HORIZONS:
-            failure = None
-            try:
-                path = full.path(point, eps, end)
-            except SolveError as error:
-                # A switch at a very late time is too brief for doubles, but comes after arrival.
-                failure, path = error, full.path(point, eps, (error.time or 0) * (1 - 1e-6))
+            path, failure = _solved(partial(full.path, point, eps), end)
             times = path.mesh
             fixed = np.tile(point.take(parameters), (len(times), 1))
             values = program(np.hstack([fixed, path(times)]))
