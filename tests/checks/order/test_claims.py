@@ -258,10 +258,17 @@ def test_equal_draws_are_judged_alike():
         'approximation.y = "exp(-t) - exp(-tau)/(1 - tau)"',
         'approximation.y = "exp(-t) - exp(tau)"',
         'approximation.y = "exp(-t) - exp(tau)/(1 + exp(-tau))"',
+        'approximation.y = "exp(-t) - exp(-tau) + 1e-60*exp(tau)"',
+        'approximation.y = "exp(-t) - exp(-tau) + eps*sinh(tau)"',
     ],
 )
 def test_an_approximation_that_is_wrong_before_it_blows_up_is_refuted(approximation):
     assert judge(f"order = 1\ninterval = [0, 2]\n{approximation}").verdict is REFUTED
+
+
+@pytest.mark.parametrize("rate", [0.3, 1, 2, 3, 7])
+def test_a_term_that_overflows_never_passes(rate):
+    assert with_error(f"eps*exp({rate}*tau)", 1).verdict is not SUPPORTED
 
 
 @pytest.mark.parametrize("digits", [None, 30])

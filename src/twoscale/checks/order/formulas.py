@@ -92,7 +92,7 @@ class Formulas:
                     return values
             values = precision.run(program, rows := inputs(times))
             if (lost := np.isnan(floats(values)).any(axis=1)).any():
-                values[lost] = self._past_overflow(rows[lost], values[~lost], precision)
+                values[lost] = self._past_overflow(rows, values, lost, precision)
             return values
 
         def rounding(times: Floats) -> Floats:
@@ -109,18 +109,28 @@ class Formulas:
 
         return Curve(at, curve.mesh, rounding, pole)
 
-    def _past_overflow(self, rows: Array, others: Array, precision: Precision) -> Array:
+    def _past_overflow(
+        self, rows: Array, values: Array, lost: Array, precision: Precision
+    ) -> Array:
         """Evaluate where huge exponentials give inf/inf, as in a layer printed with exp(+tau).
 
-        If it does not matter how the exponents are cut, the formula has reached its limit.
+        If it does not matter how the exponents are cut, the formula has reached its limit. One
+        that outgrew its cut form before it overflowed has none.
         """
-        cuts = CUTS if precision.digits is None else PRECISE_CUTS
-        one, other = (precision.run(self.cut(), rows, precision.array(cut)) for cut in cuts)
+        first, second = map(precision.array, CUTS if precision.digits is None else PRECISE_CUTS)
+        everywhere = precision.run(self.cut(), rows, first)
+        one, other = everywhere[lost], precision.run(self.cut(), rows[lost], second)
         with precision.context():
-            sizes = np.abs(floats(np.concatenate([one, others])))
-            size = sizes.max(axis=0, initial=0.0, where=sizes < np.inf)
+            size = _largest(everywhere)
             same = np.abs(floats(one - other)) <= size * 10.0 ** -(precision.digits or 14)
-        return np.where(same, one, np.nan)
+            bounded = _largest(values) / 2 <= size
+        return np.where(same & bounded, one, np.nan)
+
+
+def _largest(values: Array) -> Floats:
+    """Return the largest finite size in each column."""
+    sizes = np.abs(floats(values))
+    return floats(sizes.max(axis=0, initial=0.0, where=sizes < np.inf))
 
 
 def _pole(
