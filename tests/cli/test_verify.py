@@ -1,5 +1,4 @@
 import json
-import os
 import shlex
 import signal
 import subprocess
@@ -117,7 +116,8 @@ def test_ctrl_c_prints_the_verdicts_so_far_and_leaves_an_earlier_report(decay, r
     def interrupted(*arguments, **options):
         for found in real(*arguments, **options):
             yield found
-            os.kill(os.getpid(), signal.SIGINT)
+            # What Ctrl-C calls. A test run in the background ignores the signal itself.
+            signal.default_int_handler(signal.SIGINT, None)
 
     monkeypatch.setattr(claims, "results", interrupted)
     (earlier := decay.with_name("r.html")).write_text("earlier")

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -17,10 +18,12 @@ from twoscale.model.model import Model
 from twoscale.model.point import Point
 from twoscale.model.scope import formula
 from twoscale.model.symbols import EPS
-from twoscale.solvers.double import Path
 from twoscale.solvers.full import full_system
 from twoscale.solvers.program import Program
 from twoscale.verdict import Outcome, Settings
+
+if TYPE_CHECKING:
+    from twoscale.solvers.double import Path
 
 # The horizon grows fourfold. The last is enough for a growth rate of 1e-10 from data of 1e-40.
 HORIZONS = 100 * 4.0 ** np.arange(18)
