@@ -16,6 +16,7 @@ from twoscale.checks.hazards import watchful
 from twoscale.checks.proving import Certificate, settle
 from twoscale.checks.seams import failures_on_seams
 from twoscale.checks.search import search
+from twoscale.checks.valleys import failures_in_valleys
 from twoscale.model.claims import Relation
 from twoscale.model.domain import Domain
 from twoscale.model.model import Model
@@ -101,6 +102,7 @@ def _searched(holds: sp.Basic, domain: Domain, settings: Settings, proved: bool)
     # A decider of its own, which spends none of the ties.
     steer, fixed = Decider(holds, domain, None).judge, domain.fix(settings.values)
     judge = with_leads(judge, lambda: failures_on_seams(holds, fixed, steer, settings.seed))
+    judge = with_leads(judge, lambda: failures_in_valleys(holds, fixed, settings))
     return search(domain, judge, settings, confirm=decider.confirm, cheap=True)
 
 
