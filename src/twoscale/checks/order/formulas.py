@@ -91,7 +91,7 @@ class Formulas:
                 if finite:
                     return values
             values = precision.run(program, rows := inputs(times))
-            if (lost := np.isnan(floats(values)).any(axis=1)).any():
+            if len(lost := np.flatnonzero(np.isnan(floats(values)).any(axis=1))):
                 values[lost] = self._past_overflow(rows, values, lost, precision)
             return values
 
