@@ -118,6 +118,16 @@ def test_a_first_constant_that_is_one_percent_off_is_refuted(monkeypatch):
     assert at_the_nominal_case("infection-excess").verdict is Verdict.REFUTED
 
 
+def test_a_first_constant_of_zero_is_not_refuted_for_the_next_term():
+    # The shares add up to 1, so nobody is susceptible at first and the error is O(eps^2).
+    shares = {"l": "0.3", "i": "0.2", "c": "0.2", "r": "0.1", "v": "0.2"}
+    values = {f"{x}_{end}": Fraction(share) for x, share in shares.items() for end in (0, 1)}
+    values |= {"k_0": 10, "k_1": 5, "p": 1, "omega": 1, "tilt": 3, "gamma1": 4, "sigma": 6}
+    (part,) = next(c for c in PAPER.claims() if c.id == "hbv/infection-excess").parts
+    domain = part.domain.fix({**Point(part.domain).numbers, **values})
+    assert check(replace(part, domain=domain), Settings(examples=1)).verdict is Verdict.SUPPORTED
+
+
 @pytest.mark.parametrize("claim", ["lotka-root", "growth-bounds"])
 def test_a_root_that_is_one_percent_off_is_refuted(monkeypatch, claim):
     exact = population.Vital.root

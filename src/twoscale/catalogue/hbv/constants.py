@@ -14,9 +14,11 @@ from twoscale.model.claims import Claim
 from twoscale.model.domain import drawn
 from twoscale.model.point import Point
 from twoscale.plots import Plot, Series
+from twoscale.solvers.age.model import Array
 
 CELLS = 6
-# The limit is taken at this eps, where the next term and rounding are both far below the tolerance.
+# The limit is extrapolated from this eps and its double. Where the limit is 0, as when nobody is
+# susceptible at first, the next term alone is all that one eps would show.
 SMALL_EPS = 1e-7
 # A tenth of a 1% slip.
 LIMIT_TOLERANCE = 1e-3
@@ -39,12 +41,14 @@ def _excess(point: Point, cells: int) -> Trial:
     # Below this the limit is lost in the rounding of s.
     scale = max(limit, 10 * ROUNDING / (SMALL_EPS * LIMIT_TOLERANCE))
 
-    def gaps(n: int) -> list[float]:
-        both = Comparison.of(case, SMALL_EPS, n)
+    def over(eps: float, n: int) -> Array:
+        both = Comparison.of(case, eps, n)
         largest = both.full.norm(both.full["s"] - both.bulk["s"]).max()
         deficit = np.maximum(both.bulk["w"] - sum(both.full[x] for x in INFECTED), 0.0)
-        short = both.full.norm(deficit).max()
-        return [(largest / SMALL_EPS - limit) / scale, short / SMALL_EPS / scale]
+        return np.array([largest / eps, both.full.norm(deficit).max() / eps])
+
+    def gaps(n: int) -> Array:
+        return (2 * over(SMALL_EPS, n) - over(2 * SMALL_EPS, n) - [limit, 0.0]) / scale
 
     trial = judge_vanishing(gaps, LIMIT_TOLERANCE, cells, "the relative misfit")
     return replace(trial, evidence={**trial.evidence, "limit": limit})
