@@ -1,9 +1,11 @@
 from dataclasses import replace
 
 import pytest
+import sympy as sp
 
 from twoscale.checks.order import check
 from twoscale.model.file import loads
+from twoscale.runner.targets import select
 from twoscale.verdict import Settings, Verdict
 
 QUICK = Settings(examples=2)
@@ -264,6 +266,30 @@ def test_equal_draws_are_judged_alike():
 )
 def test_an_approximation_that_is_wrong_before_it_blows_up_is_refuted(approximation):
     assert judge(f"order = 1\ninterval = [0, 2]\n{approximation}").verdict is REFUTED
+
+
+def logistic_layer():
+    """A true claim whose layer is printed as a quotient of growing exponentials."""
+    return select(["sis-age/scenario-1"])[0].claim.parts[0]
+
+
+def test_a_layer_that_overflows_on_its_way_to_zero_does_not_shield_a_wrong_rate():
+    part = logistic_layer()
+    faster = {x: rate * sp.Rational(101, 100) for x, rate in part.reduced.items()}
+    assert check(replace(part, reduced=faster), QUICK).verdict is REFUTED
+
+
+def test_an_error_near_overflow_does_not_call_for_hundreds_of_digits():
+    part = logistic_layer()
+
+    def unbalanced(formula):
+        above, below = sp.fraction(sp.together(formula))
+        return above / below.replace(sp.exp, lambda x: sp.exp(-x))
+
+    wrong = {x: unbalanced(formula) for x, formula in part.approximation.items()}
+    outcome = check(replace(part, approximation=wrong), QUICK)
+    assert outcome.verdict is REFUTED
+    assert outcome.evidence["digits"] <= 60
 
 
 @pytest.mark.parametrize("rate", [0.3, 1, 2, 3, 7])

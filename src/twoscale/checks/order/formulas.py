@@ -82,6 +82,9 @@ class Formulas:
         if program is None:
             return Curve(lambda times: curve.at(times)[:, self.plain], curve.mesh)
 
+        # The sizes seen along this curve: a few late times alone may show a layer only as 0.
+        sizes: list[Floats] = []
+
         def inputs(times: Floats) -> Array:
             return joined(fixed, precision.array(times), curve.at(times))
 
@@ -92,7 +95,7 @@ class Formulas:
                     return values
             values = precision.run(program, rows := inputs(times))
             if len(lost := np.flatnonzero(np.isnan(floats(values)).any(axis=1))):
-                values[lost] = self._past_overflow(rows, values, lost, precision)
+                values[lost] = self._past_overflow(rows, values, lost, sizes, precision)
             return values
 
         def rounding(times: Floats) -> Floats:
@@ -110,7 +113,7 @@ class Formulas:
         return Curve(at, curve.mesh, rounding, pole)
 
     def _past_overflow(
-        self, rows: Array, values: Array, lost: Array, precision: Precision
+        self, rows: Array, values: Array, lost: Array, sizes: list[Floats], precision: Precision
     ) -> Array:
         """Evaluate where huge exponentials give inf/inf, as in a layer printed with exp(+tau).
 
@@ -121,7 +124,7 @@ class Formulas:
         everywhere = precision.run(self.cut(), rows, first)
         one, other = everywhere[lost], precision.run(self.cut(), rows[lost], second)
         with precision.context():
-            size = _largest(everywhere)
+            sizes[:] = [size := np.max([*sizes, _largest(everywhere)], axis=0)]
             same = np.abs(floats(one - other)) <= size * 10.0 ** -(precision.digits or 14)
             bounded = _largest(values) / 2 <= size
         return np.where(same & bounded, one, np.nan)

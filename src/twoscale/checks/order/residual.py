@@ -41,6 +41,9 @@ THIN = 1e-5
 WIDE = 100
 # A precise error beyond the range of doubles counts as this, which is a lower bound.
 HUGE = 1e300
+# An error counts toward its variable's scale up to this many times the variable's size. One that
+# is about to overflow would call for hundreds of digits on every later rung.
+WILD = 1e16
 # Delays from rung to rung that keep this part of their size add up without bound.
 UNSHRINKING = 0.8
 
@@ -152,16 +155,15 @@ class Draw:
             self._refuse_poles(self.approximation(eps, end), times)
             self._precise[eps] = times, values
             sizes = np.array([self.scales[name] for name in names])
-            noise = np.where(sizes > 0, sizes, sizes.max()) * 10.0 ** (
-                SPARE_DIGITS - precision.digits
-            )
+            sizes = np.maximum(np.where(sizes > 0, sizes, sizes.max()), errors)
+            noise = sizes * 10.0 ** (SPARE_DIGITS - precision.digits)
         elif self._noise is not None and all(errors > FAR_ABOVE * self._noise):
             noise = self._noise
         else:
             sizes = np.maximum.reduce(np.abs(residual.full.at(residual.full.mesh)))
-            self.scales = self.scales or dict(
-                zip(names, np.maximum(sizes, errors).tolist(), strict=True)
-            )
+            if not self.scales:
+                seen = np.where(sizes > 0, np.minimum(errors, WILD * sizes), errors)
+                self.scales = dict(zip(names, np.maximum(sizes, seen).tolist(), strict=True))
             self._refuse_poles(residual.approximation, times)
             again = self.residual(eps, end, LOOSE)(times[::THINNING])
             noise = np.maximum.reduce(np.abs(again - values[::THINNING])) + LEAST_NOISE * sizes
