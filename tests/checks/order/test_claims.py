@@ -38,6 +38,7 @@ def with_error(term, order, interval="[0, 2]", **options):
         ("1e-15*eps", 2, REFUTED),
         ("eps^3", 1, SUPPORTED),
         ("1e-6*eps^2/(eps + 1e-7)", 2, SUPPORTED),
+        ("1e-5*eps*(eps > 5e-5) + eps^3*(eps < 5e-5)", 2, SUPPORTED),
         ("eps^0.25", '"o(1)"', SUPPORTED),
         ("eps + 1e-7", '"o(1)"', REFUTED),
         ("eps + (1e6*tau)*exp(-1e6*tau)", 1, REFUTED),

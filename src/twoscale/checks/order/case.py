@@ -20,6 +20,8 @@ from twoscale.reduction.frame import DOUBLES, Precision
 
 # The least precision of a second ladder, and the digits that its last error keeps above the noise.
 DIGITS, HEADROOM = 20, 8
+# The headroom is added again so many times at most.
+RETRIES = 3
 # Where a solve costs 1/eps, as with forcing in fast time, it may follow this many radians.
 RADIANS = 3e4
 # An interval is cut to this part of the way to a failure, so many times at most.
@@ -92,7 +94,10 @@ class Case:
         largest = min(smallest * 10.0 ** (2 * step), 0.1)
         ladder = Ladder(largest=largest, smallest=smallest, start=largest, step=step)
         precise = descend(self.measure(Precision(self.digits), names), self.order, ladder)
-        if step and any(r.trend is Trend.TOO_FEW for r in precise.readings().values()):
+        for _ in range(RETRIES if step else 0):
+            few = any(r.trend is Trend.TOO_FEW for r in precise.readings().values())
+            if not few or self.digits == limits.DIGITS:
+                break
             # The error falls faster than claimed, and so sank into the noise too soon.
             self.digits = min(self.digits + HEADROOM, limits.DIGITS)
             precise = descend(self.measure(Precision(self.digits), names), self.order, ladder)
