@@ -2,7 +2,9 @@
 
 import pytest
 
+from twoscale.checks.comparison import Decider
 from twoscale.checks.relation import check
+from twoscale.checks.seams import failures_on_seams
 from twoscale.model.file import loads
 from twoscale.verdict import Settings, Verdict
 
@@ -56,3 +58,21 @@ def test_a_sliver_beside_a_seam_is_found(form, seed):
 @pytest.mark.parametrize("form", FORMS)
 def test_a_bound_that_is_tight_on_a_seam_holds(form):
     assert verdict(form, "1", 0) is Verdict.SUPPORTED
+
+
+def test_the_edge_of_an_assumption_on_a_mean_is_searched_in_doubles(monkeypatch):
+    def refuse(comparison, point):
+        raise AssertionError("a mean was integrated to 60 digits")
+
+    monkeypatch.setattr("twoscale.checks.conditions._exact_gap", refuse)
+    # The mean is 1/sqrt(3), so the edge is at k = 1.7320508 and the first bound fails beside it.
+    for bound, fails in (("1.73205", True), ("1.73206", False)):
+        text = (
+            '[model]\nname = "m"\nperiod = "2*pi"\n[slow]\nx = "-x"\n[fast]\ny = "-y"\n'
+            "[initial]\nx = 1\ny = 1\n[parameters]\nk = { value = 1.7, range = [1.7, 1.7321] }\n"
+            f'[[claim]]\nid = "c"\nkind = "relation"\nholds = "k < {bound}"\n'
+            'assume = ["mean(k/(2 + sin(t))) < 1"]\n'
+        )
+        part = loads(text).claims[0].parts[0]
+        judge = Decider(part.holds, part.domain, None).judge
+        assert bool(failures_on_seams(part.holds, part.domain, judge, 0)) is fails

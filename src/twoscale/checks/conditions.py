@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import operator
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 from graphlib import CycleError
@@ -15,6 +16,7 @@ import sympy as sp
 from twoscale.budget import within
 from twoscale.model.domain import Domain
 from twoscale.model.point import Point, to_float
+from twoscale.model.symbols import Mean
 from twoscale.solvers.program import Program
 
 # Sides that are closer than this, relative to their size, are compared exactly.
@@ -41,6 +43,7 @@ class Conditions:
         self._all = domain.assume
         self._comparisons = list({c: None for e in domain.assume for c in e.atoms(sp.Rel)})
         self._symbols = domain.symbols
+        self._on_means = {c for c in self._comparisons if c.has(Mean)}
         sides = [side for c in self._comparisons for side in (c.lhs, c.rhs)]
         self._program = Program(sides, domain.symbols) if sides else None
 
@@ -48,13 +51,8 @@ class Conditions:
         """Return 0 if the point meets every assumption, and otherwise how far it is from that."""
         if self._program is None:
             return 0.0
-        values, errors = self._program.bounded(point.take(self._symbols))
-        with np.errstate(all="ignore"):
-            gaps = (values[::2] - values[1::2]).tolist()
-            sizes = np.abs(values[::2]) + np.abs(values[1::2])
-            noise = (_TOO_CLOSE * sizes + errors[::2] + errors[1::2]).tolist()
         missed = {}
-        for c, gap, size, least in zip(self._comparisons, gaps, sizes.tolist(), noise, strict=True):
+        for c, gap, size, least in self._in_doubles(point):
             if not abs(gap) > least:
                 gap = _exact_gap(c, point)
             if isnan(gap):
@@ -62,6 +60,23 @@ class Conditions:
             elif not _TESTS[c.rel_op](gap, 0):
                 missed[c] = _TOO_CLOSE + (abs(gap) / (1 + size) if size < inf else 1)
         return sum(_total(e, missed) for e in self._all) if missed else 0.0
+
+    def dear(self, point: Point) -> bool:
+        """Whether doubles leave open an assumption on a mean, which takes seconds to settle."""
+        return bool(self._on_means) and any(
+            c in self._on_means and not abs(gap) > least
+            for c, gap, _, least in self._in_doubles(point)
+        )
+
+    def _in_doubles(self, point: Point) -> Iterator[tuple[sp.Basic, float, float, float]]:
+        """Return each comparison with its gap, the size of its sides and the gap's noise."""
+        assert self._program is not None
+        values, errors = self._program.bounded(point.take(self._symbols))
+        with np.errstate(all="ignore"):
+            gaps = (values[::2] - values[1::2]).tolist()
+            sizes = np.abs(values[::2]) + np.abs(values[1::2])
+            noise = (_TOO_CLOSE * sizes + errors[::2] + errors[1::2]).tolist()
+        return zip(self._comparisons, gaps, sizes.tolist(), noise, strict=True)
 
     def grazes(self, point: Point) -> bool:
         """Whether the point all but breaks a strict assumption, such as R0 != 1."""

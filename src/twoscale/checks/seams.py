@@ -26,8 +26,9 @@ from twoscale.proof.logic import Literal, comparisons, nodes_of, switches
 from twoscale.solvers.program import Program
 
 _SEAMS, _DRAWS, _AXES, _STARTS, _CALLS = 8, 60, 6, 3, 60
-# How far from the surface its two sides are judged, in the unit cube.
-_BESIDE = 1e-9
+# How far from the surface its two sides are judged, in the unit cube. The wider steps are for
+# an assumption on a mean, which doubles cannot settle so near its edge.
+_BESIDE, _WIDER = 1e-9, (1e-7, 1e-5)
 
 
 def failures_on_seams(holds: sp.Basic, domain: Domain, judge: Judge, seed: int) -> list[Point]:
@@ -86,8 +87,16 @@ class _Seam:
         except ValueError:
             # The level has no value somewhere between.
             return inf
+
+        def beside(sign: int) -> Point | None:
+            for step in (_BESIDE, *_WIDER):
+                point = self.sampler.in_box(near := moved(root + sign * step))
+                if point is None or not self.sampler.conditions.dear(point):
+                    return self.sampler.at(near)
+            return None
+
         least = inf
-        for point in filter(None, (self.sampler.at(moved(root + d)) for d in (-_BESIDE, _BESIDE))):
+        for point in filter(None, map(beside, (-1, 1))):
             trial = self.judge(point)
             if trial.status is Status.FAILS:
                 self.failure = point
