@@ -1,4 +1,5 @@
 import json
+import os
 import shlex
 import signal
 import subprocess
@@ -108,6 +109,15 @@ def test_a_claim_past_its_timeout_is_inconclusive_and_the_rest_go_on(decay):
     assert (report["true"].verdict, report.exit_status) == ("proved", 3)
 
 
+@pytest.fixture
+def foreground():
+    """A process started in the background inherits an ignored SIGINT."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
+@pytest.mark.usefixtures("foreground")
 def test_ctrl_c_prints_the_verdicts_so_far_and_leaves_an_earlier_report(decay, run, monkeypatch):
     from twoscale.cli import claims
 
@@ -116,8 +126,7 @@ def test_ctrl_c_prints_the_verdicts_so_far_and_leaves_an_earlier_report(decay, r
     def interrupted(*arguments, **options):
         for found in real(*arguments, **options):
             yield found
-            # What Ctrl-C calls. A test run in the background ignores the signal itself.
-            signal.default_int_handler(signal.SIGINT, None)
+            os.kill(os.getpid(), signal.SIGINT)
 
     monkeypatch.setattr(claims, "results", interrupted)
     (earlier := decay.with_name("r.html")).write_text("earlier")
