@@ -3,13 +3,16 @@
 The margin of a conjunction is that of its tightest part, so a part that is true but nearly tied
 draws every descent away from one that is false. And the lowest draws lie on faces of the box,
 where other quantities lose their effect: with an amplitude of 0, a phase has no slope.
+
+One inequality may be nearly tied too, at a corner that most descents run into. So the quantity
+that did most for one descent is held still in the next few, which must then find other valleys.
 """
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from itertools import islice
-from math import inf, isnan
+from math import inf, isnan, log
 
 import numpy as np
 import sympy as sp
@@ -25,11 +28,13 @@ from twoscale.verdict import Settings
 
 # An inequality gets so many starts for each of its quantities, but no more than the draws asked
 # for. Beyond _SHARED inequalities, they share their starts.
-_STARTS, _SHARED = 2, 4
+_STARTS, _SHARED = 4, 4
 # The calls of a descent for each quantity, up to _WIDEST of them: about four sweeps.
 _CALLS, _WIDEST = 6, 40
 # Starts that miss the assumptions are borne so many times over.
 _TRIES = 20
+# Before one quantity in so many is held, all are set free again.
+_HELD = 3
 
 
 def failures_in_valleys(holds: sp.Basic, domain: Domain, settings: Settings) -> list[Point]:
@@ -51,18 +56,33 @@ class _Valleys:
     def search(self, most: int) -> Point | None:
         count = min(most, _STARTS * len(self.axes))
         units = (self.rng.random(len(self.sampler.drawn)) for _ in range(_TRIES * count))
+        free = list(self.axes)
         for unit in islice((u for u in units if self.sampler.at(u.tolist())), count):
-
-            def margin(moved: Sequence[float], unit: Floats = unit) -> float:
-                unit[self.axes] = moved
-                return self._margin(unit.tolist())
-
-            start = unit[self.axes].tolist()
-            if (value := margin(start)) < inf:
-                descend(margin, start, value, _CALLS * min(len(start), _WIDEST))
+            free.remove(self._descend(unit, free))
             if self.failure is not None:
                 break
+            if len(self.axes) - len(free) >= len(self.axes) // _HELD:
+                free = list(self.axes)
         return self.failure
+
+    def _descend(self, unit: Floats, free: list[int]) -> int:
+        """Descend along the free axes, and return the one that lowered the margin most."""
+        best, least = unit[free], self._margin(unit.tolist())
+        gains = np.zeros(len(free))
+
+        def margin(moved: Sequence[float]) -> float:
+            nonlocal best, least
+            unit[free] = moved
+            if (value := self._margin(unit.tolist())) < least:
+                changed = unit[free] != best
+                if value > 0 and changed.sum() == 1:
+                    gains[changed] += log(least) - log(value)
+                best, least = unit[free], value
+            return value
+
+        if least < inf:
+            descend(margin, best.tolist(), least, _CALLS * min(len(free), _WIDEST))
+        return free[int(gains.argmax())]
 
     def _margin(self, unit: Sequence[float]) -> float:
         if (point := self.sampler.at(unit)) is None:
