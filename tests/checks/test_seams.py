@@ -1,7 +1,8 @@
-"""Bounds that fail only in a sliver beside a kink, an `or` or the edge of an assumption."""
+"""Claims that fail only in a sliver beside a kink, an `or` or the edge of an assumption."""
 
 import pytest
 
+from twoscale.checks import run
 from twoscale.checks.comparison import Decider
 from twoscale.checks.relation import check
 from twoscale.checks.seams import failures_on_seams
@@ -76,3 +77,46 @@ def test_the_edge_of_an_assumption_on_a_mean_is_searched_in_doubles(monkeypatch)
         part = loads(text).claims[0].parts[0]
         judge = Decider(part.holds, part.domain, None).judge
         assert bool(failures_on_seams(part.holds, part.domain, judge, 0)) is fails
+
+
+# By hand: I grows on the face I = 1 near S = N, and y is repelled, exactly where R0 > 1.
+EPIDEMIC = """
+[model]
+name = "epidemic"
+horizon = 20
+[slow]
+S = "mu*N - b*S*y/N - mu*S"
+I = "b*S*y/N - (g + mu)*I"
+[fast]
+y = "a*I - RATE*y"
+[parameters]
+mu = { value = 0.1, range = [0.01, 1] }
+g = { value = 1, range = [0.1, 10] }
+b = { value = 0.5, range = [0.01, 20] }
+a = { value = 1, range = [0.1, 10] }
+d = { value = 1, range = [0.1, 10] }
+N = { value = 100, range = [1, 1e6] }
+[initial]
+S = { value = 50, range = ["N/10", "N"] }
+I = { value = 1, range = ["N/1000", "N"] }
+y = { value = 1, range = [0, "N"] }
+[definitions]
+R0 = "b*a/(d*(g + mu))"
+[[claim]]
+id = "c"
+assume = ["R0 < BOUND"]
+"""
+BOX = 'kind = "invariant"\nsystem = "reduced"\nset = ["S >= 0", "S <= N", "I >= 0", "I <= 1"]'
+CLAIMS = {
+    "invariant": (EPIDEMIC.replace("RATE", "d") + BOX, "1.0000001"),
+    "tikhonov": (EPIDEMIC.replace("RATE", "d*(1 - R0)") + 'kind = "tikhonov"', "1.00001"),
+}
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("kind", CLAIMS)
+def test_a_hypothesis_that_is_a_little_too_weak_is_found_out(kind, seed):
+    text, weak = CLAIMS[kind]
+    for bound, expected in ((weak, Verdict.REFUTED), ("1", Verdict.SUPPORTED)):
+        part = loads(text.replace("BOUND", bound)).claims[0].parts[0]
+        assert run.check(part, Settings(seed=seed, prove=False)).verdict is expected

@@ -15,8 +15,10 @@ from twoscale.checks.dynamics.hunt import FAR_STEPS, NEAR_STEPS, Cloud, Hunter
 from twoscale.checks.dynamics.implicit import Implicit
 from twoscale.checks.dynamics.nagumo import Nagumo
 from twoscale.checks.dynamics.portrait import portrait
+from twoscale.checks.dynamics.scout import with_leads
 from twoscale.checks.dynamics.witness import Spot
 from twoscale.checks.proving import settle
+from twoscale.checks.seams import points_at_edges
 from twoscale.checks.search import Judge, search
 from twoscale.checks.trial import Status, Trial
 from twoscale.errors import ReductionError
@@ -102,10 +104,11 @@ class _Invariant:
     def search(self, shown: Sequence[int], *, proved: bool) -> Outcome:
         """Give each face without a proof a search of its own, so that its margin can steer."""
         groups = [([i], True) for i in self.faces if i not in shown]
-        outcomes = []
+        outcomes, edges = [], partial(points_at_edges, self.flow.declared, self.settings)
         for faces, deep in [*groups, *[(list(shown), False)] * bool(shown)]:
             self.draws, self.met = 0, False
-            judge = partial(self.judge, faces=faces, deep=deep, proved=proved)
+            judge: Judge = partial(self.judge, faces=faces, deep=deep, proved=proved)
+            judge = with_leads(judge, edges) if deep else judge
             outcomes.append(self._searched(judge, self.settings.examples))
             if outcomes[-1].verdict is Verdict.REFUTED:
                 return outcomes[-1]

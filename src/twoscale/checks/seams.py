@@ -7,7 +7,7 @@ coordinate, which leaves the others at their zeros and corners, and a descent ke
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
 from itertools import islice
 from math import inf, isnan, nan
@@ -24,52 +24,86 @@ from twoscale.model.domain import Domain
 from twoscale.model.point import Point
 from twoscale.proof.logic import Literal, comparisons, nodes_of, switches
 from twoscale.solvers.program import Program
+from twoscale.verdict import Settings
 
 _SEAMS, _DRAWS, _AXES, _STARTS, _CALLS = 8, 60, 6, 3, 60
 # How far from the surface its two sides are judged, in the unit cube. The wider steps are for
-# an assumption on a mean, which doubles cannot settle so near its edge.
-_BESIDE, _WIDER = 1e-9, (1e-7, 1e-5)
+# an edge that doubles cannot settle from so near.
+_BESIDE, _WIDER = 1e-9, (1e-7, 1e-6, 1e-5)
+# For a judge that costs milliseconds, each edge gets one point for so many draws.
+_DRAWS_A_POINT = 6
+
+Unit = Sequence[float]
 
 
 def failures_on_seams(holds: sp.Basic, domain: Domain, judge: Judge, seed: int) -> list[Point]:
     """Return a point beside a seam that the judge fails, if one is found."""
     either = [e for e in nodes_of([holds]) if isinstance(e, sp.Or)]
-    edges = [Literal.of(c) for e in (*either, *domain.assume) for c in comparisons(e)]
-    seams = dict.fromkeys([*switches([holds]), *(h.e for h in edges if h.op != "==")])
-    known = set(domain.symbols)
-    usable = [e for e in seams if e.free_symbols <= known and domain.eliminate(e).free_symbols]
-    sampler = Sampler(domain, seed + 2)
-    if not (usable and sampler.drawn):
-        return []
-    units = [sampler.unit(point) for point in islice(sampler.points(), _DRAWS)]
-    rng = np.random.default_rng(abs(seed))
-    for e in usable[:_SEAMS]:
-        if failure := _Seam(sampler, e, judge).search(units, rng):
+    levels = [*switches([holds]), *_edges([*either, *domain.assume])]
+    for seam in _seams(levels, domain, seed):
+        if failure := _Descent(seam, judge).search():
             return [failure]
     return []
 
 
+def points_at_edges(domain: Domain, settings: Settings, *, solving: bool = False) -> list[Point]:
+    """Return draws moved to just inside each assumption: one that is too weak fails there.
+
+    If the judge is `solving` in doubles, they keep clear of what a strict assumption excludes.
+    """
+    count, found = -(-settings.examples // _DRAWS_A_POINT), list[Point]()
+    fixed = domain.fix(settings.values)
+    for seam in _seams(_edges(fixed.assume), fixed, settings.seed, solving=solving):
+        found += islice((points[0] for _, _, points in seam.crossings()), count)
+    return found
+
+
+def _edges(conditions: Iterable[sp.Basic]) -> list[sp.Expr]:
+    literals = (Literal.of(c) for e in conditions for c in comparisons(e))
+    return [h.e for h in literals if h.op != "=="]
+
+
+def _seams(
+    levels: Iterable[sp.Expr], domain: Domain, seed: int, *, solving: bool = False
+) -> Iterator[_Seam]:
+    known = set(domain.symbols)
+    usable = [
+        e
+        for e in dict.fromkeys(levels)
+        if e.free_symbols <= known and domain.eliminate(e).free_symbols
+    ]
+    if usable and (sampler := Sampler(domain, seed + 2)).drawn:
+        units = [sampler.unit(point) for point in islice(sampler.points(), _DRAWS)]
+        rng = np.random.default_rng(abs(seed))
+        yield from (_Seam(sampler, e, units, rng, solving) for e in usable[:_SEAMS])
+
+
 class _Seam:
-    def __init__(self, sampler: Sampler, e: sp.Expr, judge: Judge) -> None:
-        self.sampler, self.level, self.judge = sampler, Program([e], sampler.domain.symbols), judge
+    """The surface where a formula is 0."""
+
+    def __init__(
+        self,
+        sampler: Sampler,
+        e: sp.Expr,
+        units: Sequence[Unit],
+        rng: np.random.Generator,
+        solving: bool,
+    ) -> None:
+        self.sampler, self.level = sampler, Program([e], sampler.domain.symbols)
+        self.units, self.rng, self.solving = units, rng, solving
         used = Domain(sampler.domain.quantities).restrict(e.free_symbols).symbols
         self.axes = [i for i, q in enumerate(sampler.drawn) if q.symbol in used]
-        self.failure: Point | None = None
 
-    def search(self, units: Sequence[list[float]], rng: np.random.Generator) -> Point | None:
-        starts = []
-        for unit in units:
-            for axis in rng.permutation(self.axes)[:_AXES].tolist():
-                if (margin := self._margin(axis, unit)) < inf:
-                    starts.append((margin, axis, unit))
+    def crossings(self) -> Iterator[tuple[int, Unit, list[Point]]]:
+        """Yield each draw that some axis leads to the surface, and the points beside it there."""
+        for unit in self.units:
+            for axis in self.rng.permutation(self.axes)[:_AXES].tolist():
+                if points := self.beside(axis, unit):
+                    yield axis, unit, points
                     break
-        for margin, axis, unit in sorted(starts)[:_STARTS]:
-            if self.failure is None:
-                descend(partial(self._margin, axis), unit, margin, _CALLS)
-        return self.failure
 
-    def _margin(self, axis: int, unit: Sequence[float]) -> float:
-        """Return the lesser margin on the two sides of where this axis meets the seam."""
+    def beside(self, axis: int, unit: Unit) -> list[Point]:
+        """Return the points of the domain on the two sides of where this axis meets the surface."""
 
         def moved(x: float) -> list[float]:
             return [*unit[:axis], x, *unit[axis + 1 :]]
@@ -80,26 +114,53 @@ class _Seam:
 
         side = np.sign(level(unit[axis]))
         end = next((x for x in (0.0, 1.0) if side * level(x) < 0), None)
-        if end is None or self.failure is not None:
-            return inf
+        if end is None:
+            return []
         try:
             root = brentq(level, unit[axis], end, xtol=_BESIDE / 10, disp=False)
         except ValueError:
             # The level has no value somewhere between.
-            return inf
+            return []
 
-        def beside(sign: int) -> Point | None:
+        def nearest(sign: int) -> Point | None:
             for step in (_BESIDE, *_WIDER):
                 point = self.sampler.in_box(near := moved(root + sign * step))
-                if point is None or not self.sampler.conditions.dear(point):
+                if point is None or not self._too_near(point):
                     return self.sampler.at(near)
             return None
 
+        return list(filter(None, map(nearest, (-1, 1))))
+
+    def _too_near(self, point: Point) -> bool:
+        conditions = self.sampler.conditions
+        return conditions.dear(point) or (self.solving and conditions.grazes(point))
+
+
+class _Descent:
+    """Lowers a judge's margin along a seam."""
+
+    def __init__(self, seam: _Seam, judge: Judge) -> None:
+        self.seam, self.judge = seam, judge
+        self.failure: Point | None = None
+
+    def search(self) -> Point | None:
+        starts = [
+            (self._margin(points), axis, unit) for axis, unit, points in self.seam.crossings()
+        ]
+        for margin, axis, unit in sorted(starts)[:_STARTS]:
+            if self.failure is None and margin < inf:
+                descend(partial(self._along, axis), unit, margin, _CALLS)
+        return self.failure
+
+    def _along(self, axis: int, unit: Unit) -> float:
+        return self._margin(self.seam.beside(axis, unit))
+
+    def _margin(self, points: Iterable[Point]) -> float:
         least = inf
-        for point in filter(None, map(beside, (-1, 1))):
+        for point in points:
             trial = self.judge(point)
             if trial.status is Status.FAILS:
-                self.failure = point
+                self.failure = self.failure or point
                 return -inf
             least = least if isnan(trial.margin) else min(least, trial.margin)
         return least

@@ -11,6 +11,8 @@ from math import isclose
 
 import numpy as np
 
+from twoscale.checks.dynamics.scout import with_leads
+from twoscale.checks.seams import points_at_edges
 from twoscale.checks.search import search
 from twoscale.checks.trial import Status, Trial
 from twoscale.errors import SolveError
@@ -38,7 +40,8 @@ EXACT = 1e-6
 def check(part: Tikhonov, settings: Settings) -> Outcome:
     model, test = part.model, _Hypotheses(part)
     domain = part.domain.restrict([*model.rhs, *model.initial_symbols, part.end, model.final_time])
-    return search(domain, test.judge, settings, confirm=test.confirm)
+    judge = with_leads(test.judge, lambda: points_at_edges(domain, settings, solving=True))
+    return search(domain, judge, settings, confirm=test.confirm)
 
 
 class _Hypotheses:
