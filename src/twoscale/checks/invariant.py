@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 
@@ -104,7 +104,8 @@ class _Invariant:
     def search(self, shown: Sequence[int], *, proved: bool) -> Outcome:
         """Give each face without a proof a search of its own, so that its margin can steer."""
         groups = [([i], True) for i in self.faces if i not in shown]
-        outcomes, edges = [], partial(points_at_edges, self.flow.declared, self.settings)
+        edges = cache(partial(points_at_edges, self.flow.declared, self.settings))
+        outcomes = []
         for faces, deep in [*groups, *[(list(shown), False)] * bool(shown)]:
             self.draws, self.met = 0, False
             judge: Judge = partial(self.judge, faces=faces, deep=deep, proved=proved)

@@ -144,9 +144,11 @@ class _Descent:
         self.failure: Point | None = None
 
     def search(self) -> Point | None:
-        starts = [
-            (self._margin(points), axis, unit) for axis, unit, points in self.seam.crossings()
-        ]
+        starts = []
+        for axis, unit, points in self.seam.crossings():
+            starts.append((self._margin(points), axis, unit))
+            if self.failure is not None:
+                return self.failure
         for margin, axis, unit in sorted(starts)[:_STARTS]:
             if self.failure is None and margin < inf:
                 descend(partial(self._along, axis), unit, margin, _CALLS)
@@ -160,7 +162,7 @@ class _Descent:
         for point in points:
             trial = self.judge(point)
             if trial.status is Status.FAILS:
-                self.failure = self.failure or point
+                self.failure = point
                 return -inf
             least = least if isnan(trial.margin) else min(least, trial.margin)
         return least

@@ -53,7 +53,7 @@ def with_leads(judge: Judge, leads: Callable[[], list[Point]]) -> Judge:
         trial = judge(point)
         if trial.status is not Status.HOLDS:
             return trial
-        waiting = leads() if waiting is None else waiting
+        waiting = list(leads()) if waiting is None else waiting
         while waiting:
             lead = waiting.pop(0)
             try:
