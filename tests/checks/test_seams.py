@@ -4,6 +4,7 @@ import pytest
 
 from twoscale.checks import run
 from twoscale.checks.comparison import Decider
+from twoscale.checks.dynamics.exits import Exits
 from twoscale.checks.relation import check
 from twoscale.checks.seams import failures_on_seams
 from twoscale.model.file import loads
@@ -120,3 +121,23 @@ def test_a_hypothesis_that_is_a_little_too_weak_is_found_out(kind, seed):
     for bound, expected in ((weak, Verdict.REFUTED), ("1", Verdict.SUPPORTED)):
         part = loads(text.replace("BOUND", bound)).claims[0].parts[0]
         assert run.check(part, Settings(seed=seed, prove=False)).verdict is expected
+
+
+def test_points_at_an_edge_leave_the_tests_at_high_precision_to_the_first_draws(monkeypatch):
+    real, seen = Exits.hidden, []
+
+    def hidden(self, cloud):
+        seen.append(self.point.floats.tolist())
+        return real(self, cloud)
+
+    def first_three(text):
+        seen.clear()
+        run.check(loads(text).claims[0].parts[0], Settings(examples=6, prove=False))
+        return seen[:3]
+
+    monkeypatch.setattr(Exits, "hidden", hidden)
+    text = CLAIMS["invariant"][0].replace("BOUND", "1")
+    with_edges = first_three(text)
+    monkeypatch.setattr("twoscale.checks.invariant.points_at_edges", lambda *_: [])
+    assert len(with_edges) == 3
+    assert with_edges == first_three(text)

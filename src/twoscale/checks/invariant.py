@@ -109,7 +109,7 @@ class _Invariant:
         for faces, deep in [*groups, *[(list(shown), False)] * bool(shown)]:
             self.draws, self.met = 0, False
             judge: Judge = partial(self.judge, faces=faces, deep=deep, proved=proved)
-            judge = with_leads(judge, edges) if deep else judge
+            judge = with_leads(judge, edges, after=CLOSE_DRAWS) if deep else judge
             outcomes.append(self._searched(judge, self.settings.examples))
             if outcomes[-1].verdict is Verdict.REFUTED:
                 return outcomes[-1]

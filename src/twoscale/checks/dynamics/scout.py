@@ -44,14 +44,14 @@ def scout(sampler: Sampler, margin: Callable[[Point], float], examples: int) -> 
     return list(filter(None, map(sampler.at, ends)))
 
 
-def with_leads(judge: Judge, leads: Callable[[], list[Point]]) -> Judge:
-    """Return a judge that, after the first draw that holds, also tries the leads."""
+def with_leads(judge: Judge, leads: Callable[[], list[Point]], after: int = 1) -> Judge:
+    """Return a judge that also tries the leads, once `after` draws have held."""
     waiting: list[Point] | None = None
 
     def judged(point: Point) -> Trial:
-        nonlocal waiting
+        nonlocal waiting, after
         trial = judge(point)
-        if trial.status is not Status.HOLDS:
+        if trial.status is not Status.HOLDS or (after := after - 1) > 0:
             return trial
         waiting = list(leads()) if waiting is None else waiting
         while waiting:
