@@ -71,3 +71,9 @@ def test_a_corner_that_is_nearly_tied_does_not_draw_every_descent(seed):
         return rate("b", t, -1) * v * w + rate("b", t) * (1 - v) * (1 - w)
 
     assert quad(left, 0, 2 * pi)[0] / (2 * pi) > at["b_mean"]
+
+
+def test_the_same_bound_holds_when_the_two_rates_are_in_step():
+    # Then the left side is the mean of b times a share below 1.
+    part = loads(SEASONS.replace("t - b_phase", "t + b_phase")).claims[0].parts[0]
+    assert check(part, Settings(prove=False)).verdict is Verdict.SUPPORTED
