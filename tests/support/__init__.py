@@ -1,0 +1,1 @@
+"""Strategies, oracles and settings that several test modules share."""
