@@ -12,10 +12,10 @@ from numpy.typing import NDArray
 
 from twoscale.checks.conditions import Conditions, solve_equations
 from twoscale.checks.descent import descend
-from twoscale.checks.entropy import choices
 from twoscale.model.domain import Domain, Quantity
 from twoscale.model.point import Point, to_float
 from twoscale.model.symbols import exact
+from twoscale.search.stream import Stream
 from twoscale.solvers.program import Program
 
 # A positive range with a larger ratio is drawn on a log scale.
@@ -137,11 +137,13 @@ class Sampler:
         if 2**k <= corners:
             yield from map(self.in_box, product((0, 1), repeat=k))
         else:
-            drawn = (np.round(coarse).tolist() for coarse, _ in choices(k, self.seed + 1))
+            drawn = Stream(self.seed, "corners").uniform(corners, k).round().tolist()
             yield from map(self.in_box, islice(chain([[0] * k, [1] * k], drawn), corners))
 
     def _random(self) -> Iterator[Point | None]:
-        for coarse, fine in choices(len(self.drawn) + 1, self.seed) if self.drawn else ():
+        stream = Stream(self.seed, "random")
+        while self.drawn:
+            coarse, fine = stream.uniform(2, len(self.drawn) + 1)
             # Half of the draws are spread evenly; the rest favour ends and tiny values.
             styles, places = (coarse * (fine[-1] < 0.5)).tolist(), fine.tolist()
             yield self._build(lambda i, low, high, _: _draw(styles[i], places[i], low, high))  # noqa: B023

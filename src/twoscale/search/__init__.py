@@ -1,0 +1,1 @@
+"""The search of a domain for a point at which a claim fails."""
