@@ -3,15 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from functools import partial
 
 import sympy as sp
 
-from twoscale.model.claims import Claim, Custom, Invariant, Order, Part, Tikhonov
-from twoscale.model.domain import Domain
+from twoscale.model.claims import Claim, DerivedThreshold, Invariant, Order, Part, Tikhonov
 from twoscale.model.model import Model
 from twoscale.model.printer import text
-from twoscale.verdict import Outcome, Settings
 
 
 def battery(model: Model) -> list[Claim]:
@@ -59,11 +56,5 @@ def _claims(model: Model) -> Iterator[tuple[str, str, Part]]:
         yield (
             "r0",
             "Infection grows from the disease-free state exactly when the derived R0 exceeds 1.",
-            Custom(kind="r0", run=partial(_threshold, model), domain=domain),
+            DerivedThreshold(model=model, domain=domain),
         )
-
-
-def _threshold(model: Model, domain: Domain, settings: Settings) -> Outcome:
-    from twoscale.checks.derived_threshold import check
-
-    return check(model, domain, settings)

@@ -8,7 +8,11 @@ from importlib import import_module
 from typing import Any
 
 from twoscale.errors import ReductionError, SolveError
-from twoscale.model.claims import Custom, Part
+from twoscale.model.claims import Custom, DerivedThreshold, ModelPart, Part, Relation
+from twoscale.model.domain import Quantity
+from twoscale.model.fixed_eps import at_fixed_eps
+from twoscale.model.printer import text
+from twoscale.model.symbols import EPS, exact
 from twoscale.verdict import Outcome, Settings, Verdict
 
 _WEAKEST_FIRST = (Verdict.REFUTED, Verdict.INCONCLUSIVE, Verdict.SUPPORTED, Verdict.PROVED)
@@ -21,9 +25,41 @@ def checker(kind: str) -> Callable[[Any, Settings], Outcome]:
 
 
 def check(part: Part, settings: Settings) -> Outcome:
+    """Check one part, at the eps that it or --set fixes, or else for small eps."""
+    if "eps" in settings.values and (obstacle := _cannot_fix_eps(part)):
+        values = {name: x for name, x in settings.values.items() if name != "eps"}
+        outcome = _check(part, replace(settings, values=values))
+        return replace(outcome, reason=f"{outcome.reason} (--set eps was not applied: {obstacle})")
+    if isinstance(part, Custom) or (eps := _fixed_eps(part, settings)) is None:
+        return _check(part, settings)
+    # eps is already a coordinate of a relation, which --set fixes as it does t and tau.
+    applied = isinstance(part, Relation) and "eps" in settings.values
+    outcome = _check(part if applied else at_fixed_eps(part, eps), settings)
+    ends = eps.range or (eps.value,)
+    shown = [f"{float(x):g}" if x.is_number else text(x) for x in ends]
+    scope = f"for eps in [{', '.join(shown)}]" if eps.range else f"at eps = {shown[0]}"
+    return replace(outcome, reason=f"{outcome.reason} ({scope})")
+
+
+def _cannot_fix_eps(part: Part) -> str:
+    if isinstance(part, Custom):
+        return "" if "eps" in part.domain.position else "this check in Python does not take one"
+    return part.limit and f"{part.limit} is about the limit of small eps"
+
+
+def _fixed_eps(part: ModelPart, settings: Settings) -> Quantity | None:
+    if "eps" in settings.values:
+        return Quantity("eps", EPS, exact(settings.values["eps"]))
+    return next((q for q in part.domain.quantities if q.symbol == EPS), None)
+
+
+def _check(part: Part, settings: Settings) -> Outcome:
     try:
         if isinstance(part, Custom):
             return part.run(part.domain, settings)
+        if isinstance(part, DerivedThreshold):
+            derived = import_module("twoscale.checks.derived_threshold")
+            return derived.check(part.model, part.domain, settings)  # type: ignore[no-any-return]
         return checker(part.kind)(part, settings)
     except (ReductionError, SolveError) as error:
         return Outcome(Verdict.INCONCLUSIVE, str(error))

@@ -11,12 +11,14 @@ import sympy as sp
 from twoscale.errors import suggestion
 from twoscale.model import quantities
 from twoscale.model.claims import Claim, ModelPart
-from twoscale.model.domain import Domain
+from twoscale.model.domain import Domain, Quantity
 from twoscale.model.entry import Entry
 from twoscale.model.kinds import KINDS, Context
 from twoscale.model.model import Model
+from twoscale.model.point import to_float
 from twoscale.model.scope import Scope
-from twoscale.model.symbols import symbol
+from twoscale.model.symbols import EPS, symbol
+from twoscale.model.tokens import normalise
 
 _WORDS = ("id", "statement", "source", "note", "expect", "finding", "corrected_by")
 _SETTING = ("assume", "with", "forall", "let")
@@ -83,6 +85,8 @@ def _part(
     entry.allow((*words, "kind", *keys, *_SETTING))
     scope, domain = _setting(entry, scope, domain)
     part = read(entry, Context(model, domain, scope))
+    if EPS in domain.symbols and part.limit:
+        raise entry.error(f"{part.limit} is about the limit of small eps, so 'with' cannot fix eps")
     values = [x for v in vars(part).values() for x in _members(v) if isinstance(x, sp.Basic)]
     quantities.refuse_towers(entry, (*values, *domain.assume), domain)
     return part
@@ -98,11 +102,23 @@ def _setting(entry: Entry, outer: Scope, domain: Domain) -> tuple[Scope, Domain]
     """Apply `forall`, `let`, `with` and `assume`."""
     scope = outer.child()
     known = {symbol(q.name): q.symbol for q in domain.quantities}
+    known[symbol("eps")] = EPS
     extra = quantities.declare(entry["forall"], scope)
     with entry["let"].blamed():
         scope.work_out(quantities.define(entry["let"], scope))
     placed = [quantities.quantity(e, s.name, s, scope) for s, e in extra.items()]
     for key, e in entry["with"].items():
-        own = quantities.named(e, key.removesuffix("(0)"), known, "a parameter or a variable")
+        name = "eps" if normalise(key) == "ε" else key.removesuffix("(0)")
+        own = quantities.named(e, name, known, "a parameter or a variable")
         placed.append(quantities.quantity(e, own.name, known[own], scope))
-    return scope, quantities.extend(domain, placed, entry["assume"], scope)
+    domain = quantities.extend(domain, placed, entry["assume"], scope)
+    for e, q in placed:
+        if q.symbol == EPS:
+            _refuse_zero(e, q, domain)
+    return scope, domain
+
+
+def _refuse_zero(entry: Entry, eps: Quantity, domain: Domain) -> None:
+    least = eps.range[0] if eps.range else eps.value
+    if not to_float(least.xreplace(domain.values())) > 0:
+        raise entry.error("eps must be positive; for the limit, leave it out of 'with'")

@@ -28,9 +28,18 @@ class ModelPart:
     """
 
     kind: ClassVar[str]
+    # Whether the kind has a meaning only as eps tends to 0.
+    asymptotic: ClassVar[bool] = False
     model: Model
     domain: Domain
     typed: Typed = field(default_factory=Typed)
+
+    @property
+    def limit(self) -> str:
+        """What ties the part to the limit eps -> 0, in words; "" if it can take a fixed eps."""
+        if getattr(self, "system", "full") == "reduced":
+            return "a claim about the reduced system"
+        return f"a claim of the kind '{self.kind}'" if self.asymptotic else ""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -38,6 +47,7 @@ class Order(ModelPart):
     """The error over `interval` is O(eps^order); an order of None means that it tends to 0."""
 
     kind = "order"
+    asymptotic = True
     order: sp.Rational | None
     interval: tuple[sp.Expr, sp.Expr]
     # What is compared; empty means all that the approximation gives.
@@ -52,6 +62,7 @@ class Order(ModelPart):
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Manifold(ModelPart):
     kind = "manifold"
+    asymptotic = True
     formulas: Formulas
     order: sp.Rational
 
@@ -59,6 +70,7 @@ class Manifold(ModelPart):
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Layer(ModelPart):
     kind = "layer"
+    asymptotic = True
     formulas: Formulas
 
 
@@ -77,6 +89,13 @@ class Threshold(ModelPart):
     disease_free: Formulas
     infected: tuple[sp.Symbol, ...]
     system: System = "full"
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class DerivedThreshold(ModelPart):
+    """The R0 that twoscale derives is the threshold of the model's infection."""
+
+    kind = "r0"
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -106,6 +125,7 @@ class Tikhonov(ModelPart):
     """Tikhonov's hypotheses hold along the reduced solution, up to the time `end`."""
 
     kind = "tikhonov"
+    asymptotic = True
     end: sp.Expr
 
 

@@ -241,7 +241,7 @@ def _value(entry: Entry, c: Context) -> claims.Value:
         number(text)
     expression = entry.required("expression").formula(c.scope)
     for reserved in (T, TAU, EPS):
-        if reserved in expression.free_symbols:
+        if reserved in expression.free_symbols and reserved not in c.domain.symbols:
             raise entry["expression"].error(
                 f"this depends on {reserved}; give it a value by at(..., {reserved} = 1)"
             )

@@ -39,6 +39,9 @@ class Options:
             whole("digits", self.digits, limits.DIGITS)
         if self.timeout is not None and not self.timeout > 0:
             raise InputError(f"timeout: expected a positive number of seconds, not {self.timeout}")
+        for name, value in self.values.items():
+            if _resolve(name, {"eps"}) and not value > 0:
+                raise InputError(f"--set {name}: eps must be positive, not {float(value):g}")
 
     def settings(self, claim: Claim) -> Settings:
         """Seed each claim from its id, so that neither --jobs nor the selection changes it."""
