@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from itertools import chain, product
 from typing import NamedTuple
 
 import sympy as sp
 
 from twoscale.model.printer import text
+from twoscale.model.smoothness import bare, domain_conditions
+from twoscale.model.smoothness import nodes_of as nodes_of
+from twoscale.model.smoothness import switches as switches
 from twoscale.model.symbols import PHASE, Mean, symbol
 from twoscale.proof.work import spend
 
@@ -28,7 +31,8 @@ class Literal(NamedTuple):
 
     @classmethod
     def of(cls, comparison: sp.Basic) -> Literal:
-        left, right, op = comparison.lhs, comparison.rhs, comparison.rel_op
+        """Return what the comparison says where its sides have values; `guards` says where."""
+        left, right, op = bare(comparison.lhs), bare(comparison.rhs), comparison.rel_op
         if op in _OPPOSITE:
             return cls(left - right, op)
         return cls(right - left, op.replace("<", ">"))
@@ -83,56 +87,12 @@ def clauses(condition: sp.Basic) -> list[tuple[sp.Basic, ...]]:
     return found
 
 
-def nodes_of(expressions: Iterable[sp.Basic]) -> list[sp.Basic]:
-    """Return each distinct subexpression once, after its own parts."""
-    seen: dict[sp.Basic, None] = {}
-
-    def visit(e: sp.Basic) -> None:
-        if e not in seen:
-            for part in e.args:
-                visit(part)
-            seen[e] = None
-
-    for expression in expressions:
-        visit(expression)
-    return list(seen)
-
-
 def guards(expressions: Iterable[sp.Basic]) -> list[Literal]:
     """Return what must hold for the expressions to have real values, the innermost first.
 
     Inside a mean, time is MOMENT.
     """
-    nodes = nodes_of(expressions)
-    outside = {PHASE: MOMENT} | {e: e for e in nodes if isinstance(e, Mean)}
-    return list(dict.fromkeys(g.at(outside) for e in nodes for g in _guards(e)))
-
-
-def _guards(e: sp.Basic) -> Iterator[Literal]:
-    if e.is_Pow and e.exp.is_Integer:
-        if e.exp < 0:
-            yield Literal(e.base, "!=")
-    elif e.is_Pow:
-        yield Literal(e.base, ">" if e.exp.is_negative else ">=")
-        if not (e.exp.is_negative or e.exp.is_positive):
-            # The base may be 0 only under a positive exponent.
-            yield Literal(e.base + sp.Heaviside(e.exp, 0), ">")
-    elif isinstance(e, sp.log):
-        yield Literal(e.args[0], ">")
-    elif isinstance(e, sp.tan):
-        yield Literal(sp.cos(e.args[0]), "!=")
-    elif isinstance(e, sp.asin | sp.acos):
-        yield from (Literal(1 - e.args[0], ">="), Literal(1 + e.args[0], ">="))
-    elif isinstance(e, Mean):
-        yield Literal(e.args[1], ">")
-
-
-def switches(expressions: Iterable[sp.Basic]) -> list[sp.Expr]:
-    """Return the quantities at whose zeros the expressions change from one formula to another."""
-    found = []
-    for e in nodes_of(expressions):
-        if isinstance(e, sp.Min | sp.Max):
-            found += [a - b for i, a in enumerate(e.args) for b in e.args[:i]]
-        elif isinstance(e, KINKS):
-            found.append(e.args[0])
+    expressions = list(expressions)
+    outside = {PHASE: MOMENT} | {e: e for e in nodes_of(expressions) if isinstance(e, Mean)}
+    found = (Literal(bare(g.xreplace(outside)), op) for g, op in domain_conditions(expressions))
     return list(dict.fromkeys(found))
