@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
@@ -10,16 +11,20 @@ import sympy as sp
 
 from twoscale.checks.dynamics.fate import NEAR, End, Fate, Follower, Path, UnfinishedError
 from twoscale.checks.dynamics.flow import SMALL_EPS, Floats
-from twoscale.checks.dynamics.linear import STEERING_EPS, Growth, Linearisation, totals
+from twoscale.checks.dynamics.linear import CLEAR, STEERING_EPS, Growth, Linearisation, totals
 from twoscale.checks.dynamics.residual import Residual, exact_terms
 from twoscale.checks.dynamics.roots import Roots
+from twoscale.checks.dynamics.scout import scout, with_leads
 from twoscale.checks.sampler import Sampler
+from twoscale.checks.search import search
 from twoscale.checks.trial import Status, Trial
 from twoscale.errors import SolveError
+from twoscale.model.domain import Domain
 from twoscale.model.point import Point
 from twoscale.model.symbols import T
 from twoscale.plots import Plot, Series
 from twoscale.reduction.frame import describe
+from twoscale.verdict import Outcome, Settings
 
 # (eps, tolerance): the first choice, and the one for a model that the first is too stiff for.
 FIRST, SECOND = ((1e-10, 1e-9), (1e-5, 1e-9)), ((1e-13, 1e-11), (1e-6, 1e-11))
@@ -50,6 +55,20 @@ class Attraction:
             flow.declared.fix({k: flow.values[k] for k in flow.values.keys() - own}), seed
         )
         self.autonomous = not flow.varies([*flow.rhs, *linear.state])
+
+    def search(self, domain: Domain, judge: Callable[..., Trial], settings: Settings) -> Outcome:
+        """Search with a judge that ends in this one's, and that takes `again` as it does."""
+
+        def steer(point: Point) -> float:
+            growth = self.linear.estimate(point)
+            return -growth.distance * growth.side
+
+        def leads() -> list[Point]:
+            ends = scout(self.sampler, steer, settings.examples // 2 + 1)
+            return [p for p in ends if steer(p) < -CLEAR]
+
+        led = judge if self.linear.periodic else with_leads(judge, leads)
+        return search(domain, led, settings, confirm=lambda point, _: judge(point, again=True))
 
     def judge(self, point: Point, *, again: bool = False) -> Trial:
         exact = {"confirmed_by": "the formulas evaluated at two higher precisions"}
