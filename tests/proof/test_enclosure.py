@@ -5,7 +5,8 @@ import pytest
 import sympy as sp
 
 from twoscale.model.symbols import PHASE, Mean, symbol
-from twoscale.proof.enclosure import Enclosure, UndefinedError, UnsureError, ends
+from twoscale.proof.enclosure import Enclosure
+from twoscale.proof.interval import UndefinedError, UnsureError, ends, hull
 
 X = symbol("x")
 FUNCTIONS = "exp log sqrt sin cos tan sinh cosh tanh asin acos atan Abs sign floor ceiling cbrt"
@@ -19,7 +20,7 @@ def holds(enclosure, e):
 @pytest.mark.parametrize("name", FUNCTIONS.split())
 def test_an_enclosure_holds_every_value_on_its_interval(name):
     e = getattr(sp, name)(X)
-    wide = Enclosure({}, 64).hull(Fraction(1, 10), Fraction(9, 10))
+    wide = hull(Fraction(1, 10), Fraction(9, 10))
     for x in (Fraction(k, 10) for k in range(1, 10)):
         value = e.xreplace({X: sp.Rational(x)})
         narrow = Enclosure({X: x}, 64)(e)

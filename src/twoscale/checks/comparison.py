@@ -15,21 +15,27 @@ from twoscale.checks.hazards import no_value, place
 from twoscale.checks.trial import Status, Trial
 from twoscale.model.domain import Domain
 from twoscale.model.point import Point
-from twoscale.proof.enclosure import Enclosure, Real, UndefinedError, UnsureError, signs
+from twoscale.proof.interval import Real, signs
 from twoscale.proof.logic import SIGNS, Literal, brief, comparisons, guards
 from twoscale.proof.means import has_open_mean
-from twoscale.proof.prove import prove
+from twoscale.proof.pointwise import Decision, Truth, by_algebra, compare
 from twoscale.solvers.program import Program
 
-# About 200 digits: sides that are irrational and agree this far count as equal.
-BITS = 680
 # Error bounds are of first order, so a difference must clear them by this factor.
 _CLEAR = 16
-# At a tie, means without a closed form are integrated to this many digits. That is trusted to
-# shrink the error of doubles by this factor.
-_MEAN_DIGITS, _MEAN_GAIN = 40, 1e-18
+# A mean that Arb cannot enclose is integrated again to this many digits.
+_MEAN_DIGITS = 20
 _ROUNDING = float(np.finfo(float).eps)
-_PROOF_SECONDS = 0.3
+# Algebra is slow, so it is given only the first few ties that a faint term may break.
+_FAINT_TIES = 5
+
+_DOUBTS = {
+    Truth.NO_VALUE: "has no value",
+    Truth.UNSURE: "could not be evaluated, and may have no value",
+    Truth.CLOSE: "has sides that could not be told apart",
+    Truth.FAINT: "has sides that could not be told apart, with a term too small to be seen",
+    Truth.WIDE: "could not be decided: its enclosure stays wide, as it does at a jump",
+}
 
 # And takes the first of these that one of its parts has, and Or the last.
 _WORST_FIRST = (Status.FAILS, Status.DOUBTFUL, Status.HOLDS)
@@ -42,7 +48,8 @@ class _Result:
     comparison: sp.Basic
     # How it was decided, or why it was not.
     route: str = ""
-    gap: str = ""
+    gap: Real = Fraction(0)
+    tied: bool = False
     # Whether the comparison had to hold by itself, and not as one side of an `or`.
     alone: bool = True
 
@@ -64,6 +71,8 @@ class Decider:
         self._formulas = [*(h.e for h in (*self.literals.values(), *needs)), *sides]
         self._program = Program(self._formulas, self.symbols)
         self._integrated = {c: has_open_mean(c.args) for c in self.literals}
+        self._held: set[sp.Basic] = set()
+        self._faint = 0
 
     def judge(self, point: Point) -> Trial:
         return self._trial(point, certain=False)
@@ -78,7 +87,7 @@ class Decider:
             for i, divisor in self._guards
         )
         deep = certain or not defined or bool(self.ties)
-        results, looked = {}, False
+        results, spent = {}, False
         for c, i in self.index.items():
             op, gap, error = self.literals[c].op, values[i], errors[i]
             clear = abs(gap) > _CLEAR * error
@@ -89,54 +98,40 @@ class Decider:
             elif not deep and error < inf and (self.ties is None or 0 in SIGNS[op]):
                 results[c] = _Result(Status.HOLDS, nan, c)
             else:
-                results[c], looked = self._certain(c, point, margin, error), True
-        if looked and self.ties:
+                results[c] = self._certain(c, point, margin, error)
+                spent |= results[c].tied or self._integrated[c]
+        self._held |= {c for c, result in results.items() if result.status is Status.HOLDS}
+        if spent and self.ties:
             self.ties -= 1
         return self._reported(_joined(self.condition, results), point, values)
 
     def _certain(self, c: sp.Basic, point: Point, margin: float, error: float) -> _Result:
-        goal = self.literals[c]
-        try:
-            possible, route, gap = self._sign(c, point, error, clear=not isnan(margin))
-        except UndefinedError:
-            return _Result(Status.DOUBTFUL, nan, c, "has no value")
-        except UnsureError:
-            return _Result(Status.DOUBTFUL, nan, c, "could not be evaluated, and may have no value")
-        allowed = SIGNS[goal.op]
-        if possible <= allowed or 0 in possible & allowed:
-            return _Result(Status.HOLDS, margin, c)
-        if not possible & allowed:
-            return _Result(Status.FAILS, margin, c, route, gap)
-        fixed = Domain(point.domain.quantities).fix(
-            {q.name: point.exact[q.symbol] for q in point.domain.quantities}
-        )
-        for status, claim in ((Status.FAILS, Literal(goal.e, "==")), (Status.HOLDS, goal)):
-            if prove(claim.condition(), fixed, seconds=_PROOF_SECONDS):
-                return _Result(status, nan, c, "exact algebra", "0")
-        return _Result(Status.DOUBTFUL, nan, c, "has sides that could not be told apart")
+        """Decide with certainty, except that sides which agree support a weak comparison."""
+        found, weak = compare(c, point, algebra=False), 0 in SIGNS[self.literals[c].op]
+        if found.truth is Truth.UNSURE and self._integrated[c] and not isnan(margin):
+            found = self._integrated_again(c, point, error)
+        if found.truth is Truth.CLOSE and weak:
+            return _Result(Status.HOLDS, nan, c, tied=True)
+        # Such a tie says nothing, so it is borne only if other draws speak for the comparison.
+        borne = found.truth is Truth.FAINT and weak and c in self._held
+        self._faint += borne
+        if not borne or self._faint <= _FAINT_TIES:
+            found = by_algebra(c, point, found)
+        tied = 0 in signs(found.gap)
+        if found.truth is Truth.TRUE or (borne and found.truth is Truth.FAINT):
+            return _Result(Status.HOLDS, margin, c, tied=tied)
+        if found.truth is Truth.FALSE:
+            return _Result(Status.FAILS, margin, c, found.route, found.gap)
+        return _Result(Status.DOUBTFUL, nan, c, _DOUBTS[found.truth], tied=True)
 
-    def _sign(
-        self, c: sp.Basic, point: Point, error: float, *, clear: bool
-    ) -> tuple[set[int], str, str]:
-        """Return the signs that the difference may have, how they were found, and its size."""
-        if self._integrated[c]:
-            if not error < inf:
-                raise UnsureError
-            digits = _MEAN_DIGITS // 2 if clear else _MEAN_DIGITS
-            precise = self._program.precise(point.precise(self.symbols, digits), digits)
-            gap, i = precise[self.index[c]], len(precise) - 2 * (len(self.index) - self.index[c])
-            if not all(map(mpmath.isfinite, (gap, *precise[i : i + 2]))):
-                raise UnsureError
-            possible = (
-                {int(mpmath.sign(gap))} if abs(gap) > error * (clear or _MEAN_GAIN) else {-1, 0, 1}
-            )
-            return possible, f"quadrature at {digits} digits", mpmath.nstr(abs(gap), 3)
-        over = Enclosure(point.exact, BITS)
-        for side in c.args:
-            over(side)
-        gap = over(self.literals[c].e)
-        route = "exact arithmetic" if isinstance(gap, Fraction) else "interval arithmetic"
-        return signs(gap), route, shown(abs(gap), 3)
+    def _integrated_again(self, c: sp.Basic, point: Point, error: float) -> Decision:
+        """Confirm a sign that is clear in doubles by a second quadrature, which is not rigorous."""
+        precise = self._program.precise(point.precise(self.symbols, _MEAN_DIGITS), _MEAN_DIGITS)
+        gap, i = precise[self.index[c]], len(precise) - 2 * (len(self.index) - self.index[c])
+        if not all(map(mpmath.isfinite, (gap, *precise[i : i + 2]))) or abs(gap) <= error:
+            return Decision(Truth.UNSURE)
+        truth = Truth.TRUE if mpmath.sign(gap) in SIGNS[self.literals[c].op] else Truth.FALSE
+        return Decision(truth, f"quadrature at {_MEAN_DIGITS} digits", Fraction(str(abs(gap))))
 
     def _reported(self, result: _Result, point: Point, values: Sequence[float]) -> Trial:
         c = result.comparison
@@ -146,12 +141,12 @@ class Decider:
             return no_value(f"{brief(c)} {result.route}", place(point, c.free_symbols))
         if not result.route:
             return Trial(Status.FAILS, result.margin, "a comparison fails in doubles")
-        sides = (
-            f"the sides differ by {result.gap}"
-            if float(result.gap) or "e" in result.gap
-            else "the sides are equal"
-        )
-        evidence = {"confirmed_by": result.route, "violation": min(float(result.gap), 1e300)}
+        size = "0" if 0 in signs(result.gap) else shown(result.gap, 3)
+        sides = f"the sides differ by {size}"
+        if size == "0":
+            equal = signs(result.gap) == {0}
+            sides = "the sides are equal" if equal else "the difference has the wrong sign"
+        evidence = {"confirmed_by": result.route, "violation": min(float(size), 1e300)}
         i = len(values) - 2 * (len(self.index) - self.index[c])
         if np.isfinite(values[i : i + 2]).all():
             evidence |= {"left": values[i], "right": values[i + 1]}
@@ -164,8 +159,11 @@ class Decider:
 def shown(x: Real, digits: int) -> str:
     """Return a fraction, or the middle of an interval, to so many digits."""
     with mpmath.workdps(digits + 10):
-        near = mpmath.mpf(x.numerator) / x.denominator if isinstance(x, Fraction) else x.mid
-        return str(mpmath.nstr(mpmath.mpf(near), digits))
+        if isinstance(x, Fraction):
+            near = mpmath.mpf(x.numerator) / x.denominator
+        else:
+            near = sum(mpmath.mpf(tuple(map(int, end.man_exp()))) for end in (x.low, x.high)) / 2
+        return str(mpmath.nstr(near, digits))
 
 
 def _margin(op: str, gap: float, error: float) -> float:

@@ -10,7 +10,7 @@ from functools import cache
 import sympy as sp
 
 from twoscale.checks.comparison import Decider
-from twoscale.checks.coordinates import LARGEST_EPS, totals, with_state, with_times
+from twoscale.checks.coordinates import LARGEST_EPS, still_needed, totals, with_state, with_times
 from twoscale.checks.dynamics.scout import with_leads
 from twoscale.checks.hazards import watchful
 from twoscale.checks.proving import Certificate, settle
@@ -38,8 +38,9 @@ def check(part: Relation, settings: Settings) -> Outcome:
     except ValueError:
         # SymPy refuses the larger of 1 and 1/0.
         holds = sp.Eq(sp.zoo, 0, evaluate=False)
-    if holds.has(sp.zoo, sp.nan):
-        return Outcome(Verdict.INCONCLUSIVE, "a formula has no value: a divisor is always 0")
+    if holds.has(sp.zoo, sp.nan, sp.I):
+        reason = "a formula has no value: a divisor is always 0, or a root is never real"
+        return Outcome(Verdict.INCONCLUSIVE, reason)
     apart = any({x, initial(x)} <= holds.free_symbols for x in model.variables)
     domain, state = with_state(model, part.domain, apart=apart)
     outcome = decide(substituted(holds, state), model, domain, settings)
@@ -76,16 +77,7 @@ def substituted(holds: sp.Basic, values: dict[sp.Symbol, sp.Expr]) -> sp.Basic:
     if not holds.is_Relational:
         return join(holds.func, [substituted(part, values) for part in holds.args])
     new = on_sides(holds, lambda e: e.xreplace(values))
-    kept = guards(new.args)
-    lost = [g for g in (g.at(values) for g in guards(holds.args)) if g not in kept]
-    lost = [g for g in lost if g.e.free_symbols <= {*holds.free_symbols, *_all(values)}]
-    # As a divisor, root or logarithm again, so that it reads as no value and not as false.
-    forms = [{"!=": 1 / g.e, ">=": sp.sqrt(g.e), ">": sp.log(g.e)}[g.op] for g in lost]
-    return join(sp.And, [new, *(sp.Eq(e, e, evaluate=False) for e in forms)])
-
-
-def _all(values: dict[sp.Symbol, sp.Expr]) -> set[sp.Symbol]:
-    return {s for e in values.values() for s in e.free_symbols}
+    return join(sp.And, [new, *still_needed(holds.args, values)])
 
 
 def _identity(holds: sp.Basic) -> bool:

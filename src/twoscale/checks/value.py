@@ -6,35 +6,32 @@ from contextlib import suppress
 from dataclasses import replace
 from decimal import Decimal
 from fractions import Fraction
-from functools import partial
-from math import ceil, floor, log2
+from math import floor, log2
 
 import mpmath
 import sympy as sp
 
-from twoscale.checks.comparison import BITS, Decider, shown
+from twoscale.checks.comparison import Decider, shown
 from twoscale.checks.conditions import Conditions
-from twoscale.checks.coordinates import totals
+from twoscale.checks.coordinates import still_needed, totals
 from twoscale.checks.proving import Certificate, settle
-from twoscale.checks.trial import Status
+from twoscale.checks.trial import Status, Trial
 from twoscale.model.claims import Value
-from twoscale.model.domain import Domain
 from twoscale.model.parser import join
 from twoscale.model.point import Point
 from twoscale.model.symbols import exact, initial
-from twoscale.proof.enclosure import Enclosure, UnsureError, ends
+from twoscale.proof.interval import Interval, UnsureError, ends
 from twoscale.proof.logic import brief
 from twoscale.proof.means import has_open_mean
+from twoscale.proof.pointwise import Truth, compare, enclosure_at, only
 from twoscale.proof.prove import prove
-from twoscale.proof.quadrature import LOST_BITS
-from twoscale.proof.work import attempt
 from twoscale.solvers.program import Program
 from twoscale.verdict import Outcome, Settings, Verdict
 
 # Digits computed beyond the printed ones, for the report and to clear a rounding boundary.
 _MORE_DIGITS = 4
-# Enough for a few means to twenty digits.
-_WORK = 12_000_000
+# Bits beyond those shown: for rounding, and on a second try for terms that cancel.
+_GUARD_BITS, _MEAN_BITS, _CANCELLED_BITS = 48, 128, 4_096
 
 
 def rounding_range(printed: str) -> tuple[Fraction, Fraction]:
@@ -46,49 +43,66 @@ def rounding_range(printed: str) -> tuple[Fraction, Fraction]:
 
 def check(part: Value, settings: Settings) -> Outcome:
     """Ties round away from zero. A variable means its initial value."""
-    e = part.expression.xreplace(totals(part.model, part.expression.free_symbols, part.domain))
-    e = e.xreplace({x: initial(x) for x in part.model.variables})
-    domain = part.domain.fix(settings.values).restrict([e])
+    start = {x: initial(x) for x in part.model.variables}
+    slow = totals(part.model, part.expression.free_symbols, part.domain)
+    values = start | {name: total.xreplace(start) for name, total in slow.items()}
+    try:
+        e, kept = part.expression.xreplace(values), still_needed([part.expression], values)
+    except ValueError:
+        # SymPy refuses the larger of 1 and 1/0.
+        e, kept = sp.nan, []
+    if e.has(sp.zoo, sp.nan, sp.I):
+        return Outcome(Verdict.INCONCLUSIVE, f"{brief(part.expression)} has no value")
+    domain = part.domain.fix(settings.values).restrict([e, *kept])
     point = Point(domain)
     if Conditions(domain).shortfall(point):
         return Outcome(Verdict.INCONCLUSIVE, "the nominal case does not meet the assumptions")
     low, high = rounding_range(part.printed)
     above = (sp.Ge if low > 0 else sp.Gt)(e, exact(low), evaluate=False)
     below = (sp.Le if high < 0 else sp.Lt)(e, exact(high), evaluate=False)
-    rounds = join(sp.And, [above, below])
+    rounds = join(sp.And, [above, below, *kept])
     digits = len(Decimal(part.printed).as_tuple().digits) + _MORE_DIGITS
 
-    decider = Decider(rounds, domain, 1)
-    first = decider.judge(point)
+    found = [compare(c, point) for c in (above, below, *kept)]
+    truths = {decision.truth for decision in found}
 
     def proof() -> Certificate | None:
-        if first.status is not Status.HOLDS:
+        if truths != {Truth.TRUE}:
             return None
         with suppress(UnsureError):
-            for bits in (ceil(log2(10) * (digits - 2)), 4 * digits + 20):
-                value = attempt(_WORK, partial(Enclosure(point.exact, bits + LOST_BITS), e))
-                if value is not None and low < ends(value)[0] and ends(value)[1] < high:
-                    return _certificate(e, *ends(value), digits, part.printed)
-        nominal = {q.name: point.exact[q.symbol] for q in domain.quantities}
-        return prove(rounds, Domain(domain.quantities).fix(nominal))
+            least, most = ends(enclosure_at(point, _GUARD_BITS + 4 * digits)(e))
+            if low < least and most < high:
+                return _certificate(e, least, most, digits, part.printed)
+        return prove(rounds, only(point))
 
     def computed() -> Outcome:
-        trial = decider.confirm(point, first) if first.status is Status.FAILS else first
-        if trial.status is Status.DOUBTFUL:
-            return Outcome(Verdict.INCONCLUSIVE, f"{brief(e)} {_why(trial.reason)}")
+        if Truth.NO_VALUE in truths:
+            return Outcome(Verdict.INCONCLUSIVE, f"{brief(e)} has no value at the nominal case")
+        if Truth.UNSURE in truths:
+            # A mean may still yield to a quadrature without a rigorous bound.
+            trial = Decider(rounds, domain, 1).confirm(point, Trial(Status.FAILS))
+            if trial.status is Status.DOUBTFUL:
+                reason = "has no value at the nominal case, or none that could be computed"
+                return Outcome(Verdict.INCONCLUSIVE, f"{brief(e)} {reason}")
+            route = trial.evidence.get("confirmed_by")
+        else:
+            route = next((d.route for d in found if d.truth is Truth.FALSE), None)
+            if route is None and truths != {Truth.TRUE}:
+                reason = "is too close to a rounding boundary or a jump to be decided"
+                return Outcome(Verdict.INCONCLUSIVE, f"{brief(e)} {reason}")
         value = _digits(e, point, digits)
         evidence = {"value": value, "printed": part.printed}
-        if trial.status is Status.HOLDS:
+        if route is None:
             reason = f"the value is {value}, which prints as {part.printed}"
             return Outcome(Verdict.SUPPORTED, reason, 1, evidence)
         given = [q.symbol for q in domain.quantities if q.range or q.name in settings.values]
-        found = {
+        witness = {
             "counterexample": point.settable(given),
             "violation": float(min(abs(Decimal(value) - Decimal(part.printed)), Decimal("1e300"))),
-            "confirmed_by": trial.evidence["confirmed_by"],
+            "confirmed_by": route,
         }
         reason = f"the value is {value}, which does not print as {part.printed}"
-        return Outcome(Verdict.REFUTED, reason, 1, evidence | found)
+        return Outcome(Verdict.REFUTED, reason, 1, evidence | witness)
 
     outcome = settle(proof, computed, settings)
     if outcome.verdict is Verdict.PROVED:
@@ -97,23 +111,15 @@ def check(part: Value, settings: Settings) -> Outcome:
     return outcome
 
 
-def _why(reason: str) -> str:
-    if "told apart" in reason:
-        return "is too close to a rounding boundary to be decided"
-    return "has no value at the nominal case, or none that could be computed"
-
-
 def _digits(e: sp.Expr, point: Point, digits: int) -> str:
-    """Return the value to so many digits, or to two fewer if doubles are good for no more."""
+    """Return the value to so many digits."""
+    for bits in (_GUARD_BITS, _MEAN_BITS if has_open_mean([e]) else _CANCELLED_BITS):
+        with suppress(UnsureError):
+            value = Interval.of(enclosure_at(point, bits + 4 * digits)(e))
+            if value.ball().rel_accuracy_bits() > log2(10) * (digits + 1):
+                return shown(value, digits).removesuffix(".0")
     symbols = point.domain.symbols
     program = Program([e], symbols)
-    value, error = (float(x[0]) for x in program.bounded(point.floats))
-    for count in (digits, digits - 2):
-        if error < abs(value) / 10 ** (count + 1):
-            return f"{value:.{count}g}"
-    if not has_open_mean([e]):
-        with suppress(UnsureError):
-            return shown(Enclosure(point.exact, BITS + 4 * digits)(e), digits)
     precise = program.precise(point.precise(symbols, 2 * digits), 2 * digits)[0]
     return str(mpmath.nstr(precise, digits))
 

@@ -10,7 +10,8 @@ import sympy as sp
 from sympy.polys.matrices import DomainMatrix
 
 from twoscale.model.symbols import Mean
-from twoscale.proof.enclosure import Enclosure, UnsureError, ends
+from twoscale.proof.enclosure import Enclosure
+from twoscale.proof.interval import UnsureError, ends
 from twoscale.proof.logic import Literal
 from twoscale.proof.polynomial import ONE, Polynomial
 from twoscale.proof.ratio import Ratio, number

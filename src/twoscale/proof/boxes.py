@@ -6,9 +6,11 @@ from collections.abc import Sequence
 from fractions import Fraction
 
 import sympy as sp
+from flint import ctx
 
 from twoscale.model.symbols import Mean
-from twoscale.proof.enclosure import Enclosure, Real, UnsureError, ends, signs
+from twoscale.proof.enclosure import Enclosure
+from twoscale.proof.interval import Interval, UnsureError, ends, hull, signs
 from twoscale.proof.logic import KINKS, SIGNS, Literal
 from twoscale.proof.work import spend
 
@@ -16,7 +18,7 @@ Box = dict[sp.Symbol, tuple[Fraction, Fraction]]
 
 _BITS = 64
 # A constant is one box, so it can afford more.
-_CONSTANT_BITS, _MEAN_BITS = (64, 400), (40, 64)
+_CONSTANT_BITS, _MEAN_BITS = (64, 400), (48, 96)
 # The work of one node of a derivative, and of one box beyond its formulas.
 _DERIVATIVE, _BOX = 400, 1_500
 
@@ -75,8 +77,8 @@ def _holds(literal: Literal, over: Enclosure) -> bool:
 
 
 def _over(box: Box) -> Enclosure:
-    hull = Enclosure({}, _BITS).hull
-    return Enclosure({x: hull(*sides) for x, sides in box.items()}, _BITS)
+    with ctx.workprec(_BITS):
+        return Enclosure({x: hull(*sides) for x, sides in box.items()}, _BITS)
 
 
 def _box(hypotheses: Sequence[Literal], order: Sequence[sp.Symbol]) -> Box:
@@ -103,34 +105,35 @@ def _box(hypotheses: Sequence[Literal], order: Sequence[sp.Symbol]) -> Box:
 
 def _gradient(
     e: sp.Expr, slopes: dict[sp.Symbol, sp.Expr], box: Box, over: Enclosure
-) -> dict[sp.Symbol, Real]:
+) -> dict[sp.Symbol, Interval]:
     """Return the derivatives along the box's sides, or nothing unless e is smooth on all of it."""
     try:
         over(e)
-        return {x: over.interval(over(s)) for x, s in slopes.items() if box[x][0] < box[x][1]}
+        return {x: Interval.of(over(s)) for x, s in slopes.items() if box[x][0] < box[x][1]}
     except UnsureError:
         return {}
 
 
-def _least_end(side: tuple[Fraction, Fraction], slope: Real) -> tuple[Fraction, Fraction]:
+def _least_end(side: tuple[Fraction, Fraction], slope: Interval) -> tuple[Fraction, Fraction]:
     if -1 not in signs(slope):
         return side[0], side[0]
     return side if 1 in signs(slope) else (side[1], side[1])
 
 
 def _mean_value(
-    e: sp.Expr, gradient: dict[sp.Symbol, Real], middle: Enclosure, over: Enclosure
-) -> Real:
-    steps = (g * (over.interval(over(x)) - over.interval(middle(x))) for x, g in gradient.items())
-    return sum(steps, over.interval(middle(e)))
+    e: sp.Expr, gradient: dict[sp.Symbol, Interval], middle: Enclosure, over: Enclosure
+) -> Interval:
+    steps = (g * (Interval.of(over(x)) - Interval.of(middle(x))) for x, g in gradient.items())
+    with ctx.workprec(_BITS):
+        return sum(steps, Interval.of(middle(e)))
 
 
 def _weight(
-    side: tuple[Fraction, Fraction], whole: tuple[Fraction, Fraction], slope: Real | None
+    side: tuple[Fraction, Fraction], whole: tuple[Fraction, Fraction], slope: Interval | None
 ) -> float:
     width = side[1] - side[0]
     if slope is not None:
-        return float(width) * float(abs(slope).b)
+        return float(width) * float(abs(slope).high)
     return float(width / (whole[1] - whole[0])) if width else 0.0
 
 

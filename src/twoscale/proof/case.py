@@ -13,8 +13,9 @@ import sympy as sp
 from twoscale.model.symbols import PHASE, Mean, symbols_of
 from twoscale.proof.algebra import Algebra, View
 from twoscale.proof.atoms import CasesError
-from twoscale.proof.enclosure import Enclosure, UnsureError, signs
+from twoscale.proof.enclosure import Enclosure
 from twoscale.proof.facts import Facts
+from twoscale.proof.interval import UnsureError, signs
 from twoscale.proof.logic import KINKS, Clause, Literal, nodes_of
 from twoscale.proof.polynomial import Polynomial
 from twoscale.proof.ratio import Ratio

@@ -2,217 +2,196 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from fractions import Fraction
-from functools import cache, reduce
+from functools import partial, reduce
 from math import ceil, floor
 from operator import add, mul
-from typing import Any
 
 import sympy as sp
-from mpmath.ctx_iv import MPIntervalContext
-from mpmath.libmp import mpi_atan, to_rational
+from flint import arb, ctx
 
 from twoscale.model.symbols import PHASE, Mean
+from twoscale.proof.interval import (
+    EXACT_BITS,
+    Interval,
+    Real,
+    UndefinedError,
+    UnsureError,
+    ends,
+    hull,
+    signs,
+)
 from twoscale.proof.means import exact_mean
 from twoscale.proof.quadrature import average
 from twoscale.proof.work import spend
 
-# A Fraction or an mpmath interval.
-Real = Any
-
-# Longer fractions become intervals, which keeps x^1000 cheap.
-_EXACT_BITS = 20_000
-# mpmath's directed rounding of exp, log and the like may be off in the last place; this covers it.
-_SLACK_BITS = 4
-# exp and sin of more than 2^200 would take all the time or memory there is.
-_LARGEST_ARGUMENT = 2**200
 _NODE = 60
+# Roots up to this degree are tested for being rational.
+_ROOT_DEGREE = 64
+_ZERO, _ONE = Fraction(0), Fraction(1)
 
-
-class UnsureError(ArithmeticError):
-    """The expression may have no value, as when a divisor's interval holds 0."""
-
-
-class UndefinedError(UnsureError):
-    """The expression certainly has no real value."""
-
-
-@cache
-def intervals(bits: int) -> Any:
-    """Return mpmath's interval arithmetic with a precision of its own."""
-    context = MPIntervalContext()
-    context.prec = bits
-    return context
-
-
-def signs(x: Real) -> set[int]:
-    """Return the signs that the number may have."""
-    low, high = (x, x) if isinstance(x, Fraction) else (x.a, x.b)
-    return {s for s, may in ((-1, low < 0), (0, low <= 0 <= high), (1, high > 0)) if may}
-
-
-def ends(x: Real) -> tuple[Fraction, Fraction]:
-    """Return the ends of an interval as fractions, if they are not absurdly long."""
-    if isinstance(x, Fraction):
-        return x, x
-    if any(abs(exponent) > _EXACT_BITS or bits < 0 for _, _, exponent, bits in x._mpi_):
-        raise UnsureError
-    low, high = (Fraction(*map(int, to_rational(end))) for end in x._mpi_)
-    return low, high
+# Each smooth function's range on an interval, and the one rational point of its graph.
+_SMOOTH: dict[type, tuple[Callable[[Interval], Interval], int, int]] = {
+    sp.exp: (Interval.exp, 0, 1),
+    sp.log: (partial(Interval.image, monotone=arb.log), 1, 0),
+    sp.sin: (Interval.sin, 0, 0),
+    sp.cos: (Interval.cos, 0, 1),
+    sp.tan: (Interval.tan, 0, 0),
+    sp.sinh: (partial(Interval.image, monotone=arb.sinh), 0, 0),
+    sp.cosh: (Interval.cosh, 0, 1),
+    sp.tanh: (Interval.tanh, 0, 0),
+    sp.asin: (partial(Interval.image, monotone=arb.asin), 0, 0),
+    sp.acos: (partial(Interval.image, monotone=arb.acos), 1, 0),
+    sp.atan: (partial(Interval.image, monotone=arb.atan), 0, 0),
+}
 
 
 class Enclosure:
-    """Evaluates expressions, given for each symbol an exact expression or a `Real`."""
+    """Evaluates expressions, given for each symbol a `Real` or a formula in the others."""
 
-    def __init__(self, values: Mapping[sp.Symbol, Any], bits: int) -> None:
-        self.values, self.bits, self.iv = values, bits, intervals(bits)
-        self._known: dict[sp.Basic, Real] = {}
+    def __init__(self, values: Mapping[sp.Symbol, Real | sp.Expr], bits: int) -> None:
+        self.values, self.bits = values, bits
+        self.known: dict[sp.Expr, Real] = {}
 
     def __call__(self, e: sp.Expr) -> Real:
         """Raises UnsureError or UndefinedError."""
-        if e not in self._known:
-            spend(_NODE)
-            self._known[e] = self._value(e)
-        return self._known[e]
-
-    def interval(self, x: Real) -> Any:
-        return self.iv.mpf(x.numerator) / x.denominator if isinstance(x, Fraction) else x
-
-    def hull(self, low: Real, high: Real) -> Real:
-        if isinstance(low, Fraction) and isinstance(high, Fraction) and low == high:
-            return low
-        return self.iv.mpf([self.interval(low).a, self.interval(high).b])
+        with ctx.workprec(self.bits):
+            return self._cached(e)
 
     def during(self, time: Real) -> Enclosure:
         """Return the evaluator for a time inside a mean."""
-        return Enclosure({**self.values, PHASE: time}, self.bits)
+        inside = Enclosure({**self.values, PHASE: time}, self.bits)
+        inside.known = {e: x for e, x in self.known.items() if e.is_Atom or isinstance(e, Mean)}
+        inside.known.pop(PHASE, None)
+        return inside
+
+    def _cached(self, e: sp.Expr) -> Real:
+        if e not in self.known:
+            spend(_NODE)
+            self.known[e] = self._value(e)
+        return self.known[e]
 
     def _value(self, e: sp.Expr) -> Real:
         if e.is_Rational:
             return Fraction(int(e.p), int(e.q))
         if e.is_Symbol:
             value = self.values[e]
-            return self(value) if isinstance(value, sp.Basic) else value
+            return value if isinstance(value, Real) else self._cached(value)
         if e in (sp.pi, sp.E):
-            return self._padded(+self.iv.pi if e == sp.pi else +self.iv.e)
+            return Interval.around(arb.pi() if e == sp.pi else arb.const_e())
         if isinstance(e, Mean):
-            closed = exact_mean(e)
-            return self._mean(*e.args) if closed is None else self(closed)
+            return self._mean(e)
         if not e.args:
-            raise UndefinedError
-        if e.is_Mul and any(f.func is sp.Heaviside and signs(self(f)) == {0} for f in e.args):
-            # A comparison that fails switches the other factors off.
-            return Fraction(0)
-        x = [self(part) for part in e.args]
+            raise UnsureError if e.is_Float else UndefinedError
+        if e.is_Mul and e.has(sp.Heaviside):
+            return self._switched(e)
+        x = [self._cached(part) for part in e.args]
         if e.is_Add or e.is_Mul:
-            return self._combined(add if e.is_Add else mul, x)
+            return _total(x) if e.is_Add else _product(x)
         if e.is_Pow:
-            return self._power(*x)
+            return _power(*x)
         if isinstance(e, sp.Min | sp.Max):
-            return self._extreme(min if isinstance(e, sp.Min) else max, x)
-        return self._function(type(e).__name__, *x)
+            return _largest(x) if isinstance(e, sp.Max) else -_largest([-v for v in x])
+        return _function(e.func, *x)
 
-    def _mean(self, f: sp.Expr, period: sp.Expr) -> Real:
-        mean = average(f, self.interval(self(period)), self)
-        if mean is None:
+    def _mean(self, e: Mean) -> Real:
+        f, period = e.args
+        _require(signs(self._cached(period)), {1})
+        closed = exact_mean(e)
+        return average(f, period, self) if closed is None else self._cached(closed)
+
+    def _switched(self, e: sp.Expr) -> Real:
+        """Return a product. A comparison in it that fails lets the others go without a value."""
+        x, errors, off = [], [], {1}
+        for f in sorted(e.args, key=lambda f: f.func is not sp.Heaviside):
+            try:
+                x.append(self._cached(f))
+            except UnsureError as error:
+                errors.append(error)
+                off |= {0} if f.func is sp.Heaviside and type(error) is UnsureError else set()
+                continue
+            if f.func is sp.Heaviside:
+                if signs(x[-1]) == {0}:
+                    return _ZERO
+                off |= signs(x[-1])
+        if errors:
+            raise UnsureError if 0 in off else errors[0]
+        return _product(x)
+
+
+def _combined(operation: Callable[[Real, Real], Real], unit: Fraction, x: Sequence[Real]) -> Real:
+    exact = reduce(operation, (v for v in x if isinstance(v, Fraction)), unit)
+    rest = [v for v in x if isinstance(v, Interval)]
+    if not rest and isinstance(exact, Fraction) and length(exact) < EXACT_BITS:
+        return exact
+    return reduce(operation, rest, Interval.of(exact))
+
+
+def _total(x: Sequence[Real]) -> Real:
+    return _combined(add, _ZERO, x)
+
+
+def _product(x: Sequence[Real]) -> Real:
+    return _ZERO if _ZERO in x else _combined(mul, _ONE, x)
+
+
+def _largest(x: Sequence[Real]) -> Real:
+    exact = [v for v in x if isinstance(v, Fraction)]
+    x = [*sorted(exact)[-1:], *(v for v in x if isinstance(v, Interval))]
+    wide = list(map(Interval.of, x))
+    for v, w in zip(x, wide, strict=True):
+        if all(u is w or w.low >= u.high for u in wide):
+            return v
+    return Interval(max(w.low for w in wide), max(w.high for w in wide))
+
+
+def _power(base: Real, n: Real) -> Real:
+    if isinstance(n, Fraction) and n.denominator == 1:
+        _require(signs(base), {-1, 1} if n < 0 else {-1, 0, 1})
+        if isinstance(base, Fraction) and length(base) * abs(n) < EXACT_BITS:
+            return base ** int(n)
+        return Interval.of(base) ** int(n)
+    if isinstance(n, Interval) and signs(base) != {1} and n.ball().contains_integer():
+        # Whether there is a value then depends on whether the exponent is that whole number.
+        if -1 in signs(base) or signs(n) != {1}:
             raise UnsureError
-        return mean
-
-    def _combined(self, operation: Any, x: list[Real]) -> Real:
-        exact = reduce(
-            operation, (v for v in x if isinstance(v, Fraction)), Fraction(operation is mul)
-        )
-        rest = [v for v in x if not isinstance(v, Fraction)]
-        if (operation is mul and not exact) or (not rest and _size(exact) < _EXACT_BITS):
-            return exact
-        return reduce(operation, rest, self.interval(exact))
-
-    def _extreme(self, pick: Any, x: list[Real]) -> Real:
-        if all(isinstance(v, Fraction) for v in x):
-            return pick(x)
-        wide = list(map(self.interval, x))
-        for v, w in zip(x, wide, strict=True):
-            if all(u is w or (w.b <= u.a if pick is min else w.a >= u.b) for u in wide):
-                return v
-        return self.iv.mpf([pick(w.a for w in wide), pick(w.b for w in wide)])
-
-    def _power(self, base: Real, n: Real) -> Real:
-        if isinstance(n, Fraction) and n.denominator == 1:
-            _require(signs(base), {-1, 1} if n < 0 else {-1, 0, 1})
-            if isinstance(base, Fraction) and _size(base) * abs(n) < _EXACT_BITS:
-                return base ** int(n)
-            power = self.interval(base) ** abs(int(n))
-            return 1 / power if n < 0 else power
-        if not isinstance(n, Fraction) and signs(base) == {-1}:
-            # The exponent may be a whole number.
-            raise UnsureError
-        _require(signs(base), {0, 1} if signs(n) == {1} else {1})
-        if isinstance(base, Fraction) and isinstance(n, Fraction) and n.denominator <= 64:
-            roots = [sp.integer_nthroot(k, n.denominator) for k in base.as_integer_ratio()]
-            if all(whole for _, whole in roots):
-                return self._power(Fraction(*(int(r) for r, _ in roots)), Fraction(n.numerator))
-        if signs(base) == {0}:
-            return Fraction(0)
-        if 0 in signs(base):
-            return self.hull(Fraction(0), self._power(base.b, n))
-        if isinstance(n, Fraction) and n == Fraction(1, 2):
-            return self.iv.sqrt(self.interval(base))
-        return self._function("exp", self._combined(mul, [n, self._function("log", base)]))
-
-    def _function(self, name: str, x: Real, at_zero: Real = None) -> Real:
-        if name == "Abs":
-            return abs(x)
-        if name in ("sign", "Heaviside"):
-            steps = (-1, 0, 1) if name == "sign" else (0, at_zero, 1)
-            values = [Fraction(steps[s + 1]) for s in signs(x)]
-            return self.hull(min(values), max(values))
-        if name in ("floor", "ceiling"):
-            return self.hull(*(Fraction((floor if name == "floor" else ceil)(v)) for v in ends(x)))
-        if name == "log":
-            _require(signs(x), {1})
-            return (
-                Fraction(0) if signs(x - 1) == {0} else self._padded(self.iv.ln(self.interval(x)))
-            )
-        if name in ("asin", "acos"):
-            cosine = self._power(1 - x**2, Fraction(1, 2))
-            angle = 2 * self._function("atan", self._over(x, 1 + cosine))
-            return angle if name == "asin" else self(sp.pi) / 2 - self.interval(angle)
-        if name not in ("exp", "cos", "cosh", "sin", "tan", "atan", "sinh", "tanh"):
-            raise UnsureError
-        if signs(x) == {0}:
-            return Fraction(name in ("exp", "cos", "cosh"))
-        return self._elementary(name, self.interval(x))
-
-    def _elementary(self, name: str, x: Any) -> Real:
-        if name == "atan":
-            return self._padded(self.iv.make_mpf(mpi_atan(x._mpi_, self.bits)))
-        if abs(x).b > _LARGEST_ARGUMENT:
-            raise UnsureError
-        if name == "tan":
-            return self._over(self._elementary("sin", x), self._elementary("cos", x))
-        if name in ("exp", "sin", "cos"):
-            y = self._padded(getattr(self.iv, name)(x))
-            # What is known exactly must survive the padding, or no weak inequality could be met.
-            low, high = (-1, 1) if name != "exp" else (int(x.a >= 0), 1 if x.b <= 0 else y.b)
-            return self.iv.mpf([max(y.a, self.iv.mpf(low)), min(y.b, self.iv.mpf(high))])
-        up, down = self._elementary("exp", x), self._elementary("exp", -x)
-        return {"sinh": (up - down) / 2, "cosh": (up + down) / 2, "tanh": 1 - 2 / (up**2 + 1)}[name]
-
-    def _over(self, x: Real, y: Real) -> Real:
-        return self._combined(mul, [x, self._power(y, Fraction(-1))])
-
-    def _padded(self, x: Any) -> Any:
-        return x * _slack(self.bits)
+    _require(signs(base), {0, 1} if signs(n) == {1} else {1})
+    if isinstance(base, Fraction) and isinstance(n, Fraction) and n.denominator <= _ROOT_DEGREE:
+        roots = [sp.integer_nthroot(k, n.denominator) for k in base.as_integer_ratio()]
+        if all(whole for _, whole in roots):
+            return _power(Fraction(*(int(r) for r, _ in roots)), Fraction(n.numerator))
+    if signs(base) == {0}:
+        return _ZERO
+    wide = Interval.of(base)
+    if n == Fraction(1, 2):
+        return wide.image(arb.sqrt)
+    if 0 in signs(base):
+        return hull(_ZERO, _power(Interval(wide.high, wide.high), n))
+    return _function(sp.exp, _product([n, _function(sp.log, base)]))
 
 
-@cache
-def _slack(bits: int) -> Any:
-    iv = intervals(bits)
-    return 1 + iv.mpf([-1, 1]) / 2 ** (bits - _SLACK_BITS)
+def _function(function: type, x: Real, at_zero: Real = _ZERO) -> Real:
+    if function is sp.Abs:
+        return abs(x)
+    if function in (sp.sign, sp.Heaviside):
+        steps = (-_ONE, _ZERO, _ONE) if function is sp.sign else (_ZERO, at_zero, _ONE)
+        return hull(steps[min(signs(x)) + 1], steps[max(signs(x)) + 1])
+    if function in (sp.floor, sp.ceiling):
+        whole = floor if function is sp.floor else ceil
+        return hull(*(Fraction(whole(end)) for end in ends(x)))
+    if function not in _SMOOTH:
+        raise UnsureError
+    if function is sp.log:
+        _require(signs(x), {1})
+    if function in (sp.asin, sp.acos):
+        _require(signs(_total([_ONE, -abs(x)])), {0, 1})
+    image, a, b = _SMOOTH[function]
+    return Fraction(b) if signs(_total([x, Fraction(-a)])) == {0} else image(Interval.of(x))
 
 
-def _size(x: Fraction) -> int:
+def length(x: Fraction) -> int:
+    """Return the bits that it takes to write a fraction."""
     return max(x.numerator.bit_length(), x.denominator.bit_length())
 
 

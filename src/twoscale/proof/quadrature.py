@@ -1,136 +1,127 @@
-"""Means with a rigorous error bound, by Clenshaw-Curtis quadrature in interval arithmetic.
+"""Means with a rigorous error bound, by Arb's adaptive Gauss-Legendre quadrature.
 
-If f is analytic and |f| <= M inside the ellipse with foci -1, 1 and semi-axes that sum to rho,
-its Chebyshev coefficients are at most 2 M rho^-k. The rule on n + 1 nodes is exact to degree n,
-and its weights are positive, so its error on [-1, 1] is at most 8 M rho^-n / (rho - 1).
+Arb bounds the error on a panel by the size of the integrand's analytic continuation on an ellipse
+around it (Petras 2002; Johansson 2018, "Numerical integration in arbitrary-precision ball
+arithmetic"). Around a kink or a jump it halves the panel until the integrand's range will do.
 """
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from contextlib import suppress
+from fractions import Fraction
 from functools import cache, reduce
-from math import ceil, log2
 from operator import add, mul
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import sympy as sp
+from flint import acb, arb
 
 from twoscale.model.symbols import PHASE
+from twoscale.proof.interval import Interval, UnsureError
 from twoscale.proof.work import spend
 
 if TYPE_CHECKING:
     from twoscale.proof.enclosure import Enclosure
 
-# The ellipse has semi-axes 5/3 and 4/3.
-_RHO = 3
 # The mean is this many bits less accurate than the arithmetic.
-LOST_BITS = 24
-# Spare accuracy of the rule, so that a bound M far above |f| will do.
-_SPARE_BITS = 8
-_PANELS = 1_000
+LOST_BITS = 16
+# Evaluations for each bit: a jump takes about 40, so this allows for a dozen.
+_EVALUATIONS = 500
+# The work of one node at one time.
+_NODE = 8
+
+Continuation = Callable[[acb], acb]
 
 
-def average(f: sp.Expr, length: Any, known: Enclosure) -> Any:
-    """Return an interval that holds the mean of f for PHASE from 0 to `length`, or None."""
-    iv, bits = known.iv, known.bits - LOST_BITS
-    try:
-        sizes = [known.during(length * k / 7)(f) for k in range(8)]
-    except ArithmeticError:
-        return None
-    tolerance = max(abs(known.interval(size)).b for size in sizes) / 2**bits
-    n = 2 * ceil((bits + _SPARE_BITS) / log2(_RHO) / 2)
-    spend(50 * n * n)
-    total, panels = iv.mpf(0), [(iv.mpf(1) / 2, iv.mpf(1) / 2)]
-    for _ in range(_PANELS):
-        middle, half = panels.pop()
-        try:
-            mean = _panel(f, middle * length, half * length, known, n, tolerance, half)
-        except ArithmeticError:
-            mean = None
-        if mean is None:
-            panels += [(middle - half / 2, half / 2), (middle + half / 2, half / 2)]
-        else:
-            total += 2 * half * mean
-        if not panels:
-            return total
-        if half < 2.0 ** -(bits + _SPARE_BITS):
-            break
-    return None
+def average(f: sp.Expr, period: sp.Expr, known: Enclosure) -> Interval:
+    """Enclose the mean of f for PHASE from 0 to the period. Raises UnsureError."""
+    length = Interval.of(known(period))
+    continued, scale, work = _continuation(f, known), length.ball(), _NODE * f.count_ops()
+
+    def on_the_axis(share: Interval) -> Interval:
+        return Interval.of(known.during(share.clipped(0, 1) * length)(f))
+
+    def integrand(share: acb, analytic: bool) -> acb:
+        spend(work)
+        with suppress(UnsureError):
+            if (value := continued(share * scale)).is_finite():
+                return value
+        with suppress(UnsureError):
+            if not analytic and share.imag.is_zero():
+                return acb(on_the_axis(Interval.around(share.real)).ball())
+        return acb(arb.nan())
+
+    size = max(abs(on_the_axis(Interval.of(Fraction(k, 7)))).high for k in range(8))
+    share = arb(2) ** (LOST_BITS - known.bits)
+    limit = _EVALUATIONS * known.bits
+    mean = acb.integral(integrand, 0, 1, rel_tol=share, abs_tol=size * share, eval_limit=limit)
+    return Interval.around(mean.real)
 
 
-def _panel(
-    f: sp.Expr, middle: Any, half: Any, known: Enclosure, n: int, tolerance: Any, share: Any
-) -> Any:
-    """Return the mean over one panel, or None if the panel must be halved."""
-    iv = known.iv
-    unit = iv.mpf([-1, 1])
-    real = known.during(middle + half * unit)
-    spread = known.interval(real(f))
-    # This ends the halving at a kink.
-    if (spread.delta * share).b <= tolerance.b:
-        return spread
-    region = iv.mpc(middle + half * unit * 5 / 3, half * unit * 4 / 3)
-    error = (4 * abs(_continued(f, real, {PHASE: region})) / _RHO**n / (_RHO - 1)).b
-    if not error <= tolerance.b:
-        return None
-    values = (w * known.interval(known.during(middle + half * x)(f)) for x, w in _rule(iv, n))
-    return sum(values) / 2 + error * unit
+def _continuation(f: sp.Expr, known: Enclosure) -> Continuation:
+    """Return f on complex times. It is finite only on balls where it is analytic."""
+
+    @cache
+    def constant(e: sp.Expr) -> acb | None:
+        return None if PHASE in e.free_symbols else acb(Interval.of(known(e)).ball())
+
+    def at(time: acb) -> acb:
+        values = {PHASE: time}
+
+        def value(e: sp.Expr) -> acb:
+            if e not in values:
+                fixed = constant(e)
+                values[e] = _continued(e, value) if fixed is None else fixed
+            return values[e]
+
+        return value(f)
+
+    return at
 
 
-def _continued(e: sp.Expr, real: Enclosure, known: dict[sp.Basic, Any]) -> Any:
-    """Enclose the analytic continuation of e from a panel, or raise ArithmeticError."""
-    if e not in known:
-        spend(300)
-        known[e] = _continuation(e, real, known)
-    return known[e]
-
-
-def _continuation(e: sp.Expr, real: Enclosure, known: dict[sp.Basic, Any]) -> Any:
-    iv = real.iv
-    if PHASE not in e.free_symbols:
-        return iv.mpc(real.interval(real(e)), 0)
-    if isinstance(e, sp.Abs | sp.Min | sp.Max | sp.sign | sp.Heaviside | sp.floor | sp.ceiling):
-        return _continued(_piece(e, real), real, known)
-    if isinstance(e, sp.tan):
-        return _continued(sp.sin(*e.args) / sp.cos(*e.args), real, known)
-    if isinstance(e, sp.sinh | sp.cosh | sp.tanh):
-        return _continued(e.rewrite(sp.exp, deep=False), real, known)
-    z = [_continued(part, real, known) for part in e.args]
+def _continued(e: sp.Expr, value: Callable[[sp.Expr], acb]) -> acb:
+    if e.is_Mul:
+        for gate in (part for part in e.args if part.func is sp.Heaviside):
+            with suppress(UnsureError):
+                if value(gate).is_zero():
+                    return acb(0)
+    z = [value(part) for part in e.args]
+    if not all(part.is_finite() for part in z):
+        # Arb would take 0 times a pole for 0.
+        raise UnsureError
     if e.is_Add or e.is_Mul:
         return reduce(add if e.is_Add else mul, z)
-    if e.is_Pow and e.exp.is_Integer and (e.exp > 0 or abs(z[0]).a > 0):
-        return (z[0] if e.exp > 0 else 1 / z[0]) ** abs(int(e.exp))
-    if (e.is_Pow or isinstance(e, sp.log)) and z[0].real.a > 0:
-        return iv.exp(z[1] * iv.ln(z[0])) if e.is_Pow else iv.ln(z[0])
-    if isinstance(e, sp.exp | sp.sin | sp.cos) and abs(z[0]).b < 2**30:
-        return getattr(iv, type(e).__name__)(z[0])
-    raise ArithmeticError
+    if e.is_Pow:
+        whole = z[1].unique_fmpz() if z[1].is_exact() else None
+        if whole is not None:
+            return z[0] ** whole
+        return z[0] if z[0].is_zero() and z[1].real > 0 else (z[1] * z[0].log(analytic=True)).exp()
+    if isinstance(e, sp.log):
+        return z[0].log(analytic=True)
+    if isinstance(e, sp.exp | sp.sin | sp.cos | sp.tan | sp.sinh | sp.cosh | sp.tanh):
+        return getattr(acb, type(e).__name__)(z[0])  # type: ignore[no-any-return]
+    if isinstance(e, sp.asin | sp.acos) and abs(z[0].real) < 1:
+        return z[0].asin() if isinstance(e, sp.asin) else z[0].acos()
+    if isinstance(e, sp.atan) and (abs(z[0].imag) < 1 or not z[0].real.contains(0)):
+        return z[0].atan()
+    return _piece(e.func, z)
 
 
-def _piece(e: sp.Expr, real: Enclosure) -> sp.Expr:
-    """Return the smooth formula that a kink or a step follows on the whole panel."""
-    value = real(e)
-    if not isinstance(e, sp.Abs | sp.Min | sp.Max):
-        if hasattr(value, "denominator"):
-            return sp.Rational(value)
-        raise ArithmeticError
-    pieces = (e.args[0], -e.args[0]) if isinstance(e, sp.Abs) else e.args
-    side = -1 if isinstance(e, sp.Min) else 1
-    for piece in pieces:
-        if all(real.interval(real(side * (piece - other))).a >= 0 for other in pieces):
-            return piece
-    raise ArithmeticError
-
-
-@cache
-def _rule(iv: Any, n: int) -> list[tuple[Any, Any]]:
-    """Return the nodes and weights for an even n."""
-    cosines = [iv.cos(iv.pi * k / n) + iv.eps * iv.mpf([-2, 2]) for k in range(2 * n)]
-
-    def weight(k: int) -> Any:
-        terms = (
-            (1 if 2 * j == n else 2) * cosines[2 * j * k % (2 * n)] / (4 * j * j - 1)
-            for j in range(1, n // 2 + 1)
-        )
-        return (1 if k in (0, n) else 2) * (1 - sum(terms)) / n
-
-    return [(cosines[k], weight(k)) for k in range(n + 1)]
+def _piece(function: type, z: list[acb]) -> acb:
+    """Return the smooth formula that a kink or a step follows on the whole ball."""
+    if function in (sp.Min, sp.Max):
+        side = -1 if function is sp.Min else 1
+        for piece in z:
+            if all(piece is other or side * (piece.real - other.real) >= 0 for other in z):
+                return piece
+    elif function in (sp.Abs, sp.sign, sp.Heaviside):
+        if z[0].is_zero():
+            return z[-1]
+        if side := (z[0].real > 0) - (z[0].real < 0):
+            return z[0] * side if function is sp.Abs else acb(side * (side > 0 or not z[1:]))
+    elif function in (sp.floor, sp.ceiling):
+        whole = z[0].real.floor() if function is sp.floor else z[0].real.ceil()
+        if whole.is_exact():
+            return acb(whole)
+    raise UnsureError
