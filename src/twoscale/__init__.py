@@ -1,7 +1,8 @@
 """Check what papers claim about models with two time scales.
 
-The names below and the module `twoscale.age` are the public interface; the rest may change.
-Each is imported when first used, so that the command and the pytest plugin start quickly.
+The names below and the modules `twoscale.age` and `twoscale.strategies` are the public interface;
+the rest may change. Each is imported when first used, so that the command and the pytest plugin
+start quickly.
 """
 
 from importlib import import_module
@@ -38,6 +39,7 @@ __all__ = [
     "verify",
 ]
 
+_MODULES = ("age", "strategies")
 _HOMES = {
     "checks.order.function": ("check_order",),
     "model.model": ("Model",),
@@ -50,8 +52,8 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
-    if name == "age":
-        return import_module("twoscale.age")
+    if name in _MODULES:
+        return import_module(f"twoscale.{name}")
     if name == "__version__":
         return import_module("importlib.metadata").version("twoscale")
     for home, names in _HOMES.items():
@@ -62,4 +64,4 @@ def __getattr__(name: str) -> Any:
 
 
 def __dir__() -> list[str]:
-    return [*__all__, "age"]
+    return [*__all__, *_MODULES]
