@@ -4,6 +4,8 @@ Where the rates are locally Lipschitz, a closed set is invariant if the flow lie
 cone. That cone is given by the faces (dh/dt >= 0 where h = 0) for any polyhedron, and for a curved
 set if some direction points strictly inside every curved face (Mangasarian and Fromovitz). The
 theorem is local, so poles such as N = 0 in S*I/N can be left out: no solution passes through them.
+But a solution may end in a pole. So where a pole N touches an edge that the set leaves out, N must
+decay no faster than exponentially (dN/dt >= -C N, and Gronwall's inequality).
 """
 
 from __future__ import annotations
@@ -16,8 +18,12 @@ import sympy as sp
 from twoscale.checks.dynamics.argument import Argument, Certificate, compare, singularities, tidy
 from twoscale.checks.dynamics.faces import Region
 from twoscale.checks.dynamics.flow import factored, on_atoms
+from twoscale.model.model import rate_of_change
 from twoscale.model.printer import text
 from twoscale.model.symbols import EPS, T, differentiate
+
+# Any constant serves in Gronwall's inequality; this one exceeds every rate of a likely model.
+GRONWALL = sp.Integer(10) ** 40
 
 
 class Nagumo:
@@ -28,6 +34,7 @@ class Nagumo:
         self.argument = Argument(region.flow.domain)
         self.moving = (*self.flow.variables, T)
         self.poles: list[sp.Expr] = []
+        self.unreached: set[sp.Expr] = set()
         self.shown: set[int] = set()
         # Constraints that keep their sign whatever the others do, and serve as no hypothesis.
         self.apart: set[int] = set()
@@ -54,6 +61,7 @@ class Nagumo:
             regular
             and len(self.shown) == self.region.k
             and self._is_qualified()
+            and all(self._spares(pole, i) for pole in self.poles for i in range(self.region.k))
             and self.argument.say("By Nagumo's theorem, no solution leaves the set.")
         )
 
@@ -95,6 +103,37 @@ class Nagumo:
             return False
         self.poles.append(where)
         return True
+
+    def _spares(self, pole: sp.Expr, i: int) -> bool:
+        """Show that leaving the pole out hides no way through the face of constraint i."""
+        constraints = self.region.constraints
+        face = [compare(sp.Ge, T)] * self.region.timed + [compare(sp.Eq, constraints[i].h)]
+        # Of a face that belongs to the set, it is enough that the inner points miss the pole.
+        bound = sp.Ge if constraints[i].strict else sp.Gt
+        face += [
+            compare(sp.Eq if c.equality else bound, c.h)
+            for j, c in enumerate(constraints)
+            if j != i
+        ]
+        title = f"The face of {constraints[i].text} does not lie in a pole"
+        misses = partial(self.argument.shows, title, compare(sp.Gt, pole), face)
+        return misses() or self._is_never_reached(pole)
+
+    def _is_never_reached(self, pole: sp.Expr) -> bool:
+        """Show dN/dt >= -C N term by term, for a C that is continuous in the state."""
+        if pole in self.unreached:
+            return True
+        if singularities([pole]) != []:
+            return False
+        rate = rate_of_change(pole, self.flow.variables, self.flow.rhs)
+        title, size = f"A term of d({text(pole)})/dt", 1 + sum(self.flow.variables)
+        weights = (1 / EPS, size / EPS) if self.region.has_eps else (1, size)
+        for term in sp.Add.make_args(on_atoms(sp.expand, on_atoms(sp.cancel, rate))):
+            bounds = (compare(sp.Ge, tidy(term) + GRONWALL * w * pole) for w in weights)
+            if not any(self.argument.shows(title, bound, self._given()) for bound in bounds):
+                return False
+        self.unreached.add(pole)
+        return self.argument.say(f"By Gronwall's inequality, {text(pole)} never reaches 0.")
 
     def _rate(self, i: int) -> sp.Expr:
         return self.region.slow[i] + self.region.fast[i] / EPS
@@ -144,9 +183,6 @@ class Nagumo:
         self, i: int, solved: dict[sp.Symbol, sp.Expr], strictly: bool, without: Sequence[int]
     ) -> bool:
         c = self.region.constraints[i]
-        # A face that lies wholly in a pole would hold for want of points.
-        if any(not solved or on_atoms(sp.expand, p.xreplace(solved)) == 0 for p in self.poles):
-            return False
         given = [compare(g.func, g.lhs.xreplace(solved)) for g in self._given([i], without)]
         given = [g for g in given if g.func is sp.Gt or on_atoms(sp.expand, g.lhs) != 0]
         parts = [e[i].xreplace(solved) for e in (self.region.slow, self.region.fast)]
