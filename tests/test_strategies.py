@@ -6,9 +6,9 @@ from functools import cache
 import pytest
 from hypothesis import HealthCheck, Phase, find, given, settings
 from hypothesis import strategies as st
+from support.profiles import scaled
 
 import twoscale
-from support.profiles import scaled
 from twoscale.model.file import loads
 from twoscale.strategies import points
 

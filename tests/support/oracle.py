@@ -23,8 +23,12 @@ TIE = mpmath.mpf(10) ** -24
 _STEPS = (Fraction(1, 10**32), Fraction(1, 10**50))
 _HUGE = 10**30
 _ORDERS = {
-    ast.Lt: {-1}, ast.LtE: {-1, 0}, ast.Gt: {1}, ast.GtE: {0, 1},
-    ast.Eq: {0}, ast.NotEq: {-1, 1},
+    ast.Lt: {-1},
+    ast.LtE: {-1, 0},
+    ast.Gt: {1},
+    ast.GtE: {0, 1},
+    ast.Eq: {0},
+    ast.NotEq: {-1, 1},
 }
 _ENTIRE = ("exp", "sin", "cos", "sinh", "cosh", "tanh", "atan")
 _AT_ZERO = {"exp": 1, "cos": 1, "cosh": 1}

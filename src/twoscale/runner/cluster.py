@@ -83,5 +83,5 @@ def _run(task: Callable[[], T], timeout: float | None, wanted: str) -> T | Lost:
     with _TURN:
         if timeout is None:
             return task()
-        done = within(timeout, lambda: (task(),))
+        done = within(timeout, lambda: (task(),), symbolic=False)
     return timed_out(timeout) if done is None else done[0]

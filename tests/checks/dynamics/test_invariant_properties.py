@@ -6,9 +6,9 @@ from itertools import product
 import pytest
 from hypothesis import assume, example, given
 from hypothesis import strategies as st
-
 from support.claims import outcome
 from support.profiles import scaled
+
 from twoscale import Verdict
 
 small = st.integers(-3, 3)
