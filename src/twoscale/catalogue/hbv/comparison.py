@@ -80,10 +80,18 @@ class Comparison:
         return {"s": self.bulk["s"], **infected, "v": self.bulk["v"]}
 
     def errors(
-        self, approximation: Densities, names: Iterable[str], *, maximum: bool = False
+        self,
+        approximation: Densities,
+        names: Iterable[str],
+        *,
+        maximum: bool = False,
+        newborn: bool = False,
     ) -> dict[str, tuple[float, float]]:
-        """Return each largest error over time, in L1 or the maximum norm, and its rounding."""
-        inside = self.full.widths > 0
+        """Return each largest error over time, in L1 or the maximum norm, and its rounding.
+
+        With `newborn` the maximum is over the ages a < t, of those born since the start.
+        """
+        inside = (self.full.widths > 0) & (self.full.ages < (self.t if newborn else np.inf))
 
         def size(values: Array) -> float:
             return float(np.abs(values[inside]).max() if maximum else self.full.norm(values).max())

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
+from dataclasses import astuple
 from functools import partial
 from math import e
 
 import numpy as np
 import sympy as sp
 
-from twoscale.catalogue.hbv.layers import Path, corner_layer, kinetic_data
+from twoscale.catalogue.hbv.layers import Path, corner_layer, initial_layer, kinetic_data, rho
 from twoscale.catalogue.hbv.system import CLASSICAL, INCOMPATIBLE, NAMES, Case
 from twoscale.checks.age import GridJudge, judge_order, judge_vanishing, on_grids
 from twoscale.checks.trial import Trial
@@ -26,17 +27,23 @@ REACH = 14.0
 QUADRATURE = 1e-5
 # Values that are 0 in exact arithmetic, for data of size 1.
 ROUNDING = 1e-13
+# A bound with its constant is followed until it has fallen by exp(-DECAY), far above underflow.
+DECAY = 100.0
+# The step of a difference, in units of the shortest fast time. It leaves a share of 1e-7.
+STEP = 1e-3
+# What `corner_layer` may leave of the terms of (32), for eps up to SMALL: a tenth of a 1% slip.
+RESIDUAL, SMALL = 1e-3, 1e-3
 
 Layer = Callable[[Array, Array], Mapping[str, Array]]
 
 
-def largest_norms(layer: Layer, eps: float, cells: int) -> dict[str, float]:
-    """Return the L1 norm of each function of (a, t), at its largest over t = 0 and eps/100 to 1.
+def largest_norms(layer: Layer, eps: float, cells: int, end: float = 0.99) -> dict[str, float]:
+    """Return the L1 norm of each function of (a, t), at its largest over t = 0 and eps/100 to end.
 
     A layer may sit at either end of a < t, and at the start of a > t, so nodes crowd there.
     """
     tau = 10 ** np.arange(-2, -np.log10(eps), 1 / cells)
-    t = np.concatenate([[0.0], eps * tau[eps * tau < 0.99], [0.99]])[:, None]
+    t = np.concatenate([[0.0], eps * tau[eps * tau < end], [end]])[:, None]
     step = 3 / cells
     x = np.arange(-REACH + np.log(eps), REACH - np.log(eps), step)
     share, slope = 1 / (1 + np.exp(-x)), step / (2 * np.cosh(x / 2)) ** 2
@@ -63,14 +70,20 @@ def eta(case: Case, eps: float) -> Layer:
     def layer(a: Array, t: Array) -> dict[str, Array]:
         path = Path.to(a, t, case["mu0"])
         entry = np.where(a < t, case["delta1"], case["delta2"] * np.exp(-path.age / eps))
-        return {"eta": -entry * path.survival * np.exp(-case["theta"] * t / (2 * eps))}
+        decay, claimed = case["theta"], case["theta"] / 2
+        return {"eta": -entry * path.survival * np.exp((claimed - decay) * t / eps)}
 
     return layer
 
 
+def _constant(delta1: float, delta2: float, theta: float) -> float:
+    """A constant for (39): tau exp(-theta tau/2) is at most 2/(e theta)."""
+    return abs(delta2) + 2 * abs(delta1) / (e * theta)
+
+
 def _lemma_constant(point: Point, cells: int) -> Trial:
     case = Case.at(point)
-    bound = case["eps"] * (abs(case["delta2"]) + 2 * abs(case["delta1"]) / (e * case["theta"]))
+    bound = case["eps"] * _constant(case["delta1"], case["delta2"], case["theta"])
 
     def excess(n: int) -> float:
         norm = largest_norms(eta(case, case["eps"]), case["eps"], 2 * n)["eta"]
@@ -79,14 +92,77 @@ def _lemma_constant(point: Point, cells: int) -> Trial:
     return judge_vanishing(excess, QUADRATURE, cells, "the relative excess over the bound")
 
 
+def _claimed_rates(case: Case) -> dict[str, float]:
+    """The rates in the bounds (40) and (41), in fast time."""
+    return {"z": case["gamma1"] / 2, "l": case["sigma"] / 2}
+
+
 def _z_and_l(case: Case, eps: float) -> Layer:
-    """The corner layers of z and l: those of Lemma 4.1 with delta1 = delta2 from (35)."""
-    start = kinetic_data(case, np.zeros(1))
-    layers = {
-        name: eta(Case({"mu0": case["mu0"], "theta": theta, "delta1": d[0], "delta2": d[0]}), eps)
-        for name, theta, d in (("z", case["gamma1"], start.z), ("l", case["sigma"], start.l))
-    }
-    return lambda a, t: {name: layer(a, t)["eta"] for name, layer in layers.items()}
+    """The corner layers of z and l, each divided by the exponential in its bound."""
+
+    def layer(a: Array, t: Array) -> dict[str, Array]:
+        # The rate of one bound may overflow the other variables, which are not used.
+        with np.errstate(over="ignore", invalid="ignore"):
+            return {
+                x: vars(corner_layer(case, eps, a, t, shift=rate))[x]
+                for x, rate in _claimed_rates(case).items()
+            }
+
+    return layer
+
+
+def _z_and_l_constants(point: Point, cells: int) -> Trial:
+    """Judge (40) and (41) with the constant of Lemma 4.1, whose deltas are given by (35)."""
+    case = Case.at(point)
+    eps, start, rates = case["eps"], vars(kinetic_data(case, np.zeros(1))), _claimed_rates(case)
+
+    def excess(x: str, n: int) -> float:
+        def layer(a: Array, t: Array) -> dict[str, Array]:
+            return {x: vars(corner_layer(case, eps, a, t))[x] * np.exp(rates[x] * t / eps)}
+
+        bound = eps * _constant(start[x][0], start[x][0], 2 * rates[x])
+        norm = largest_norms(layer, eps, n, min(DECAY * eps / rates[x], 0.99))[x]
+        # Bounded, so that a vast excess stays still as the grid is halved.
+        return max(1 - bound / norm, 0.0) if norm else 0.0
+
+    return judge_vanishing(
+        lambda n: [excess(x, n) for x in rates],
+        QUADRATURE,
+        cells,
+        "the share of the norm that is above the bound",
+    )
+
+
+def _solves(point: Point, cells: int) -> Trial:
+    """Judge whether `corner_layer` solves (32) to (35), which no bound on its norm can tell."""
+    case = Case.at(point)
+    eps, sigma, gamma1, zero = case["eps"], case["sigma"], case["gamma1"], np.zeros(1)
+    fastest = max(sigma, gamma1)
+    # Ages and times on each scale of the layer, off the line a = t where it has a kink.
+    scale = eps * np.geomspace(0.1 / fastest, 10, 8)
+    a, t = np.broadcast_arrays(scale[:, None], 1.2 * scale)
+
+    def u(a: Array, t: Array) -> Array:
+        return np.array(astuple(corner_layer(case, eps, *np.broadcast_arrays(a, t))))
+
+    l, z, x = here = u(a, t)
+    forcing = gamma1 * case.line("q", a) * rho(case) * l
+    losses = eps * case.mu(a, t) * here + [
+        sigma * l,
+        gamma1 * z,
+        case.line("gamma2", a) * x + forcing,
+    ]
+    start = np.array(astuple(kinetic_data(case, zero)))
+    boundary = u(zero, scale) + astuple(initial_layer(case, zero, scale / eps))
+    initial = u(scale, zero) + start * np.exp(-scale / eps)
+    size = float(np.abs(start).sum() + abs(rho(case) * start[0, 0])) or 1.0
+
+    def gaps(n: int) -> Array:
+        h = STEP * eps / (fastest * n)
+        change = eps * (u(a + h, t + h) - u(a - h, t - h)) / (2 * h)
+        return np.hstack([(change + losses).reshape(3, -1) / fastest, boundary, initial]) / size
+
+    return judge_vanishing(gaps, RESIDUAL, cells, "the relative residual of (32) to (35)")
 
 
 def x_scaled(share: float) -> Callable[[Case, float], Layer]:
@@ -131,6 +207,8 @@ def corner_claims() -> list[Claim]:
     )
     ordered = INCOMPATIBLE.extend(assume=[sp.Lt(symbol("gamma1"), symbol("sigma"), evaluate=False)])
     part, size = partial(on_grids, cells=CELLS), "the L1 norm of"
+    small = drawn("eps", SMALL, 1e-6, SMALL)
+    signs = "A norm cannot notice a sign, so the layer is also put into (32) to (35)."
     return [
         Claim(
             id="hbv/corner-vanishes",
@@ -169,12 +247,18 @@ def corner_claims() -> list[Claim]:
         ),
         Claim(
             id="hbv/corner-z-l",
-            parts=(part("order", _of_order_eps(_z_and_l), INCOMPATIBLE),),
+            parts=(
+                part("order", _of_order_eps(_z_and_l), INCOMPATIBLE),
+                part("relation", _z_and_l_constants, INCOMPATIBLE.extend(eps)),
+                part("relation", _solves, INCOMPATIBLE.extend(small)),
+            ),
             statement=(
                 "The L1 norms of the corner layers of z and l are at most "
-                "eps*K_z*exp(-gamma1*t/(2*eps)) and eps*K_l*exp(-sigma*t/(2*eps))."
+                "eps*K_z*exp(-gamma1*t/(2*eps)) and eps*K_l*exp(-sigma*t/(2*eps)), and the "
+                "constants of hbv/corner-lemma will do."
             ),
             source="Proposition 4.2, (40), (41)",
+            note=signs,
         ),
         Claim(
             id="hbv/corner-x-as-given",
@@ -194,11 +278,15 @@ def corner_claims() -> list[Claim]:
         ),
         Claim(
             id="hbv/corner-x",
-            parts=(part("order", _of_order_eps(x_scaled(0.5)), ordered),),
+            parts=(
+                part("order", _of_order_eps(x_scaled(0.5)), ordered),
+                part("relation", _solves, ordered.extend(small)),
+            ),
             statement=(
                 f"For gamma2 < gamma1 < sigma, {size} the corner layer of x is at most "
                 "eps*K_x*exp(-g*t/(2*eps)), where g is the least value of gamma2."
             ),
             source="Proposition 4.3, the end of its proof",
+            note=signs,
         ),
     ]

@@ -37,10 +37,13 @@ def in_l1(approximation: Callable[[Comparison], Densities], *names: str) -> Read
 
 
 def _with_and_without_corner(both: Comparison) -> Mapping[str, tuple[float, float]]:
-    cornered = both.errors(both.with_corner(), INFECTED)
-    return both.errors(both.with_layer(), NAMES) | {
-        f"{x} with the corner layer": error for x, error in cornered.items()
+    cornered = both.with_corner()
+    readings = {
+        "": both.errors(both.with_layer(), NAMES),
+        " with the corner layer": both.errors(cornered, INFECTED),
+        " at the ages a < t": both.errors(cornered, INFECTED, maximum=True, newborn=True),
     }
+    return {x + words: error for words, errors in readings.items() for x, error in errors.items()}
 
 
 def _best_maximum(both: Comparison) -> Mapping[str, tuple[float, float]]:
@@ -128,9 +131,14 @@ def order_claims() -> list[Claim]:
             parts=(order(_with_and_without_corner, INCOMPATIBLE),),
             statement=(
                 "For data that break the boundary condition, all six errors are still O(eps) "
-                f"{_NORM}, both with the corner layer (32) to (35) and without it."
+                f"{_NORM}, both with the corner layer (32) to (35) and without it. With it, those "
+                "in l, i, c and r are O(eps) at every age a < t too."
             ),
             source="Beyond Theorem 5.1",
+            note=(
+                "The corner layer is itself O(eps) in L1, so only the last sentence can notice a "
+                "slip in it."
+            ),
         ),
         control(
             id="hbv/order-without-layer",

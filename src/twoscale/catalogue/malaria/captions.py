@@ -24,6 +24,8 @@ from twoscale.verdict import Outcome, Settings
 _CONFIRM_DIGITS = 20
 # Four times the longest initial layer in the figures, eps/mu_v = 0.25.
 _AFTER_LAYER = 1.0
+# Errors that differ by less than this factor look alike in a figure, and equal ones do not fall.
+_VISIBLE = 1.1
 
 
 @dataclass(frozen=True)
@@ -35,7 +37,7 @@ class Ranking:
     # Each is a curve and an eps.
     attempts: Sequence[tuple[Curve, float]]
     since: float = 0.0
-    gain: float = 1.0
+    gain: float = _VISIBLE
 
     def judge(self, point: Point, digits: int | None = None) -> Trial:
         trace = partial(
@@ -68,8 +70,11 @@ class Ranking:
         return Custom(kind="figure", run=self.run, domain=self.case.domain)
 
 
-def _claim(name: str, source: str, statement: str, rankings: Sequence[Ranking]) -> Claim:
-    return Claim(id=name, source=source, statement=statement, parts=tuple(r.part for r in rankings))
+def _claim(
+    name: str, source: str, statement: str, rankings: Sequence[Ranking], note: str = ""
+) -> Claim:
+    parts = tuple(r.part for r in rankings)
+    return Claim(id=name, source=source, statement=statement, note=note, parts=parts)
 
 
 def _as_eps_falls(curve: Curve, eps: Sequence[str] = cases.EPS) -> list[tuple[Curve, float]]:
@@ -86,6 +91,7 @@ def caption_claims() -> list[Claim]:
     ]
     vectors = _as_eps_falls(sis_leading("phi"))
     layer = [(sis_leading("phi"), 0.001), (sis_leading("phi + q0"), 0.001)]
+    hosts = [(sis_leading("I_h"), 0.001), (sis_bulk("I_h + eps * p1"), 0.001)]
     return [
         _claim(
             "vector-sis/figs-3-4",
@@ -110,12 +116,21 @@ def caption_claims() -> list[Claim]:
             "vector-sis/figs-8-10",
             "Figs. 8 to 10",
             "In both cases the errors of (2.13) in I_h, and of phi + eps*h1 + q0 in I_v, are "
-            "smaller at eps = 0.001 than at 0.003.",
+            "smaller at eps = 0.001 than at 0.003. At eps = 0.001, (2.13) with its layer term "
+            "eps*p1 cuts the error of (2.7) in I_h more than twofold, and for R0 < 1 more than "
+            "tenfold.",
             [
-                Ranking(case, variable, _as_eps_falls(sis_bulk(value), ("0.003", "0.001")))
-                for variable, value in (("I_h", "I_h"), ("I_v", "phi + eps * h1 + q0"))
-                for case in both
+                *(
+                    Ranking(case, variable, _as_eps_falls(sis_bulk(value), ("0.003", "0.001")))
+                    for variable, value in (("I_h", "I_h"), ("I_v", "phi + eps * h1 + q0"))
+                    for case in both
+                ),
+                Ranking(endemic, "I_h", hosts, gain=2),
+                Ranking(free, "I_h", hosts, gain=10),
             ],
+            "The captions say only the first, which (2.7) meets too; the second is ours, and "
+            "tests the correction in (2.13). For R0 > 1 and eps = 0.003 that correction makes the "
+            "error larger. A slip in h1 does not show here, but in vector-sis/figs-3-4.",
         ),
         _claim(
             "malaria/figs-12-14",
@@ -127,5 +142,7 @@ def caption_claims() -> list[Claim]:
                 for case in (Case(cases.LOW_DEATH_ENDEMIC), Case(cases.LOW_DEATH_DISEASE_FREE))
                 for variable, value in (("I_h", "I_h"), ("R_h", "R_h"), ("I_v", "phi"))
             ],
+            "A slip shows only if its effect is as large as these errors. malaria/low-death "
+            "tests (2.34) itself.",
         ),
     ]

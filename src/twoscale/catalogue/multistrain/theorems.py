@@ -24,7 +24,7 @@ from twoscale.catalogue.multistrain.families import (
     unscaled,
 )
 from twoscale.catalogue.multistrain.network import Network
-from twoscale.catalogue.refuge.chirp import unbounded_claim
+from twoscale.catalogue.refuge.chirp import late_claim, unbounded_claim
 from twoscale.catalogue.routes import Route, searched
 from twoscale.checks.trial import Trial
 from twoscale.model.claims import Claim, Custom
@@ -113,10 +113,12 @@ def _general_claims() -> list[Claim]:
             abstract,
             id="multistrain/hoppensteadt",
             note=(
-                "An abstract theorem, tried on the family refuge:chirp up to t = 50, and by "
+                "An abstract theorem, tried on the family refuge:chirp up to t = 50 and over one "
+                "cycle from t = 2/eps, where the phase t^2 fails. Also tried by "
                 "multistrain/aggregation on system (1), whose periodic rates meet the bounds."
             ),
         ),
+        late_claim("multistrain"),
     ]
 
 
