@@ -114,6 +114,7 @@ def constant_claims() -> list[Claim]:
                 "largest L1 error on [0, 20] is that on [0, 2]."
             ),
             source="Section 6",
+            note="Only an error that grows shows here; the claims hbv/order-* test its size.",
         ),
         Claim(
             id="hbv/uniform-when-growing",

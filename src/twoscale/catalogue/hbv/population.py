@@ -231,6 +231,7 @@ def population_claims() -> list[Claim]:
                 "max(beta) - min(mu)."
             ),
             source="(10), (16)",
+            note="A slip that loosens (16) leaves it true, and so does not show.",
         ),
         Claim(
             id="hbv/net-reproduction-equivalence",

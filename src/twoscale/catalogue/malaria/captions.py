@@ -111,6 +111,8 @@ def caption_claims() -> list[Claim]:
                 *(Ranking(case, "I_v", vectors, _AFTER_LAYER) for case in both),
                 Ranking(free, "I_v", layer, gain=10),
             ],
+            "A slip shows only if its effect is as large as these errors. vector-sis/qss and "
+            "vector-sis/layers test the formulas themselves.",
         ),
         _claim(
             "vector-sis/figs-8-10",

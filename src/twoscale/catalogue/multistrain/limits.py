@@ -14,7 +14,7 @@ from twoscale.catalogue.multistrain.systems import race, solve_full
 from twoscale.catalogue.routes import Route
 from twoscale.checks.trial import Status, Trial, by_margin
 
-# Theorem 1 is tried on the draws whose reduced solution settles within this many periods.
+# Theorem 1 is followed until the reduced solution has settled, or for this many periods.
 PATIENCE = 40
 # Invasion numbers are kept this far above 1, since the rarer strain settles like exp((1 - Q) D t).
 INVASION_GAP = 0.02
@@ -28,6 +28,13 @@ def reduced_limit(network: Network, route: Route) -> Trial:
     return reaches(race(network, route), survives=bool(network.numbers[0] > 1))
 
 
+def first_persists(network: Network, route: Route) -> Trial:
+    """(4) ends on the first strain's orbit, which is positive."""
+    if (number := network.numbers[0]) <= 1:
+        return Trial(Status.FAILS, number - 1, f"strain 1 has R = {number:.4g}")
+    return reduced_limit(network, route)
+
+
 def full_limit(network: Network, route: Route) -> Trial:
     """Theorem 5: after a time that (4) fixes, (1) is within O(eps) of that limit, spread by (3)."""
     return ends_near(
@@ -39,11 +46,11 @@ def full_limit(network: Network, route: Route) -> Trial:
 
 
 def aggregation(network: Network, route: Route) -> Trial:
-    """Theorem 1: (1) stays within O(eps) of (4) until both have settled."""
+    """Theorem 1: (1) stays within O(eps) of (4)."""
     reduced = race(network, route)
-    if (late := reduced.settle(PATIENCE)) is None:
-        return Trial(Status.OUTSIDE, reason="no attracting solution of (4) was found")
-    times = network.period * np.arange(0, GRID * (late.periods + 2) + 1, 4) / GRID
+    late = reduced.settle(PATIENCE)
+    periods = PATIENCE if late is None else late.periods + 2
+    times = network.period * np.arange(0, GRID * periods + 1, 4) / GRID
     sizes = reduced.sizes(reduced.logs(times))
     rough = replace(reduced, route=Route(rtol=LOOSER * route.rtol))
     blur = float(abs(sizes - rough.sizes(rough.logs(times))).max())

@@ -86,7 +86,7 @@ def _further_parts() -> dict[str, Custom]:
         "fig1-eradication": _part(
             "limit", limits.dies_out_at_fig1_eps, file_domain(FIG1), partial(from_file, FIG1)
         ),
-        "fig1-local": _part("limit", limits.reduced_limit, patches, _isolated),
+        "fig1-local": _part("limit", limits.first_persists, patches, _isolated),
     }
 
 
