@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import mpmath
 import pytest
 
@@ -5,8 +7,20 @@ from twoscale.model.file import loads
 from twoscale.reference import cases, store
 from twoscale.reference.fingerprint import fingerprint
 from twoscale.reference.table import parse
+from twoscale.solvers import precise_step
+from twoscale.solvers.solution import solve
 
 OPTIONS = ("decay.toml", "--dir", "refs", "--jobs", 1)
+# Two numbers that are each rounded to 25 digits may differ by a unit in the last.
+LAST_DIGIT = 1.1e-24
+# An ordinary model of each paper, which `reference check` solves in doubles alone.
+ORDINARY = (
+    store.Subject("sis-age:examples", "example-1"),
+    store.Subject("vector-sis:vector_sis", "endemic"),
+    store.Subject("refuge:fig1", "fig1"),
+    store.Subject("multistrain:constant"),
+    store.Subject("hbv:cohort"),
+)
 
 
 @pytest.fixture
@@ -72,3 +86,40 @@ def test_the_shipped_files_are_those_of_the_catalogue_and_stay_small():
     paths = list(store.shipped().glob("*.csv"))
     assert {p.name for p in paths} == {s.file for s in store.subjects([])}
     assert sum(p.stat().st_size for p in paths) < 5_000_000
+
+
+def precise_difference(subject):
+    """Return the largest relative difference of the any-precision solver from a stored file.
+
+    It is taken at the file's smallest eps, through the layer and to the first times after it.
+    """
+    case, table = subject.case(), parse((store.shipped() / subject.file).read_text("utf-8"))
+    eps = min((row.eps for row in table.rows if row.system == "full"), key=float)
+    rows = table.groups()["full", eps][:7]
+    times = [row.t for row in rows]
+    found = solve(case.model, times, eps=eps, values=case.scenario.values, digits=cases.DIGITS)
+    with mpmath.workdps(40):
+        return max(
+            abs(x - mpmath.mpf(text)) / (abs(mpmath.mpf(text)) or 1)
+            for j, name in enumerate(table.names)
+            for x, text in zip(found[name], (row.values[j] for row in rows), strict=True)
+        )
+
+
+@pytest.mark.parametrize("subject", ORDINARY, ids=lambda subject: subject.model)
+def test_the_any_precision_solver_gives_the_stored_25_digits(subject):
+    assert precise_difference(subject) <= LAST_DIGIT
+
+
+@pytest.mark.parametrize("slip", ["1e-6", "1e-14", "1e-22"])
+def test_a_slip_in_the_any_precision_solver_shows_against_the_stored_digits(slip, monkeypatch):
+    """Every coefficient is off by one factor, so the solver's own confirmation sees nothing."""
+    real = precise_step.tableau
+
+    def tableau(stages, numbers):
+        right = real(stages, numbers)
+        with numbers.active():
+            return replace(right, D=right.D + right.D * numbers.lift(float(slip)))
+
+    monkeypatch.setattr(precise_step, "tableau", tableau)
+    assert precise_difference(ORDINARY[0]) > max(LAST_DIGIT, float(slip) / 10)
