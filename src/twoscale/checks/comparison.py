@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
@@ -14,6 +15,7 @@ import sympy as sp
 from twoscale.checks.hazards import no_value, place
 from twoscale.checks.trial import Status, Trial
 from twoscale.model.domain import Domain
+from twoscale.model.functions import JUMPS
 from twoscale.model.point import Point
 from twoscale.proof.interval import Real, signs
 from twoscale.proof.logic import SIGNS, Literal, brief, comparisons, guards
@@ -28,6 +30,8 @@ _MEAN_DIGITS = 20
 _ROUNDING = float(np.finfo(float).eps)
 # Algebra is slow, so it is given only the first few ties that a faint term may break.
 _FAINT_TIES = 5
+# An error bound above this may span a jump, and not only rounding.
+_JUMP = 1e-9
 
 _DOUBTS = {
     Truth.NO_VALUE: "has no value",
@@ -57,8 +61,9 @@ class _Result:
 class Decider:
     """Judges a condition. `a or b` holds if one side does, even where the other has no value.
 
-    Doubles cannot tell a tie from a slip of 1e-20. The first `ties` of them are looked into, and
-    after that only those on which a strict inequality depends; with `ties` at None, none are.
+    Doubles cannot tell a tie from a slip of 1e-20, so such a draw is decided with certainty. Once a
+    weak comparison has really been tied at `ties` draws, its further ties in doubles are taken on
+    trust, except next to a jump. With `ties` at None, all are.
     """
 
     def __init__(self, condition: sp.Basic, domain: Domain, ties: int | None) -> None:
@@ -71,7 +76,9 @@ class Decider:
         self._formulas = [*(h.e for h in (*self.literals.values(), *needs)), *sides]
         self._program = Program(self._formulas, self.symbols)
         self._integrated = {c: has_open_mean(c.args) for c in self.literals}
+        self._jumps = {c: c.has(*JUMPS) and not self._integrated[c] for c in self.literals}
         self._held: set[sp.Basic] = set()
+        self._tied = Counter[sp.Basic]()
         self._faint = 0
 
     def judge(self, point: Point) -> Trial:
@@ -86,8 +93,7 @@ class Decider:
             (abs(values[i]) if divisor else values[i]) > _CLEAR * errors[i]
             for i, divisor in self._guards
         )
-        deep = certain or not defined or bool(self.ties)
-        results, spent = {}, False
+        results = {}
         for c, i in self.index.items():
             op, gap, error = self.literals[c].op, values[i], errors[i]
             clear = abs(gap) > _CLEAR * error
@@ -95,15 +101,19 @@ class Decider:
             if clear and defined and not certain:
                 met = (1 if gap > 0 else -1) in SIGNS[op]
                 results[c] = _Result(Status.HOLDS if met else Status.FAILS, margin, c)
-            elif not deep and error < inf and (self.ties is None or 0 in SIGNS[op]):
+            elif defined and not certain and self._trusted(c, error):
                 results[c] = _Result(Status.HOLDS, nan, c)
             else:
                 results[c] = self._certain(c, point, margin, error)
-                spent |= results[c].tied or self._integrated[c]
+                self._tied[c] += results[c].tied or self._integrated[c]
         self._held |= {c for c, result in results.items() if result.status is Status.HOLDS}
-        if spent and self.ties:
-            self.ties -= 1
         return self._reported(_joined(self.condition, results), point, values)
+
+    def _trusted(self, c: sp.Basic, error: float) -> bool:
+        if self.ties is None:
+            return error < inf
+        weak = 0 in SIGNS[self.literals[c].op]
+        return weak and self._tied[c] >= self.ties and error < (_JUMP if self._jumps[c] else inf)
 
     def _certain(self, c: sp.Basic, point: Point, margin: float, error: float) -> _Result:
         """Decide with certainty, except that sides which agree support a weak comparison."""
@@ -141,14 +151,13 @@ class Decider:
             return no_value(f"{brief(c)} {result.route}", place(point, c.free_symbols))
         if not result.route:
             return Trial(Status.FAILS, result.margin, "a comparison fails in doubles")
-        size = "0" if 0 in signs(result.gap) else shown(result.gap, 3)
-        sides = f"the sides differ by {size}"
-        if size == "0":
-            equal = signs(result.gap) == {0}
-            sides = "the sides are equal" if equal else "the difference has the wrong sign"
+        sized = 0 not in signs(result.gap) or signs(result.gap) == {0}
+        size = shown(result.gap, 3) if sized else "0"
+        sides = f"the sides differ by {size}" if sized else "exact algebra shows the opposite"
+        sides = "the sides are equal" if signs(result.gap) == {0} else sides
         evidence = {"confirmed_by": result.route, "violation": min(float(size), 1e300)}
         i = len(values) - 2 * (len(self.index) - self.index[c])
-        if np.isfinite(values[i : i + 2]).all():
+        if sized and np.isfinite(values[i : i + 2]).all():
             evidence |= {"left": values[i], "right": values[i + 1]}
             sides = f"it reads {values[i]:.8g} {c.rel_op} {values[i + 1]:.8g}, and {sides}"
         lead = "" if result.alone else "no alternative holds; "

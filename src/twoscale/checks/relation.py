@@ -41,8 +41,7 @@ def check(part: Relation, settings: Settings) -> Outcome:
     if holds.has(sp.zoo, sp.nan, sp.I):
         reason = "a formula has no value: a divisor is always 0, or a root is never real"
         return Outcome(Verdict.INCONCLUSIVE, reason)
-    apart = any({x, initial(x)} <= holds.free_symbols for x in model.variables)
-    domain, state = with_state(model, part.domain, apart=apart)
+    domain, state = with_state(model, part.domain, apart=_apart(holds, model, part.domain))
     outcome = decide(substituted(holds, state), model, domain, settings)
     if outcome.verdict is Verdict.REFUTED and EPS in holds.free_symbols and not _identity(holds):
         note = f"a relation covers every eps up to {float(LARGEST_EPS):g}"
@@ -78,6 +77,15 @@ def substituted(holds: sp.Basic, values: dict[sp.Symbol, sp.Expr]) -> sp.Basic:
         return join(holds.func, [substituted(part, values) for part in holds.args])
     new = on_sides(holds, lambda e: e.xreplace(values))
     return join(sp.And, [new, *still_needed(holds.args, values)])
+
+
+def _apart(holds: sp.Basic, model: Model, domain: Domain) -> bool:
+    """Return whether both x and x(0) appear, also if x(0) is in a parameter's formula."""
+    used, starts = set(holds.free_symbols), set(map(initial, model.variables))
+    for q in reversed(domain.quantities):
+        if q.symbol in used - starts and q.range is None:
+            used |= q.needs
+    return any({x, initial(x)} <= used for x in model.variables)
 
 
 def _identity(holds: sp.Basic) -> bool:

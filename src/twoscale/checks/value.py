@@ -77,7 +77,9 @@ def check(part: Value, settings: Settings) -> Outcome:
 
     def computed() -> Outcome:
         if Truth.NO_VALUE in truths:
-            return Outcome(Verdict.INCONCLUSIVE, f"{brief(e)} has no value at the nominal case")
+            return Outcome(
+                Verdict.INCONCLUSIVE, f"{brief(part.expression)} has no value at the nominal case"
+            )
         if Truth.UNSURE in truths:
             # A mean may still yield to a quadrature without a rigorous bound.
             trial = Decider(rounds, domain, 1).confirm(point, Trial(Status.FAILS))

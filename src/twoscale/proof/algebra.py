@@ -11,7 +11,7 @@ import sympy as sp
 
 from twoscale.model.symbols import PHASE, Mean, symbols_of
 from twoscale.proof.atoms import Atoms, CasesError
-from twoscale.proof.logic import Literal, nodes_of
+from twoscale.proof.logic import Literal, guards, nodes_of
 from twoscale.proof.means import exact_mean
 from twoscale.proof.ratio import Ratio, number
 from twoscale.proof.signs import Signs
@@ -73,9 +73,7 @@ class Algebra:
         if e.is_Add:
             return self._sum(e)
         if e.is_Mul:
-            # A comparison that fails switches the other factors off, and they need have no value.
-            closed = any(isinstance(f, sp.Heaviside) and not self(f).constant for f in e.args)
-            return number(0) if closed else Ratio.product(map(self, e.args))
+            return number(0) if self._is_off(e) else Ratio.product(map(self, e.args))
         if e.is_Pow:
             return self._power(e.base, e.exp)
         if e in (sp.pi, sp.E):
@@ -103,6 +101,17 @@ class Algebra:
         if isinstance(e, sp.floor | sp.ceiling | sp.atan | sp.asin | sp.acos):
             return atoms.other(e.func, self(u))
         raise GaveUpError
+
+    def _is_off(self, product: sp.Expr) -> bool:
+        """Return whether a factor is a condition that fails. The others then need no value."""
+        conditions = [f for f in product.args if f.has(sp.Heaviside) and _is_condition(f)]
+        partial = [f for f in conditions if guards([f])]
+        if any(not self(f).constant for f in conditions if f not in partial):
+            return True
+        if partial[1:]:
+            # Either may be the one without a value.
+            raise GaveUpError
+        return any(not self(f).constant for f in partial)
 
     def _sum(self, e: sp.Expr) -> Ratio:
         r = self.facts.total(*map(self, e.args))
@@ -192,6 +201,13 @@ class Algebra:
             self.atoms.follow(self.facts.total(integrand, -other), self.facts.total(mean, -value))
         self._means.append((integrand, mean))
         return mean
+
+
+def _is_condition(e: sp.Expr) -> bool:
+    """Return whether e is made of comparisons and numbers, as the value of `a or b` is."""
+    if e.is_Add or e.is_Mul or e.is_Pow:
+        return all(map(_is_condition, e.args))
+    return e.is_Rational or isinstance(e, sp.Heaviside)
 
 
 def _fraction(e: sp.Expr) -> Fraction:

@@ -9,6 +9,7 @@ from fractions import Fraction
 import sympy as sp
 from sympy.polys.matrices import DomainMatrix
 
+from twoscale.model.constants import build
 from twoscale.model.symbols import Mean
 from twoscale.proof.enclosure import Enclosure
 from twoscale.proof.interval import UnsureError, ends
@@ -76,7 +77,7 @@ class Atoms:
         for value, k in parts if self.related else [(u, 1)]:
             x = next((v for v, known in self._pairs if known == value), None)
             if x is None:
-                x = self.opaque((sp.log, value), lambda v=value: sp.log(self._expression(v)))  # type: ignore[misc]
+                x = self.opaque((sp.log, value), lambda v=value: build(sp.log, self._expression(v)))  # type: ignore[misc]
                 self._at_least(value, strict=True)
                 self._paired(x, value)
             terms.append(number(k) * x)
@@ -115,7 +116,7 @@ class Atoms:
         return False
 
     def other(self, function: sp.FunctionClass, u: Ratio) -> Ratio:
-        x = self.opaque((function, u), lambda: function(self._expression(u)))
+        x = self.opaque((function, u), lambda: build(function, self._expression(u)))
         if function in (sp.floor, sp.ceiling):
             above, below = (u, x) if function is sp.floor else (x, u)
             self._at_least(above, below)
@@ -187,7 +188,9 @@ class Atoms:
             return Ratio.of(p) ** whole
         key, base = (p, n.denominator), Ratio.of(p)
         new = key not in self._made
-        x = self.opaque(key, lambda: self._expression(base) ** sp.Rational(1, n.denominator))
+        x = self.opaque(
+            key, lambda: build(sp.Pow, self._expression(base), sp.Rational(1, n.denominator))
+        )
         if new:
             self._at_least(base)
             self._at_least(x, strict=self.signs.side(base, strict=True) > 0)

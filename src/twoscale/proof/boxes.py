@@ -8,10 +8,11 @@ from fractions import Fraction
 import sympy as sp
 from flint import ctx
 
+from twoscale.model.functions import JUMPS, KINKS
 from twoscale.model.symbols import Mean
 from twoscale.proof.enclosure import Enclosure
 from twoscale.proof.interval import Interval, UnsureError, ends, hull, signs
-from twoscale.proof.logic import KINKS, SIGNS, Literal
+from twoscale.proof.logic import SIGNS, Literal
 from twoscale.proof.work import spend
 
 Box = dict[sp.Symbol, tuple[Fraction, Fraction]]
@@ -41,7 +42,7 @@ def cover(goal: Literal, hypotheses: Sequence[Literal], order: Sequence[sp.Symbo
         corner = _over({x: (a, a) for x, (a, _) in whole.items()})
         goal = Literal(goal.e if _holds(Literal(goal.e, ">"), corner) else -goal.e, ">")
     slopes = {}
-    if goal.op != "!=" and not goal.e.has(*KINKS, sp.floor, sp.ceiling):
+    if goal.op != "!=" and not goal.e.has(*KINKS, *JUMPS):
         spend(_DERIVATIVE * len(whole) * goal.e.count_ops())
         slopes = {x: goal.e.diff(x) for x in whole}
     # A box that was shrunk to a face stands for points off the face, which may meet the filters.

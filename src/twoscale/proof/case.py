@@ -10,13 +10,14 @@ from functools import partial
 import numpy as np
 import sympy as sp
 
+from twoscale.model.functions import JUMPS, KINKS
 from twoscale.model.symbols import PHASE, Mean, symbols_of
 from twoscale.proof.algebra import Algebra, View
 from twoscale.proof.atoms import CasesError
 from twoscale.proof.enclosure import Enclosure
 from twoscale.proof.facts import Facts
 from twoscale.proof.interval import UnsureError, signs
-from twoscale.proof.logic import KINKS, Clause, Literal, nodes_of
+from twoscale.proof.logic import Clause, Literal, nodes_of
 from twoscale.proof.polynomial import Polynomial
 from twoscale.proof.ratio import Ratio
 from twoscale.proof.samples import Samples, Values
@@ -186,7 +187,7 @@ def _depth(e: sp.Expr) -> tuple[int, int, bool]:
     functions = [f for f in nodes_of([e]) if f.args and not (f.is_Add or f.is_Mul)]
     functions = [f for f in functions if not (f.is_Pow and f.exp.is_Integer)]
     linear = all(term.as_coeff_Mul()[1].is_Atom for term in sp.Add.make_args(e))
-    return sum(isinstance(f, KINKS) for f in functions), len(functions), not linear
+    return sum(isinstance(f, (*KINKS, *JUMPS)) for f in functions), len(functions), not linear
 
 
 def _lines(steps: Sequence[Step], most: int = 12) -> list[str]:

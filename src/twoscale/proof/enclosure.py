@@ -11,6 +11,7 @@ from operator import add, mul
 import sympy as sp
 from flint import arb, ctx
 
+from twoscale.model.functions import Defined
 from twoscale.model.symbols import PHASE, Mean
 from twoscale.proof.interval import (
     EXACT_BITS,
@@ -87,6 +88,8 @@ class Enclosure:
         if e.is_Mul and e.has(sp.Heaviside):
             return self._switched(e)
         x = [self._cached(part) for part in e.args]
+        if isinstance(e, Defined):
+            return _ZERO
         if e.is_Add or e.is_Mul:
             return _total(x) if e.is_Add else _product(x)
         if e.is_Pow:
@@ -99,7 +102,11 @@ class Enclosure:
         f, period = e.args
         _require(signs(self._cached(period)), {1})
         closed = exact_mean(e)
-        return average(f, period, self) if closed is None else self._cached(closed)
+        if closed is None:
+            return average(f, period, self)
+        # A coefficient without a value may have dropped out of the closed form.
+        self.during(_ZERO)(f)
+        return self._cached(closed)
 
     def _switched(self, e: sp.Expr) -> Real:
         """Return a product. A comparison in it that fails lets the others go without a value."""
@@ -152,11 +159,11 @@ def _power(base: Real, n: Real) -> Real:
         if isinstance(base, Fraction) and length(base) * abs(n) < EXACT_BITS:
             return base ** int(n)
         return Interval.of(base) ** int(n)
-    if isinstance(n, Interval) and signs(base) != {1} and n.ball().contains_integer():
-        # Whether there is a value then depends on whether the exponent is that whole number.
-        if -1 in signs(base) or signs(n) != {1}:
-            raise UnsureError
-    _require(signs(base), {0, 1} if signs(n) == {1} else {1})
+    allowed = {0, 1} if signs(n) == {1} else {1}
+    if isinstance(n, Interval) and n.ball().contains_integer() and signs(base) - allowed:
+        # There is a value if the exponent is that whole number.
+        raise UnsureError
+    _require(signs(base), allowed)
     if isinstance(base, Fraction) and isinstance(n, Fraction) and n.denominator <= _ROOT_DEGREE:
         roots = [sp.integer_nthroot(k, n.denominator) for k in base.as_integer_ratio()]
         if all(whole for _, whole in roots):

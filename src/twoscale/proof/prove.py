@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from copy import copy
 from functools import partial
 from itertools import islice
 
@@ -10,7 +11,10 @@ import numpy as np
 import sympy as sp
 
 from twoscale.budget import within
+from twoscale.model.constants import build, replaced
 from twoscale.model.domain import Domain
+from twoscale.model.functions import BY_CLASS, Kind
+from twoscale.model.smoothness import bare, loci
 from twoscale.model.symbols import EPS, PHASE, Mean, symbols_of
 from twoscale.proof.algebra import View, is_wave
 from twoscale.proof.atoms import CasesError
@@ -26,7 +30,10 @@ _WORK_PER_SECOND = 800_000
 _CLOCK_FACTOR = 3
 # Splits that the formulas force (abs, min, max), and splits that are only tried.
 _FORCED_SPLITS, _TRIED_SPLITS = 12, 3
-_RELATED = (sp.exp, sp.log, sp.sin, sp.cos, sp.tan, sp.sinh, sp.cosh, sp.tanh, Mean)
+_RELATED = (*(c for c, f in BY_CLASS.items() if f.kind in (None, Kind.POLE) and c != sp.atan), Mean)
+# A divisor that jumps in time may tend to 0 without reaching it, and its mean then diverges. So it
+# must keep a distance from 0; any will do.
+_DISTANCE = sp.Rational(1, 10**100)
 
 Hypotheses = tuple[Clause, ...]
 Lines = list[str]
@@ -40,6 +47,8 @@ def prove(
     The proof covers each point of the domain that meets `given`. Other symbols range over all
     real numbers, and eps over the positive ones. In `a or b`, b needs a value only where a fails.
     """
+    if statement.has(sp.I, sp.zoo, sp.nan, sp.oo, -sp.oo):
+        return None
     work = int(seconds * _WORK_PER_SECOND)
 
     def run() -> Lines | None:
@@ -54,8 +63,12 @@ def prove(
 
 
 def _at(literal: Literal, values: Mapping[sp.Symbol, sp.Expr]) -> Literal:
+    return Literal(_replaced(literal.e, values), literal.op)
+
+
+def _replaced(e: sp.Expr, values: Mapping[sp.Symbol, sp.Expr]) -> sp.Expr:
     try:
-        return literal.at(values)
+        return replaced(bare(e), values)
     except (ValueError, TypeError) as error:
         # SymPy refuses to order what has no value.
         raise GaveUpError from error
@@ -69,6 +82,12 @@ def _views(goal: Literal, hypotheses: Hypotheses) -> list[View]:
     return [View.COARSE] * any(is_wave(e) and e != goal.e for e in nodes) + finer
 
 
+def _window(period: sp.Expr) -> tuple[Literal, ...]:
+    """Return the bounds on the time inside a mean."""
+    bounds = Literal(MOMENT, ">="), Literal(period - MOMENT, ">=")
+    return bounds[:1] if PHASE in period.free_symbols else bounds
+
+
 def _indented(head: str, lines: Lines) -> Lines:
     return [head, *(f"  {line}" for line in lines)]
 
@@ -79,7 +98,10 @@ class _Prover:
     ) -> None:
         self.statement, self.work = statement, work
         self.domain = domain = domain.restrict([statement, *given])
-        self.values = {q.symbol: domain.eliminate(q.symbol) for q in domain.quantities}
+        self.values: dict[sp.Symbol, sp.Expr] = {}
+        for q in domain.quantities:
+            if q.range is None:
+                self.values[q.symbol] = _replaced(q.value, self.values)
         free = symbols_of([statement, *given, *domain.assume]) - set(domain.symbols)
         self.symbols = [*(q.symbol for q in domain.ranged), *sorted(free, key=str), PHASE, MOMENT]
         bounds = [Literal(EPS, ">")] * (EPS in self.symbols)
@@ -97,6 +119,7 @@ class _Prover:
         )
         self._samples: dict[Hypotheses, Samples] = {}
         self._cases: dict[tuple[Hypotheses, View], Case] = {}
+        self._solved: dict[Hypotheses, _Prover] = {}
         self._defined: set[tuple[Literal, Hypotheses]] = set()
 
     def lines(self) -> Lines | None:
@@ -125,14 +148,20 @@ class _Prover:
     def _guards(
         self, expressions: Sequence[sp.Expr], hypotheses: Hypotheses
     ) -> Iterator[tuple[Clause, Hypotheses, bool]]:
-        periods = {e.args[1] for e in nodes_of(expressions) if isinstance(e, Mean)}
-        window = [Literal(MOMENT, ">="), *(Literal(p - MOMENT, ">=") for p in periods)]
+        means = [e for e in nodes_of(expressions) if isinstance(e, Mean)]
+        inside = {mean: guards(mean.args[:1]) for mean in means}
         for guard in guards(expressions):
-            if not {(guard, hypotheses), (guard, self.hypotheses)} & self._defined:
-                self._defined.add((guard, hypotheses))
-                timed = MOMENT in guard.e.free_symbols and len(periods) == 1
-                during = tuple((_at(h, self.values),) for h in window if timed)
-                yield (_at(guard, self.values),), hypotheses + during, True
+            timed = MOMENT in guard.e.free_symbols
+            windows = [_window(mean.args[1]) for mean in means if timed and guard in inside[mean]]
+            if timed and guard.op != ">=" and loci([guard.e], [MOMENT], Kind.JUMP):
+                size = guard.e if guard.op == ">" else build(sp.Abs, guard.e)
+                guard = Literal(size - _DISTANCE, ">")
+            for window in windows or [()]:
+                during = tuple((_at(h, self.values),) for h in window)
+                needed = {(guard, hypotheses + during), (guard, self.hypotheses + during)}
+                if not needed & self._defined:
+                    self._defined.add((guard, hypotheses + during))
+                    yield (_at(guard, self.values),), hypotheses + during, True
 
     def _clause(self, clause: Clause, hypotheses: Hypotheses, guard: bool) -> Lines | None:
         """Show one literal from the failure of the others."""
@@ -179,7 +208,9 @@ class _Prover:
             rest = tuple(
                 tuple(_at(h, {x: value}) for h in c) for c in hypotheses if c != (equation,)
             )
-            lines = self._show(_at(goal, {x: value}), rest, forced, tried)
+            lines = self._after_solving(hypotheses)._show(
+                _at(goal, {x: value}), rest, forced, tried
+            )
             return lines and [f"by the hypotheses, {x} = {brief(value)}", *lines]
         if not case.facts.samples.count and (lines := self._impossible(hypotheses)):
             return lines
@@ -192,6 +223,17 @@ class _Prover:
             if lines := attempt(self.work // 2, split):
                 break
         return lines if lines or number else self._by_intervals(goal, hypotheses)
+
+    def _after_solving(self, hypotheses: Hypotheses) -> _Prover:
+        """Return a prover with cases of its own.
+
+        After x = sqrt(y) is put in, a case learns that y >= 0, which the other hypotheses alone
+        do not imply.
+        """
+        if hypotheses not in self._solved:
+            self._solved[hypotheses] = prover = copy(self)
+            prover._cases, prover._solved = {}, {}
+        return self._solved[hypotheses]
 
     def _direct(self, goal: Literal, hypotheses: Hypotheses, views: Sequence[View]) -> Lines | None:
         for view in views:

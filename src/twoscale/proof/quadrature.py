@@ -17,6 +17,7 @@ from typing import TYPE_CHECKING
 import sympy as sp
 from flint import acb, arb
 
+from twoscale.model.functions import Defined
 from twoscale.model.symbols import PHASE
 from twoscale.proof.interval import Interval, UnsureError
 from twoscale.proof.work import spend
@@ -90,6 +91,8 @@ def _continued(e: sp.Expr, value: Callable[[sp.Expr], acb]) -> acb:
     if not all(part.is_finite() for part in z):
         # Arb would take 0 times a pole for 0.
         raise UnsureError
+    if isinstance(e, Defined):
+        return acb(0)
     if e.is_Add or e.is_Mul:
         return reduce(add if e.is_Add else mul, z)
     if e.is_Pow:
