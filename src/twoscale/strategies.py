@@ -20,13 +20,13 @@ from math import ceil
 
 from hypothesis import strategies as st
 
-from twoscale.checks.sampler import Sampler, _draw
 from twoscale.errors import InputError
 from twoscale.model import quantities
 from twoscale.model.entry import Entry
 from twoscale.model.model import Model
 from twoscale.model.point import Point
 from twoscale.model.scope import Scope
+from twoscale.search.sampler import Sampler, decimal
 
 __all__ = ["points"]
 
@@ -120,6 +120,6 @@ class _Cube:
         def pick(i: int, low: float, high: float, nominal: float) -> float:
             if unit[i] == self.nominal[i] and low <= nominal <= high:
                 return nominal
-            return _draw(0, unit[i], low, high) if 0 < unit[i] < 1 else high if unit[i] else low
+            return decimal(unit[i], low, high) if 0 < unit[i] < 1 else high if unit[i] else low
 
-        return self._sampler._admit(self._sampler._build(pick))
+        return self._sampler.build(pick)

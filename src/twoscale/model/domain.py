@@ -94,12 +94,66 @@ class Domain:
         return Domain(tuple(quantities), self.assume)
 
     def restrict(self, expressions: Iterable[sp.Basic]) -> Domain:
-        """Keep only the quantities that the expressions or the conditions depend on."""
-        needed = symbols_of((*expressions, *self.assume))
+        """Project the domain on the quantities that the expressions or the conditions depend on.
+
+        A range that is dropped must still have room for a value, which may bound what is kept:
+        0.01 <= I <= 1 - S leaves the condition 0.01 <= 1 - S.
+        """
+        needed, assume = self.dependencies((*expressions, *self.assume)), list(self.assume)
+        dropped = list(self._room)
+        while bounding := [
+            s for s in dropped if s not in needed and needed & self.dependencies([self._room[s]])
+        ]:
+            dropped.remove(bounding[-1])
+            assume.append(self._room[bounding[-1]])
+            needed |= self.dependencies(assume[-1:])
+        return Domain(tuple(q for q in self.quantities if q.symbol in needed), tuple(assume))
+
+    def dependencies(self, expressions: Iterable[sp.Basic]) -> set[sp.Symbol]:
+        """Return the symbols of the expressions, and all that their values and ranges need."""
+        needed = symbols_of(expressions)
         for q in reversed(self.quantities):
             if q.symbol in needed:
                 needed |= q.needs
-        return Domain(tuple(q for q in self.quantities if q.symbol in needed), self.assume)
+        return needed
+
+    @cached_property
+    def _room(self) -> dict[sp.Symbol, sp.Basic]:
+        """For each range that may be empty somewhere, the condition that it is not."""
+        found = {}
+        for q in self.quantities:
+            if q.range is not None and symbols_of(q.range):
+                low, high = sp.ceiling(q.range[0]) if q.integer else q.range[0], q.range[1]
+                if not self._plainly_nonnegative(self.eliminate(high - low)):
+                    found[q.symbol] = sp.Le(low, high, evaluate=False)
+        return found
+
+    def _plainly_nonnegative(self, e: sp.Expr) -> bool:
+        """Whether the signs of the ranges show e >= 0, or its value at their ends where linear."""
+        if e.xreplace(self._signed).is_extended_nonnegative:
+            return True
+        for q in reversed(self.ranged):
+            if q.range is not None and q.symbol in e.free_symbols:
+                rest, term = sp.expand_mul(e).as_independent(q.symbol, as_Add=True)
+                slope = sp.expand_mul(term / q.symbol)
+                return not slope.has(q.symbol) and any(
+                    self._plainly_nonnegative(sign * slope)
+                    and self._plainly_nonnegative(rest + slope * self.eliminate(end))
+                    for sign, end in zip((1, -1), q.range, strict=True)
+                )
+        return False
+
+    @cached_property
+    def _signed(self) -> dict[sp.Symbol, sp.Expr]:
+        """Stand-ins for the drawn quantities whose lower end is plainly not negative."""
+        signed: dict[sp.Symbol, sp.Expr] = {}
+        for q in self.quantities:
+            low = self.eliminate(q.range[0]).xreplace(signed) if q.range else sp.nan
+            if low.is_nonnegative:
+                signed[q.symbol] = sp.Dummy(
+                    **{"positive" if low.is_positive else "nonnegative": True}
+                )
+        return signed
 
     def values(self, chosen: Mapping[sp.Symbol, sp.Expr] | None = None) -> dict[sp.Symbol, sp.Expr]:
         """Return every quantity exactly: as chosen, or else at its nominal value."""

@@ -22,7 +22,8 @@ class Point:
     """Values in doubles, exactly, and at any precision.
 
     `chosen` gives drawn quantities; the rest follow from the domain. A float means the decimal
-    that it prints as, so a printed counterexample is the very point that was tested.
+    that it prints as, so a printed counterexample is the very point that was tested. In `solved`,
+    if given, assumed equations have made some drawn quantities formulas in the others.
     """
 
     def __init__(
@@ -30,9 +31,11 @@ class Point:
         domain: Domain,
         chosen: Mapping[sp.Symbol, float | sp.Expr] | None = None,
         floats: NDArray[np.float64] | None = None,
+        *,
+        solved: Domain | None = None,
     ) -> None:
-        self.domain = domain
-        self.chosen = dict(chosen or {})
+        self.domain, self._solved = domain, solved or domain
+        self._free = dict(chosen or {})
         if floats is None:
             floats = np.array([to_float(self.exact[s]) for s in domain.symbols], dtype=float)
         # In the order of domain.symbols.
@@ -47,7 +50,12 @@ class Point:
 
     @cached_property
     def exact(self) -> dict[sp.Symbol, sp.Expr]:
-        return self.domain.values({s: exact(x) for s, x in self.chosen.items()})
+        return self._solved.values({s: exact(x) for s, x in self._free.items()})
+
+    @property
+    def chosen(self) -> dict[sp.Symbol, float | sp.Expr]:
+        tied = {q.symbol for q in self.domain.ranged} - {q.symbol for q in self._solved.ranged}
+        return {s: self.exact[s] for s in tied} | self._free
 
     @property
     def numbers(self) -> dict[str, float]:

@@ -4,10 +4,10 @@ import pytest
 
 from twoscale.checks import run
 from twoscale.checks.comparison import Decider
-from twoscale.checks.dynamics.exits import Exits
 from twoscale.checks.relation import check
-from twoscale.checks.seams import failures_on_seams
 from twoscale.model.file import loads
+from twoscale.search.formulas import margin_of
+from twoscale.search.surfaces import failures_at_boundaries
 from twoscale.verdict import Settings, Verdict
 
 # With slip = 1, G has the sign of G0 at R = 0 and is smaller in size. With a larger slip, G0 turns
@@ -53,20 +53,20 @@ def verdict(form, slip, seed):
 
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize("form", FORMS)
-def test_a_sliver_beside_a_seam_is_found(form, seed):
+def test_a_sliver_beside_a_surface_is_found(form, seed):
     assert verdict(form, "1.001", seed) is Verdict.REFUTED
 
 
 @pytest.mark.parametrize("form", FORMS)
-def test_a_bound_that_is_tight_on_a_seam_holds(form):
+def test_a_bound_that_is_tight_on_a_surface_holds(form):
     assert verdict(form, "1", 0) is Verdict.SUPPORTED
 
 
 def test_the_edge_of_an_assumption_on_a_mean_is_searched_in_doubles(monkeypatch):
     def refuse(comparison, point):
-        raise AssertionError("a mean was integrated to 60 digits")
+        raise AssertionError("a mean was integrated rigorously")
 
-    monkeypatch.setattr("twoscale.checks.conditions._exact_gap", refuse)
+    monkeypatch.setattr("twoscale.search.conditions.compare", refuse)
     # The mean is 1/sqrt(3), so the edge is at k = 1.7320508 and the first bound fails beside it.
     for bound, fails in (("1.73205", True), ("1.73206", False)):
         text = (
@@ -77,7 +77,7 @@ def test_the_edge_of_an_assumption_on_a_mean_is_searched_in_doubles(monkeypatch)
         )
         part = loads(text).claims[0].parts[0]
         judge = Decider(part.holds, part.domain, None).judge
-        assert bool(failures_on_seams(part.holds, part.domain, judge, 0)) is fails
+        assert any(failures_at_boundaries(part.domain, margin_of(judge), 0)) is fails
 
 
 # By hand: I grows on the face I = 1 near S = N, and y is repelled, exactly where R0 > 1.
@@ -121,23 +121,3 @@ def test_a_hypothesis_that_is_a_little_too_weak_is_found_out(kind, seed):
     for bound, expected in ((weak, Verdict.REFUTED), ("1", Verdict.SUPPORTED)):
         part = loads(text.replace("BOUND", bound)).claims[0].parts[0]
         assert run.check(part, Settings(seed=seed, prove=False)).verdict is expected
-
-
-def test_points_at_an_edge_leave_the_tests_at_high_precision_to_the_first_draws(monkeypatch):
-    real, seen = Exits.hidden, []
-
-    def hidden(self, cloud):
-        seen.append(self.point.floats.tolist())
-        return real(self, cloud)
-
-    def first_three(text):
-        seen.clear()
-        run.check(loads(text).claims[0].parts[0], Settings(examples=6, prove=False))
-        return seen[:3]
-
-    monkeypatch.setattr(Exits, "hidden", hidden)
-    text = CLAIMS["invariant"][0].replace("BOUND", "1")
-    with_edges = first_three(text)
-    monkeypatch.setattr("twoscale.checks.invariant.points_at_edges", lambda *_: [])
-    assert len(with_edges) == 3
-    assert with_edges == first_three(text)

@@ -7,9 +7,9 @@ from decimal import Decimal
 
 import sympy as sp
 
-from twoscale.checks.sampler import Sampler
-from twoscale.checks.trial import Status, Trial
 from twoscale.model.point import Point
+from twoscale.search.chart import Chart
+from twoscale.search.trial import Status, Trial
 
 _DIGITS = (1, 2, 3, 4, 6, 9, 12)
 # A simpler point must keep this share of the violation, or it may be too faint to confirm.
@@ -17,11 +17,11 @@ _KEPT = 1e-3
 
 
 def shrink(
-    sampler: Sampler, judge: Callable[[Point], Trial], point: Point, trial: Trial, budget: int
+    chart: Chart, judge: Callable[[Point], Trial], point: Point, trial: Trial, budget: int
 ) -> tuple[Point, Trial]:
     """Return a simpler point that still fails, within `budget` calls of `judge`."""
-    nominal = Point(sampler.domain)
-    symbols = [q.symbol for q in sampler.drawn]
+    nominal = Point(chart.domain)
+    symbols = [q.symbol for q in chart.drawn]
     faint = _KEPT * trial.margin
 
     def cost(p: Point) -> int:
@@ -33,7 +33,7 @@ def shrink(
 
     def accepted(changes: dict[sp.Symbol, float]) -> bool:
         nonlocal point, trial, budget
-        candidate = sampler.moved(point, changes)
+        candidate = chart.moved(point, changes)
         if candidate is None or budget <= 0 or cost(candidate) >= cost(point):
             return False
         budget -= 1

@@ -4,15 +4,16 @@ from math import nan
 
 import pytest
 import sympy as sp
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
+from support.profiles import scaled
 
-from twoscale.checks.sampler import Sampler
-from twoscale.checks.search import search
-from twoscale.checks.trial import Status, Trial, by_margin
 from twoscale.errors import InputError, SolveError
 from twoscale.model.domain import Domain, drawn
 from twoscale.model.symbols import symbol
+from twoscale.search.engine import search
+from twoscale.search.sampler import Sampler
+from twoscale.search.trial import Status, Trial, by_margin
 from twoscale.verdict import Settings, Verdict
 
 a, b, c = map(symbol, "abc")
@@ -21,7 +22,7 @@ BOX = Domain().extend(drawn("a", 0.5, 0, 1), drawn("b", 0.5, 0, 1), drawn("c", 1
 
 def run(margin, domain=BOX, cheap=False, confirm=lambda point, trial: trial, **options):
     return search(
-        domain, lambda p: by_margin(margin(p)), Settings(**options), confirm=confirm, cheap=cheap
+        domain, lambda p, _: by_margin(margin(p)), Settings(**options), confirm=confirm, cheap=cheap
     )
 
 
@@ -33,7 +34,9 @@ def test_a_true_claim_is_supported_by_the_draws_asked_for():
 @pytest.mark.parametrize(("width", "verdict"), [(1e-5, "REFUTED"), (1e-8, "SUPPORTED")])
 def test_a_descent_stops_only_just_short_of_an_excluded_case(width, verdict):
     domain = Domain().extend(drawn("a", 0.9, 0, 1), assume=[sp.Ne(a, sp.Rational(1, 3))])
-    assert run(lambda p: abs(p["a"] - 1 / 3) - width, domain).verdict is Verdict[verdict]
+    assert (
+        run(lambda p: abs(p["a"] - 1 / 3) - width, domain, examples=200).verdict is Verdict[verdict]
+    )
 
 
 def test_a_counterexample_is_short_and_keeps_what_it_can_of_the_nominal_case():
@@ -43,7 +46,7 @@ def test_a_counterexample_is_short_and_keeps_what_it_can_of_the_nominal_case():
     assert (found["b"], found["c"]) == (0.5, 1)
 
 
-@settings(max_examples=15)
+@scaled(0.3)
 @given(st.floats(0.05, 0.95), st.floats(0.05, 0.95), st.integers(0, 99))
 def test_a_margin_that_slopes_leads_to_a_ten_thousandth_of_the_box(x, y, seed):
     outcome = run(lambda p: (p["a"] - x) ** 2 + (p["b"] - y) ** 2 - 3e-5, seed=seed)
@@ -78,7 +81,7 @@ def test_only_a_confirmed_failure_refutes(second, verdict):
 
 @pytest.mark.parametrize("hard", [lambda p: p["a"] > 0.6, lambda p: p["a"] == p["b"] == 0.5])
 def test_many_undecided_draws_or_an_undecided_nominal_case_are_inconclusive(hard):
-    def judge(p):
+    def judge(p, effort):
         return Trial(Status.UNDECIDED if hard(p) else Status.HOLDS)
 
     assert search(BOX, judge, Settings(), confirm=None).verdict is Verdict.INCONCLUSIVE

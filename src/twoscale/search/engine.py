@@ -1,0 +1,287 @@
+"""Search a domain for a point where a claim fails."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from functools import partial
+from itertools import chain, cycle, islice
+from math import inf, isfinite
+from typing import Any
+
+from twoscale.errors import ReductionError, SolveError
+from twoscale.model.domain import Domain
+from twoscale.model.point import Point
+from twoscale.proof.logic import brief
+from twoscale.search.chart import Chart
+from twoscale.search.multistart import Start, Unit, lowest, multistart
+from twoscale.search.phases import Candidates, Phase, Suspect
+from twoscale.search.sampler import Sampler
+from twoscale.search.shrink import shrink
+from twoscale.search.surfaces import boundaries, surfaces
+from twoscale.search.trial import Effort, Judge, Status, Trial
+from twoscale.verdict import Outcome, Settings, Verdict
+
+Confirm = Callable[[Point, Trial], Trial]
+
+# A judge that takes microseconds gets this many times the draws.
+CHEAP = 20
+# The efforts of the first draws. A check's own candidates come after these.
+_FIRST_EFFORTS = (Effort.HIGHEST, Effort.HIGH, Effort.HIGH)
+# One doubt rules out a pass; the search goes on a little in the hope of a clear refutation.
+_DOUBTS, _CHEAP_DOUBTS = 8, 64
+# Draws outside the claim's hypotheses that are borne for each one wanted.
+_OUTSIDE = 20
+# Of the draws wanted: the most that are corners, the points at boundaries, and the calls that the
+# descents get.
+_CORNER_SHARE, _BOUNDARY_SHARE, _DESCENT_SHARE = 0.25, 1 / 16, 0.3
+# Distances from a boundary in the unit cube. Nearer still, a solution at a threshold would take
+# too long to settle.
+_NEAR = (2e-4, 3e-5)
+# Draws that are moved to a boundary, for each point wanted there.
+_BOUNDARY_TRIES = 4
+# Descents for a cheap judge, and the lowest draws among which their starts are chosen.
+_CHEAP_STARTS, _KEPT = 6, 100
+# Margins that differ by less are flat: there is no slope to descend.
+_FLAT = 1e-9
+
+
+def search(
+    domain: Domain,
+    judge: Judge,
+    settings: Settings,
+    *,
+    confirm: Confirm,
+    cheap: bool = False,
+    candidates: Candidates | None = None,
+    phases: Collection[Phase] = frozenset(Phase),
+) -> Outcome:
+    """Judge draws, the check's `candidates` and points at boundaries, then descend on the margin.
+
+    A point that fails refutes the claim only if `confirm` fails it too, by another route, and is
+    then shrunk. If `confirm` clears it, it was an artefact of the numerics. A point that cannot be
+    decided may be the very violation that is sought, so it rules out a pass. The evidence counts
+    the points of each phase; a phase that is not among `phases` is left out.
+    """
+    run = _Search(domain, judge, confirm, settings, cheap, phases)
+    draws = run.draws()
+    for effort, draw in zip(_FIRST_EFFORTS, draws, strict=False):
+        run.draw(*draw, effort)
+    for phase, points in (candidates or {}).items():
+        run.candidates(phase, points)
+    for draw in draws:
+        run.draw(*draw, Effort.NORMAL)
+    run.candidates(Phase.BOUNDARIES, run.near_boundaries)
+    run.descend()
+    run.judge_possible_members()
+    return run.outcome()
+
+
+def _guarded(step: Callable[..., Trial], *arguments: object) -> Trial:
+    try:
+        return step(*arguments)
+    except (SolveError, ReductionError) as error:
+        return Trial(Status.DOUBTFUL, reason=str(error))
+
+
+class _Search:
+    def __init__(
+        self,
+        domain: Domain,
+        judge: Judge,
+        confirm: Confirm,
+        settings: Settings,
+        cheap: bool,
+        phases: Collection[Phase],
+    ) -> None:
+        self.shown = [q.symbol for q in domain.quantities if q.range or q.name in settings.values]
+        self.sampler = Sampler(domain.fix(settings.values), settings.seed)
+        self.judge: Judge = partial(_guarded, judge)
+        self.confirm: Confirm = partial(_guarded, confirm)
+        self.settings, self.cheap, self.phases = settings, cheap, phases
+        self.wanted = settings.examples * (CHEAP if cheap else 1)
+        self.doubts = _CHEAP_DOUBTS if cheap else _DOUBTS
+        self.counts: Counter[Status] = Counter()
+        self.judged: Counter[Phase] = Counter()
+        self.first: dict[Status, tuple[Point, Trial]] = {}
+        self.refutation: tuple[Phase, Point, Trial] | None = None
+        # The draws that held, with their margins.
+        self.held: list[tuple[float, Chart, Point]] = []
+        self.least, self.most = inf, -inf
+
+    @property
+    def over(self) -> bool:
+        return (
+            self.refutation is not None
+            or self.counts[Status.DOUBTFUL] >= self.doubts
+            or self.counts[Status.UNDECIDED] > max(_DOUBTS, self.wanted / 2)
+        )
+
+    def draws(self) -> Iterator[tuple[Phase, Chart, Point]]:
+        corners = max(2, int(_CORNER_SHARE * self.wanted))
+        enough = self.sampler.enough(self.wanted, corners)
+        draws = self.sampler.draws(corners, self.phases)
+        while not (
+            self.over or len(self.held) >= enough or self.counts[Status.OUTSIDE] > _OUTSIDE * enough
+        ) and (draw := next(draws, None)):
+            yield draw
+
+    def draw(self, phase: Phase, chart: Chart, point: Point, effort: Effort) -> None:
+        trial = self.visit(phase, point, effort)
+        if trial.status is Status.HOLDS:
+            self.held.append((trial.margin, chart, point))
+
+    def candidates(self, phase: Phase, points: Callable[[], Iterable[Point | Suspect]]) -> None:
+        if self.over or phase not in self.phases:
+            return
+        doubt, earlier = None, self.counts[Status.DOUBTFUL]
+        try:
+            for candidate in points():
+                if isinstance(candidate, Suspect):
+                    doubt = doubt or candidate
+                point = candidate.point if isinstance(candidate, Suspect) else candidate
+                self.visit(phase, point, Effort.NORMAL)
+                if self.over:
+                    break
+        except (SolveError, ReductionError) as error:
+            trial = Trial(Status.DOUBTFUL, reason=str(error))
+            doubt = doubt or Suspect(Point(self.sampler.domain), trial)
+        if doubt is not None:
+            self.record(*doubt)
+        # The doubts of one phase count as one, so that the next may still find a refutation.
+        self.counts[Status.DOUBTFUL] = min(self.counts[Status.DOUBTFUL], earlier + 1)
+
+    def near_boundaries(self) -> Iterator[Point]:
+        """Yield the latest draws, moved to just inside each assumption."""
+        wanted, distances = 2 + int(_BOUNDARY_SHARE * self.wanted), cycle(_NEAR)
+        for chart in (c for c in self.sampler.charts if not c.branch.face):
+            levels = boundaries(chart.branch.domain.assume, excluded=False)
+            edges = surfaces(chart, levels, self.settings.seed, solving=not self.cheap)
+            latest = [point for _, on, point in reversed(self.held) if on is chart]
+            for i, edge in enumerate(edges):
+                count = -(-wanted // len(edges))
+                units = map(chart.unit, latest[i:][: _BOUNDARY_TRIES * wanted])
+                found = (edge.crossing(unit, [next(distances)])[1] for unit in units)
+                yield from islice((points[0] for points in found if points), count)
+
+    def descend(self) -> None:
+        sloped = self.most - self.least > _FLAT * abs(self.most)
+        if self.over or not sloped or Phase.DESCENT not in self.phases:
+            return
+
+        def margin(chart: Chart, unit: Unit) -> float:
+            point = chart.at(unit)
+            if point is None or (not self.cheap and chart.conditions.grazes(point)):
+                return inf
+            trial = self.visit(Phase.DESCENT, point, Effort.LOW)
+            return -inf if self.over else trial.margin if trial.status is Status.HOLDS else inf
+
+        objectives = {chart: partial(margin, chart) for chart in self.sampler.charts}
+        draws = sorted((d for d in self.held if d[0] > 0 and d[1].drawn), key=lambda d: d[0])
+        starts = lowest(
+            (Start(objectives[chart], chart.unit(point), x) for x, chart, point in draws[:_KEPT]),
+            _CHEAP_STARTS if self.cheap else 1,
+        )
+        if starts:
+            list(multistart(starts, int(_DESCENT_SHARE * self.wanted / len(starts)) + 1))
+
+    def judge_possible_members(self) -> None:
+        """A point that may or may not meet the assumptions can refute nothing, but must hold."""
+        unsure = chain.from_iterable(chart.conditions.unsure for chart in self.sampler.charts)
+        for point, comparison in () if self.over else list(unsure):
+            if self.judge(point, Effort.NORMAL).status not in (Status.HOLDS, Status.OUTSIDE):
+                reason = f"the claim may fail at a point where {brief(comparison)} is undecided"
+                self.record(point, Trial(Status.DOUBTFUL, reason=reason))
+
+    def visit(self, phase: Phase, point: Point, effort: Effort) -> Trial:
+        self.judged[phase] += 1
+        trial = self.judge(point, effort)
+        if trial.status is Status.UNDECIDED and effort < Effort.HIGHEST:
+            trial = self.judge(point, effort := Effort.HIGHEST)
+        if trial.status is Status.FAILS:
+            point, trial = self.examine(trial.at or point, trial, effort)
+        if trial.status is Status.FAILS:
+            self.refutation = phase, point, trial
+        self.record(trial.at or point, trial)
+        return trial
+
+    def record(self, point: Point, trial: Trial) -> None:
+        self.counts[trial.status] += 1
+        self.first.setdefault(trial.status, (point, trial))
+        if trial.status is Status.HOLDS and isfinite(trial.margin):
+            self.least, self.most = min(self.least, trial.margin), max(self.most, trial.margin)
+
+    def examine(self, point: Point, trial: Trial, effort: Effort) -> tuple[Point, Trial]:
+        """Return a failure as the second route sees it, at a simpler point if there is one."""
+
+        def judge(simpler: Point) -> Trial:
+            self.judged[Phase.SHRINK] += 1
+            return self.judge(simpler, effort)
+
+        second = self.second_opinion(point, trial)
+        if second.status is Status.FAILS and Phase.SHRINK in self.phases:
+            chart = self.sampler.chart_of(point)
+            budget = 3 * len(chart.drawn) * (CHEAP if self.cheap else 1)
+            simple, failure = shrink(chart, judge, point, trial, budget)
+            if simple is not point:
+                again = self.second_opinion(simple, failure)
+                if again.status is Status.FAILS:
+                    point, second = simple, again
+        return second.at or point, second
+
+    def second_opinion(self, point: Point, trial: Trial) -> Trial:
+        second = self.confirm(point, trial)
+        if second.status in (Status.HOLDS, Status.OUTSIDE):
+            return second
+        evidence = {**trial.evidence, **second.evidence}
+        if second.status is not Status.FAILS:
+            reason = f"{trial.reason}, but this could not be confirmed: {second.reason}"
+            return Trial(Status.DOUBTFUL, trial.margin, reason, evidence, plots=trial.plots)
+        plots = trial.plots if second.plots is tuple else second.plots
+        return Trial(
+            Status.FAILS, trial.margin, second.reason or trial.reason, evidence, second.at, plots
+        )
+
+    def shortage(self) -> str:
+        """Say why the draws that held are not enough for a pass, if they are not."""
+        held, undecided = len(self.held), self.counts[Status.UNDECIDED]
+        if undecided:
+            judged = self.counts[Status.HOLDS] + undecided
+            return f"{undecided} of {judged} draws could not be decided"
+        for chart in self.sampler.charts:
+            if chart.branch.unsolved is not None:
+                return f"draws may miss {brief(chart.branch.unsolved)}, which could not be solved"
+        if not held:
+            return "no point met the hypotheses"
+        if held < self.wanted and Phase.RANDOM in self.phases and not self.sampler.exhausted:
+            return f"only {held} of the {self.wanted} draws wanted met the hypotheses"
+        return ""
+
+    def outcome(self) -> Outcome:
+        held = self.counts[Status.HOLDS]
+        evidence: dict[str, Any]
+        if self.refutation is not None:
+            phase, point, trial = self.refutation
+            evidence = {"counterexample": point.settable(self.shown), "found_by": phase.value}
+            return self.report(Verdict.REFUTED, trial.reason, trial, evidence, held + 1)
+        shortage = "" if Status.DOUBTFUL in self.first else self.shortage()
+        if Status.DOUBTFUL in self.first or shortage:
+            open_ = (Status.DOUBTFUL, Status.UNDECIDED, Status.OUTSIDE)
+            found = next((self.first[status] for status in open_ if status in self.first), None)
+            trial = found[1] if found else Trial(Status.UNDECIDED)
+            evidence = {"undecided_at": found[0].settable(self.shown)} if found else {}
+            reason = ": ".join(filter(None, (shortage, trial.reason)))
+            return self.report(Verdict.INCONCLUSIVE, reason, trial, evidence, held)
+        trial = self.first[Status.HOLDS][1]
+        reason = f"no violation in {held} draws" if held > 1 else "holds at the only point"
+        reason += f"; {trial.reason}" if trial.reason else ""
+        evidence = {"least_margin": self.least} if isfinite(self.least) else {}
+        return self.report(Verdict.SUPPORTED, reason, trial, evidence, held)
+
+    def report(
+        self, verdict: Verdict, reason: str, trial: Trial, found: Mapping[str, Any], examples: int
+    ) -> Outcome:
+        plots = tuple(trial.plots()) if self.settings.plots else ()
+        phases = {phase.value: self.judged[phase] for phase in Phase if self.judged[phase]}
+        evidence = {**trial.evidence, **found, "phases": phases}
+        return Outcome(verdict, reason, examples, evidence, plots)
