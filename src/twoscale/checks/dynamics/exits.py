@@ -8,12 +8,13 @@ from dataclasses import dataclass, replace
 import mpmath
 import numpy as np
 
-from twoscale.checks.dynamics.flow import JUMPS, SMALL_EPS, Floats, is_rough
+from twoscale.checks.dynamics.flow import SMALL_EPS, Floats
 from twoscale.checks.dynamics.hunt import NEAR_STEPS, Cloud, Hunter
 from twoscale.checks.dynamics.spectrum import UNIT_ROUNDING
 from twoscale.checks.dynamics.witness import Spot
 from twoscale.errors import SolveError
 from twoscale.model.point import Point
+from twoscale.model.smoothness import is_continuous, is_smooth
 from twoscale.model.symbols import T
 from twoscale.solvers.full import full_system
 
@@ -130,8 +131,8 @@ class Exits:
     def hidden(self, cloud: Cloud) -> Exit | None:
         """Read at high precision some rows where doubles see no sign, or no value."""
         flow = self.region.flow
-        rough = is_rough(flow.rhs, flow.variables)
-        jumps = any(f.has(*JUMPS) for f in flow.rhs)
+        rough = not is_smooth(flow.rhs, flow.variables)
+        jumps = not is_continuous(flow.rhs, flow.variables)
         touching = self.region.violated(self.point, cloud.eps, cloud.rows)[1].sum(axis=1)
         for face in np.unique(cloud.face).tolist():
             own = cloud.face == face
@@ -141,6 +142,10 @@ class Exits:
             for spot in self._some(cloud, along):
                 if spot.outward and (found := self._for_small_eps(spot)):
                     return found
+                if all(replace(spot, eps=eps).is_exactly_outward for eps in (spot.eps, LADDER[-1])):
+                    through = self.region.constraints[face].text
+                    words = f"the flow leaves {through} at a rate too small for floating point"
+                    return Exit(spot, words, 0.0, "interval arithmetic")
             for spot in self._some(cloud, lost):
                 if found := self._without_value(spot):
                     return found
@@ -214,7 +219,7 @@ class Exits:
         blank = ~(np.abs(normals[np.arange(len(cloud)), cloud.face]) > 0).any(axis=1)
         for face in np.unique(cloud.face).tolist():
             c, own = self.region.constraints[face], cloud.face == face
-            if c.h.has(*JUMPS) or (
+            if not is_continuous([c.h], (*self.region.flow.variables, T)) or (
                 c.h.has(*self.region.flow.variables) and np.asarray(blank)[own].mean() > 0.5
             ):
                 words = f"{c.text} jumps or has no slope on its face; write it with a slope"

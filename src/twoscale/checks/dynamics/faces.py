@@ -14,12 +14,12 @@ import sympy as sp
 from numpy.typing import NDArray
 
 from twoscale.budget import within
-from twoscale.checks.dynamics.argument import singularities
-from twoscale.checks.dynamics.flow import Floats, Flow, Formulas, factored, is_rough
+from twoscale.checks.dynamics.flow import Floats, Flow, Formulas, factored
 from twoscale.checks.dynamics.spectrum import UNIT_ROUNDING
 from twoscale.errors import ReductionError
 from twoscale.model.point import Point
 from twoscale.model.printer import text
+from twoscale.model.smoothness import domain_conditions, is_smooth
 from twoscale.model.symbols import EPS, T, differentiate, symbols_of
 from twoscale.solvers.projection import newton_step
 
@@ -68,10 +68,10 @@ def up_to_edges(flow: Flow, stated: Sequence[Constraint]) -> Iterator[list[Const
     A solution may leave that way too, as from log(x) <= 1 through x = 0. On that face the other
     constraints are read just inside it.
     """
-    for kind, where in singularities(c.h for c in stated) or ():
+    for where, op in domain_conditions(c.h for c in stated):
         if where.has(*flow.variables) and not where.is_positive:
-            for side in {"pole": (1, -1), "root": (1,), "power": (1,)}.get(kind, ()):
-                h, strict = side * where, kind == "pole"
+            for side in (1, -1) if op == "!=" else (1,):
+                h, strict = side * where, op == "!="
                 edge = Constraint(h, strict, False, f"{text(h)} {'>' if strict else '>='} 0")
                 yield [edge, *(replace(c, h=_beside(c.h, where, side)) for c in stated)]
 
@@ -93,7 +93,7 @@ class Region:
         bends = [differentiate(g, x) for g, x in zip(slopes, flow.variables * self.k, strict=True)]
         self.curved = any(b != 0 for b in bends)
         self._flat = symbols_of(slopes).isdisjoint((*flow.variables, T, EPS))
-        self.rough = is_rough(levels, (*flow.variables, T))
+        self.rough = not is_smooth(levels, (*flow.variables, T))
         self.levels = Formulas(flow, levels)
         self.shape = Formulas(flow, [*slopes, *(bends if self.curved else ())])
         self.timed = flow.varies([*levels, *flow.rhs])

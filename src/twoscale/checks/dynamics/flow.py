@@ -17,6 +17,7 @@ from twoscale.model.claims import Equilibrium, Invariant, Threshold
 from twoscale.model.domain import Domain, Number
 from twoscale.model.model import Model
 from twoscale.model.point import Point
+from twoscale.model.smoothness import is_smooth
 from twoscale.model.symbols import EPS, TAU, Mean, T, symbols_of
 from twoscale.reduction.symbolic.rational import hide
 from twoscale.solvers.program import Program
@@ -30,9 +31,6 @@ SMALL_EPS = 1e-24
 DIGITS = 200
 # A mean costs a quadrature, so formulas with one get fewer digits.
 MEAN_DIGITS = 64
-
-JUMPS = (sp.sign, sp.Heaviside, sp.floor, sp.ceiling)
-KINKS = (sp.Abs, sp.Min, sp.Max)
 
 
 @dataclass(frozen=True, eq=False)
@@ -206,12 +204,7 @@ def landmarks(flow: Flow, expressions: Iterable[sp.Expr], near: Iterable[sp.Symb
 
 def is_rough(expressions: Iterable[sp.Expr], variables: Iterable[sp.Symbol]) -> bool:
     """Whether a kink, a jump or a root may spoil the derivatives by the variables."""
-    moving = set(variables)
-    for e in expressions:
-        roots = [p.base for p in e.atoms(sp.Pow) if not p.exp.is_Integer]
-        if not symbols_of([*roots, *e.atoms(*JUMPS, *KINKS)]).isdisjoint(moving):
-            return True
-    return False
+    return not is_smooth(expressions, variables)
 
 
 def on_atoms(step: Callable[[sp.Expr], sp.Expr], expression: sp.Expr) -> sp.Expr:

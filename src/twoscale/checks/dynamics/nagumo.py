@@ -15,11 +15,13 @@ from functools import partial
 
 import sympy as sp
 
-from twoscale.checks.dynamics.argument import Argument, Certificate, compare, singularities, tidy
+from twoscale.checks.dynamics.argument import Argument, Certificate, compare, tidy
 from twoscale.checks.dynamics.faces import Region
 from twoscale.checks.dynamics.flow import factored, on_atoms
+from twoscale.model.functions import Kind
 from twoscale.model.model import rate_of_change
 from twoscale.model.printer import text
+from twoscale.model.smoothness import domain_conditions, loci, singularities
 from twoscale.model.symbols import EPS, T, differentiate
 
 # Any constant serves in Gronwall's inequality; this one exceeds every rate of a likely model.
@@ -75,55 +77,64 @@ class Nagumo:
 
     def _is_regular(self) -> bool:
         """Show that the faces are smooth, and the rates Lipschitz wherever they have a value."""
-        for formulas, smooth in ((self.region.levels.expressions, True), (self.flow.rhs, False)):
-            faults = singularities(formulas)
-            if faults is None or not all(self._is_harmless(*fault, smooth) for fault in faults):
-                return False
+        levels, rates, state = self.region.levels.expressions, self.flow.rhs, self.flow.variables
+        not_lipschitz = loci(rates, state, Kind.ROOT, Kind.EXPONENT, Kind.JUMP)
+        if not (
+            all(self._holds(g, op) for g, op in domain_conditions(levels))
+            and all(self._holds(s.where, "!=") for s in singularities(levels, self.moving))
+            and all(
+                self._holds(g, op) or self._is_pole(g, op) for g, op in domain_conditions(rates)
+            )
+            and all(self._holds(where, "!=") for where in not_lipschitz)
+        ):
+            return False
         poles = " and ".join(f"{text(p)} = 0" for p in self.poles)
         away = f", away from {poles}" if poles else ""
         return self.argument.say(f"The rates are locally Lipschitz on the set{away}.")
 
-    def _is_harmless(self, kind: str, where: sp.Expr, smooth: bool) -> bool:
-        varies = where.has(*(self.moving if smooth else self.flow.variables))
-        if where == EPS or (kind == "kink" and not smooth):
-            return True
-        if kind in ("kink", "jump") and not varies:
-            return True
+    def _holds(self, g: sp.Expr, op: str) -> bool:
+        """Show `g op 0` on the set."""
+        given = self._given() if g.has(*self.moving) else ()
+        return bool(g.is_positive) or any(
+            self.argument.shows("The formulas are regular", compare(relation, g), given)
+            for relation in {">=": (sp.Ge,), ">": (sp.Gt,), "!=": (sp.Gt, sp.Lt)}[op]
+        )
 
-        def shows(relation: type[sp.Rel]) -> bool:
-            title, given = f"The formulas are regular ({kind})", self._given() if varies else ()
-            given = self._given() if where.has(T) else given
-            return self.argument.shows(title, compare(relation, where), given)
-
-        if kind in ("root", "power"):
-            return shows(sp.Gt if varies and (smooth or kind == "root") else sp.Ge)
-        if shows(sp.Gt) or shows(sp.Lt):
-            return True
-        if kind != "pole" or smooth or not varies or not shows(sp.Ge):
+    def _is_pole(self, g: sp.Expr, op: str) -> bool:
+        """Leave out the zeros of g, if they lie on the boundary of the set."""
+        title = "The rates have values inside the set"
+        if not (
+            op != ">="
+            and g.has(*self.flow.variables)
+            and self._holds(g, ">=")
+            and self.argument.shows(title, compare(sp.Gt, g), self._faces(sp.Gt))
+        ):
             return False
-        self.poles.append(where)
+        self.poles.append(g)
         return True
+
+    def _faces(self, bound: type[sp.Rel], on: int | None = None) -> list[sp.Basic]:
+        """Return the set, open or closed as `bound` says, with the face `on` as an equation."""
+        return [compare(sp.Ge, T)] * self.region.timed + [
+            compare(sp.Eq if c.equality or i == on else bound, c.h)
+            for i, c in enumerate(self.region.constraints)
+        ]
 
     def _spares(self, pole: sp.Expr, i: int) -> bool:
         """Show that leaving the pole out hides no way through the face of constraint i."""
-        constraints = self.region.constraints
-        face = [compare(sp.Ge, T)] * self.region.timed + [compare(sp.Eq, constraints[i].h)]
+        c = self.region.constraints[i]
         # Of a face that belongs to the set, it is enough that the inner points miss the pole.
-        bound = sp.Ge if constraints[i].strict else sp.Gt
-        face += [
-            compare(sp.Eq if c.equality else bound, c.h)
-            for j, c in enumerate(constraints)
-            if j != i
-        ]
-        title = f"The face of {constraints[i].text} does not lie in a pole"
-        misses = partial(self.argument.shows, title, compare(sp.Gt, pole), face)
-        return misses() or self._is_never_reached(pole)
+        face = self._faces(sp.Ge if c.strict else sp.Gt, i)
+        title = f"The face of {c.text} does not lie in a pole"
+        return self.argument.shows(title, compare(sp.Gt, pole), face) or self._is_never_reached(
+            pole
+        )
 
     def _is_never_reached(self, pole: sp.Expr) -> bool:
         """Show dN/dt >= -C N term by term, for a C that is continuous in the state."""
         if pole in self.unreached:
             return True
-        if singularities([pole]) != []:
+        if singularities([pole], self.moving):
             return False
         rate = rate_of_change(pole, self.flow.variables, self.flow.rhs)
         title, size = f"A term of d({text(pole)})/dt", 1 + sum(self.flow.variables)
@@ -141,8 +152,7 @@ class Nagumo:
     def _keeps_its_sign(self, i: int) -> bool:
         """If dh/dt = c h with c a polynomial in the state, h keeps its sign and 0 stays 0."""
         h = self.region.constraints[i].h
-        faults = singularities([*self.flow.rhs, h])
-        if faults is None or any(where.has(*self.moving) for _, where in faults):
+        if singularities([*self.flow.rhs, h], self.moving):
             return False
         cofactor = on_atoms(sp.cancel, self._rate(i) / h)
         below = self.flow.domain.eliminate(sp.denom(cofactor)).xreplace({EPS: sp.S.One})

@@ -14,11 +14,14 @@ from twoscale.checks.dynamics.flow import Floats, Formulas, agree, precise
 from twoscale.checks.dynamics.spectrum import UNIT_ROUNDING
 from twoscale.errors import SolveError
 from twoscale.model.point import Point
+from twoscale.model.symbols import EPS, T, exact
+from twoscale.proof.enclosure import Enclosure
+from twoscale.proof.interval import UndefinedError, UnsureError, signs
 from twoscale.solvers.full import full_system
 from twoscale.solvers.projection import newton_step
 
 # Enough for a rate of order eps beside terms of order 1/eps at eps = 1e-40.
-DIGITS = 110
+DIGITS, _BALL_BITS = 110, 400
 # The flow is probed at these distances from a face, as shares of the size of the constraint.
 PROBES, PROBE_DIGITS = (mpmath.mpf(10) ** -60, mpmath.mpf(10) ** -120), 190
 # Speed over distance grows by more than this between them for a power up to 0.98, and by 2 for
@@ -119,6 +122,26 @@ class Spot:
         return (
             float(rate) if finer is not None and agree(rate, finer) and self.is_in_closure else None
         )
+
+    @property
+    def is_exactly_outward(self) -> bool:
+        """Whether ball arithmetic, in which exp(-1/eps) does not underflow, shows an exit.
+
+        It can only where the row lies exactly on its face, as a corner of a cone does.
+        """
+        region = self.region
+        symbols, numbers = (*region.flow.variables, T, EPS), (*self.row.tolist(), self.eps)
+        place = dict(zip(symbols, map(exact, numbers), strict=True))
+        over = Enclosure({**self.point.exact, **place}, _BALL_BITS)
+        try:
+            levels = [signs(over(h)) for h in region.levels.expressions]
+            rate = signs(over(region.rates.expressions[self.face]))
+        except (UndefinedError, UnsureError):
+            return False
+        allowed = ({0} if c.equality else {0, 1} for c in region.constraints)
+        inside = all(level <= own for level, own in zip(levels, allowed, strict=True))
+        leaves = rate == {-1} or (region.equality[self.face] and rate == {1})
+        return inside and levels[self.face] == {0} and bool(leaves) and self.is_in_closure
 
     def passes_in_finite_time(self, side: int, toward: int) -> bool | None:
         """Whether a solution on this side of the face meets it within a finite time.
