@@ -10,13 +10,22 @@ from math import ceil, log10, nan
 from twoscale import limits
 from twoscale.checks.order.curves import Comparison
 from twoscale.checks.order.horizon import FIRST, PROBES, Horizon, find_horizon
-from twoscale.checks.order.ladder import Descent, Ladder, Measure, descend, plot, trial_of
+from twoscale.checks.order.ladder import (
+    WANTED_RUNGS,
+    Descent,
+    Ladder,
+    Measure,
+    descend,
+    plot,
+    trial_of,
+)
 from twoscale.checks.order.residual import Draw
 from twoscale.checks.order.slopes import SHORTFALL, Trend
 from twoscale.checks.trial import Status, Trial
 from twoscale.errors import ReductionError, SolveError
 from twoscale.model.point import Point
 from twoscale.reduction.frame import DOUBLES, Precision
+from twoscale.solvers.control import UnderflowError
 
 # The least precision of a second ladder, and the digits that its last error keeps above the noise.
 DIGITS, HEADROOM = 20, 8
@@ -26,6 +35,10 @@ RETRIES = 3
 RADIANS = 3e4
 # An interval is cut to this part of the way to a failure, so many times at most.
 BEFORE, CUTS = 0.8, 4
+# Times this, no power of ten is the reciprocal of a whole number, where waves in 1/eps vanish.
+DETUNING = 0.97
+# Decades between rungs where only a short range of eps is within reach.
+FORCED_STEP, UNDERFLOW_STEP = 0.5, 0.25
 
 
 class Case:
@@ -39,6 +52,9 @@ class Case:
         self.descent = Descent(order)
         # The precision of the last ladder.
         self.digits: int | None = None
+        self.ladder = Ladder(factor=DETUNING if comparison.periodic_in_eps else 1.0)
+        # The largest eps at which the solution underflows, if that cuts the ladder short.
+        self.underflow: float | None = None
         try:
             self.horizon = self._horizon()
         except SolveError as error:
@@ -55,20 +71,39 @@ class Case:
     ) -> dict[str, tuple[float, ...]]:
         return self.draw.measure(eps, start, end, precision, names)
 
+    @property
+    def truncated(self) -> bool:
+        """Whether small eps are out of reach, also at high precision."""
+        return self.draw.comparison.fast_forcing or self.underflow is not None
+
     def _in_doubles(self) -> Descent:
         measure, comparison = cache(self.measure(DOUBLES)), self.draw.comparison
-        if comparison.rapid:
+        if comparison.fast_forcing:
             smallest = min(comparison.times(self.draw.point, 0.01)[1] / RADIANS, 1e-3)
-            return descend(measure, self.order, Ladder(smallest=smallest, start=0.1, step=0.5))
+            ladder = replace(self.ladder, smallest=smallest, start=0.1, step=FORCED_STEP)
+            return descend(measure, self.order, ladder)
         # Every second rung settles most draws.
-        step = Ladder().spacing(self.order)
-        coarse = descend(
-            measure, self.order, Ladder(largest=10 ** -max(2 * step, 1), step=2 * step)
-        )
+        step = 2 * self.ladder.spacing(self.order)
+        ladder = replace(self.ladder, largest=10 ** -max(step, 1), step=step)
+        coarse = descend(measure, self.order, ladder)
+        if coarse.failure and isinstance(coarse.failure[1], UnderflowError):
+            return self._above_underflow(measure) or coarse
         trends = {reading.trend for reading in coarse.readings().values()}
         if coarse.failure or trends <= {Trend.HOLDS, Trend.FAILS}:
             return coarse
-        return descend(measure, self.order)
+        return descend(measure, self.order, self.ladder)
+
+    def _above_underflow(self, measure: Measure) -> Descent | None:
+        """Return the rungs at which the solution stays within the range of doubles, if enough."""
+        descent = Descent(self.order)
+        for eps in replace(self.ladder, step=UNDERFLOW_STEP).values(self.order)[0]:
+            rungs = descent.rungs
+            if not descent.add(measure, eps) and isinstance(descent.failures[eps], UnderflowError):
+                if min(map(len, rungs.values()), default=0) < WANTED_RUNGS:
+                    break
+                self.underflow = eps
+                return Descent(self.order, rungs)
+        return None
 
     def measure(self, precision: Precision, names: Collection[str] = ()) -> Measure:
         def measure(eps: float) -> dict[str, tuple[float, ...]]:
@@ -92,7 +127,7 @@ class Case:
         wanted = max(DIGITS, digits, ceil(max(decades, default=0)) + HEADROOM)
         self.digits = min(wanted, limits.DIGITS)
         largest = min(smallest * 10.0 ** (2 * step), 0.1)
-        ladder = Ladder(largest=largest, smallest=smallest, start=largest, step=step)
+        ladder = replace(self.ladder, largest=largest, smallest=smallest, start=largest, step=step)
         precise = descend(self.measure(Precision(self.digits), names), self.order, ladder)
         for _ in range(RETRIES if step else 0):
             few = any(r.trend is Trend.TOO_FEW for r in precise.readings().values())
@@ -110,6 +145,9 @@ class Case:
             evidence["horizon"] = self.horizon(PROBES[-1])
         if self.digits is not None:
             evidence["digits"] = self.digits
+        if self.underflow is not None:
+            reach = f"the solution underflows at eps = {self.underflow:g}, so no smaller one counts"
+            trial = replace(trial, reason=f"{trial.reason}; {reach}")
         slope = evidence.get("observed_order") or 0.0
         # A whole or half slope is the same in nearby draws, so a search has nothing to descend.
         if trial.status is Status.HOLDS and abs(slope - round(2 * slope) / 2) <= SHORTFALL:
@@ -128,15 +166,20 @@ class Case:
 
 
 class Shortened(Case):
-    """A draw judged on the first `share` of its interval, and only while its approximation lasts.
+    """A draw judged on a part of its interval, and only while its approximation lasts.
 
     These errors are lower bounds, so they can refute the claim but never support it.
     """
 
     def __init__(
-        self, comparison: Comparison, point: Point, order: float | None, share: float = 1.0
+        self,
+        comparison: Comparison,
+        point: Point,
+        order: float | None,
+        part: tuple[float, float] = (0.0, 1.0),
     ) -> None:
-        self.share = share
+        """`part` gives the ends as fractions of the interval."""
+        self.part = part
         super().__init__(comparison, point, order)
 
     def _horizon(self) -> Horizon | None:
@@ -146,7 +189,7 @@ class Shortened(Case):
     def _errors(
         self, eps: float, start: float, end: float, precision: Precision, names: Collection[str]
     ) -> dict[str, tuple[float, ...]]:
-        end = start + self.share * (end - start)
+        start, end = (start + fraction * (end - start) for fraction in self.part)
         for _ in range(CUTS):
             try:
                 return super()._errors(eps, start, end, precision, names)

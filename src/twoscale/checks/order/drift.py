@@ -49,7 +49,7 @@ class _Gain:
 
 def drift_trial(case: Case, trial: Trial, *, confirm: bool) -> Trial | None:
     """Return a failure if the error drifts without bound, or None if that cannot be shown."""
-    if case.order == 0 or case.draw.comparison.rapid:
+    if case.order == 0 or case.draw.comparison.fast_forcing:
         return None
     try:
         autonomous = case.draw.comparison.part.model.autonomous

@@ -29,7 +29,7 @@ RELATIVE_PLATEAU = 1e-13
 # A plateau has a slope under this.
 PLATEAU_SLOPE = 0.25
 # Errors are not compared more finely than this, which spares them their last digits.
-BLUR = 1e-6
+SAMPLING_ERROR = 1e-6
 # Ratios of rungs beyond this order overflow doubles.
 HIGHEST_ORDER = 20
 
@@ -95,13 +95,15 @@ def _judge(
 
     def measure(eps: float) -> dict[str, tuple[float, ...]]:
         if floor is not None:
-            return {"": (call(eps), floor, BLUR)}
+            # A wave in 1/eps may vanish at every round eps, but not also next to it.
+            value, beside = call(eps), call(eps * float(NEIGHBOURS[1]))
+            return {"": (beside if beside > 2 * value + floor else value, floor, SAMPLING_ERROR)}
         values = np.array([call(float(near)) for near in eps * NEIGHBOURS])
-        return {"": (values[0], _scatter(values), BLUR)}
+        return {"": (values[0], _scatter(values), SAMPLING_ERROR)}
 
     descent = descend(measure, order, ladder)
     note = _discount_plateau(descent) if floor is None and descent.failure is None else ""
-    zero = all(r.error == 0 for rungs in descent.rungs.values() for r in rungs)
+    zero = all(r.error == r.noise == 0 for rungs in descent.rungs.values() for r in rungs)
     trial = trial_of(descent, exact=zero or floor is not None)
     if descent.failure is not None and len(descent.failures) < len(ladder.values(order)[0]):
         note = "; if that is beyond your solver, pass a larger `smallest`"

@@ -13,9 +13,9 @@ from math import ceil, exp, inf, log
 import numpy as np
 
 from twoscale.checks.order.formulas import Curve
-from twoscale.checks.order.ladder import OutOfReachError
 from twoscale.checks.order.residual import Draw, Residual
 from twoscale.errors import ReductionError, SolveError
+from twoscale.solvers.control import ExhaustedError
 from twoscale.solvers.tape import Floats
 
 PROBES = (1e-6, 1e-4, 1e-2)
@@ -78,7 +78,7 @@ def find_horizon(draw: Draw) -> Horizon:
     """Return the horizon, or raise the SolveError of the first probe."""
     try:
         return _by_probes(draw)
-    except OutOfReachError:
+    except ExhaustedError:
         raise
     except SolveError:
         # A drift is too slow to be seen down here, so only a rest that rules one out will do.

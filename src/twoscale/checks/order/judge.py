@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 from math import ceil, floor, log10
 
@@ -15,7 +16,8 @@ from twoscale.checks.order.slopes import (
     CLEARLY_HIGHER,
     EXTRAPOLATED,
     NEGLIGIBLE,
-    Reading,
+    WOBBLE,
+    OrderEstimate,
     Rung,
     Trend,
     read,
@@ -26,6 +28,7 @@ from twoscale.model.claims import Order
 from twoscale.model.point import Point
 from twoscale.model.symbols import EPS
 from twoscale.reduction.frame import DOUBLES, Precision
+from twoscale.solvers.tape import Floats
 from twoscale.verdict import Settings
 
 # A ladder that ends above this eps could miss a slip of 1% beside a next term 100 times as large.
@@ -51,6 +54,13 @@ FAINT = 1e-10
 LONG, EARLY_SHARE = 700, 0.04
 # Failing cases are kept for their confirmation, through the tries of a shrinking.
 KEPT = 64
+# A ladder that underflow cuts short cannot resolve a layer next to an end of the interval, so a
+# failure counts only on this part of it.
+INTERIOR = (0.05, 0.95)
+# If the error oscillates in eps, error/eps^order must rise to this many times its earlier values.
+BEYOND_OSCILLATION = 100
+
+_CHANGED = "more digits change the error"
 
 
 class Judge:
@@ -85,12 +95,12 @@ class Judge:
             for name in self._held.intersection(_open(case)):
                 _discount(case, name)
         fails = any(r.trend is Trend.FAILS for r in descent.readings().values())
-        if not (fails or descent.failure or self.comparison.rapid):
+        if not (fails or descent.failure or case.truncated):
             self._carry_on(case)
         trial = case.trial()
         if trial.status is Status.HOLDS:
             trial = _for_all_time(case, trial, confirm=False)
-        elif fails or not self.comparison.rapid:
+        elif fails or not case.truncated:
             trial = replace(trial, status=Status.FAILS, margin=-1.0)
         elif trial.status is Status.UNDECIDED:
             trial = replace(trial, status=Status.DOUBTFUL)
@@ -100,7 +110,7 @@ class Judge:
 
     def _before_its_end(self, point: Point, doubt: Trial) -> Trial:
         """An approximation that does not last never passes, and it may be wrong before then."""
-        if self.comparison.part.expansion is not None or self.comparison.rapid:
+        if self.comparison.part.expansion is not None or self.comparison.fast_forcing:
             return doubt
         try:
             case = Shortened(self.comparison, point, self.order)
@@ -112,14 +122,14 @@ class Judge:
         return replace(trial, margin=-1.0, evidence={**trial.evidence, "ends": doubt.reason})
 
     def confirm(self, point: Point, trial: Trial) -> Trial:
-        """Carry the ladder far down at high precision, where a true claim's hump is over."""
+        """Carry the ladder far down at high precision, past a true claim's pre-asymptotic range."""
         kept = (case for case in self._failing if case.draw.point is point)
         kind = Shortened if "ends" in trial.evidence else Case
         case = next(kept, None) or kind(self.comparison, point, self.order)
         if "drift" in trial.evidence:
             return _for_all_time(case, case.trial(), confirm=True)
-        if self.comparison.rapid:
-            return _confirm_rapid(case, trial)
+        if case.truncated:
+            return _confirm_truncated(case, trial)
         names = _open(case) or self.comparison.names
         if case.digits is None and _near_miss(case):
             _look_closer(case, names)
@@ -145,7 +155,7 @@ class Judge:
         if case.draw.samples < LONG:
             return None
         share = EARLY_SHARE / (FIRST if self.comparison.endless else 1)
-        short = Shortened(self.comparison, case.draw.point, self.order, share)
+        short = Shortened(self.comparison, case.draw.point, self.order, (0.0, share))
         if short.trial().status is not Status.FAILS:
             return None
         self._to_the_bottom(short, _open(short))
@@ -207,7 +217,7 @@ def _discount(case: Case, name: str) -> None:
         case.descent.rungs[name] = rungs
 
 
-def _faint(case: Case, name: str, reading: Reading) -> bool:
+def _faint(case: Case, name: str, reading: OrderEstimate) -> bool:
     """Whether an error hardly rises above a low noise, and shows no sign of a lower order."""
     rungs, scale = case.descent.rungs[name], max(case.draw.scales[name], np.finfo(float).tiny)
     quiet = all(r.noise <= FAINT * scale for r in rungs) or all(r.error == 0 for r in rungs)
@@ -254,40 +264,87 @@ def _for_all_time(case: Case, trial: Trial, *, confirm: bool) -> Trial:
 
 
 def _refutation(case: Case, trial: Trial) -> Trial:
-    """Return a failure at high precision, unless it is faint, level, and changed by more digits."""
+    """Return a failure at high precision as confirmed, unless there is an objection to it."""
     name = trial.evidence["variable"]
-    reading = case.descent.readings()[name]
-    assert reading.last is not None and case.digits is not None
-    route = f"a second ladder down to eps = {reading.last.eps:g}, solved to {case.digits} digits"
-    rungs = [rung.eps for rung in case.descent.rungs[name]]
+    estimate = case.descent.readings()[name]
+    for objection in (_recedes, _oscillates, _changes_with_digits):
+        if reason := objection(case, name, estimate):
+            return replace(trial, status=Status.DOUBTFUL, reason=reason)
+    assert estimate.last is not None
+    route = f"a second ladder down to eps = {estimate.last.eps:g}, solved to {case.digits} digits"
+    return replace(trial, evidence={**trial.evidence, "confirmed_by": route})
+
+
+def _confirm_truncated(case: Case, trial: Trial) -> Trial:
+    """Confirm a failure on a ladder that cannot reach small eps, by one rung at high precision."""
+    name = trial.evidence["variable"]
+    estimate = case.descent.readings()[name]
+    for objection in (_slopes_rise, _oscillates, _only_near_an_end):
+        if reason := objection(case, name, estimate):
+            return replace(trial, status=Status.DOUBTFUL, reason=reason)
+    least = case.draw.comparison.times(case.draw.point, 0.01)[1] / PRECISE_RADIANS
+    rungs = case.descent.rungs[name]
+    rung = [rungs[0], *(r for r in rungs if r.eps >= least)][-1]
+    if not _repeats(case, name, rung, DIGITS):
+        return replace(trial, status=Status.DOUBTFUL, reason=_CHANGED)
+    route = f"the rung at eps = {rung.eps:g}, solved again to {DIGITS} digits"
+    return replace(trial, evidence={**trial.evidence, "confirmed_by": route})
+
+
+# Objections to a refutation. Each returns its reason, or "".
+
+
+def _recedes(case: Case, name: str, estimate: OrderEstimate) -> str:
     bounded = case.horizon is None and not case.draw.comparison.part.interval[1].has(EPS)
-    if bounded and reading.slope < CLEARLY_HIGHER and case.draw.recedes(name, rungs[-3:]):
-        reason = (
+    rungs = [rung.eps for rung in case.descent.rungs[name]]
+    if bounded and estimate.slope < CLEARLY_HIGHER and case.draw.recedes(name, rungs[-3:]):
+        return (
             f"the error in {name} sets in later at each smaller eps, as when an unstable solution "
             "is left, so it may yet clear the interval"
         )
-        return replace(trial, status=Status.DOUBTFUL, reason=reason)
-    faint = reading.last.error < FAINT * case.draw.scales[name] and reading.slope < CLEARLY_HIGHER
-    if faint and not _repeats(case, name, reading.last, case.digits + HEADROOM):
-        return replace(trial, status=Status.DOUBTFUL, reason="more digits change the error")
-    return replace(trial, evidence={**trial.evidence, "confirmed_by": route})
+    return ""
 
 
-def _confirm_rapid(case: Case, trial: Trial) -> Trial:
-    """Repeat one rung at high precision; forcing in fast time puts smaller eps out of reach."""
-    name = trial.evidence["variable"]
-    least = case.draw.comparison.times(case.draw.point, 0.01)[1] / PRECISE_RADIANS
-    rungs = case.descent.rungs[name]
-    last = [r for r in rungs if r.resolved][-4:]
-    slopes = np.diff(np.log([r.error for r in last])) / np.diff(np.log([r.eps for r in last]))
-    rises = np.diff(slopes)
-    if rises[-1] > max([*rises[:-1], NEGLIGIBLE]):
-        return replace(trial, status=Status.DOUBTFUL, reason="the slopes are still rising")
-    rung = [rungs[0], *(r for r in rungs if r.eps >= least)][-1]
-    if not _repeats(case, name, rung, DIGITS):
-        return replace(trial, status=Status.DOUBTFUL, reason="more digits change the error")
-    route = f"the rung at eps = {rung.eps:g}, solved again to {DIGITS} digits"
-    return replace(trial, evidence={**trial.evidence, "confirmed_by": route})
+def _oscillates(case: Case, name: str, estimate: OrderEstimate) -> str:
+    """The slopes of eps cos(1/eps) are random, and so they may look like a lower order."""
+    if not case.draw.comparison.periodic_in_eps:
+        return ""
+    rungs = [r for r in case.descent.shown(name) if r.resolved]
+    ratios = [r.error / r.eps ** (case.order or 0.0) for r in rungs]
+    if ratios[-1] > BEYOND_OSCILLATION * max(ratios[: len(ratios) // 2]):
+        return ""
+    if np.ptp(_slopes(rungs[-4:])) <= WOBBLE:
+        return ""
+    return f"the error in {name} oscillates as eps falls, so its slopes show no order"
+
+
+def _changes_with_digits(case: Case, name: str, estimate: OrderEstimate) -> str:
+    """Solve again where the error is faint and level, or leaps on the last rung alone."""
+    assert estimate.last is not None and case.digits is not None
+    faint = estimate.last.error < FAINT * case.draw.scales[name] and estimate.slope < CLEARLY_HIGHER
+    before = _slopes([r for r in case.descent.rungs[name] if r.resolved])[-2]
+    leaps = estimate.slope < min(before, 0) - 1
+    if (faint or leaps) and not _repeats(case, name, estimate.last, case.digits + HEADROOM):
+        return _CHANGED
+    return ""
+
+
+def _slopes_rise(case: Case, name: str, estimate: OrderEstimate) -> str:
+    rises = np.diff(_slopes([r for r in case.descent.rungs[name] if r.resolved][-4:]))
+    return "the slopes are still rising" if rises[-1] > max([*rises[:-1], NEGLIGIBLE]) else ""
+
+
+def _only_near_an_end(case: Case, name: str, estimate: OrderEstimate) -> str:
+    if case.underflow is None:
+        return ""
+    inner = Shortened(case.draw.comparison, case.draw.point, case.order, INTERIOR)
+    if inner.trial().status is Status.FAILS:
+        return ""
+    return f"the error in {name} lies near an end of the interval, which a smaller eps may clear"
+
+
+def _slopes(rungs: Sequence[Rung]) -> Floats:
+    return np.diff(np.log([r.error for r in rungs])) / np.diff(np.log([r.eps for r in rungs]))
 
 
 def _repeats(case: Case, name: str, rung: Rung, digits: int) -> bool:

@@ -3,17 +3,28 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import lru_cache
-from math import ceil, floor, isfinite, isnan, log10, nan
+from math import ceil, floor, isfinite, isnan, log10, nan, sqrt
 from typing import Any
 
-from twoscale.checks.order.slopes import RESOLVED, SHORTFALL, Reading, Rung, Trend, read
+from twoscale.checks.order.slopes import (
+    RESOLVED,
+    SHORTFALL,
+    OrderEstimate,
+    Rung,
+    Trend,
+    drops_suddenly,
+    falls_steeply,
+    read,
+)
 from twoscale.checks.trial import Status, Trial
 from twoscale.errors import SolveError
 from twoscale.plots import Plot, Series
+from twoscale.solvers.control import ExhaustedError
 
-# eps -> for each named error, (error, noise) or (error, noise, blur) as in Rung.
+# eps -> for each named error, (error, noise) or (error, noise, sampling error) as in Rung.
 Measure = Callable[[float], Mapping[str, tuple[float, ...]]]
 
 # Three slopes show whether the last has settled.
@@ -22,6 +33,8 @@ WANTED_RUNGS = 4
 FIRST_ERROR = 1e-6
 # A rung in the noise is the last if the two before it predict that, to within this factor.
 NEAR_FLOOR = 2.0
+# exp(-c/eps) is steep and above the noise for a decade of eps, which so many halvings find.
+BISECTIONS = 4
 
 # A draw's rungs are read several times over.
 _read = lru_cache(maxsize=1024)(read)
@@ -35,22 +48,20 @@ _STATUS = {
 }
 
 
-class OutOfReachError(SolveError):
-    """A solve ran out of steps, as one at a smaller eps would. It ends a descent."""
-
-
 @dataclass(frozen=True, kw_only=True)
 class Ladder:
     """Values of eps from `largest` to `smallest`, `step` decades apart.
 
     The descent begins at `start`, and higher rungs are used only if too few are above the noise.
-    Both `step` and `start` follow from the order unless they are given.
+    Both `step` and `start` follow from the order unless they are given. Every value is then
+    multiplied by `factor`.
     """
 
     largest: float = 0.1
     smallest: float = 1e-12
     start: float | None = None
     step: float | None = None
+    factor: float = 1.0
 
     def spacing(self, order: float | None) -> float:
         """Return the decades between rungs: by default, the error falls about tenfold."""
@@ -62,7 +73,7 @@ class Ladder:
         power = max(order or 1.0, 1.0)
         step = self.spacing(order)
         count = floor(log10(self.largest / self.smallest) / step + 1e-6) + 1
-        values = tuple(float(f"{self.largest * 10 ** (-step * k):.3g}") for k in range(count))
+        values = tuple(_short(self.factor * self.largest * 10 ** (-step * k)) for k in range(count))
         start = self.start or FIRST_ERROR ** (1 / power)
         index = ceil(log10(self.largest / start) / step - 1e-6)
         return values, max(0, min(index, count - WANTED_RUNGS))
@@ -91,7 +102,8 @@ class Descent:
 
     @property
     def exhausted(self) -> bool:
-        return self.failure is not None and isinstance(self.failure[1], OutOfReachError)
+        """Whether a solve ran out of steps, as one at a smaller eps would."""
+        return self.failure is not None and isinstance(self.failure[1], ExhaustedError)
 
     def shown(self, name: str) -> list[Rung]:
         return [*self.above.get(name, ()), *self.rungs.get(name, ())]
@@ -105,9 +117,11 @@ class Descent:
             self.above[name] = [r for r in self.shown(name) if r.eps > top and r.resolved]
             self.rungs[name] = rungs
 
-    def readings(self) -> dict[str, Reading]:
+    def readings(self) -> dict[str, OrderEstimate]:
         found = {name: _read(tuple(rungs), self.order) for name, rungs in self.rungs.items()}
-        return found | {name: Reading(Trend.BELOW, last=found[name].last) for name in self.faint}
+        return found | {
+            name: OrderEstimate(Trend.BELOW, last=found[name].last) for name in self.faint
+        }
 
     def add(self, measure: Measure, eps: float) -> bool:
         """Measure one rung. A failure discards the rungs above it, and returns False."""
@@ -137,7 +151,40 @@ def descend(measure: Measure, order: float | None, ladder: Ladder | None = None)
         enough = all(_enough(rungs, order) for rungs in descent.rungs.values())
         if descent.failures or enough or not descent.add(measure, eps):
             break
+    for name, rungs in descent.rungs.items():
+        descent.rungs[name] = _with_decay(rungs, order, measure, name)
     return descent
+
+
+def _with_decay(rungs: list[Rung], order: float | None, measure: Measure, name: str) -> list[Rung]:
+    """Bisect a sudden drop into the noise, and add the rungs that show the error decaying there.
+
+    A true decay is continuous in eps. An error that is lost to underflow has no such rungs.
+    """
+    count = max((i for i, rung in enumerate(rungs, 1) if rung.resolved), default=0)
+    above, below = rungs[:count], rungs[count:]
+    if not (above and below and drops_suddenly(above[-1], below[0])):
+        return rungs
+    if _read(tuple(rungs), order).trend is Trend.HOLDS:
+        return rungs
+    lower = below[0].eps
+    with suppress(SolveError):
+        for _ in range(BISECTIONS):
+            eps = _short(sqrt(above[-1].eps * lower))
+            if not lower < eps < above[-1].eps:
+                break
+            rung = Rung(eps, *map(float, measure(eps)[name]))
+            if not rung.resolved:
+                lower = eps
+            elif falls_steeply(above[-1], rung, order or 0.0):
+                return [*above, rung, *below]
+            else:
+                above.append(rung)
+    return rungs
+
+
+def _short(eps: float) -> float:
+    return float(f"{eps:.3g}")
 
 
 def judge_ladder(measure: Measure, order: float | None, ladder: Ladder | None = None) -> Trial:
@@ -222,7 +269,7 @@ def _at_floor(rungs: Sequence[Rung]) -> bool:
     return expected <= NEAR_FLOOR * RESOLVED * min(rungs[-1].noise, rungs[-2].noise)
 
 
-def _limit(descent: Descent, name: str, reading: Reading) -> float:
+def _limit(descent: Descent, name: str, reading: OrderEstimate) -> float:
     """Return the least c for which a term c eps^(order - 1), or c alone, would have shown.
 
     A term is sure to show once it is as large as the error on the last rung judged.
@@ -233,7 +280,7 @@ def _limit(descent: Descent, name: str, reading: Reading) -> float:
     return float(f"{least / (descent.scales.get(name) or 1.0):.2g}")
 
 
-def _reason(name: str, reading: Reading, rungs: Sequence[Rung], order: float | None) -> str:
+def _reason(name: str, reading: OrderEstimate, rungs: Sequence[Rung], order: float | None) -> str:
     subject = _subject(name)
     if reading.last is None and any(r.resolved for r in rungs):
         return f"{subject} drops into the noise faster than claimed"

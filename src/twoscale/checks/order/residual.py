@@ -34,7 +34,7 @@ EVEN, A_DECADE, EARLIEST_TAU = 16, 4, 1e-8
 # are dear, so they are taken in two rounds.
 PEAKS, ZOOMS, PRECISE_ZOOMS = 3, (12,), (4, 5)
 # What that leaves of a smooth peak, half the square of 0.02 radians.
-BLUR = 2e-4
+SAMPLING_ERROR = 2e-4
 # A peak in steps shorter than this part of its time is a layer inside the interval.
 THIN = 1e-5
 # A layer is far wider than eps if its steps are this many times as long.
@@ -143,7 +143,7 @@ class Draw:
         precision: Precision = DOUBLES,
         only: Collection[str] = (),
     ) -> dict[str, tuple[float, ...]]:
-        """Return each variable's largest error on [start, end], with its noise and blur."""
+        """Return each variable's largest error on [start, end], with its noise and sampling error."""
         if not 0 <= start < end:
             raise SolveError(f"the interval [{start:.6g}, {end:.6g}] is empty")
         residual, names = self.residual(eps, end, precision), self.comparison.names
@@ -169,7 +169,7 @@ class Draw:
             noise = np.maximum.reduce(np.abs(again - values[::THINNING])) + LEAST_NOISE * sizes
             noise = self._noise = noise + residual.approximation.rounding(np.sort(peaks))
         self._peaks.append((eps, times, peaks, errors, noise))
-        return {names[i]: (errors[i], noise[i], BLUR) for i in columns}
+        return {names[i]: (errors[i], noise[i], SAMPLING_ERROR) for i in columns}
 
     def _refuse_poles(self, approximation: Curve, times: Floats) -> None:
         if (when := approximation.pole(times, self._had_pole)) is not None:

@@ -32,8 +32,8 @@ ROUNDING = 1e-9
 SLOWEST_CORRECTION = 0.25
 # A slope that exceeds the order by this much is a higher order, however it goes on.
 CLEARLY_HIGHER = 0.5
-# A drop by this factor into the noise ends a hump, whatever the slope before it.
-CLIFF = 1e6
+# A drop into the noise by this factor may be an underflow, unless the slope before it is steep.
+SUDDEN = 1e6
 # A slope above the order has settled if it rises, or falls, by less than this part of its lead.
 # A fall is held tighter: it is how a lower-order term first shows.
 RISE, FALL = 0.25, 0.02
@@ -46,13 +46,13 @@ LEAST_DECAY = 0.05
 class Rung(NamedTuple):
     """The error at one eps, and the uncertainty of that number.
 
-    `noise` is absolute. `blur` is relative: what sampling a supremum may miss.
+    `noise` is absolute. `sampling_error` is relative: what sampling a supremum may miss.
     """
 
     eps: float
     error: float
     noise: float
-    blur: float = 0.0
+    sampling_error: float = 0.0
 
     @property
     def resolved(self) -> bool:
@@ -70,7 +70,7 @@ class Trend(Enum):
     BELOW = auto()
 
 
-class Reading(NamedTuple):
+class OrderEstimate(NamedTuple):
     """A trend, with the last slope and the last rung behind it."""
 
     trend: Trend
@@ -82,45 +82,50 @@ class _Slope(NamedTuple):
     """The slope of log error in log eps between two rungs that are `width` apart in log eps."""
 
     value: float
-    doubt: float
+    uncertainty: float
     width: float
 
     @classmethod
     def between(cls, coarse: Rung, fine: Rung) -> _Slope:
         width = log(coarse.eps / fine.eps)
-        doubt = (
-            coarse.noise / coarse.error + coarse.blur + fine.noise / fine.error + fine.blur
+        uncertainty = (
+            coarse.noise / coarse.error
+            + coarse.sampling_error
+            + fine.noise / fine.error
+            + fine.sampling_error
         ) / width
-        return cls((log(coarse.error) - log(fine.error)) / width, doubt + ROUNDING, width)
+        return cls((log(coarse.error) - log(fine.error)) / width, uncertainty + ROUNDING, width)
 
 
-def read(rungs: Sequence[Rung], order: float | None) -> Reading:
+def read(rungs: Sequence[Rung], order: float | None) -> OrderEstimate:
     """Judge rungs of descending eps against O(eps^order), or against o(1) for None."""
     resolved = [i for i, rung in enumerate(rungs) if rung.resolved]
     if not resolved:
-        return Reading(Trend.BELOW if rungs else Trend.TOO_FEW)
+        return OrderEstimate(Trend.BELOW if rungs else Trend.TOO_FEW)
     first = end = resolved[-1]
     while first - 1 in resolved:
         first -= 1
     run, below = rungs[first : end + 1], rungs[end + 1 :]
     slope = _Slope.between(*run[-2:]).value if len(run) > 1 else nan
     if _plunges(run, below, order or 0.0):
-        return Reading(Trend.HOLDS, slope, run[-1])
-    readings = filter(None, (_reading(chosen, order) for chosen in _choices(run)))
-    reading = next(readings, Reading(Trend.TOO_FEW, slope, run[-1]))
+        return OrderEstimate(Trend.HOLDS, slope, run[-1])
+    readings = filter(None, (_estimate(chosen, order) for chosen in _choices(run)))
+    reading = next(readings, OrderEstimate(Trend.TOO_FEW, slope, run[-1]))
+    if reading.trend is Trend.FAILS and len(below) > 1 and drops_suddenly(run[-1], below[0]):
+        return reading._replace(trend=Trend.UNSETTLED)
     if reading.trend is not Trend.HOLDS and order and abs(order - reading.slope) <= WOBBLE:
         # A supremum has corners where one peak overtakes another. Rungs further apart ride over.
-        wider = _reading(run[::-2][:4][::-1], order)
+        wider = _estimate(run[::-2][:4][::-1], order)
         return wider if wider and wider.trend is Trend.HOLDS else reading
     return reading
 
 
-def _reading(chosen: Sequence[Rung], order: float | None) -> Reading | None:
+def _estimate(chosen: Sequence[Rung], order: float | None) -> OrderEstimate | None:
     if len(chosen) < 3:
         return None
     slopes = [_Slope.between(a, b) for a, b in pairwise(chosen)]
     trend = _vanishing(slopes) if order is None else _bounded(slopes, order)
-    return None if trend is None else Reading(trend, slopes[-1].value, chosen[-1])
+    return None if trend is None else OrderEstimate(trend, slopes[-1].value, chosen[-1])
 
 
 def _choices(run: Sequence[Rung]) -> Iterator[Sequence[Rung]]:
@@ -129,22 +134,28 @@ def _choices(run: Sequence[Rung]) -> Iterator[Sequence[Rung]]:
         yield run[::-1][skipped::stride][:4][::-1]
 
 
+def drops_suddenly(coarse: Rung, fine: Rung) -> bool:
+    """Whether the error goes from far above the noise into it, as one that underflows does."""
+    return not fine.resolved and coarse.error > SUDDEN * (fine.error + fine.noise)
+
+
+def falls_steeply(coarse: Rung, fine: Rung, order: float) -> bool:
+    """Whether the slope between two rungs is clearly above the order."""
+    return _Slope.between(coarse, fine).value >= order + CLEARLY_HIGHER
+
+
 def _plunges(run: Sequence[Rung], below: Sequence[Rung], order: float) -> bool:
-    """Whether the error drops into the noise far faster than claimed, as exp(-1/eps) does."""
+    """Whether the error is seen to fall into the noise faster than claimed, as exp(-1/eps) does."""
+    steep = [falls_steeply(a, b, order) for a, b in pairwise(run[-3:])]
     # One rung in the noise could be a change of sign, which does not steepen two slopes above it.
     if len(below) < 2:
-        steep = [
-            _Slope.between(a, b).value >= order + CLEARLY_HIGHER for a, b in pairwise(run[-3:])
-        ]
         return bool(below) and steep == [True, True]
-    ceiling = Rung(below[0].eps, below[0].error + below[0].noise, 0.0)
-    if ceiling.error == 0 or _Slope.between(run[-1], ceiling).value >= order + CLEARLY_HIGHER:
-        cliff = 0 < CLIFF * ceiling.error < run[-1].error
-        return cliff or len(run) < 2 or _Slope.between(*run[-2:]).value >= order
-    if len(run) < 3:
-        return False
-    before, last = _Slope.between(*run[-3:-1]), _Slope.between(*run[-2:])
-    return last.value >= max(before.value, order + CLEARLY_HIGHER)
+    if drops_suddenly(run[-1], below[0]):
+        return steep[-1:] == [True]
+    slopes = [_Slope.between(a, b).value for a, b in pairwise(run[-3:])]
+    if falls_steeply(run[-1], Rung(below[0].eps, below[0].error + below[0].noise, 0.0), order):
+        return not slopes or slopes[-1] >= order
+    return len(slopes) == 2 and steep[-1] and slopes[1] >= slopes[0]
 
 
 def _shrinks(before: float, after: float, slope: _Slope) -> bool:
@@ -155,10 +166,10 @@ def _settled_above(slopes: Sequence[_Slope], order: float) -> bool:
     """Whether the slopes have come to rest above the order."""
     before, last = slopes[-2:]
     lead, change = last.value - order, last.value - before.value
-    doubt = before.doubt + last.doubt
-    if lead <= doubt:
+    uncertainty = before.uncertainty + last.uncertainty
+    if lead <= uncertainty:
         return False
-    if -FALL * lead - doubt <= change <= RISE * lead:
+    if -FALL * lead - uncertainty <= change <= RISE * lead:
         return True
     earlier = before.value - slopes[0].value
     return abs(change) <= RISE * lead and _shrinks(earlier, change, last)
@@ -170,21 +181,25 @@ def _bounded(slopes: Sequence[_Slope], order: float) -> Trend | None:
     d1, d2 = order - before.value, order - last.value
     if _settled_above(slopes, order):
         return Trend.HOLDS
-    if abs(d1) <= before.doubt <= SHARP and abs(d2) <= last.doubt:
+    if abs(d1) <= before.uncertainty <= SHARP and abs(d2) <= last.uncertainty:
         return Trend.HOLDS
-    if last.doubt <= SHARP and abs(d1) <= SHORTFALL and abs(d2) <= max(last.doubt, NEGLIGIBLE):
+    if (
+        last.uncertainty <= SHARP
+        and abs(d1) <= SHORTFALL
+        and abs(d2) <= max(last.uncertainty, NEGLIGIBLE)
+    ):
         return Trend.HOLDS
     # With a correction of relative size eps, d falls by the ratio of the rungs to this limit.
     limit = d2 - (d1 - d2) / expm1(last.width)
     near = abs(limit) <= SHORTFALL and abs(d2) <= EXTRAPOLATED
-    if near and _shrinks(d1, abs(d2) + last.doubt, last):
+    if near and _shrinks(d1, abs(d2) + last.uncertainty, last):
         return Trend.HOLDS
-    if d1 > before.doubt and d2 > 3 * last.doubt:
+    if d1 > before.uncertainty and d2 > 3 * last.uncertainty:
         # The logarithms of the two increments of C, each for a unit of log eps.
-        earlier = _log_rise(d1 - before.doubt, before.width) - d1 * before.width
-        if _log_rise(d2 + last.doubt, last.width) - earlier >= log(UNSHRINKING):
+        earlier = _log_rise(d1 - before.uncertainty, before.width) - d1 * before.width
+        if _log_rise(d2 + last.uncertainty, last.width) - earlier >= log(UNSHRINKING):
             return Trend.FAILS
-    blurred = abs(d2) <= 3 * last.doubt or before.doubt > max(SHARP, abs(d1) / 3)
+    blurred = abs(d2) <= 3 * last.uncertainty or before.uncertainty > max(SHARP, abs(d1) / 3)
     return None if blurred else Trend.UNSETTLED
 
 
@@ -198,9 +213,9 @@ def _vanishing(slopes: Sequence[_Slope]) -> Trend | None:
     before, last = slopes[-2:]
     if last.value >= LEAST_DECAY and _settled_above(slopes, 0.0):
         return Trend.HOLDS
-    if last.doubt > SHARP:
+    if last.uncertainty > SHARP:
         return None
-    rest = max(abs(last.value) - last.doubt, 0.0)
+    rest = max(abs(last.value) - last.uncertainty, 0.0)
     level = rest <= SHORTFALL and _shrinks(before.value, rest, last)
     if level or max(before.value, last.value) < 0:
         return Trend.FAILS
