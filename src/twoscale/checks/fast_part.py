@@ -10,14 +10,15 @@ import sympy as sp
 from twoscale.checks.coordinates import Values
 from twoscale.checks.proving import Certificate
 from twoscale.model.domain import Domain
+from twoscale.model.functions import Kind
 from twoscale.model.parser import join
+from twoscale.model.smoothness import bare, is_continuous, loci, singularities
 from twoscale.model.split import SlowFast
-from twoscale.model.symbols import EPS, TAU, T, differentiate, symbols_of
+from twoscale.model.symbols import EPS, PHASE, TAU, T, differentiate, symbols_of
 from twoscale.proof.hurwitz import routh_terms
-from twoscale.proof.logic import Literal, brief, guards, nodes_of, switches
+from twoscale.proof.logic import MOMENT, Literal, brief, guards
 from twoscale.proof.prove import prove
 
-JUMPS = (sp.sign, sp.Heaviside, sp.floor, sp.ceiling)
 # The Hurwitz determinants of more coupled variables are too long to be of use.
 _LARGEST_BLOCK = 4
 _AT_ZERO = {EPS: sp.S.Zero}
@@ -39,7 +40,7 @@ def solved(equations: Iterable[sp.Expr], unknowns: Sequence[sp.Symbol]) -> Value
     """Solve for as many unknowns as the equations are linear in. Only a guess, to be verified."""
     found: Values = {}
     for equation in sorted(equations, key=lambda e: len(e.free_symbols & set(unknowns))):
-        e = equation.xreplace(found)
+        e = bare(equation).xreplace(found)
         for y in (y for y in unknowns if y in e.free_symbols):
             slope = differentiate(e, y)
             if slope != 0 and y not in slope.free_symbols and not _jumps_in(e, {y}):
@@ -84,11 +85,15 @@ def layer_obligations(g: Values, errors: Sequence[sp.Expr], start: Values) -> It
     if symbols_of([*rates, *errors]) & others or any(_jumps_in(e, {TAU}) for e in path.values()):
         raise UnprovableError
     yield f"let {_listed(path)}" if path else "the formulas hold no fast variable", [], []
-    needs = [*guards(errors), *(Literal(e, "==") for e in errors)]
+    needs = [*guards([*errors, *path.values()]), *(Literal(e, "==") for e in errors)]
     yield "the formulas have values for tau >= 0:", [h.at(path) for h in needs], []
     at_start = (e.xreplace({TAU: sp.S.Zero}) - start[y] for y, e in path.items())
     yield "they start at the initial values:", [Literal(e, "==") for e in at_start], []
-    lipschitz = [h.at(path) for h in _regular(rates, set(g), kinks=True)]
+    lipschitz = _regular(rates, set(g), kinks=True)
+    # What jumps in tau may be positive at each tau and yet come as near 0 as it likes.
+    if any(_jumps_in(h.e, {TAU}) for h in lipschitz):
+        raise UnprovableError
+    lipschitz = [h.at(path) for h in lipschitz]
     yield "the rates are Lipschitz along them, so the solution is unique:", lipschitz, []
     defects = [differentiate(e, TAU) - g[y].xreplace(path) for y, e in path.items()]
     yield "they solve the layer equation:", [Literal(e, "==") for e in defects], []
@@ -99,8 +104,10 @@ def manifold_obligations(
 ) -> Iterator[Obligation]:
     """Yield what makes formulas the slow manifold that the layer reaches, to O(eps^order).
 
-    If g = eps dH/dt + O(eps^m) on y = H(t, x, eps), and g_y is stable at eps = 0, then H is within
-    O(eps^m) of an attracting slow manifold (Fenichel 1979).
+    Let R = g - eps dH/dt on y = H(t, x, eps). If R = O(eps^m) and g_y is stable at eps = 0, then H
+    is within O(eps^m) of an attracting slow manifold (Fenichel 1979). R must be that small along
+    the solution, which may leave the domain at once if that has no interior. So (eps d/dt)^j R
+    must be O(eps^m) too, for each j < m.
     """
     m, fast = ceil(order), set(form.fast)
     g0 = {y: e.xreplace(_AT_ZERO) for y, e in zip(form.fast, form.g, strict=True)}
@@ -115,21 +122,37 @@ def manifold_obligations(
         raise UnprovableError
     root = {y: e.xreplace(_AT_ZERO) for y, e in H.items()}
     yield f"at eps = 0, let {_listed(root)}", [], []
-    moving = {EPS, *fast, *((T, *form.slow) if m > 1 else ())}
-    smooth = _regular([*H.values(), *errors, *form.g], moving)
-    smooth += _regular(form.f, moving if m > 1 else set())
+    moving, formulas = {EPS, T, *fast, *form.slow}, [*H.values(), *errors, *form.g]
+    if m > 1:
+        smooth = _regular([*formulas, *form.f], moving)
+    else:
+        # An error of O(eps) needs only a manifold that moves at a finite speed.
+        smooth = [*_regular(formulas, {EPS, *fast}), *_regular(formulas, moving, kinks=True)]
+        smooth += guards(form.f)
     yield "the formulas and rates are smooth there:", [h.at(_AT_ZERO).at(root) for h in smooth], []
-    drift = dict.fromkeys(H, sp.S.Zero)
-    for y in H if m > 1 else ():
-        along = (differentiate(H[y], x) * f for x, f in zip(form.slow, form.f, strict=True))
-        drift[y] = sp.Add(differentiate(H[y], T), *along)
-    defects = [*errors, *(g - EPS * drift[y] for y, g in zip(form.fast, form.g, strict=True))]
-    defects = [e.xreplace(H) for e in defects]
-    for k in range(m):
-        defects = [differentiate(e, EPS) for e in defects] if k else defects
-        zero = [Literal(e, "==") for d in defects if (e := d.xreplace(_AT_ZERO)) != 0]
+    flow = {T: sp.S.One} | {x: bare(f).xreplace(H) for x, f in zip(form.slow, form.f, strict=True)}
+
+    def rate(e: sp.Expr) -> sp.Expr:
+        return sp.Add(*(differentiate(e, x) * f for x, f in flow.items() if x in e.free_symbols))
+
+    defects = [
+        bare(g).xreplace(H) - (EPS * rate(H[y]) if m > 1 else 0)
+        for y, g in zip(form.fast, form.g, strict=True)
+    ]
+    for k, zero in enumerate(_vanishing([*(bare(e).xreplace(H) for e in errors), *defects], m)):
         yield f"the term in eps^{k} of g - eps*dy/dt vanishes on the formulas:", zero, []
+    for j in range(1, m):
+        defects = [rate(e) for e in defects]
+        zero = [h for term in _vanishing(defects, m - j) for h in term]
+        yield f"so does its time derivative of order {j}, to O(eps^{m - j}):", zero, []
     yield from _attraction(g0, root, start)
+
+
+def _vanishing(expressions: Sequence[sp.Expr], terms: int) -> Iterator[list[Literal]]:
+    """Yield, for each of the first Taylor coefficients in eps, that it is 0."""
+    for k in range(terms):
+        expressions = [differentiate(e, EPS) for e in expressions] if k else expressions
+        yield [Literal(e, "==") for d in expressions if (e := d.xreplace(_AT_ZERO)) != 0]
 
 
 def _attraction(g: Values, root: Values, start: Values) -> Iterator[Obligation]:
@@ -147,7 +170,7 @@ def _attraction(g: Values, root: Values, start: Values) -> Iterator[Obligation]:
             yield f"the layer is linear in {names}, so it reaches that root from any start", [], []
             continue
         y, *others = symbols_of(rates) & set(fast)
-        if others or _jumps_in(g[y], {y}):
+        if others or not is_continuous(rates, {y}):
             raise UnprovableError
         between = sp.Symbol(f"{y.name}(tau)", real=True)
         for sign, words in (
@@ -170,19 +193,20 @@ def _regular(
     expressions: Sequence[sp.Expr], moving: set[sp.Symbol], *, kinks: bool = False
 ) -> list[Literal]:
     """Return what makes the expressions smooth in the moving symbols, or with `kinks` Lipschitz."""
-    nodes = [e for e in nodes_of(expressions) if e.free_symbols & moving]
-    if any(isinstance(e, JUMPS if kinks else JUMPS[2:]) for e in nodes):
+    harmless = {Kind.KINK} if kinks else set()
+    found = [s.where for s in singularities(expressions, moving) if s.kind not in harmless]
+    if PHASE in symbols_of(found) and loci(expressions, moving, Kind.KINK, Kind.JUMP):
         raise UnprovableError
+    # Inside a mean, the guards say for all times what is needed of a divisor or a root.
     needs = [
-        Literal(h.e, ">") if h.op == ">=" and h.e.free_symbols & moving else h
+        Literal(h.e, ">") if h.op == ">=" and MOMENT in h.e.free_symbols else h
         for h in guards(expressions)
     ]
-    corners = [] if kinks else [e for e in switches(expressions) if e.free_symbols & moving]
-    return needs + [Literal(e, "!=") for e in corners]
+    return needs + [Literal(bare(e), "!=") for e in found if PHASE not in e.free_symbols]
 
 
 def _jumps_in(e: sp.Expr, symbols: set[sp.Symbol]) -> bool:
-    return any(step.free_symbols & symbols for step in e.atoms(*JUMPS))
+    return bool(loci([e], symbols, Kind.JUMP))
 
 
 def _listed(values: Values) -> str:

@@ -27,6 +27,7 @@ from twoscale.checks.fast_part import (
     solved,
 )
 from twoscale.checks.hazards import no_value, place, watchful
+from twoscale.checks.order.formulas import WAVES
 from twoscale.checks.proving import Certificate, settle
 from twoscale.checks.search import search
 from twoscale.checks.trial import Status, Trial
@@ -35,15 +36,19 @@ from twoscale.model.claims import Manifold
 from twoscale.model.domain import Domain
 from twoscale.model.point import Point
 from twoscale.model.split import SlowFast, conserved
-from twoscale.model.symbols import EPS, TAU, T, initial, symbols_of
+from twoscale.model.symbols import EPS, TAU, T, differentiate, initial, symbols_of
 from twoscale.reduction.branch import Branch
-from twoscale.reduction.frame import floats
+from twoscale.reduction.frame import NonHyperbolicRoot, floats
 from twoscale.solvers.graph import Graph
 from twoscale.solvers.program import Program
 from twoscale.verdict import Outcome, Settings, Verdict
 
 # eps = 10^-k for the draws, and for a confirmation. Each k doubles, so log(eps) shows too.
 _DRAWN, _CONFIRMING = (24, 48), (24, 48, 96, 192)
+# Times this, no eps is the reciprocal of a whole number, where waves in 1/eps vanish.
+_DETUNING = "0.97"
+# A ratio that oscillates in eps has no bound only if it rises to this many times its first values.
+_BEYOND_OSCILLATION = 1e6
 # error/eps^order is computed to this many digits of the largest variable.
 _RESOLVED = 60
 # A ratio that moves by less than this has settled; a term in sqrt(eps) has by then faded as far.
@@ -53,8 +58,8 @@ _GROWING = 1.3
 _NEWTON_STEPS = 40
 # Eigenvalues are found in doubles, which cannot tell a smaller share of the largest from 0.
 _NEUTRAL = 1e-12
-# A root that attracts this much more slowly than the layer starts is all but degenerate.
-_FAINT = 1e-6
+# A layer that ends on a degenerate root, at no exponential rate, gets this near it for its size.
+_ARRIVED = 1e-4
 _PROOF_SECONDS = 8
 
 Numbers = list[Any]
@@ -143,6 +148,11 @@ class _Judge:
             higher = graph.derivative(higher, flow)
         entries = [entry for row in graph.jacobian(g, y) for entry in row]
         guess = solved(errors, form.fast)
+        self._periodic = any(w.has(EPS, TAU) for e in (*errors, *form.g) for w in e.atoms(*WAVES))
+        # Whether at most one root meets the formulas, so that it is the one that the claim means.
+        free = [y for y in form.fast if y not in guess]
+        slopes = [differentiate(e.xreplace(guess), y) for e in form.g for y in free]
+        self._one_root = not symbols_of(slopes) & set(free)
         self._rates = Program.from_graph([*g, *entries], inputs)
         self._higher = Program.from_graph(higher, inputs)
         self._errors = Program.from_graph(graph.convert_all(errors, env), inputs)
@@ -165,7 +175,8 @@ class _Judge:
             slow, start = state[: -self.n], state[-self.n :]
             t = point.precise([T], digits)[0] if self.timed else mpmath.mpf(0)
             fixed = [*values, t, *slow]
-            rungs = [[*fixed, mpmath.mpf(10) ** -k, (t or 1) * 10**k] for k in powers]
+            ladder = [mpmath.mpf(_DETUNING) / 10**k for k in powers]
+            rungs = [[*fixed, eps, (t or 1) / eps] for eps in ladder]
             try:
                 root = self.branch.reach(point, floats(slow), floats(start), float(t))
             except ReductionError as error:
@@ -174,14 +185,14 @@ class _Judge:
             floor = max(abs(x) for x in (*state, *y)) or 1
             floor *= mpmath.mpf(10) ** -_RESOLVED
             ratios = []
-            for k, rung in zip(powers, rungs, strict=True):
-                unit = mpmath.mpf(10) ** (-k * mpmath.mpf(self.part.order.p) / self.part.order.q)
+            for eps, rung in zip(ladder, rungs, strict=True):
+                unit = eps ** (mpmath.mpf(self.part.order.p) / self.part.order.q)
                 y = self._manifold(rung, y, floor * unit / 100, digits)
                 ratios.append([e / unit for e in self._errors.precise([*rung, *y], digits)])
             for x, row in zip(self.part.formulas, zip(*ratios, strict=True), strict=True):
                 if not all(map(mpmath.isfinite, row)):
                     return no_value(f"the formula for {x} has no value", place(point))
-                if (status := _bounded(row, floor)) is not Status.HOLDS:
+                if (status := _bounded(row, floor, oscillating=self._periodic)) is not Status.HOLDS:
                     return self._failure(status, x, row, powers, root, digits)
             return Trial(Status.HOLDS, self._margin(rungs[-1], start, root))
 
@@ -217,25 +228,31 @@ class _Judge:
     def _unreached(
         self, error: ReductionError, fixed: Numbers, start: Numbers, digits: int
     ) -> Trial:
-        """The layer ends on no attracting root. Look at the root that the formulas give."""
+        """The layer ends on no attracting root. Look at the root that the formulas give.
+
+        Only a degenerate root that the layer reaches and the formulas give is no sign of a fault.
+        """
+        doubt = Trial(Status.DOUBTFUL, reason=str(error))
         y = self._guess.precise([*fixed, *start], digits)
-        near = mpmath.mpf(10) ** -20 * (max(abs(x) for x in (*y, *start)) or 1)
+        scale = max(abs(x) for x in (*y, *start)) or 1
+        if isinstance(error, NonHyperbolicRoot):
+            gaps = self._errors.precise([*fixed, *error.root.tolist()], digits)
+            if all(abs(e) <= _ARRIVED * scale for e in gaps):
+                return replace(doubt, status=Status.UNDECIDED)
+        near = mpmath.mpf(10) ** -20 * scale
         try:
             if any(self._linearised([*fixed, *y], digits)[0]):
                 y = self._manifold(fixed, y, near**2, digits)
             jacobian = self._linearised([*fixed, *y], digits)[1]
         except SolveError:
-            return Trial(
-                Status.UNDECIDED if "singular" in str(error) else Status.DOUBTFUL, reason=str(error)
-            )
+            return doubt
         values = np.linalg.eigvals(np.array(jacobian.tolist(), dtype=float))
         growth, size = float(values.real.max()), max(float(abs(values).max()), _NEUTRAL)
-        if not all(abs(e) <= near for e in self._errors.precise([*fixed, *y], digits)):
-            return Trial(Status.DOUBTFUL, reason=str(error))
-        if growth <= _NEUTRAL * size:
-            first = self._rates(floats([*fixed, *start]))[self.n :]
-            neutral = -growth <= _FAINT * max(size, *np.abs(first))
-            return Trial(Status.UNDECIDED if neutral else Status.DOUBTFUL, reason=str(error))
+        meets = all(abs(e) <= near for e in self._errors.precise([*fixed, *y], digits))
+        # With an eigenvalue of 0 the roots may form a curve, of which another part attracts.
+        simple = abs(values).min() > _NEUTRAL * size
+        if not (self._one_root and meets and simple and growth > _NEUTRAL * size):
+            return doubt
         reason = (
             "the formulas give a repelling branch: the fast Jacobian has an eigenvalue with real "
             f"part {growth:.3g} there"
@@ -255,7 +272,7 @@ class _Judge:
         claimed, (a, b) = self.part.order, (abs(r) for r in ratios[-2:])
         slope = float(mpmath.log10(a / b)) / (powers[-1] - powers[-2]) if a and b else nan
         order = round(float(claimed) + slope, 3) + 0.0
-        size = float(b * mpmath.mpf(10) ** (powers[-1] * slope)) if a and b else nan
+        size = float(b * (10 ** powers[-1] / mpmath.mpf(_DETUNING)) ** slope) if a and b else nan
         if abs(order) < 0.005:
             ends = ", ".join(
                 f"{y} = {v:.6g}" for y, v in zip(self.part.model.form.fast, root, strict=True)
@@ -272,13 +289,16 @@ class _Judge:
         return Trial(status, -1, f"the formula for {x} {seen}", evidence)
 
 
-def _bounded(ratios: Sequence[Any], floor: Any) -> Status:
+def _bounded(ratios: Sequence[Any], floor: Any, *, oscillating: bool) -> Status:
     """Judge whether error/eps^order stays bounded along the ladder."""
     *_, before, last = ratios
     if abs(last - before) <= _SETTLED * abs(last) + floor or abs(last) <= abs(before) / 2:
         return Status.HOLDS
     if len(ratios) == 2:
         return Status.FAILS
+    if oscillating:
+        beyond = abs(last) > _BEYOND_OSCILLATION * max(abs(r) for r in ratios[:2])
+        return Status.FAILS if beyond else Status.DOUBTFUL
     steps = [b - a for a, b in pairwise(ratios)]
     if abs(last) > abs(before) and all(abs(b) >= _GROWING * abs(a) for a, b in pairwise(steps)):
         return Status.FAILS

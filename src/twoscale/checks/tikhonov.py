@@ -19,9 +19,18 @@ from twoscale.errors import SolveError
 from twoscale.model.claims import Tikhonov
 from twoscale.model.point import Point
 from twoscale.plots import Plot, Series
+from twoscale.reduction.branch import HYPERBOLIC_DIGITS
 from twoscale.reduction.expansion import Expansion
 from twoscale.reduction.field import FastField
-from twoscale.reduction.frame import Array, Breakdown, Formulas, Precision, describe, floats
+from twoscale.reduction.frame import (
+    Array,
+    Breakdown,
+    Formulas,
+    NonHyperbolicRoot,
+    Precision,
+    describe,
+    floats,
+)
 from twoscale.reduction.settle import Stopped
 from twoscale.reduction.track import COLLAPSE, Course, Lapse
 from twoscale.verdict import Outcome, Settings
@@ -104,6 +113,10 @@ class _Hypotheses:
         """Return how another route confirms that the layer ends on no good root, or ""."""
         branch, precise = self.expansion.branch, Precision(DIGITS)
         slow, start = branch.slow_start(point, precise), branch.fast_start(point, precise)
+        if isinstance(first, NonHyperbolicRoot):
+            exact = branch.slow_start(point, Precision(HYPERBOLIC_DIGITS))
+            if branch.attracts(point, exact, first.root):
+                raise SolveError("at high precision that root attracts, too weakly to be followed")
         field = branch.field(point, slow, 0.0, 0.0)
         if field.at_rest(floats(start)):
             # A start within rounding of a repelling root leaves it, unless it is exactly there.

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, partial
 
+import mpmath
 import numpy as np
 
 from twoscale.errors import ReductionError, SolveError
@@ -37,6 +38,9 @@ Integrator = Callable[[FastField, Array, float, Array], Array]
 LAYER_RTOL = 1e-10
 # With the Jacobian in doubles, each Newton step gains at least this many digits.
 DIGITS_A_STEP = 6
+# With these digits a rate counts down to 1e-60 of the largest. In so many steps Newton's method
+# reaches them at a simple root; at a multiple one it gains a third of a digit in each.
+HYPERBOLIC_DIGITS, QUADRATIC_STEPS = 120, 150
 
 
 @dataclass(frozen=True)
@@ -124,6 +128,31 @@ class Branch:
         """Return g, at the given precision."""
         fixed = precision.take(point, self._symbols)
         return precision.run(self._program, fixed, [t], slow, [far], y)[: len(y)]
+
+    def attracts(self, point: Point, slow: Numbers, guess: Array) -> bool:
+        """Whether, at high precision, Newton's method finds a hyperbolic, attracting root.
+
+        Doubles cannot tell a rate of 1e-14 beside one of 1 from a rate of 0.
+        """
+        precision, n = Precision(HYPERBOLIC_DIGITS), len(guess)
+        fixed, y = precision.take(point, self._symbols), precision.array(guess)
+        far = self._transients(point.take(self._transients.symbols), 0.0, floats([*slow, *y])).far
+        with precision.context():
+            tiny = mpmath.mpf(10) ** -(HYPERBOLIC_DIGITS // 2)
+            for _ in range(QUADRATIC_STEPS):
+                values = precision.run(self._program, fixed, [0.0], slow, [far], y)
+                if not all(map(mpmath.isfinite, values)):
+                    return False
+                jacobian = mpmath.matrix(values[n:].reshape(n, n).tolist())
+                try:
+                    step = np.array(list(mpmath.lu_solve(jacobian, values[:n].tolist())))
+                except (ZeroDivisionError, TypeError):
+                    return False
+                y = y - step
+                if np.abs(step).max() <= tiny**1.5 * max(*np.abs(y), *np.abs(guess)):
+                    rates = [-mpmath.re(value) for value in mpmath.eig(jacobian)[0]]
+                    return bool(min(rates) > tiny * mpmath.mnorm(jacobian, 1))
+        return False
 
     def polish(
         self, point: Point, slow: Numbers, t: float, far: float, root: Array, precision: Precision

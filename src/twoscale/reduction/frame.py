@@ -43,6 +43,15 @@ class Breakdown(ReductionError):
         return self.diagnosis
 
 
+class NonHyperbolicRoot(Breakdown):
+    """In doubles, the layer ends at or circles a root with an eigenvalue on the imaginary axis."""
+
+    def __init__(self, diagnosis: str, time: float, root: Array) -> None:
+        super().__init__(diagnosis, time)
+        self.args = diagnosis, time, root
+        self.root = root
+
+
 def two_scale_form(model: Model) -> SlowFast:
     """Return the standard form, or raise ReductionError if nothing in it is fast."""
     if not model.form.fast:

@@ -8,9 +8,9 @@ import numpy as np
 
 from twoscale.errors import ReductionError, SolveError
 from twoscale.reduction.field import NEAR, ROUNDING, FastField, Rest
-from twoscale.reduction.frame import Array, Breakdown, describe
+from twoscale.reduction.frame import Array, Breakdown, NonHyperbolicRoot, describe
 from twoscale.reduction.linear import eigenvalues
-from twoscale.solvers.control import PrecisionError
+from twoscale.solvers.control import ExhaustedError, PrecisionError
 
 # Each stage is this many times as long as the one before; the first lasts FIRST_STAGE e-foldings.
 STRETCH, FIRST_STAGE, STAGES, SAMPLES = 4, 30, 40, 64
@@ -42,7 +42,7 @@ def settle(
             try:
                 path = advance(y, tau, taus)
             except SolveError as error:
-                if isinstance(error, PrecisionError) or "steps" in error.cause:
+                if isinstance(error, PrecisionError | ExhaustedError):
                     raise SolveError(f"the layer could not be followed: {error.cause}") from None
                 raise _runaway(field, start, error) from None
             y, scale = path[-1], np.maximum(scale, np.abs(path).max(axis=0))
@@ -104,10 +104,11 @@ def _rest_at(field: FastField, root: Array, y: Array, tau: float, scale: Array) 
     if (values == 0).any() or not field.is_simple(root, y):
         raise _singular(field, root, isolated=None)
     if growth == 0:
-        raise Breakdown(
+        raise NonHyperbolicRoot(
             f"the root {where} is a centre, with the eigenvalues ±{abs(values.imag).max():.3g}i: "
             "a fast oscillation about it does not decay",
             field.t,
+            root,
         )
     return Rest(root, -growth, tau, scale)
 
@@ -120,7 +121,8 @@ def _singular(field: FastField, y: Array, *, isolated: bool | None) -> Breakdown
     )
     cause = {True: degenerate, False: conserved, None: f"{degenerate}; or it {conserved}"}[isolated]
     where = describe(field.names, y)
-    return Breakdown(f"the fast Jacobian is singular at the root {where}, which {cause}", field.t)
+    diagnosis = f"the fast Jacobian is singular at the root {where}, which {cause}"
+    return NonHyperbolicRoot(diagnosis, field.t, y)
 
 
 def _repelling(field: FastField, start: Array) -> str:
@@ -153,9 +155,11 @@ def _oscillation(field: FastField, start: Array, path: Array, tau: float) -> Red
         )
     i = int(np.argmax(np.ptp(path, axis=0) / (np.abs(path).max(axis=0) + ROUNDING)))
     repelling = _repelling(field, start)
-    return Breakdown(
+    diagnosis = (
         f"a fast oscillation: the layer does not settle on a root, and {field.names[i]} keeps "
         f"swinging between about {path[:, i].min():.3g} and {path[:, i].max():.3g}"
-        f"{repelling and '; ' + repelling}. That calls for averaging, not for a quasi-steady state",
-        field.t,
+        f"{repelling and '; ' + repelling}. That calls for averaging, not for a quasi-steady state"
     )
+    if centre is not None and field.eigenvalues(centre).real.max() == 0:
+        return NonHyperbolicRoot(diagnosis, field.t, centre)
+    return Breakdown(diagnosis, field.t)

@@ -105,13 +105,13 @@ class Case:
                 return Descent(self.order, rungs)
         return None
 
-    def measure(self, precision: Precision, names: Collection[str] = ()) -> Measure:
-        def measure(eps: float) -> dict[str, tuple[float, ...]]:
-            start, end, _ = self.draw.comparison.times(self.draw.point, eps)
-            end = end if self.horizon is None else start + self.horizon(eps)
-            return self._errors(eps, start, end, precision, names)
+    def interval(self, eps: float) -> tuple[float, float]:
+        """Return the ends of the interval, with the horizon in place of infinity."""
+        start, end, _ = self.draw.comparison.times(self.draw.point, eps)
+        return start, end if self.horizon is None else start + self.horizon(eps)
 
-        return measure
+    def measure(self, precision: Precision, names: Collection[str] = ()) -> Measure:
+        return lambda eps: self._errors(eps, *self.interval(eps), precision, names)
 
     def last(self, name: str) -> tuple[float, float] | None:
         """Return the last eps above the noise, and the error there relative to its variable."""
@@ -166,20 +166,15 @@ class Case:
 
 
 class Shortened(Case):
-    """A draw judged on a part of its interval, and only while its approximation lasts.
+    """A draw judged on the first `share` of its interval, and only while its approximation lasts.
 
     These errors are lower bounds, so they can refute the claim but never support it.
     """
 
     def __init__(
-        self,
-        comparison: Comparison,
-        point: Point,
-        order: float | None,
-        part: tuple[float, float] = (0.0, 1.0),
+        self, comparison: Comparison, point: Point, order: float | None, share: float = 1.0
     ) -> None:
-        """`part` gives the ends as fractions of the interval."""
-        self.part = part
+        self.share = share
         super().__init__(comparison, point, order)
 
     def _horizon(self) -> Horizon | None:
@@ -189,7 +184,7 @@ class Shortened(Case):
     def _errors(
         self, eps: float, start: float, end: float, precision: Precision, names: Collection[str]
     ) -> dict[str, tuple[float, ...]]:
-        start, end = (start + fraction * (end - start) for fraction in self.part)
+        end = start + self.share * (end - start)
         for _ in range(CUTS):
             try:
                 return super()._errors(eps, start, end, precision, names)

@@ -2,38 +2,23 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-from functools import cached_property, lru_cache
-from typing import Any
-
 import numpy as np
 import sympy as sp
 
 from twoscale.checks.order.formulas import WAVES, Curve, Family, Formulas, Turns, signals
+from twoscale.checks.order.full import MOST_STEPS, FullSolutions, starting_sizes
 from twoscale.errors import ReductionError, SolveError
 from twoscale.model.claims import Order
-from twoscale.model.model import Model
 from twoscale.model.point import Point, to_float
 from twoscale.model.symbols import EPS, TAU, T, initial, symbols_of
 from twoscale.reduction.expansion import Expansion
-from twoscale.reduction.frame import DOUBLES, Array, Precision, floats
-from twoscale.solvers.control import ExhaustedError, UnderflowError
-from twoscale.solvers.full import FullSystem, full_system
-from twoscale.solvers.graph import Graph
+from twoscale.reduction.frame import DOUBLES, Array, Precision
+from twoscale.solvers.control import ExhaustedError
 from twoscale.solvers.program import Program
 from twoscale.solvers.system import System
-from twoscale.solvers.tape import Floats
 
-# A solve is given up after this many steps: about a second, or ten thousand periods.
-MOST_STEPS = 120_000
-# At this part of the horizon, eps leaves far more fast periods than that.
+# At this part of the horizon, eps leaves far more fast periods than a solve may follow.
 TRIAL_EPS = 1e-8
-# From this power on, a term in eps can underflow in doubles on the ladder.
-HIGH_POWER = 20
-# A term that underflows is under exp(-700), so far fewer e-foldings leave no trace of it.
-E_FOLDINGS = 100
-# Rates of growth are sampled at so many times.
-GROWTH_SAMPLES = 65
 
 
 class Comparison:
@@ -45,7 +30,6 @@ class Comparison:
         self.names = [x.name for x in self.approximation.variables]
         totals = [_in_model(part, x) for x in self.approximation.variables]
         self._totals = Formulas(totals, model.variables)
-        self._system = full_system(model)
         ends = [e for e in part.interval if e != sp.oo]
         self.endless = len(ends) == 1
         self._symbols = sorted(symbols_of([*ends, model.final_time]) - {EPS}, key=str)
@@ -61,7 +45,6 @@ class Comparison:
         fast = [w for w in waves if w.has(TAU) or (w.has(T) and w.has(1 / EPS))]
         # Whether the error may oscillate as eps falls, as cos(2 pi/eps) does.
         self.periodic_in_eps = any(w.has(TAU, EPS) for w in waves)
-        self._may_underflow = any(map(_may_underflow, model.rhs))
         self.fast_forcing = bool(fast) and not self._dies_out()
         self.forced = self.fast_forcing or any(T in w.free_symbols and w not in fast for w in waves)
         self._turns = Turns(formulas, self.domain.symbols) if self.endless and self.forced else None
@@ -71,7 +54,7 @@ class Comparison:
         point = Point(self.domain)
         end = self.times(point, TRIAL_EPS)[2 if self.endless else 1]
         try:
-            self.full(point, DOUBLES)(TRIAL_EPS * end, end)
+            self.full(FullSolutions(self.part.model, point), DOUBLES)(TRIAL_EPS * end, end)
             self.approximation.bind(point, DOUBLES)(TRIAL_EPS * end, end)
         except (SolveError, ReductionError) as error:
             return not isinstance(error.__cause__ or error, ExhaustedError)
@@ -90,103 +73,15 @@ class Comparison:
         given = self.part.model.period
         return np.nan if given is None else to_float(given.xreplace(point.exact))
 
-    @cached_property
-    def _jacobian(self) -> Program:
-        model, graph = self.part.model, Graph()
-        env = {s: graph.input(s) for s in (*self._system.parameters, EPS, T, *model.variables)}
-        inputs, env[TAU] = list(env.values()), env[T] / env[EPS]
-        rows = graph.jacobian(graph.convert_all(model.rhs, env), [env[x] for x in model.variables])
-        return Program.from_graph([entry for row in rows for entry in row], inputs)
-
-    def decay_rates(self, point: Point, eps: float, end: float) -> list[float]:
-        """Return the slowest rate of return to the state at `end`, with eps and with eps/10."""
-        if not self.part.model.autonomous:
-            return [0.0, 0.0]
-        floor = DOUBLES.floor(_sizes(point.take(self._system.initial)))
-        state = self._system.solve(point, eps, [end], floor=floor, max_steps=MOST_STEPS)[0]
-        rows = [[*point.take(self._system.parameters), e, end, *state] for e in (eps, eps / 10)]
-        matrices = np.nan_to_num(self._jacobian(rows)).reshape(2, len(state), -1)
-        return [float(-values.real.max()) for values in np.linalg.eigvals(matrices)]
-
-    def full(self, point: Point, precision: Precision, *, wary: bool = False) -> Family:
-        """The model as it is written, which owes nothing to the approximation.
-
-        With `wary`, the first solve also looks for unstable modes that a stiff solver would damp.
-        """
-        model, system, digits = self.part.model, self._system, precision.digits
-        options: dict[str, Any] = {"rtol": precision.rtol, "max_steps": MOST_STEPS, "wary": wary}
-        options["floor"] = precision.floor(sizes := _sizes(point.take(system.initial)))
-
-        def solve(eps: float, end: float) -> Curve:
-            if digits is not None:
-                floor = precision.floor(sizes * eps)
-                precise = system.path_precise(point, eps, end, digits=digits, floor=floor)
-                return Curve(precise, precise.mesh)
-            path = system.path(point, eps, end, **options)
-            options["wary"] = False
-            if self._may_underflow:
-                self._refuse_lost_source(point, eps, Curve(path, path.mesh))
-            return Curve(path, path.mesh)
+    def full(self, solutions: FullSolutions, precision: Precision, *, wary: bool = False) -> Family:
+        """Return the compared variables of the full system. `wary` is for the first solve only."""
 
         def curve(eps: float, end: float) -> Curve:
-            nonlocal system
-            try:
-                return solve(eps, end)
-            except UnderflowError:
-                zeros = frozenset(s for s in system.parameters if point.exact[s] == 0)
-                if not zeros:
-                    raise
-            system = _without_terms(model, zeros)
-            return solve(eps, end)
+            nonlocal wary
+            found, wary = solutions(eps, end, precision, wary=wary), False
+            return found
 
-        return self._totals.bind(curve, point, precision)
-
-    def _refuse_lost_source(self, point: Point, eps: float, path: Curve) -> None:
-        """Raise UnderflowError if variables rest on an unstable state only since a rate underflows.
-
-        y' = (x y + exp(-1/eps))/eps leaves y = 0, however small eps is.
-        """
-        model, end = self.part.model, float(path.mesh[-1])
-        resting = np.flatnonzero(np.ptp(path.at(path.mesh), axis=0) == 0)
-        if not resting.size:
-            return
-        times, size = np.linspace(0, end, GROWTH_SAMPLES), len(model.variables)
-        fixed = np.append(point.take(self._system.parameters), eps)
-        entries = np.nan_to_num(self._jacobian.along(fixed, times, path.at(times))[0])
-        blocks = entries.reshape(-1, size, size)[:, resting][:, :, resting]
-        if np.linalg.eigvals(blocks).real.max() * end < E_FOLDINGS:
-            return
-        held = {model.variables[i]: point.exact[model.initial_symbols[i]] for i in resting}
-        if any(_may_underflow(model.rhs[i].xreplace(point.exact | held)) for i in resting):
-            raise UnderflowError("a term that drives the solution off an unstable state underflows")
-
-
-def _may_underflow(rate: sp.Expr) -> bool:
-    """Whether a rate has a factor such as exp(-1/eps), 2^-tau or eps^50."""
-    powers = (e.as_base_exp() for e in rate.atoms(sp.exp, sp.Pow) if e.has(EPS, TAU))
-    return any(not power.is_number or abs(power) >= HIGH_POWER for _, power in powers) or any(
-        e.has(EPS, TAU) for e in rate.atoms(sp.cosh, sp.sinh, sp.tanh)
-    )
-
-
-@lru_cache(maxsize=16)
-def _without_terms(model: Model, zeros: frozenset[sp.Symbol]) -> FullSystem:
-    """Return the system without the terms that parameters of 0 switch off.
-
-    A variable may then be a factor of its rate, and the solver follows its logarithm to any depth.
-    """
-    values = dict.fromkeys(zeros, sp.S.Zero)
-    return FullSystem(replace(model, rhs=tuple(e.xreplace(values) for e in model.rhs)))
-
-
-def _sizes(starts: Array) -> Floats:
-    """Return the sizes of initial values. One of 0 takes the least of the others.
-
-    With no floor of its own, it would be controlled while it follows another's uncontrolled noise.
-    """
-    sizes = [abs(float(x)) for x in starts.tolist()]
-    least = min((x for x in sizes if x > 0), default=0.0)
-    return floats([x if x > 0 else least for x in sizes])
+        return self._totals.bind(curve, solutions.point, precision)
 
 
 def _in_model(part: Order, x: sp.Symbol) -> sp.Expr:
@@ -269,7 +164,7 @@ class _Stated:
 
 
 def _solved(system: System, start: Array, end: float, values: Array, precision: Precision) -> Curve:
-    floor = precision.floor(_sizes(start))
+    floor = precision.floor(starting_sizes(start))
     if precision.digits is None:
         path = system.path(
             start, end, values, rtol=precision.rtol, floor=floor, max_steps=MOST_STEPS

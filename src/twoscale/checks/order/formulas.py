@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import cache
 from itertools import islice
 from typing import NamedTuple
@@ -10,7 +10,9 @@ from typing import NamedTuple
 import numpy as np
 import sympy as sp
 
+from twoscale.model.functions import JUMPS, KINKS
 from twoscale.model.point import Point
+from twoscale.model.smoothness import poles
 from twoscale.model.symbols import EPS, TAU, T, symbols_of
 from twoscale.reduction.frame import Array, Precision, floats
 from twoscale.solvers.program import Program, joined
@@ -62,7 +64,7 @@ class Formulas:
             inputs = [*self.symbols, EPS, T, *unknowns]
             timed = [e.xreplace({TAU: T / EPS}) for e in expressions]
             self.program = Program(timed, inputs)
-            if moving := [d for d in _divisors(timed) if d.free_symbols & {T, *unknowns}]:
+            if moving := _divisors(timed, [T, *unknowns]):
                 self.divisors = Program(moving, inputs)
             self.cut = cache(
                 lambda: Program([e.replace(sp.exp, _cut) for e in timed], [*inputs, _LEVEL, _SLOPE])
@@ -168,18 +170,15 @@ def _cut(x: sp.Expr) -> sp.Expr:
     return sp.exp(sp.sign(x, evaluate=False) * size)
 
 
-def _divisors(formulas: Sequence[sp.Expr]) -> list[sp.Expr]:
-    """Return what makes a formula infinite by passing through 0."""
-    found = [p.base for e in formulas for p in e.atoms(sp.Pow) if not p.exp.is_nonnegative]
-    found += [f.args[0] for e in formulas for f in e.atoms(sp.log)]
-    found += [sp.cos(f.args[0]) for e in formulas for f in e.atoms(sp.tan)]
-    bare = {d.args[0] if d.func is sp.Abs else d.as_base_exp()[0] for d in found}
-    return sorted(bare, key=str)
+def _divisors(formulas: Sequence[sp.Expr], moving: Iterable[sp.Symbol]) -> list[sp.Expr]:
+    """Return the poles' loci without abs and powers, so that they change sign there."""
+    found = poles(formulas, moving)
+    return sorted({d.args[0] if d.func is sp.Abs else d.as_base_exp()[0] for d in found}, key=str)
 
 
 def signals(formulas: Sequence[sp.Expr], unknowns: Sequence[sp.Symbol]) -> list[sp.Expr]:
     """Return rates that make a solver step to the formulas' jumps, kinks and bumps in slow time."""
-    found = {f for e in formulas for f in e.atoms(sp.Heaviside, sp.Abs, sp.Min, sp.Max, sp.exp)}
+    found = {f for e in formulas for f in e.atoms(*JUMPS, *KINKS, sp.exp)}
     moving = {T, *unknowns}
     slow = [f for f in found if moving & f.free_symbols and not f.has(TAU, EPS)]
     plain = [f for f in slow if f.func is sp.exp and not f.args[0].diff(T).has(T)]

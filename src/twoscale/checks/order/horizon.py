@@ -133,7 +133,7 @@ def _held_fast(draw: Draw, fate: _Fate) -> bool:
     if not fate.settled or fate.rest is None:
         return False
     ever = fate.eps**-SLOWEST_DRIFT
-    rate, smaller = draw.comparison.decay_rates(draw.point, fate.eps, fate.rest)
+    rate, smaller = draw.solutions.decay_rates(fate.eps, fate.rest)
     if not (rate * fate.rest > FAR**0.5 and abs(smaller - rate) < SAME_RATE * rate):
         return False
     try:

@@ -1,8 +1,7 @@
-"""When a draw of an order claim needs high precision, and what confirms a refutation."""
+"""When a draw of an order claim needs high precision, and how deep its ladder goes."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import replace
 from math import ceil, floor, log10
 
@@ -12,13 +11,11 @@ from twoscale.checks.order.case import DIGITS, HEADROOM, Case, Shortened
 from twoscale.checks.order.curves import Comparison
 from twoscale.checks.order.drift import drift_trial
 from twoscale.checks.order.horizon import FIRST
+from twoscale.checks.order.refutation import FAINT, confirm_precise, confirm_truncated
 from twoscale.checks.order.slopes import (
     CLEARLY_HIGHER,
     EXTRAPOLATED,
-    NEGLIGIBLE,
-    WOBBLE,
     OrderEstimate,
-    Rung,
     Trend,
     read,
 )
@@ -26,9 +23,7 @@ from twoscale.checks.trial import Status, Trial
 from twoscale.errors import ReductionError
 from twoscale.model.claims import Order
 from twoscale.model.point import Point
-from twoscale.model.symbols import EPS
-from twoscale.reduction.frame import DOUBLES, Precision
-from twoscale.solvers.tape import Floats
+from twoscale.reduction.frame import DOUBLES
 from twoscale.verdict import Settings
 
 # A ladder that ends above this eps could miss a slip of 1% beside a next term 100 times as large.
@@ -44,23 +39,10 @@ DEEPEST, LEAST_DEPTH = 20, 14
 TIME_RESOLUTION = 1e-14
 # A horizon that grows like a power of 1/eps is followed for this many decades.
 DRIFT_DECADES = 30
-# With forcing in fast time, a precise solve may follow this many radians.
-PRECISE_RADIANS = 300
-# Two measures of one error agree if they differ by less than this part.
-AGREEMENT = 0.01
-# The noise of doubles stays below this part of a variable's size, unless the problem is hard.
-FAINT = 1e-10
 # With this many samples an interval is long, and a failure is first sought on a part of it.
 LONG, EARLY_SHARE = 700, 0.04
 # Failing cases are kept for their confirmation, through the tries of a shrinking.
 KEPT = 64
-# A ladder that underflow cuts short cannot resolve a layer next to an end of the interval, so a
-# failure counts only on this part of it.
-INTERIOR = (0.05, 0.95)
-# If the error oscillates in eps, error/eps^order must rise to this many times its earlier values.
-BEYOND_OSCILLATION = 100
-
-_CHANGED = "more digits change the error"
 
 
 class Judge:
@@ -129,7 +111,7 @@ class Judge:
         if "drift" in trial.evidence:
             return _for_all_time(case, case.trial(), confirm=True)
         if case.truncated:
-            return _confirm_truncated(case, trial)
+            return confirm_truncated(case, trial)
         names = _open(case) or self.comparison.names
         if case.digits is None and _near_miss(case):
             _look_closer(case, names)
@@ -139,7 +121,7 @@ class Judge:
             self._to_the_bottom(case, names)
         second = case.trial()
         if second.status is Status.FAILS:
-            return _refutation(case, second)
+            return confirm_precise(case, second)
         if "ends" in trial.evidence:
             return Trial(Status.DOUBTFUL, reason=trial.evidence["ends"])
         if second.status is Status.HOLDS:
@@ -155,14 +137,14 @@ class Judge:
         if case.draw.samples < LONG:
             return None
         share = EARLY_SHARE / (FIRST if self.comparison.endless else 1)
-        short = Shortened(self.comparison, case.draw.point, self.order, (0.0, share))
+        short = Shortened(self.comparison, case.draw.point, self.order, share)
         if short.trial().status is not Status.FAILS:
             return None
         self._to_the_bottom(short, _open(short))
         trial = short.trial()
         if (
             trial.status is Status.FAILS
-            and (trial := _refutation(short, trial)).status is Status.FAILS
+            and (trial := confirm_precise(short, trial)).status is Status.FAILS
         ):
             where = "already near the start of the interval"
             return replace(trial, reason=f"{trial.reason}, {where}")
@@ -261,92 +243,3 @@ def _for_all_time(case: Case, trial: Trial, *, confirm: bool) -> Trial:
     status = Status.DOUBTFUL if horizon.growing or confirm else Status.UNDECIDED
     reason = f"{horizon.doubt}, so nothing can be said of an endless interval"
     return replace(trial, status=status, reason=reason)
-
-
-def _refutation(case: Case, trial: Trial) -> Trial:
-    """Return a failure at high precision as confirmed, unless there is an objection to it."""
-    name = trial.evidence["variable"]
-    estimate = case.descent.readings()[name]
-    for objection in (_recedes, _oscillates, _changes_with_digits):
-        if reason := objection(case, name, estimate):
-            return replace(trial, status=Status.DOUBTFUL, reason=reason)
-    assert estimate.last is not None
-    route = f"a second ladder down to eps = {estimate.last.eps:g}, solved to {case.digits} digits"
-    return replace(trial, evidence={**trial.evidence, "confirmed_by": route})
-
-
-def _confirm_truncated(case: Case, trial: Trial) -> Trial:
-    """Confirm a failure on a ladder that cannot reach small eps, by one rung at high precision."""
-    name = trial.evidence["variable"]
-    estimate = case.descent.readings()[name]
-    for objection in (_slopes_rise, _oscillates, _only_near_an_end):
-        if reason := objection(case, name, estimate):
-            return replace(trial, status=Status.DOUBTFUL, reason=reason)
-    least = case.draw.comparison.times(case.draw.point, 0.01)[1] / PRECISE_RADIANS
-    rungs = case.descent.rungs[name]
-    rung = [rungs[0], *(r for r in rungs if r.eps >= least)][-1]
-    if not _repeats(case, name, rung, DIGITS):
-        return replace(trial, status=Status.DOUBTFUL, reason=_CHANGED)
-    route = f"the rung at eps = {rung.eps:g}, solved again to {DIGITS} digits"
-    return replace(trial, evidence={**trial.evidence, "confirmed_by": route})
-
-
-# Objections to a refutation. Each returns its reason, or "".
-
-
-def _recedes(case: Case, name: str, estimate: OrderEstimate) -> str:
-    bounded = case.horizon is None and not case.draw.comparison.part.interval[1].has(EPS)
-    rungs = [rung.eps for rung in case.descent.rungs[name]]
-    if bounded and estimate.slope < CLEARLY_HIGHER and case.draw.recedes(name, rungs[-3:]):
-        return (
-            f"the error in {name} sets in later at each smaller eps, as when an unstable solution "
-            "is left, so it may yet clear the interval"
-        )
-    return ""
-
-
-def _oscillates(case: Case, name: str, estimate: OrderEstimate) -> str:
-    """The slopes of eps cos(1/eps) are random, and so they may look like a lower order."""
-    if not case.draw.comparison.periodic_in_eps:
-        return ""
-    rungs = [r for r in case.descent.shown(name) if r.resolved]
-    ratios = [r.error / r.eps ** (case.order or 0.0) for r in rungs]
-    if ratios[-1] > BEYOND_OSCILLATION * max(ratios[: len(ratios) // 2]):
-        return ""
-    if np.ptp(_slopes(rungs[-4:])) <= WOBBLE:
-        return ""
-    return f"the error in {name} oscillates as eps falls, so its slopes show no order"
-
-
-def _changes_with_digits(case: Case, name: str, estimate: OrderEstimate) -> str:
-    """Solve again where the error is faint and level, or leaps on the last rung alone."""
-    assert estimate.last is not None and case.digits is not None
-    faint = estimate.last.error < FAINT * case.draw.scales[name] and estimate.slope < CLEARLY_HIGHER
-    before = _slopes([r for r in case.descent.rungs[name] if r.resolved])[-2]
-    leaps = estimate.slope < min(before, 0) - 1
-    if (faint or leaps) and not _repeats(case, name, estimate.last, case.digits + HEADROOM):
-        return _CHANGED
-    return ""
-
-
-def _slopes_rise(case: Case, name: str, estimate: OrderEstimate) -> str:
-    rises = np.diff(_slopes([r for r in case.descent.rungs[name] if r.resolved][-4:]))
-    return "the slopes are still rising" if rises[-1] > max([*rises[:-1], NEGLIGIBLE]) else ""
-
-
-def _only_near_an_end(case: Case, name: str, estimate: OrderEstimate) -> str:
-    if case.underflow is None:
-        return ""
-    inner = Shortened(case.draw.comparison, case.draw.point, case.order, INTERIOR)
-    if inner.trial().status is Status.FAILS:
-        return ""
-    return f"the error in {name} lies near an end of the interval, which a smaller eps may clear"
-
-
-def _slopes(rungs: Sequence[Rung]) -> Floats:
-    return np.diff(np.log([r.error for r in rungs])) / np.diff(np.log([r.eps for r in rungs]))
-
-
-def _repeats(case: Case, name: str, rung: Rung, digits: int) -> bool:
-    again = case.measure(Precision(digits))(rung.eps)[name][0]
-    return abs(again - rung.error) <= AGREEMENT * rung.error

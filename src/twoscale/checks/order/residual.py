@@ -9,6 +9,7 @@ import numpy as np
 
 from twoscale.checks.order.curves import Comparison
 from twoscale.checks.order.formulas import Curve, Family
+from twoscale.checks.order.full import FullSolutions
 from twoscale.errors import SolveError
 from twoscale.model.point import Point
 from twoscale.reduction.frame import DOUBLES, Precision
@@ -109,6 +110,7 @@ class Draw:
 
     def __init__(self, comparison: Comparison, point: Point) -> None:
         self.comparison, self.point = comparison, point
+        self.solutions = FullSolutions(comparison.part.model, point)
         # Each variable's largest size, on the first rung measured.
         self.scales: dict[str, float] = {}
         self._families: dict[Precision, tuple[Family, Family]] = {}
@@ -122,7 +124,7 @@ class Draw:
     def _family(self, precision: Precision) -> tuple[Family, Family]:
         if precision not in self._families:
             self._families[precision] = (
-                self.comparison.full(self.point, precision, wary=precision is LOOSE),
+                self.comparison.full(self.solutions, precision, wary=precision is LOOSE),
                 self.comparison.approximation.bind(self.point, precision),
             )
         return self._families[precision]
@@ -143,7 +145,7 @@ class Draw:
         precision: Precision = DOUBLES,
         only: Collection[str] = (),
     ) -> dict[str, tuple[float, ...]]:
-        """Return each variable's largest error on [start, end], with its noise and sampling error."""
+        """Return each variable's largest error on [start, end], with noise and sampling error."""
         if not 0 <= start < end:
             raise SolveError(f"the interval [{start:.6g}, {end:.6g}] is empty")
         residual, names = self.residual(eps, end, precision), self.comparison.names

@@ -88,12 +88,7 @@ class _Slope(NamedTuple):
     @classmethod
     def between(cls, coarse: Rung, fine: Rung) -> _Slope:
         width = log(coarse.eps / fine.eps)
-        uncertainty = (
-            coarse.noise / coarse.error
-            + coarse.sampling_error
-            + fine.noise / fine.error
-            + fine.sampling_error
-        ) / width
+        uncertainty = sum(r.noise / r.error + r.sampling_error for r in (coarse, fine)) / width
         return cls((log(coarse.error) - log(fine.error)) / width, uncertainty + ROUNDING, width)
 
 
