@@ -29,8 +29,9 @@ FAINT = 1e-10
 # A ladder that underflow cuts short cannot resolve a layer next to an end of the interval, so a
 # failure counts only if this part of the error is still there, this part of the way in.
 INTERIOR_ERROR, MARGIN = 0.1, 0.05
-# If the error oscillates in eps, error/eps^order must rise to this many times its earlier values.
-BEYOND_OSCILLATION = 100
+# If the error oscillates in eps, error/eps^order must rise to this many times its earlier values,
+# or else the last slopes must agree to this part of their shortfall.
+BEYOND_OSCILLATION, STEADY = 100, 0.25
 
 _CHANGED = "more digits change the error"
 
@@ -85,7 +86,7 @@ def _oscillates(case: Case, name: str, estimate: OrderEstimate) -> str:
     ratios = [r.error / r.eps ** (case.order or 0.0) for r in rungs]
     if ratios[-1] > BEYOND_OSCILLATION * max(ratios[: len(ratios) // 2]):
         return ""
-    if np.ptp(_slopes(rungs[-4:])) <= WOBBLE:
+    if np.ptp(_slopes(rungs[-4:])) <= max(WOBBLE, STEADY * (case.power - estimate.slope)):
         return ""
     return f"the error in {name} oscillates as eps falls, so its slopes show no order"
 
