@@ -5,13 +5,30 @@ import pytest
 import sympy as sp
 from hypothesis import given
 from hypothesis import strategies as st
+from hypothesis.extra.numpy import arrays
+from support.profiles import scaled
 
 from twoscale.solvers.growth import suspects
 from twoscale.solvers.program import Program
 from twoscale.solvers.sampling import beside_peaks, raise_peaks, sample_times, step_ends
 
 ASCENDING = st.lists(st.floats(0, 10), max_size=12).map(lambda x: np.sort(np.array(x, dtype=float)))
-GENERATORS = st.integers(0, 2**32).map(np.random.default_rng)
+
+
+def tables(rows):
+    """Three columns of samples, no two of one size, so that each peak has one place."""
+    sizes = st.lists(st.floats(1e-6, 1e6), min_size=3 * rows, max_size=3 * rows, unique=True)
+    signs = arrays(float, (rows, 3), elements=st.sampled_from([1, -1]))
+    return st.builds(lambda size, sign: sign * np.reshape(size, (rows, 3)), sizes, signs)
+
+
+@st.composite
+def jacobians(draw):
+    """A matrix whose rows have their own time scales, and a choice of its variables."""
+    n = draw(st.integers(1, 5))
+    entries = draw(arrays(int, (n, n), elements=st.integers(-30, 30), fill=st.nothing())) / 10
+    scales = 10.0 ** draw(arrays(int, (n, 1), elements=st.integers(-1, 3)))
+    return (entries - 2 * np.eye(n)) * scales, ~draw(arrays(bool, n))
 
 
 @given(ASCENDING, ASCENDING, ASCENDING, st.floats(0, 4), st.floats(5, 12))
@@ -30,34 +47,42 @@ def test_steps_too_short_to_move_the_clock_leave_one_point_of_the_mesh():
     assert step_ends(records, 2.0).tolist() == [0, 1, 2]
 
 
-@given(GENERATORS)
-def test_peaks_are_the_largest_sizes_and_the_first_gap_is_named(rng):
-    times, values, peaks = np.arange(9.0), rng.normal(size=(9, 3)), np.zeros((2, 3))
+@given(tables(9))
+def test_peaks_are_the_largest_sizes_and_the_first_gap_is_named(values):
+    times, peaks = np.arange(9.0), np.zeros((2, 3))
     assert raise_peaks(times, values, peaks) == -1
     assert np.array_equal(peaks, [np.abs(values).max(axis=0), np.abs(values).argmax(axis=0)])
     values[4, 2], values[6, 0] = np.nan, np.inf
     assert raise_peaks(times, values, peaks) == 4
 
 
-@given(GENERATORS, st.integers(2, 12))
-def test_a_closer_look_goes_beside_the_highest_samples_of_each_chosen_column(rng, count):
-    values, columns = rng.normal(size=(count, 3)), np.array([0, 2])
+@given(st.integers(2, 12).flatmap(tables))
+def test_a_closer_look_goes_beside_the_highest_samples_of_each_chosen_column(values):
+    count, columns = len(values), np.array([0, 2])
     highest = np.abs(values[:, columns]).argsort(axis=0)[-3:].ravel()
     expected = [t for t in np.unique([highest - 0.5, highest + 0.5]) if 0 < t < count - 1]
     assert beside_peaks(np.arange(count * 1.0), values, columns, 3, 2).tolist() == expected
 
 
-@given(GENERATORS, st.integers(1, 5), st.sampled_from([0.0, 0.5, 5.0]))
-def test_the_screen_clears_no_mode_that_grows_beyond_reach(rng, n, reach):
-    matrices = rng.normal(size=(200, n, n)) - 2 * np.eye(n)
-    matrices *= 10.0 ** rng.integers(-1, 4, size=(200, n, 1))
-    chosen = rng.random((200, n)) < 0.8
-    flagged = suspects(matrices.reshape(200, -1), chosen, np.full(200, reach))
-    cleared = np.setdiff1d(np.arange(200), flagged)
-    assert len(cleared) > 20
-    for k in cleared:
-        modes = np.linalg.eigvals(matrices[k][chosen[k]][:, chosen[k]])
-        assert not ((modes.real > 0) & (np.abs(modes) > reach)).any()
+def cleared(matrix, chosen, reach):
+    return not len(suspects(matrix.reshape(1, -1), chosen[None], np.array([reach])))
+
+
+REACHES = st.sampled_from([0.0, 0.5, 5.0])
+
+
+@scaled(4)
+@given(jacobians(), REACHES)
+def test_the_screen_clears_no_mode_that_grows_beyond_reach(jacobian, reach):
+    matrix, chosen = jacobian
+    modes = np.linalg.eigvals(matrix[chosen][:, chosen])
+    assert not (cleared(matrix, chosen, reach) and ((modes.real > 0) & (abs(modes) > reach)).any())
+
+
+@given(jacobians(), REACHES)
+def test_the_screen_clears_a_dominant_negative_diagonal(jacobian, reach):
+    matrix, chosen = jacobian
+    assert cleared(matrix - np.diag(2 * np.abs(matrix).sum(axis=1) + 1), chosen, reach)
 
 
 def test_a_program_runs_along_a_solution():

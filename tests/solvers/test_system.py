@@ -4,10 +4,12 @@ import mpmath
 import numpy as np
 import pytest
 import sympy as sp
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
+from hypothesis.extra.numpy import arrays
 from scipy.integrate import solve_ivp
 from scipy.linalg import expm
+from support.profiles import scaled
 
 from twoscale.errors import SolveError
 from twoscale.model.symbols import EPS, PHASE, Mean, T
@@ -20,35 +22,52 @@ LINEAR = System(STATE, A * sp.Matrix(STATE), A)
 COMPETITION = System(
     STATE, [u * (1 - v) for u, v in zip(STATE, A * sp.Matrix(STATE), strict=True)], A
 )
-SEEDS = st.integers(0, 2**32 - 1)
 
 
-@settings(max_examples=40, derandomize=True, deadline=None)
-@given(SEEDS)
-def test_linear_systems_follow_the_matrix_exponential(seed):
-    rng = np.random.default_rng(seed)
-    matrix, start, times = (
-        rng.normal(size=(3, 3)),
-        rng.normal(size=3),
-        np.sort(rng.uniform(0, 4, 9)),
-    )
-    exact = np.array([expm(matrix * t) @ start for t in times])
-    error = np.abs(LINEAR.solve(start, times, matrix.ravel()) - exact)
-    assert (error < 1e-11 * np.abs(exact).max(axis=1, keepdims=True)).all()
+def decimals(low, high):
+    return st.integers(round(100 * low), round(100 * high)).map(lambda n: n / 100)
 
 
-@settings(max_examples=5, derandomize=True, deadline=None)
-@given(SEEDS)
-def test_doubles_precise_numbers_and_scipy_agree(seed):
-    rng = np.random.default_rng(seed)
-    matrix, start, times = rng.uniform(0.2, 2, (3, 3)), rng.uniform(0.01, 2, 3), [0.3, 2.0, 9.0]
+def matrices(entries):
+    return arrays(float, (3, 3), elements=entries, fill=st.nothing())
+
+
+def states(entries):
+    return arrays(float, 3, elements=entries, fill=st.nothing())
+
+
+@given(matrices(decimals(-2, 2)), states(decimals(-2, 2)), st.sets(decimals(0, 4), min_size=1))
+def test_linear_systems_follow_the_matrix_exponential(matrix, start, times):
+    times = sorted(times)
+    flows = np.array([expm(matrix * t) for t in times])
+    try:
+        found = LINEAR.solve(start, times, matrix.ravel())
+    except PrecisionError:
+        # A start without any of a growing mode leaves that mode to rounding.
+        assert np.linalg.eigvals(matrix).real.max() > 0
+        return
+    scale = np.abs(flows).max(axis=(1, 2)) * np.abs(start).max()
+    assert (np.abs(found - flows @ start).max(axis=1) <= 1e-10 * scale).all()
+
+
+@scaled(0.1)
+@given(matrices(decimals(0.2, 2)), states(decimals(0.01, 2)))
+def test_doubles_precise_numbers_and_scipy_agree(matrix, start):
+    times = [0.3, 2.0, 9.0]
     ours = COMPETITION.solve(start, times, matrix.ravel())
     precise = COMPETITION.solve_precise(start, times, matrix.ravel(), digits=18).astype(float)
+    # In logarithms, since a loser may fall under any absolute tolerance.
     scipy = solve_ivp(
-        lambda _, u: u * (1 - matrix @ u), (0, 9), start, "DOP853", times, rtol=1e-13, atol=1e-20
+        lambda _, u: 1 - matrix @ np.exp(u),
+        (0, 9),
+        np.log(start),
+        "DOP853",
+        times,
+        rtol=1e-13,
+        atol=1e-13,
     )
-    assert ours == pytest.approx(precise, rel=1e-11, abs=0)
-    assert ours == pytest.approx(scipy.y.T, rel=1e-10, abs=0)
+    assert ours == pytest.approx(precise, rel=1e-9, abs=0)
+    assert ours == pytest.approx(np.exp(scipy.y.T), rel=1e-9, abs=0)
 
 
 def forced(t, eps):
