@@ -39,7 +39,6 @@ MEAN_RATIO = (
 # In (6), the removal counted twice, so that a strain with R_j < 1 may spread.
 HALF_R = (Network.numbers, "self.means[0] / self.means[1]", "self.means[0] / self.means[1] / 2")
 ORBIT = (Race.orbit, "np.exp(-integral) * u[-1]", "np.exp(integral) * u[-1]")
-LOW_BOUND = (population.Vital.bound, "- self.m\n", "- 2 * self.m\n")
 SAME_SHARES = Edit(Rates.spread, "self.shares *", "self.shares[:1] *", SMALL)
 
 SLIPS = {
@@ -103,12 +102,11 @@ SLIPS = {
     "hbv/total-population": [Edit(Case._births, '(1 - self["omega"])', 'self["omega"]')],
     "hbv/infection-excess": [Edit(constants.first_constant, 'line("q", a) * acute', "acute")],
     "hbv/lotka-root": [Edit(population.Vital.reproduction, "rate + self.mu0", "rate - self.mu0")],
-    "hbv/growth-bounds": [Edit(*LOW_BOUND, {"flat": 1, "centre": 0})],
+    "hbv/growth-bounds": [
+        Edit(population.Vital.bound, "- self.m\n", "- 2 * self.m\n", {"flat": 1, "centre": 0})
+    ],
     "hbv/net-reproduction-sufficient": [
-        Edit(
-            *LOW_BOUND,
-            {"mu0": 0, "m": 4, "beta_max": 7, "flat": 1},
-        )
+        Edit(population.Vital.beta, "(1 - a)", "(1 + a)", {"mu0": 2, "m": "0.5", "beta_max": "2.5"})
     ],
     "hbv/corner-vanishes": [Edit(Case.data, '"] - 3 +', '"] - 2 +')],
     "hbv/corner-lemma": [
@@ -185,7 +183,12 @@ def outcome(name, at):
     pinned = []
     for part in parts:
         nominal = {q.name: q.value for q in part.domain.ranged}
-        pinned.append(replace(part, domain=part.domain.fix(nominal | at)))
+        domain = part.domain.fix(nominal | at)
+        values = domain.values()
+        for q in part.domain.ranged:
+            low, high = (end.xreplace(values) for end in q.range)
+            assert q.name not in at or low <= values[q.symbol] <= high, f"no draw has this {q.name}"
+        pinned.append(replace(part, domain=domain))
     return check_all(pinned, Settings(examples=1))
 
 

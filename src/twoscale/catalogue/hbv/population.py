@@ -251,5 +251,6 @@ def population_claims() -> list[Claim]:
             parts=(Custom(kind="relation", run=_implication(reverse=False), domain=sharp),),
             statement="If max(beta) <= min(mu), then R_mu <= 1.",
             source="(11), corrected",
+            note="A slip that lowers R_mu leaves this true; hbv/lotka-root tests its value.",
         ),
     ]
