@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from contextlib import suppress
-from functools import lru_cache
+from functools import cache, lru_cache, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -16,6 +17,8 @@ from twoscale.model.model import Model
 from twoscale.model.point import Point
 from twoscale.model.symbols import EPS, symbols_of
 from twoscale.solvers.arithmetic import Objects
+from twoscale.solvers.polar import PolarSystem
+from twoscale.solvers.sunken import Group, SunkenError
 from twoscale.solvers.system import GUARD_DIGITS, Numbers, System
 from twoscale.solvers.tape import Floats
 
@@ -37,6 +40,9 @@ class FullSystem:
         used |= symbols_of(x for weights, rate in totals for x in (*weights, rate))
         self.parameters = tuple(s for s in model.domain.symbols if s in used)
         self.system = System(model.variables, model.rhs, (*self.parameters, EPS), totals=totals)
+        self._polar = cache(
+            partial(PolarSystem, model.variables, model.rhs, (*self.parameters, EPS))
+        )
 
     def _floats(self, point: Point, eps: float, start: ArrayLike | None) -> tuple[Any, Floats]:
         parameters = np.empty(len(self.parameters) + 1)
@@ -53,7 +59,48 @@ class FullSystem:
         **options: Any,
     ) -> Floats:
         y0, parameters = self._floats(point, eps, start)
-        return self.system.sample(y0, times, parameters, **options)[0]
+        try:
+            return self.system.sample(y0, times, parameters, **options)[0]
+        except SunkenError as error:
+            at = np.array(times, dtype=float, ndmin=1)
+            return self._resurface(error, y0, at[-1], parameters, options)(at)
+
+    def dense(
+        self,
+        point: Point,
+        eps: float,
+        end: float,
+        *,
+        start: ArrayLike | None = None,
+        **options: Any,
+    ) -> Callable[[Floats], Floats]:
+        """Return what `solve` does, as a function of the times."""
+        y0, parameters = self._floats(point, eps, start)
+        try:
+            return self.system.path(y0, end, parameters, **options)
+        except SunkenError as error:
+            return self._resurface(error, y0, end, parameters, options)
+
+    def _resurface(
+        self,
+        error: SunkenError,
+        y0: ArrayLike,
+        end: float,
+        parameters: Floats,
+        options: dict[str, Any],
+    ) -> Callable[[Floats], Floats]:
+        """Solve again in polar coordinates, for one more group each time that one returns."""
+        groups: tuple[Group, ...] = ()
+        options = {**options, "floor": None}
+        while True:
+            free = set(range(len(self.initial))).difference(*groups)
+            if not (new := [group for group in error.groups() if free.issuperset(group)]):
+                raise error
+            groups = (*groups, *new)
+            try:
+                return self._polar(groups).dense(y0, end, parameters, **options)
+            except SunkenError as again:
+                error = again
 
     def path(
         self,

@@ -12,9 +12,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from twoscale.solvers.control import UNSTABLE, UnderflowError, failure
+from twoscale.solvers.control import UNSTABLE, failure
 from twoscale.solvers.equations import Equations
 from twoscale.solvers.jit import entry
+from twoscale.solvers.sunken import SunkenError
 from twoscale.solvers.tape import Floats
 
 Mask = NDArray[np.bool_]
@@ -31,8 +32,6 @@ SLACK = 0.1
 EIGENVALUE_NOISE = 1e-11
 # A pivot that has cancelled to this part of its size may be the rounding of zero.
 PIVOT = 1e-12
-
-_RETURNED = "a component sank out of the range of the arithmetic and then grew again"
 
 
 @entry()
@@ -127,7 +126,7 @@ class Growth:
             # One that is back early may have grown from the solver's own error.
             early = (self._depth < -NEAR) & (self._rate > 0)
             if (~chosen & (early | (self._depth - self._deepest > HARMLESS))).any():
-                raise UnderflowError(_RETURNED, float(times[part[0]]))
+                raise SunkenError(float(times[part[0]]), self._deepest < 0, jacobians[part[0]])
             self._depth[~chosen] = self._deepest[~chosen] = 0
             if not chosen.any():
                 continue
@@ -136,7 +135,8 @@ class Growth:
             deepest = np.minimum(np.minimum.accumulate(depth), self._deepest[chosen])
             back = ((depth > SLACK * deepest - NEAR) & (depth - deepest > HARMLESS)).any(axis=1)
             if back.any():
-                raise UnderflowError(_RETURNED, float(times[part][back.argmax()]))
+                k = part[back.argmax()]
+                raise SunkenError(float(times[k]), chosen, jacobians[k])
             self._depth[chosen], self._deepest[chosen] = depth[-1], deepest[-1]
             self._rate = rates[-1]
 

@@ -9,11 +9,21 @@ from functools import partial
 import numpy as np
 import sympy as sp
 
-from twoscale.checks.dynamics.fate import NEAR, End, Fate, Follower, Path, UnfinishedError
+from twoscale.checks.dynamics import rivals
 from twoscale.checks.dynamics.flow import SMALL_EPS, Floats
-from twoscale.checks.dynamics.linear import CLEAR, STEERING_EPS, Growth, Linearisation, totals
+from twoscale.checks.dynamics.limit_set import (
+    DIRECT_CYCLES,
+    Cycle,
+    Equilibrium,
+    LimitSet,
+    Unbounded,
+    Undetermined,
+    omega_limit,
+)
+from twoscale.checks.dynamics.linear import CLEAR, STEERING_EPS, Growth, Linearisation
+from twoscale.checks.dynamics.orbit import NEAR, STEPS, Candidate, Orbit, Segment
 from twoscale.checks.dynamics.residual import Residual, exact_terms
-from twoscale.checks.dynamics.roots import Roots
+from twoscale.checks.dynamics.roots import Roots, rounded
 from twoscale.checks.dynamics.scout import scout, with_leads
 from twoscale.checks.sampler import Sampler
 from twoscale.checks.search import search
@@ -26,14 +36,20 @@ from twoscale.plots import Plot, Series
 from twoscale.reduction.frame import describe
 from twoscale.verdict import Outcome, Settings
 
-# (eps, tolerance): the first choice, and the one for a model that the first is too stiff for.
-FIRST, SECOND = ((1e-10, 1e-9), (1e-5, 1e-9)), ((1e-13, 1e-11), (1e-6, 1e-11))
+# A solution is followed at the first of these eps at which it settles.
+EPS_LADDER, RTOL = (1e-10, 1e-5, 1e-3, 1e-2, 1e-1, 0.3), 1e-9
+# A failure is confirmed at these. At an eps above SMALL it says nothing of the limit.
+CONFIRMING_EPS, CONFIRMING_RTOL, SMALL = (1e-13, 1e-6), 1e-11, 1e-5
 CONFIRMING_DIGITS = 20
-# The two solvers must agree to this share of the distance from the point.
+# The steps of a solve at an eps where the damping is too weak for it to arrive turn by turn.
+BRIEF_STEPS = 5000
+# If the linear terms settle within so many turns, weak damping is no reason for not settling.
+FEW_TURNS = 100
+# The two solvers must agree to this fraction of the distance from the point.
 AGREEMENT = 1e-2
 # If an eigenvalue is a smaller share of its terms, rounding in the rates moves where solutions end.
 BLURRED = 1e-9
-# Another equilibrium lies inside the ranges if it still does when moved by this share.
+# Another equilibrium lies inside the ranges if it still does when moved by this fraction.
 INSIDE = 1e-9
 
 
@@ -41,14 +57,14 @@ class Attraction:
     def __init__(self, linear: Linearisation, seed: int) -> None:
         self.linear, self.flow = linear, linear.flow
         flow = linear.flow
+        self.roots = Roots(flow)
         self.starts = starts = flow.model.initial_symbols
         offset = sp.Matrix(starts) - sp.Matrix(linear.state).xreplace({T: sp.S.Zero})
-        rows = totals(flow)
+        rows = self.roots.conserved
         sums = zip(rows * sp.Matrix(flow.variables), rows * offset, strict=True)
         self.totals = Residual(flow, {f"the conserved total {name}": e for name, e in sums})
         self.moving = Residual(flow, exact_terms(flow, starts))
         self.apart = Residual(flow, {x.name: e for x, e in zip(starts, offset, strict=True)})
-        self.roots = Roots(linear)
         self.sampler = Sampler(flow.domain, seed)
         own = {flow.domain.quantities[flow.domain.position[s]].name for s in starts}
         self.ranges = Sampler(
@@ -58,17 +74,36 @@ class Attraction:
 
     def search(self, domain: Domain, judge: Callable[..., Trial], settings: Settings) -> Outcome:
         """Search with a judge that ends in this one's, and that takes `again` as it does."""
+        used: set[float] = set()
+
+        def noting(point: Point) -> Trial:
+            trial = judge(point)
+            if trial.status is Status.HOLDS and "eps" in trial.evidence:
+                used.add(trial.evidence["eps"])
+            return trial
+
+        led = with_leads(noting, partial(self._leads, settings.examples))
+        found = search(domain, led, settings, confirm=lambda point, _: judge(point, again=True))
+        if not (found.verdict.holds and used):
+            return found
+        most = max(used)
+        values = f"{min(used):g} to {most:g}" if len(used) > 1 else f"{most:g}"
+        reason = f"{found.reason}; followed at eps = {values}"
+        reason += ", since solutions settle at no smaller one" * (most > EPS_LADDER[0])
+        return replace(found, reason=reason, evidence={**found.evidence, "eps": most})
+
+    def _leads(self, examples: int) -> list[Point]:
+        """Return draws past a change of stability, and draws with a second equilibrium."""
 
         def steer(point: Point) -> float:
             growth = self.linear.estimate(point)
             return -growth.distance * growth.side
 
-        def leads() -> list[Point]:
-            ends = scout(self.sampler, steer, settings.examples // 2 + 1)
-            return [p for p in ends if steer(p) < -CLEAR]
-
-        led = judge if self.linear.periodic else with_leads(judge, leads)
-        return search(domain, led, settings, confirm=lambda point, _: judge(point, again=True))
+        ends = [] if self.linear.periodic else scout(self.sampler, steer, examples // 2 + 1)
+        found = [p for p in ends if steer(p) < -CLEAR]
+        if self.autonomous:
+            found += rivals.leads(self.sampler, self.roots, self.linear.place, examples)
+        return found
 
     def judge(self, point: Point, *, again: bool = False) -> Trial:
         exact = {"confirmed_by": "the formulas evaluated at two higher precisions"}
@@ -80,58 +115,86 @@ class Attraction:
                 return Trial(Status.HOLDS, 1.0)
             trial = defect.trial("the initial value is another equilibrium")
             return replace(trial, evidence={**trial.evidence, **exact})
+        trial = self._follow(point, again)
+        if trial.status is not Status.FAILS and self.autonomous and self.roots.free:
+            return self._rival(point, again) or trial
+        return trial
+
+    def _follow(self, point: Point, again: bool) -> Trial:
         try:
             local = self.linear.growth(point)
         except SolveError:
             local = Growth(0, np.nan, np.nan)
-        trial = self._follow(point, local, again)
-        if trial.status is Status.HOLDS and self.autonomous:
-            return self._rival(point, local, again) or trial
-        return trial
-
-    def _follow(self, point: Point, local: Growth, again: bool) -> Trial:
+        orbit, limit = self._limit(point, local, again)
+        if isinstance(limit, Undetermined):
+            status = Status.DOUBTFUL if local.side > 0 else Status.UNDECIDED
+            return Trial(status, reason=limit.reason)
+        segment, plots = limit.segment, partial(self._plots, limit.segment)
+        evidence = {"eps": orbit.eps} if self.flow.has_eps else {}
+        at = f"at eps = {orbit.eps:g} " if self.flow.has_eps else ""
+        if _arrives(limit):
+            if orbit.eps > (CONFIRMING_EPS[0] if again else SMALL) and (again or local.side > 0):
+                return Trial(Status.DOUBTFUL, reason=f"only {at}does the solution reach the point")
+            return Trial(Status.HOLDS, _directness(segment, local), "", evidence, plots=plots)
+        words, size = at + self._words(limit), float(segment.gaps[-1].max())
+        if orbit.eps > SMALL:
+            return Trial(Status.DOUBTFUL, reason=f"{words}, but it settles at no smaller eps")
         blurred = local.side < 0 and local.distance < BLURRED and not self.linear.stiff
-        for eps, rtol in (SECOND if again else FIRST)[: 1 + self.flow.has_eps]:
-            follower = Follower(self.roots, point, local, eps, rtol)
-            try:
-                fate = follower.fate()
-                break
-            except SolveError as error:
-                failure = error
-        else:
-            harmless = blurred or (isinstance(failure, UnfinishedError) and local.side <= 0)
-            return Trial(Status.UNDECIDED if harmless else Status.DOUBTFUL, reason=str(failure))
-        path, plots = fate.path, partial(self._plots, fate.path)
-        if fate.end is End.ARRIVES:
-            return Trial(Status.HOLDS, _directness(path, local), plots=plots)
-        size = float(np.abs(path.states[-1] - path.targets[-1]).max())
-        if blurred and size < BLURRED * path.scale.max():
+        if blurred and size < BLURRED * segment.scale.max():
             return Trial(Status.UNDECIDED, reason="rounding hides how the solution ends")
-        evidence = {
-            "violation": size,
-            "confirmed_by": "a tighter solve, and the any-precision solver",
-        }
-        if again and not _repeats(follower, fate):
+        if again and not _repeats(orbit, limit):
             return Trial(Status.DOUBTFUL, reason="the any-precision solver disagrees")
-        return Trial(Status.FAILS, -1.0, fate.words, evidence, point, plots)
+        route = {"violation": size, "confirmed_by": "a tighter solve, and the any-precision solver"}
+        return Trial(Status.FAILS, -1.0, words, {**evidence, **route}, point, plots)
 
-    def _rival(self, point: Point, local: Growth, again: bool) -> Trial | None:
+    def _limit(self, point: Point, local: Growth, again: bool) -> tuple[Orbit, LimitSet]:
+        """Return the limit set at the smallest eps at which it can be determined."""
+        ladder, rtol = (CONFIRMING_EPS, CONFIRMING_RTOL) if again else (EPS_LADDER, RTOL)
+        ladder = ladder if self.flow.has_eps else ladder[:1]
+        tried: list[tuple[Orbit, LimitSet]] = []
+        for eps in ladder:
+            candidate = Candidate(self.linear, point, eps, local)
+            brief = candidate.turns > DIRECT_CYCLES and eps < ladder[-1] and not again
+            follow = partial(Orbit, self.roots, point, eps, rtol=rtol, candidate=candidate)
+            orbit = follow(steps=BRIEF_STEPS if brief else STEPS)
+            limit = omega_limit(orbit)
+            if not isinstance(limit, Undetermined):
+                break
+            tried.append((follow() if brief else orbit, limit))
+            damped = self.autonomous and local.side < 0 and candidate.turns < FEW_TURNS
+            if limit.restless and damped and eps >= SMALL:
+                return orbit, limit
+        else:
+            return tried[0]
+        if eps > SMALL and not _arrives(limit):
+            # This eps may be too large for the claim, so the last one gets all the steps.
+            smaller = tried[-1][0]
+            if not isinstance(second := omega_limit(smaller), Undetermined):
+                return smaller, second
+        return orbit, limit
+
+    def _words(self, limit: Equilibrium | Cycle | Unbounded) -> str:
+        names, segment = self.flow.variables, limit.segment
+        if isinstance(limit, Cycle):
+            peak = f"{names[limit.variable]} reaches {limit.peak:.6g}"
+            return f"the solution goes round a cycle, on which {peak}"
+        if isinstance(limit, Equilibrium):
+            return f"the solution comes to rest elsewhere, with {describe(names, limit.state)}"
+        where = f"{describe(names, segment.states[-1])} at t = {segment.end:.3g}"
+        return f"the solution grows without bound: {where}"
+
+    def _rival(self, point: Point, again: bool) -> Trial | None:
         """Look for another equilibrium: random draws would miss it, and a small basin round it."""
-        start = point.take(self.starts)
-        other = self.roots.near(point, start)
-        target = self.linear.place(point, STEERING_EPS)
-        if other is None or np.allclose(other, target, rtol=1e-7, atol=0):
+        found = self.roots.near([point], point.take(self.starts)[None])[0]
+        other = rivals.others(found, self.linear.place(point, STEERING_EPS))
+        if np.isnan(other).any():
             return None
-        if trial := self._inside(point, other):
+        if (trial := self._inside(point, other)) or again:
             return trial
-        changes: dict[sp.Symbol, float] = {}
-        for s, x in zip(self.starts, other.tolist(), strict=True):
-            low, high = self.sampler.bounds(point, s)
-            changes |= {s: min(max(float(f"{x:.9g}"), low), high)} if low < high else {}
-        nearest = self.sampler.moved(point, changes)
-        if again or nearest is None or self.totals.defect(nearest):
+        nearest = rivals.nearest_start(self.sampler, self.roots, point, other)
+        if nearest is None or self.totals.defect(nearest):
             return None
-        trial = self._follow(nearest, local, again)
+        trial = self._follow(nearest, again)
         return trial if trial.status is Status.FAILS else None
 
     def _placed(self, point: Point, state: Floats) -> Point | None:
@@ -150,13 +213,8 @@ class Attraction:
 
     def _inside(self, point: Point, guess: Floats) -> Trial | None:
         """Fail if the guess leads to an equilibrium, not the claimed one, inside the ranges."""
-        if (
-            self._placed(point, guess) is None
-            or (other := self.roots.polished(point, guess)) is None
-        ):
-            return None
-        moved = self._placed(point, other)
-        if moved is None:
+        root = self.roots.polished(point, guess) if self._placed(point, guess) else None
+        if root is None or (moved := self._placed(point, other := rounded(root))) is None:
             return None
         target = self.linear.place(moved, SMALL_EPS)
         if np.allclose(other, target, rtol=1e-6, atol=1e-20):
@@ -169,14 +227,15 @@ class Attraction:
         if not within and self.moving.defect(moved):
             return None
         reason = f"the ranges hold another equilibrium, at {describe(self.flow.variables, other)}"
-        route = f"Newton's method at {self.linear.digits} digits"
+        route = f"Newton's method at {self.roots.digits} digits"
         evidence = {"violation": float(np.abs(other - target).max()), "confirmed_by": route}
         return Trial(Status.FAILS, -1.0, reason, evidence, moved)
 
-    def _plots(self, path: Path) -> list[Plot]:
-        gaps = np.maximum(np.abs(path.states - path.targets) / path.scale, NEAR**3)
+    def _plots(self, segment: Segment) -> list[Plot]:
+        gaps = np.maximum(segment.gaps / segment.scale, NEAR**3)
         series = (
-            Series(x.name, path.times[1:], gaps[1:, i]) for i, x in enumerate(self.flow.variables)
+            Series(x.name, segment.times[1:], gaps[1:, i])
+            for i, x in enumerate(self.flow.variables)
         )
         title, label = (
             "Distance from the claimed point",
@@ -185,26 +244,28 @@ class Attraction:
         return [Plot(title, "t", label, tuple(series), xlog=True, ylog=True)]
 
 
-def _directness(path: Path, local: Growth) -> float:
+def _arrives(limit: LimitSet) -> bool:
+    return isinstance(limit, Equilibrium) and limit.expected
+
+
+def _directness(segment: Segment, local: Growth) -> float:
     """Return a margin that falls as the solution lingers, as it does beside another basin."""
     if not local.rate < 0:
         return np.nan
-    lingering = np.trapezoid(path.distance, path.times) * -local.rate
+    lingering = np.trapezoid(segment.distance, segment.times) * -local.rate
     return float(1 / (1 + lingering))
 
 
-def _repeats(follower: Follower, fate: Fate) -> bool:
-    """Whether the any-precision solver repeats the last stretch of the path."""
-    path = fate.path
-    ends = path.times[-1] - np.array([2, 1]) * fate.stretch
-    first, last = follower.solve(np.maximum(ends, 0))
-    precise = follower.system.solve_precise(
-        follower.point,
-        follower.eps,
-        ends[1:],
-        digits=CONFIRMING_DIGITS,
-        start=first,
-        t0=max(ends[0], 0),
+def _repeats(orbit: Orbit, limit: Equilibrium | Cycle | Unbounded) -> bool:
+    """Whether the any-precision solver repeats the last stretch of the solution."""
+    segment = limit.segment
+    stretch = segment.end / 4
+    if not isinstance(limit, Unbounded):
+        stretch = limit.period if isinstance(limit, Cycle) else min(orbit.horizon, 2 * stretch)
+    ends = np.maximum(segment.end - np.array([2, 1]) * stretch, 0)
+    first, last = orbit.solve(ends)
+    precise = orbit.system.solve_precise(
+        orbit.point, orbit.eps, ends[1:], digits=CONFIRMING_DIGITS, start=first, t0=ends[0]
     )
-    gap = np.abs(last - path.targets[-1]).max()
+    gap = np.abs(last - segment.targets[-1]).max()
     return bool(np.abs(np.array(precise[0], dtype=float) - last).max() <= AGREEMENT * gap)
