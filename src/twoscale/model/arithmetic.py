@@ -88,6 +88,9 @@ def substitute(e: sp.Expr, values: Mapping[sp.Symbol, sp.Expr]) -> sp.Expr:
     """Return e with values in place of symbols, within the limits."""
     if e.is_Atom:
         return values.get(e, e)
+    if e.is_Mul and any(f.func is sp.Heaviside and substitute(f, values) == 0 for f in e.args):
+        # A comparison that fails switches the other factors off.
+        return sp.S.Zero
     arguments = [substitute(a, values) for a in e.args]
     if all(new is old for new, old in zip(arguments, e.args, strict=True)):
         return e

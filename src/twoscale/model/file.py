@@ -13,13 +13,14 @@ from twoscale import limits
 from twoscale.errors import InputError, ReductionError
 from twoscale.model import quantities
 from twoscale.model.claim_file import identifier, read_claims
+from twoscale.model.definedness import continued
 from twoscale.model.document import decode, parse_toml, read_bytes
 from twoscale.model.domain import Domain
 from twoscale.model.entry import Entry
 from twoscale.model.model import Model
 from twoscale.model.parser import Parser
 from twoscale.model.point import to_float
-from twoscale.model.scope import Scope
+from twoscale.model.scope import Scope, match
 from twoscale.model.symbols import EPS, RESERVED, TAU, initial, symbol
 
 _EQUATIONS = ("equations", "slow", "fast")
@@ -69,10 +70,13 @@ def loads(text: str, origin: str = "<text>", *, whole: bool = True) -> Model:
         if entry in reading:
             raise entry.error("circular definitions: this needs itself through mean() or ddt()")
         reading.append(entry)
-        value = scope.expand(entry.formula(scope))
+        value = continued(scope.expand(entry.formula(scope)))
         reading.pop()
         return value
 
+    keys = {match(k.removesuffix("(0)"), scope.table): e for k, e in file["initial"].items()}
+    starts = {initial(x): keys[x.name] for x in scope.variables if x.name in keys}
+    scope.given = quantities.readers(parameters | starts, scope)
     scope.period = cache(lambda: once(head["period"]) if head["period"] else None)
     scope.rhs = cache(lambda: tuple(once(entry) / scale for entry, scale in equations.values()))
     scope.slow |= {s: _combination(entry, scope, list(slow)) for s, entry in slow.items()}

@@ -59,8 +59,9 @@ class Function:
 
     name: str
     symbolic: type[sp.Expr]
-    # The derivative of v = f(x), as slope(apply, x, v). None for a jump, and for min and max.
-    slope: Callable[[Apply, Any, Any], Any] | None = None
+    # The derivative of v = f(x), as slope(apply, x, v). A jump has 0, off its switches. min and
+    # max take the derivative of the argument that they pick.
+    slope: Callable[[Apply, Any, Any], Any] = lambda f, x, v: 0 * x
     # Pairs (e, op): there is a real value exactly where `e op 0` for all of them.
     domain: Callable[..., Sequence[tuple[sp.Expr, str]]] = lambda *_: ()
     # The quantities at whose zeros it changes from one analytic formula to another.

@@ -16,7 +16,7 @@ from twoscale.model.arithmetic import number
 from twoscale.model.domain import Domain
 from twoscale.model.entry import Entry
 from twoscale.model.model import Model
-from twoscale.model.parser import Parser, join
+from twoscale.model.parser import join
 from twoscale.model.point import to_float
 from twoscale.model.quantities import constant, named
 from twoscale.model.scope import Scope
@@ -203,30 +203,13 @@ def _equilibrium(entry: Entry, c: Context) -> claims.Equilibrium:
 
 
 def _relation(entry: Entry, c: Context) -> claims.Relation:
-    conditions = []
-    for e in entry.required("holds").elements():
-        text = e.text()
-        with e.blamed():
-            parser = Parser(text, c.scope)
-            holds = parser.condition()
-        # x/x == 1 is not true at 0, though SymPy reads it as 1 == 1.
-        conditions += [holds, *(need for need in parser.needs if _lost(need, holds))]
+    conditions = [e.condition(c.scope) for e in entry.required("holds").elements()]
     if not conditions:
         raise entry["holds"].error("the list is empty")
     holds = join(sp.And, list(dict.fromkeys(conditions)))
     texts = [e.text() for e in entry["holds"].elements()]
     c.scope.typed.formulas[holds] = " and ".join(f"({t})" if texts[1:] else t for t in texts)
     return claims.Relation(**c.about, holds=holds)
-
-
-def _lost(need: sp.Basic, holds: sp.Basic) -> bool:
-    """Whether cancelling has removed every trace of a divisor, root or logarithm."""
-    if holds.has(sp.Or) or need.lhs.has(EPS):
-        return False
-    kept = [p.base for p in holds.atoms(sp.Pow) if not (p.exp.is_Integer and p.exp > 0)]
-    kept += [f.args[0] for f in holds.atoms(sp.log)]
-    factors = {f.as_base_exp()[0] for f in sp.Mul.make_args(need.lhs) if not f.is_number}
-    return need.lhs not in kept and not (isinstance(need, sp.Ne) and factors <= set(kept))
 
 
 def _value(entry: Entry, c: Context) -> claims.Value:

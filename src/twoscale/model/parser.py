@@ -11,8 +11,7 @@ atom       = number | name | name "(" arguments ")" | "(" either ")"
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from functools import reduce
+from collections.abc import Callable, Mapping
 from typing import Protocol
 
 import sympy as sp
@@ -21,19 +20,18 @@ from sympy.logic.boolalg import BooleanFunction
 from twoscale import limits
 from twoscale.errors import InputError, suggestion
 from twoscale.model import arithmetic
-from twoscale.model.symbols import differentiate
+from twoscale.model.definedness import Need, gates_of, needs_of, own_needs, power_needs, restricted
+from twoscale.model.functions import BY_NAME, TABLE
+from twoscale.model.smoothness import bare
 from twoscale.model.tokens import Token, normalise, tokenise
 
-FUNCTIONS: dict[str, arithmetic.Function] = {
-    **{
-        name: getattr(sp, name)
-        for name in ("exp", "log", "sqrt", "sin", "cos", "tan", "sinh", "cosh", "tanh")
-    },
-    **{name: getattr(sp, name) for name in ("asin", "acos", "atan", "floor", "ceiling", "sign")},
-    "ln": sp.log,
-    "abs": sp.Abs,
-}
 OPERATORS = ("min", "max", "mean", "diff", "ddt", "at")
+# A step is typed as a comparison in brackets.
+FUNCTIONS: dict[str, arithmetic.Function] = {
+    **{f.name: f.symbolic for f in TABLE if f.name not in ("step", *OPERATORS)},
+    "sqrt": sp.sqrt,
+    "ln": sp.log,
+}
 KEYWORDS = ("and", "or")
 _COMPARISONS = {
     "<": sp.Lt,
@@ -66,6 +64,8 @@ class Names(Protocol):
     def varies(self, e: sp.Expr) -> bool: ...
     def mean(self, e: sp.Expr) -> sp.Expr: ...
     def rate(self, e: sp.Expr) -> sp.Expr: ...
+    def partial(self, e: sp.Expr, x: sp.Symbol) -> sp.Expr: ...
+    def at(self, e: sp.Expr, values: Mapping[sp.Symbol, sp.Expr]) -> sp.Expr: ...
 
 
 def is_condition(e: sp.Basic) -> bool:
@@ -113,14 +113,15 @@ class Parser:
         self.names = names
         self.index = 0
         self.depth = 0
-        # Each divisor, root and logarithm as written; SymPy may cancel it, as in x/x.
-        self.needs: list[sp.Basic] = []
+        # What the operations read so far need in order to have values. SymPy may cancel the
+        # operation, as in x/x, so each finished formula is restricted to where they are met.
+        self._needs: list[Need] = []
 
     def expression(self) -> sp.Expr:
         e = self._whole()
         if is_condition(e) and not self.text.lstrip().startswith(tuple(_BRACKETS)):
             raise InputError("expected a formula, not a comparison; (a < b) in brackets is 1 or 0")
-        return self._numeric(e)
+        return self._finished(e, 0)
 
     def condition(self) -> sp.Basic:
         return self._logical(self._whole())
@@ -189,8 +190,38 @@ class Parser:
         word = token.kind in ("name", "number") and token.text not in KEYWORDS
         return word or token.text in _BRACKETS.values()
 
+    def _finished(self, e: sp.Basic, since: int) -> sp.Expr:
+        """Return a formula that carries the needs from this one on, and drop them from the list."""
+        e = restricted(self._numeric(e), self._needs[since:])
+        del self._needs[since:]
+        return e
+
+    def _operand(self, read: Callable[[], sp.Basic]) -> sp.Expr:
+        since = len(self._needs)
+        return self._finished(read(), since)
+
+    def _used(self, e: sp.Expr) -> sp.Expr:
+        """Take a finished formula into the one that is being read."""
+        self._needs += needs_of(e)
+        return bare(e)
+
     def _numeric(self, e: sp.Basic) -> sp.Expr:
-        return indicator(e) if is_condition(e) else e
+        if not is_condition(e):
+            return e
+        if isinstance(e, sp.And):
+            return self._product([self._finished(c, len(self._needs)) for c in e.args])
+        return indicator(on_sides(e, self._used))
+
+    def _product(self, factors: list[sp.Expr]) -> sp.Expr:
+        """Multiply finished factors. A comparison that fails switches off the others' needs."""
+        values = list(map(bare, factors))
+        product = arithmetic.product(values)
+        gates = [gates_of(value) & gates_of(product) for value in values]
+        for i, factor in enumerate(factors):
+            # Two comparisons without values do not excuse each other.
+            others = frozenset().union(*(gates[:i] if gates[i] else gates))
+            self._needs += [need.under(others) for need in needs_of(factor)]
+        return product
 
     def _logical(self, e: sp.Basic) -> sp.Basic:
         if not is_condition(e):
@@ -208,10 +239,12 @@ class Parser:
         return self._joined("or", lambda: self._joined("and", self._comparison))
 
     def _comparison(self) -> sp.Basic:
-        left, links = self._sum(), []
+        since, links = len(self._needs), []
+        left = self._sum()
         while sign := self._accept(*_COMPARISONS):
-            right = self._numeric(self._sum())
-            links.append(_COMPARISONS[sign](self._numeric(left), right, evaluate=False))
+            left = self._finished(left, since)
+            right = self._operand(self._sum)
+            links.append(_COMPARISONS[sign](left, right, evaluate=False))
             left = right
         return join(sp.And, links) if links else left
 
@@ -223,11 +256,16 @@ class Parser:
         return arithmetic.total(list(map(self._numeric, terms))) if terms[1:] else terms[0]
 
     def _term(self) -> sp.Basic:
-        factors = [self._factor()]
+        since = len(self._needs)
+        first = self._factor()
+        if self._next.text not in ("*", "/"):
+            return first
+        factors = [self._finished(first, since)]
         while sign := self._accept("*", "/"):
             factor = self._numeric(self._factor())
-            factors.append(factor if sign == "*" else self._power(factor, sp.S.NegativeOne))
-        return arithmetic.product(list(map(self._numeric, factors))) if factors[1:] else factors[0]
+            factor = factor if sign == "*" else self._power(factor, sp.S.NegativeOne)
+            factors.append(self._finished(factor, since))
+        return self._product(factors)
 
     def _factor(self) -> sp.Basic:
         self.depth += 1
@@ -245,11 +283,7 @@ class Parser:
 
     def _power(self, base: sp.Expr, exponent: sp.Expr) -> sp.Expr:
         e = arithmetic.power(base, exponent)
-        if exponent.is_Rational and not base.is_number:
-            if exponent.is_negative:
-                self.needs.append(sp.Ne(base, 0, evaluate=False))
-            if not exponent.is_Integer:
-                self.needs.append(sp.Ge(base, 0, evaluate=False))
+        self._needs += power_needs(base, exponent)
         return e
 
     def _atom(self) -> sp.Basic:
@@ -269,13 +303,13 @@ class Parser:
         if self._next.text not in (_BRACKETS if built_in else ("(",)):
             if built_in and not self.names.knows(name):
                 raise InputError(f"'{name}' needs brackets, as in {name}(x) or {name}(x)^2")
-            return self.names.value(name)
+            return self._used(self.names.value(name))
         inside = "".join(t.text for t in self.tokens[self.index + 1 : self.index + 3])
         if self.names.knows(name) and inside in ("0)", "t)"):
             value = self.names.value(name)
             if self.names.varies(value):
                 self.index += 3
-                return self.names.at_start(value) if inside == "0)" else value
+                return self._used(self.names.at_start(value) if inside == "0)" else value)
         if built_in:
             return self._call(name)
         if self.names.knows(name):
@@ -284,38 +318,37 @@ class Parser:
 
     def _call(self, name: str) -> sp.Expr:
         closing = _BRACKETS[self._accept(*_BRACKETS)]
-        written = len(self.needs)
-        arguments = [self._numeric(self._either())]
-        if name in ("at", "mean"):
-            # Their argument is evaluated elsewhere than at the point under test.
-            del self.needs[written:]
+        arguments = [self._operand(self._either)]
         values = {}
         while self._accept(","):
             if name == "at":
-                key = self._symbol(self._numeric(self._sum()), name)
+                key = self._symbol(self._operand(self._sum), name)
                 self._expect("=")
-                values[key] = self._numeric(self._sum())
+                values[key] = self._operand(self._sum)
             else:
-                arguments.append(self._numeric(self._either()))
+                arguments.append(self._operand(self._either))
         self._expect(closing)
         first, *others = arguments
         if name in ("min", "max", "diff") and not others:
             raise InputError(f"{name} needs at least two arguments")
         if name in ("min", "max"):
-            return arithmetic.call(sp.Min if name == "min" else sp.Max, *arguments)
+            return arithmetic.call(BY_NAME[name].symbolic, *map(self._used, arguments))
         if name == "diff":
-            return reduce(differentiate, (self._symbol(x, name) for x in others), first)
+            for x in others:
+                first = self.names.partial(first, self._symbol(x, name))
+            return self._used(first)
         if others:
             raise InputError(f"{name} takes one argument, not {len(arguments)}")
         if name == "at":
-            return arithmetic.substitute(first, values)
+            return self._used(self.names.at(first, {x: self._used(v) for x, v in values.items()}))
         if name in ("mean", "ddt"):
-            return self.names.mean(first) if name == "mean" else self.names.rate(first)
+            return self._used(self.names.mean(first) if name == "mean" else self.names.rate(first))
+        x = self._used(first)
         if name == "sqrt":
-            return self._power(first, sp.S.Half)
-        if FUNCTIONS[name] is sp.log and not first.is_number:
-            self.needs.append(sp.Gt(first, 0, evaluate=False))
-        return arithmetic.call(FUNCTIONS[name], first)
+            return self._power(x, sp.S.Half)
+        e = arithmetic.call(FUNCTIONS[name], x)
+        self._needs += own_needs(FUNCTIONS[name](x, evaluate=False))
+        return e
 
     @staticmethod
     def _symbol(e: sp.Expr, operator: str) -> sp.Symbol:

@@ -75,6 +75,9 @@ class _Text(_PositiveFirst, StrPrinter):  # type: ignore[misc]
     def _print_Mean(self, e: sp.Expr) -> str:
         return self._call("mean", (e.args[0].xreplace({PHASE: T}),))
 
+    def _print_Defined(self, e: sp.Expr) -> str:
+        return f"(0*({self._print(e.args[0])}))"
+
     def _print_Exp1(self, e: sp.Expr) -> str:
         return "exp(1)"
 
@@ -104,6 +107,9 @@ class _Latex(_PositiveFirst, LatexPrinter):  # type: ignore[misc]
         letter, subscripts, tail = name_parts(e.name)
         below = f"_{{{','.join(map(_word, subscripts))}}}" if subscripts else ""
         return _word(letter) + below + latex_text(tail)
+
+    def _print_Defined(self, e: sp.Expr, exp: str | None = None) -> str:
+        return rf"0 \cdot \left({self._print(e.args[0])}\right)"
 
     def _print_Heaviside(self, e: sp.Expr, exp: str | None = None) -> str:
         sign = r"\geq" if e.args[1] == 1 else ">"

@@ -2,19 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
-from functools import partial
+from collections.abc import Callable, Iterable, Mapping
+from functools import cache, partial
 from graphlib import CycleError
 
 import sympy as sp
 
 from twoscale.errors import InputError, suggestion
 from twoscale.model.arithmetic import UndefinedError, substitute
+from twoscale.model.definedness import cancelled
 from twoscale.model.domain import Domain, Quantity
 from twoscale.model.entry import Entry
-from twoscale.model.parser import on_sides
+from twoscale.model.parser import join, on_sides
 from twoscale.model.point import to_float
 from twoscale.model.scope import Scope, match
+from twoscale.model.smoothness import bare
 from twoscale.model.symbols import RESERVED, symbol
 
 Placed = tuple[Entry, Quantity]
@@ -71,11 +73,45 @@ def quantity(entry: Entry, name: str, own: sp.Symbol, scope: Scope) -> Placed:
     return entry, Quantity(name, own, value, None if low == high == value else (low, high), integer)
 
 
+def readers(
+    entries: Mapping[sp.Symbol, Entry], scope: Scope
+) -> dict[sp.Symbol, Callable[[], sp.Expr]]:
+    """Return for each quantity without a range what reads its formula, for `diff` and `at`."""
+    reading: set[sp.Symbol] = set()
+
+    @cache
+    def read(s: sp.Symbol) -> sp.Expr:
+        if s in reading:
+            raise entries[s].error(f"circular values: {s} needs itself through diff() or at()")
+        reading.add(s)
+        return quantity(entries[s], s.name, s, scope)[1].value
+
+    return {
+        s: partial(read, s)
+        for s, entry in entries.items()
+        if not (isinstance(entry.data, dict) and entry["range"])
+    }
+
+
+def _spelled_out(condition: sp.Basic) -> sp.Basic:
+    """An assumption fails where it has no value: say so in comparisons, for what has cancelled."""
+    if not isinstance(condition, sp.Rel):
+        return join(condition.func, list(map(_spelled_out, condition.args)))
+    needs = [need.condition() for side in condition.args for need in cancelled(side)]
+    return join(sp.And, [*needs, on_sides(condition, bare)]) if needs else condition
+
+
 def extend(domain: Domain, placed: list[Placed], assume: Entry, scope: Scope) -> Domain:
     """Return the domain with more quantities and conditions, once its nominal case makes sense."""
+    if placed:
+        with placed[0][0].blamed():
+            scope.give([q for _, q in placed])
     conditions = []
     for entry in assume.elements():
-        conditions.append(on_sides(entry.condition(scope), scope.initial_values))
+        with entry.blamed():
+            stated = on_sides(entry.condition(scope), scope.initial_values)
+        spelled = _spelled_out(stated)
+        conditions += spelled.args if spelled.func is not stated.func else [spelled]
         _refuse_reserved(
             entry, conditions[-1], "an assumption speaks of parameters and initial values"
         )

@@ -2,21 +2,30 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping
+import re
+from collections.abc import Callable, Collection, Iterable, Mapping
 from copy import copy
+from functools import partial
 from graphlib import CycleError, TopologicalSorter
 
 import sympy as sp
 
 from twoscale.errors import InputError, ReductionError, suggestion
-from twoscale.model.model import Model, Typed, rate_of_change
+from twoscale.model.definedness import needs_of, restricted, substituted
+from twoscale.model.derivative import derivative
+from twoscale.model.domain import Quantity
+from twoscale.model.model import Model, Typed
 from twoscale.model.parser import KEYWORDS, Parser
+from twoscale.model.smoothness import bare
 from twoscale.model.symbols import EPS, PHASE, RESERVED, TAU, Mean, T, initial
 from twoscale.model.tokens import NAME, normalise, spelled, tokenise
 
 _ALWAYS = {**RESERVED, "ε": EPS}
 # A model may take these for its own: pi is a common name for a recruitment rate.
 _UNLESS_TAKEN = {"pi": sp.pi, "π": sp.pi, "τ": TAU}
+# How t, tau and eps move when one of them is varied, since tau is t/eps.
+_CLOCKS = {T: {TAU: 1 / EPS}, TAU: {T: EPS}, EPS: {TAU: -TAU / EPS}}
+_VARYING = re.compile(r"\b(diff|at)\b")
 _HINTS = {
     "e": "; write exp(x) for e^x",
     "epsilon": "; the small parameter is called 'eps'",
@@ -61,6 +70,8 @@ class Scope:
         self.sizes: dict[sp.Basic, tuple[int, int]] = {}
         self.typed = Typed()
         self.slow: dict[sp.Symbol, sp.Expr] = {}
+        # Reads the formula of each quantity that is not drawn.
+        self.given: dict[sp.Symbol, Callable[[], sp.Expr]] = {}
         self.period: Callable[[], sp.Expr | None] = lambda: None
         self.rhs: Callable[[], tuple[sp.Expr, ...]] = tuple
         self.model: Model | None = None
@@ -72,6 +83,7 @@ class Scope:
         scope.table |= {s.name: s for s in (*model.domain.symbols, *model.slow_names)}
         scope.table |= model.definitions
         scope.slow, scope.typed = dict(model.slow_names), model.typed
+        scope.given = _given(model.domain.quantities)
         scope.period, scope.rhs, scope.model = lambda: model.period, lambda: model.rhs, model
         return scope
 
@@ -79,6 +91,7 @@ class Scope:
         """Return a scope to which a claim can add its own names."""
         other = copy(self)
         other.table, other.pending, other.slow = dict(self.table), {}, dict(self.slow)
+        other.given = dict(self.given)
         other.typed = Typed(dict(self.typed.formulas), dict(self.typed.definitions))
         return other
 
@@ -101,6 +114,26 @@ class Scope:
             self.value(name)
         self.typed.definitions.update({n: text or str(self.table[n]) for n, text in texts.items()})
 
+    def give(self, quantities: Collection[Quantity]) -> None:
+        """Add or replace quantities. Definitions that see through their formulas are read again."""
+        symbols = {q.symbol for q in quantities}
+        old = {s: self.given.pop(s)() for s in symbols & self.given.keys()}
+        self.given |= _given(quantities)
+        new = {s: self.given[s]() for s in symbols & self.given.keys()}
+        if all(e.is_number for _, e in old.items() ^ new.items()):
+            return
+        texts = self.typed.definitions
+        uses = {
+            n: {self._find(t.text) for t in tokenise(normalise(s)) if t.kind == "name"}
+            for n, s in texts.items()
+        }
+        stale = {name for name, text in texts.items() if _VARYING.search(text)}
+        while more := {name for name in texts if uses[name] & stale} - stale:
+            stale |= more
+        again = {name: text for name, text in texts.items() if name in stale}
+        self.pending |= {name: Parser(text, self).expression for name, text in again.items()}
+        self.work_out(again)
+
     def knows(self, name: str) -> bool:
         return self._find(name) is not None
 
@@ -119,14 +152,14 @@ class Scope:
 
     def expand(self, e: sp.Expr) -> sp.Expr:
         """Write the slow names in e in the model's own variables."""
-        return e.xreplace(self.slow)
+        return substituted(e, self.slow)
 
     def initial_values(self, e: sp.Expr) -> sp.Expr:
         """Read each variable in e as its initial value."""
-        return self.expand(e).xreplace({x: initial(x) for x in self.variables})
+        return substituted(self.expand(e), {x: initial(x) for x in self.variables})
 
     def at_start(self, e: sp.Expr) -> sp.Expr:
-        return self.initial_values(e).xreplace({T: sp.S.Zero, TAU: sp.S.Zero})
+        return substituted(self.initial_values(e), {T: sp.S.Zero, TAU: sp.S.Zero})
 
     def varies(self, e: sp.Expr) -> bool:
         return bool(e.free_symbols & {T, TAU, *self.variables, *self.slow})
@@ -137,10 +170,48 @@ class Scope:
             raise InputError("mean(...) averages over the period, but [model] has no 'period'")
         if e.has(TAU):
             raise InputError("mean(...) averages over t, and its argument may not hold tau")
-        return Mean(e.xreplace({T: PHASE}), period)
+        if any(T in inner.free_symbols for inner in e.atoms(Mean)):
+            raise InputError("a mean inside a mean may not depend on the outer one's time")
+        during = e.xreplace({T: PHASE})
+        needs = [need.during(period) for need in needs_of(during)]
+        return restricted(Mean(bare(during), period), [*needs, *needs_of(period)])
 
     def rate(self, e: sp.Expr) -> sp.Expr:
-        return rate_of_change(self.expand(e), self.variables, self.rhs())
+        """Return d/dt along the full system, with no value where there is no such derivative."""
+        rates = dict(zip(self.variables, self.rhs(), strict=True))
+        return derivative(self.expand(e), {T: sp.S.One, **_CLOCKS[T], **rates})
+
+    def partial(self, e: sp.Expr, x: sp.Symbol) -> sp.Expr:
+        """Return de/dx, with no value where there is no such derivative."""
+        return derivative(self._opened(e, {x}), {x: sp.S.One, **_CLOCKS.get(x, {})})
+
+    def at(self, e: sp.Expr, values: Mapping[sp.Symbol, sp.Expr]) -> sp.Expr:
+        """Return e with these values. What is given by a formula in them follows."""
+        tied: dict[sp.Symbol, sp.Expr] = {}
+        if TAU in values and T not in values:
+            tied = {T: EPS * TAU}
+        elif TAU not in values and values.keys() & {T, EPS}:
+            tied = {TAU: T / EPS}
+        return substituted(substituted(self._opened(e, values.keys()), tied), values)
+
+    def _opened(self, e: sp.Expr, varied: Collection[sp.Symbol]) -> sp.Expr:
+        """Write out the slow names and the quantities whose formulas hold a varied symbol."""
+        for s in self.slow.keys() & varied:
+            parts = self.slow[s].free_symbols & set(self.variables)
+            if parts <= e.free_symbols and parts.isdisjoint(varied):
+                raise InputError(
+                    f"{s} is {self.slow[s]}, so it cannot vary while those stay fixed; "
+                    f"write the formula in {s}"
+                )
+
+        def opened(e: sp.Expr, inside: frozenset[sp.Symbol]) -> sp.Expr:
+            named = (e.free_symbols & {*self.slow, *self.given}) - {*varied, *inside}
+            texts = {s: self.slow[s] if s in self.slow else self.given[s]() for s in named}
+            formulas = {s: opened(f, inside | {s}) for s, f in texts.items()}
+            moved = {s: f for s, f in formulas.items() if not f.free_symbols.isdisjoint(varied)}
+            return substituted(e, moved)
+
+        return opened(e, frozenset())
 
     def _find(self, name: str) -> str | None:
         if name in self.table or name in self.pending or name in _ALWAYS or name == "pi":
@@ -181,6 +252,10 @@ class Scope:
             for start in [s for s in splits if spelled(name[s:end]) in known][:1]:
                 splits[end] = [*splits[start], name[start:end]]
         return splits.get(len(name))
+
+
+def _given(quantities: Iterable[Quantity]) -> dict[sp.Symbol, Callable[[], sp.Expr]]:
+    return {q.symbol: partial(getattr, q, "value") for q in quantities if q.range is None}
 
 
 def formula(model: Model, text: str) -> sp.Expr:

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import sympy as sp
 
 from twoscale.model.functions import BY_CLASS, Defined, Kind, power_domain, power_kind
-from twoscale.model.symbols import Mean
+from twoscale.model.mean import Mean
 
 Moving = Iterable[sp.Symbol] | None
 

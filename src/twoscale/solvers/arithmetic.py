@@ -18,6 +18,7 @@ import mpmath
 import numpy as np
 from numpy.typing import NDArray
 
+from twoscale.model.functions import TABLE, Kind
 from twoscale.solvers.tape import CODES, OPERATIONS, Floats, Indices, Tape
 
 try:
@@ -27,7 +28,8 @@ except ImportError:
 
 Objects = NDArray[np.object_]
 
-_ELEMENTARY = ("sin", "cos", "tan", "sinh", "cosh", "tanh", "asin", "acos", "atan")
+# The functions of the table that a library must supply.
+_ELEMENTARY = tuple(f.name for f in TABLE if f.kind not in (Kind.KINK, Kind.JUMP))
 # mpmath would spend unbounded time reducing a larger argument.
 _LARGEST_ARGUMENT = 10**300
 
@@ -49,7 +51,7 @@ class Arithmetic:
             "max": lambda x, y: x if x >= y else y if y > x else nan,
             "sign": lambda x: one if x > 0 else -one if x < 0 else x,
             "step": lambda x, h: one if x > 0 else zero if x < 0 else h if x == 0 else nan,
-            "low": lambda x, y: zero,
+            "low": lambda x, y: x - x,
             **functions,
         }
         binary = ("gate", "min", "max", "step", "low", "pow")
@@ -118,8 +120,7 @@ class Arithmetic:
 class _Gmpy(Arithmetic):
     def __init__(self, digits: int) -> None:
         self.lift = gmpy2.mpfr
-        names = (*_ELEMENTARY, "sqrt", "exp", "log")
-        functions = {name: getattr(gmpy2, name) for name in names}
+        functions = {name: getattr(gmpy2, name) for name in (*_ELEMENTARY, "sqrt")}
         super().__init__(digits, functions | {"pow": operator.pow, "floor": gmpy2.rint_floor})
 
     def _context(self) -> Any:
@@ -145,7 +146,7 @@ class _Decimal(Arithmetic):
             "floor": lambda x: x.to_integral_value(decimal.ROUND_FLOOR),
             "pow": lambda x, y: d(1) if x == y == 0 else x**y,
         }
-        super().__init__(digits, functions | {name: self._borrow(name) for name in _ELEMENTARY})
+        super().__init__(digits, {name: self._borrow(name) for name in _ELEMENTARY} | functions)
 
     def _borrow(self, name: str) -> Callable[[Any], Any]:
         function = getattr(mpmath, name)

@@ -14,15 +14,12 @@ from typing import Any
 import sympy as sp
 
 from twoscale.errors import InputError
+from twoscale.model.functions import BY_CLASS, BY_NAME, Defined, Kind
 from twoscale.model.symbols import PHASE, Mean
 from twoscale.solvers.node import ARITHMETIC, HALF, SMALL_POWER, Node, Operand
 
 __all__ = ["HALF", "SMALL_POWER", "Graph", "Node", "Operand", "dependents", "is_mean", "reachable"]
 
-_FUNCTIONS = {
-    getattr(sp, name): name.lower()
-    for name in "exp log sin cos tan sinh cosh tanh asin acos atan floor sign Abs Min Max".split()  # noqa: SIM905
-}
 _EXACT: dict[str, Callable[..., Any]] = {
     "abs": abs,
     "min": min,
@@ -30,24 +27,6 @@ _EXACT: dict[str, Callable[..., Any]] = {
     "floor": lambda x: x // 1,
     "sign": lambda x: (x > 0) - (x < 0),
     "step": lambda x, at_zero: at_zero if x == 0 else int(x > 0),
-}
-
-
-# The slope of v = f(x).
-_SLOPES: dict[str, Callable[[Graph, Node, Node], Node]] = {
-    "neg": lambda g, x, v: -g.one,
-    "exp": lambda g, x, v: v,
-    "log": lambda g, x, v: 1 / x,
-    "sin": lambda g, x, v: g.apply("cos", x),
-    "cos": lambda g, x, v: -g.apply("sin", x),
-    "tan": lambda g, x, v: 1 + v * v,
-    "sinh": lambda g, x, v: g.apply("cosh", x),
-    "cosh": lambda g, x, v: g.apply("sinh", x),
-    "tanh": lambda g, x, v: 1 - v * v,
-    "asin": lambda g, x, v: (1 - x * x) ** -HALF,
-    "acos": lambda g, x, v: -((1 - x * x) ** -HALF),
-    "atan": lambda g, x, v: 1 / (1 + x * x),
-    "abs": lambda g, x, v: g.apply("sign", x),
 }
 
 
@@ -160,15 +139,16 @@ class Graph:
             return self._product(e.args, walk)
         if e.is_Pow:
             return walk(e.base) ** walk(e.exp)
-        if e.func in _FUNCTIONS:
-            name, args = _FUNCTIONS[e.func], [walk(a) for a in e.args]
+        if e.func is sp.ceiling:
+            return -self.apply("floor", -walk(e.args[0]))
+        if e.func in BY_CLASS:
+            name, args = BY_CLASS[e.func].name, [walk(a) for a in e.args]
             if name in ("min", "max"):
                 return reduce(lambda a, b: self.apply(name, a, b), args)
             return self.apply(name, *args)
-        if e.func is sp.Heaviside:
-            return self.apply("step", *map(walk, e.args))
-        if e.func is sp.ceiling:
-            return -self.apply("floor", -walk(e.args[0]))
+        if e.func is Defined:
+            # The rounding error of w + 0 is 0, or NaN where w is not finite.
+            return self.node("low", walk(e.args[0]), self.zero)
         if e.func is Mean:
             return self.mean(*map(walk, e.args))
         if e.func in (sp.DiracDelta, sp.im):
@@ -238,13 +218,13 @@ class Graph:
 
     def _chain(self, v: Node, da: Node, db: Node | None = None) -> Node:
         a, op = v.args[0], v.op
-        if op in ("sign", "step", "floor"):
+        if op == "low" or (op in BY_NAME and BY_NAME[op].kind is Kind.JUMP):
             return self.zero
-        if db is None:
+        if op == "sqrt":
             # The gate keeps sqrt(max(0, x)) differentiable where it is constant.
-            return (
-                self.apply("gate", da, HALF / v) if op == "sqrt" else _SLOPES[op](self, a, v) * da
-            )
+            return self.apply("gate", da, HALF / v)
+        if db is None:
+            return -da if op == "neg" else BY_NAME[op].slope(self.apply, a, v) * da
         b = v.args[1]
         match op:
             case "add" | "sub":

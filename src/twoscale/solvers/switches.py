@@ -8,13 +8,14 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
+from twoscale.model.functions import TABLE
 from twoscale.solvers.graph import HALF, Node, dependents, reachable
 
 # The kinds of watched argument: of a sign, of a floor, of a function such as exp or tanh that is
 # flat except near 0, and a denominator.
 SIGN, FLOOR, STEEP, POLE = range(4)
 
-_STEEP = ("exp", "tanh", "sinh", "cosh", "atan")
+_STEEP = {f.name for f in TABLE if f.steep}
 
 
 class Switches:

@@ -1,0 +1,252 @@
+"""Derivatives of formulas with kinks, jumps and means, and where they exist.
+
+A formula of smooth functions, abs, min and max has one-sided directional derivatives, which obey
+the chain rule (Scholtes, Introduction to Piecewise Differentiable Equations, 2012, ch. 3). It has a
+derivative where the two sides agree. On the switch of a jump, none is claimed.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import sympy as sp
+
+from twoscale.model.definedness import Need, needing, needs_of, restricted
+from twoscale.model.functions import BY_CLASS, JUMPS, KINKS, Defined, apply
+from twoscale.model.mean import PHASE, Mean
+from twoscale.model.smoothness import bare, is_continuous, is_smooth, nodes_of
+
+Direction = Mapping[sp.Symbol, sp.Expr]
+
+# 1 for the derivative from the right, and -1 for that from the left.
+_SIDE = sp.Dummy("side", real=True)
+_ROUNDINGS = (sp.floor, sp.ceiling)
+# A mean is cut at the jumps of a floor that rises by at most this much in a period.
+_MOST_STEPS = 12
+# It is cut into at most 2^this pieces.
+_MOST_CUTS = 6
+
+
+def differentiate(e: sp.Expr, x: sp.Symbol) -> sp.Expr:
+    """Return de/dx away from kinks and jumps. NaN if a jump in a mean cannot be followed."""
+    rule = _ChainRule({x: sp.S.One}, sided=False)
+    slope = rule(e)
+    return slope if rule.complete else sp.nan
+
+
+def derivative(e: sp.Expr, direction: Direction) -> sp.Expr:
+    """Return the rate of e as each symbol moves at its own, with no value where there is none."""
+    moving = {x: v for x, v in direction.items() if x in e.free_symbols}
+    needs = [*needs_of(e), *(need for v in moving.values() for need in needs_of(v))]
+    e, rates = bare(e), {x: bare(v) for x, v in moving.items() if v != 0}
+    if is_smooth([e], rates) and not e.has(*JUMPS):
+        return restricted(sp.Add(*(differentiate(e, x) * v for x, v in rates.items())), needs)
+    rule = _ChainRule(rates, sided=True)
+    slope = rule(e)
+    right, left = (slope.xreplace({_SIDE: side}) for side in (sp.S.One, sp.S.NegativeOne))
+    needs += rule.needs
+    if right != left:
+        differ = frozenset([sp.Heaviside((right - left) ** 2, 0)]) - {sp.S.One}
+        needs += [need.under(differ) for need in rule.corners]
+    return restricted(right, needs)
+
+
+class _ChainRule:
+    """Differentiates along a direction, and notes what the result rests on.
+
+    Unless `sided`, a kink has the mean of its two slopes.
+    """
+
+    def __init__(self, direction: Direction, *, sided: bool, period: sp.Expr | None = None) -> None:
+        self.direction, self.sided, self.period = direction, sided, period
+        self.needs: list[Need] = []
+        # Where these are met, no kink is reached.
+        self.corners: list[Need] = []
+        # Inside a mean: the jumps whose time moves, each with the rate of its argument.
+        self.crossings: dict[sp.Expr, sp.Expr] = {}
+        # False if a jump in a mean could not be followed, so that `needs` rules it out.
+        self.complete = True
+        self._known: dict[sp.Expr, sp.Expr] = {}
+
+    def __call__(self, e: sp.Expr) -> sp.Expr:
+        if e not in self._known:
+            self._known[e] = self._slope(e)
+        return self._known[e]
+
+    def _slope(self, e: sp.Expr) -> sp.Expr:
+        moving = e.free_symbols & self.direction.keys()
+        if not moving or isinstance(e, Defined):
+            return sp.S.Zero
+        if not e.has(Mean, *JUMPS, *KINKS):
+            return sp.Add(*(e.diff(x) * self.direction[x] for x in moving))
+        if e.is_Add:
+            return sp.Add(*map(self, e.args))
+        if e.is_Mul:
+            return sp.Add(
+                *(
+                    _times(sp.Mul(*e.args[:i], *e.args[i + 1 :]), self(f))
+                    for i, f in enumerate(e.args)
+                )
+            )
+        if e.is_Pow:
+            b, n = e.args
+            return _times(n * b ** (n - 1), self(b)) + _times(e * sp.log(b), self(n))
+        if isinstance(e, Mean):
+            return self._mean(*e.args)
+        if isinstance(e, sp.Min | sp.Max):
+            return self._extreme(e.func, e.args)
+        if isinstance(e, JUMPS):
+            return self._jump(e)
+        if e.func not in BY_CLASS:
+            return sp.Add(*(_times(e.fdiff(i), self(a)) for i, a in enumerate(e.args, 1)))
+        u = e.args[0]
+        slope = _times(BY_CLASS[e.func].slope(apply, u, e), self(u))
+        return slope + self._corner(u, self(u), [u]) if isinstance(e, sp.Abs) else slope
+
+    def _extreme(self, pick: type[sp.Expr], arguments: tuple[sp.Expr, ...]) -> sp.Expr:
+        """Two at a time, so that the weights add up to 1 however many are tied."""
+        if len(arguments) == 1:
+            return self(arguments[0])
+        first, second = arguments[: len(arguments) // 2], arguments[len(arguments) // 2 :]
+        da, db = self._extreme(pick, first), self._extreme(pick, second)
+        a, b = (pick(*half, evaluate=False) if half[1:] else half[0] for half in (first, second))
+        sign = 1 if pick is sp.Max else -1
+        ties = [x - y for x in first for y in second]
+        corner = sign * self._corner(a - b, da - db, ties) / 2
+        lead = sign * (a - b)
+        return _times(sp.Heaviside(lead), da) + _times(sp.Heaviside(-lead), db) + corner
+
+    def _corner(self, u: sp.Expr, du: sp.Expr, switches: list[sp.Expr]) -> sp.Expr:
+        """Return what the one-sided derivative of |u| adds to sign(u) du."""
+        if not self.sided or du == 0:
+            return sp.S.Zero
+        reached = []
+        for level in (f for switch in switches for f in self._moving_factors(switch)):
+            if self.period is None or PHASE not in level.free_symbols:
+                reached += needing(level, "!=")
+            elif is_smooth([level], [PHASE]):
+                # An analytic function that is not 0 throughout is 0 at isolated times only.
+                self.needs += needing(Mean(level**2, self.period), "!=")
+            else:
+                reached.append(Need(sp.S.Zero, "!="))
+        self.corners += reached
+        tie = sp.Heaviside(u, 1) * sp.Heaviside(-u, 1)
+        return tie * _SIDE * sp.Abs(du, evaluate=du.is_number) if reached else sp.S.Zero
+
+    def _moving_factors(self, switch: sp.Expr) -> list[sp.Expr]:
+        """Return the factors that can pass through 0. Where another is 0, the switch stays 0."""
+        factors = sp.Mul.make_args(sp.factor_terms(switch))
+        return [f for f in factors if self(f) != 0 and needing(f, "!=")]
+
+    def _jump(self, e: sp.Expr) -> sp.Expr:
+        u = e.args[0]
+        if (du := self(u)) == 0:
+            return sp.S.Zero
+        if self.period is not None and PHASE in u.free_symbols:
+            self.crossings[e] = du
+        elif self.sided:
+            levels = [u - sp.floor(u)] if isinstance(e, _ROUNDINGS) else self._moving_factors(u)
+            self.needs += [need for level in levels for need in needing(level, "!=")]
+        return sp.S.Zero
+
+    def _mean(self, f: sp.Expr, period: sp.Expr) -> sp.Expr:
+        """With time measured in periods, the limits of the integral stand still."""
+        stretch = PHASE * self(period) / period
+        direction = {x: v for x, v in {**self.direction, PHASE: stretch}.items() if v != 0}
+        inner = _ChainRule(direction, sided=self.sided, period=period)
+        slope = Mean(inner(f), period)
+        pieces = _cut(f, period, sp.S.Zero, sp.S.One, _MOST_CUTS) if inner.crossings else None
+        if pieces is not None and pieces != Mean(f, period):
+            return self(pieces)
+        slope += sp.Add(*(inner.crossing(f, jump, period) for jump in list(inner.crossings)))
+        self.needs += [need.during(period) for need in inner.needs]
+        self.corners += inner.corners
+        self.complete &= inner.complete
+        return slope
+
+    def crossing(self, f: sp.Expr, jump: sp.Expr, period: sp.Expr) -> sp.Expr:
+        """Return what the motion of a jump of f adds to the derivative of its mean.
+
+        If f jumps by g at the zeros of u, that is the mean of g du delta(u) = w dH(u)/dt, where
+        w = g du u'/(u'^2 + u^2) is g du/u' at each simple zero. Integration by parts removes delta.
+        """
+        u, du = jump.args[0], self.crossings[jump]
+        start = u.xreplace({PHASE: sp.S.Zero})
+        below = sp.S.NegativeOne if isinstance(jump, sp.sign) else sp.S.Zero
+        g = sp.expand_mul(_with(f, jump, sp.S.One) - _with(f, jump, below))
+        smooth = is_smooth([u], [PHASE]) and is_continuous([g, du], [PHASE])
+        if isinstance(jump, _ROUNDINGS) or not smooth:
+            self.complete = False
+            n = sp.floor(start)
+            stays = (u - n) * (n + 1 - u) if isinstance(jump, _ROUNDINGS) else u * start
+            self.needs += needing(stays, ">")
+            return sp.S.Zero
+        speed = differentiate(u, PHASE)
+        self.needs += needing(size := speed**2 + u**2, "!=")
+        w, step = g * du * speed / size, sp.Heaviside(u, 0)
+        ends = [[e.xreplace({PHASE: t}) for e in (w, u)] for t in (sp.S.Zero, period)]
+        if ends[0] != ends[1]:
+            self.needs += [need for _, level in ends for need in needing(level, "!=")]
+        first, last = (weight * sp.Heaviside(level, 0) for weight, level in ends)
+        return (last - first) / period - Mean(step * differentiate(w, PHASE), period)
+
+
+def _times(factor: sp.Expr, slope: sp.Expr) -> sp.Expr:
+    """Multiply term by term, so that a comparison in a term switches the factor off too."""
+    if slope == 0:
+        return slope
+    terms = sp.Add.make_args(slope) if slope.has(sp.Heaviside) else [slope]
+    return sp.Add(*(factor * term for term in terms))
+
+
+def _cut(f: sp.Expr, period: sp.Expr, a: sp.Expr, b: sp.Expr, cuts: int) -> sp.Expr | None:
+    """Return the share of the mean of f from a to b, as fractions of the period.
+
+    It is cut at each jump whose argument is linear in time. None if there are too many.
+    """
+    if a == b:
+        return sp.S.Zero
+    for jump in _timed_jumps(f):
+        u = jump.args[0]
+        if not is_smooth([u], [PHASE]):
+            continue
+        start, rise = (
+            u.xreplace({PHASE: sp.S.Zero}),
+            sp.expand_mul(differentiate(u, PHASE) * period),
+        )
+        if PHASE in rise.free_symbols or rise == 0:
+            continue
+        if isinstance(jump, _ROUNDINGS):
+            if not (rise.is_number and abs(rise) <= _MOST_STEPS):
+                continue
+            # Between the jumps, floor(u) = -floor(-u) - 1 and ceiling(u) = floor(u) + 1.
+            sign, count = sp.sign(rise), int(sp.ceiling(abs(rise)))
+            n = sp.floor(sign * start)
+            times = [(n + k - sign * start) / abs(rise) for k in range(1, count + 1)]
+            shift = int(isinstance(jump, sp.ceiling)) - int(bool(rise < 0))
+            values = [sign * (n + k) + shift for k in range(count + 1)]
+        else:
+            times, values = (
+                [-start / rise],
+                [jump.func(side * rise, *jump.args[1:]) for side in (-1, 1)],
+            )
+        ends = [a, *(sp.Max(a, sp.Min(b, time)) for time in times), b]
+        pieces = [
+            _cut(_with(f, jump, value), period, low, high, cuts - 1) if cuts else None
+            for value, low, high in zip(values, ends, ends[1:], strict=False)
+        ]
+        return None if None in pieces else sp.Add(*pieces)
+    return (b - a) * Mean(f.xreplace({PHASE: a * period + (b - a) * PHASE}), period)
+
+
+def _timed_jumps(f: sp.Expr) -> list[sp.Expr]:
+    """Return the jumps of f in the time of its own mean, the innermost first."""
+    means = {e: sp.Dummy(real=True) for e in f.atoms(Mean)}
+    back = {dummy: mean for mean, dummy in means.items()}
+    jumps = (e for e in nodes_of([f.xreplace(means)]) if isinstance(e, JUMPS))
+    return [e.xreplace(back) for e in jumps if PHASE in e.free_symbols]
+
+
+def _with(f: sp.Expr, jump: sp.Expr, value: sp.Expr) -> sp.Expr:
+    """Return f with a value for the jump, but not for its like in an inner mean."""
+    return f.xreplace({mean: mean for mean in f.atoms(Mean)} | {jump: value})
