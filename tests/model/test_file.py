@@ -4,6 +4,7 @@ import sympy as sp
 from twoscale.errors import InputError, ReductionError
 from twoscale.model.file import load, loads
 from twoscale.model.point import Point
+from twoscale.model.smoothness import domain_conditions
 from twoscale.model.symbols import EPS, symbol
 
 CLEAN = """\
@@ -141,7 +142,7 @@ def test_with_and_assume_change_one_claim_only():
 
 def test_a_relation_keeps_a_divisor_that_cancels():
     holds = loads(CLEAN.replace("k > 0", "x/x == 1")).claims[0].parts[0].holds
-    assert sp.Ne(x, 0) in holds.args
+    assert domain_conditions([holds]) == [(x, "!=")]
 
 
 def equations(**rates):

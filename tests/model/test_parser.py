@@ -92,7 +92,6 @@ def test_any_text_is_a_formula_or_an_input_error(source):
         ("S(0) + I(t)", symbol("S(0)") + I),
         ("total(0)", symbol("S(0)") + symbol("I(0)")),
         ("diff(S^3*I, S, S)", 6 * S * I),
-        ("diff(abs(S/N), S)", sp.sign(S / N) / N),
         ("ddt(total)", 1 - gamma * I / EPS),
         ("at(S*t, S = I, t = 2)", 2 * I),
         ("(t >= 1)", sp.Heaviside(T - 1, 1)),

@@ -26,7 +26,17 @@ FUNCTIONS = (*ENTIRE, *PARTIAL, *ROUGH, "/", "^")
 OPERATORS = ("diff", "ddt", "at", "mean")
 COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
 _EXPONENTS = ("2", "3", "(-1)", "(-2)", "(1/2)", "(3/2)", "(-1/2)", "(1/3)")
-# What `diff` and `at` can vary, and what a mean cannot hold.
+_IDENTITIES = (
+    *("(#/#)", "(sqrt(#)^2)", "exp(log(#))", "sin(asin(#))", "cos(acos(#))", "(0*log(#))"),
+    *("(1/(1/#))", "(#^a*#^(-a))", "(#^(1/3)*#^(2/3))", "(tan(#) - tan(#))", "(log(#)^0)"),
+    *("(sqrt(#) >= sqrt(#))", "max(1/#, 1/#)", "(#*#^(-1/2))", "atan(1/#)", "((# > 0)*#/#)"),
+)
+_SETTINGS = (
+    *("{0}", "({0} + {1})", "({0}*{1})", "({0} - {0})", "(({1} > 0)*{0})", "({0} < {1})"),
+    *("at({0}, a = {1})", "at({1}, a = {0})", "diff({0}, a)", "diff({0}*{1}, x)", "ddt({0})"),
+    *("({1} > 0 and {0} > 0)", "({1} > 0 or {0} > 0)"),
+)
+# What `diff` and `at` can vary.
 _SETTABLE = ("a", "b", "x", "y", "P", "t", "tau", "eps")
 
 
@@ -73,6 +83,13 @@ def conditions(draw, names=NAMES, functions=FUNCTIONS, operators=OPERATORS, dept
     if form == "chain":
         return f"{first} {draw(sign)} {draw(side)}"
     return f"{first} {form} {draw(side)} {draw(sign)} {draw(side)}" if form else first
+
+
+def cancelling(names=NAMES, depth=1):
+    """Formulas from which algebra removes an operation that does not always have a value."""
+    part = formulas(names, operators=(), depth=depth)
+    lost = st.builds(lambda form, u: form.replace("#", u), st.sampled_from(_IDENTITIES), part)
+    return st.builds(lambda form, u, v: form.format(u, v), st.sampled_from(_SETTINGS), lost, part)
 
 
 def numbers(low, high):

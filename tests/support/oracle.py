@@ -124,7 +124,7 @@ class Oracle:
 
     `definitions` are all names given by a formula: definitions, slow names, derived parameters.
     `rates` has each variable's d/dt. A variable with no "x(0)" in the point starts where it is.
-    With `switching`, a factor made of conditions that is 0 makes its product 0, whatever the
+    With `switching`, a factor that holds a condition and is 0 makes its product 0, whatever the
     other factors; without, every part of a formula needs a value.
     """
 
@@ -225,6 +225,9 @@ class Oracle:
                 return self._is_off(_tree(self.definitions[name]), at)
             case ast.Compare() | ast.BoolOp():
                 return self._holds(node, at) is False
+        if re.search(r"Compare|'diff'|'ddt'", ast.dump(node)):
+            with suppress(NoValueError):
+                return not _sign(self._value(node, at))
         return False
 
     def _call(self, name, arguments, keywords, at):

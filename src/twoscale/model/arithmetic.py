@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from decimal import Decimal, InvalidOperation
 from math import log10
 
@@ -10,8 +10,9 @@ import sympy as sp
 
 from twoscale import limits
 from twoscale.errors import InputError
+from twoscale.model.constants import build
 
-Function = Callable[..., sp.Expr]
+Function = type[sp.Expr]
 
 
 class UndefinedError(InputError):
@@ -43,7 +44,7 @@ def power(base: sp.Expr, exponent: sp.Expr) -> sp.Expr:
             raise _too_large()
         if base == 0 and exponent.is_negative:
             raise UndefinedError("division by zero")
-    return checked(sp.Pow(base, exponent))
+    return checked(build(sp.Pow, base, exponent))
 
 
 def product(factors: list[sp.Expr]) -> sp.Expr:
@@ -66,7 +67,7 @@ def call(function: Function, *arguments: sp.Expr) -> sp.Expr:
             c, rest = term.as_coeff_Mul()
             if isinstance(rest, sp.log) and rest.args[0].is_number:
                 power(rest.args[0], c)
-    return checked(function(*arguments))
+    return checked(build(function, *arguments))
 
 
 def checked(e: sp.Expr) -> sp.Expr:

@@ -15,7 +15,7 @@ import sympy as sp
 from twoscale.model.arithmetic import substitute
 from twoscale.model.functions import Defined
 from twoscale.model.mean import PHASE, Mean
-from twoscale.model.smoothness import bare, own_domain
+from twoscale.model.smoothness import bare, nodes_of, own_domain
 
 Gates = frozenset[sp.Expr]
 
@@ -74,13 +74,22 @@ def needing(g: sp.Expr, op: str) -> list[Need]:
         return needing(g.args[0], op)
     if op == "!=" and isinstance(g, sp.exp):
         return []
-    if {"!=": g.is_zero is False, ">=": g.is_nonnegative, ">": g.is_positive}[op]:
+    if _is_evident(g, op):
         return []
     return [Need(-g if op == "!=" and g.could_extract_minus_sign() else g, op)]
 
 
+def _is_evident(g: sp.Expr, op: str) -> bool:
+    """SymPy's word on the sign is taken, unless it may rest on a function's value in floats."""
+    if any(e.is_Function and e.is_number for e in nodes_of([g])):
+        return False
+    return bool(
+        g.is_zero is False if op == "!=" else g.is_positive if op == ">" else g.is_nonnegative
+    )
+
+
 def power_needs(base: sp.Expr, exponent: sp.Expr) -> list[Need]:
-    if base.is_positive:
+    if _is_evident(base, ">"):
         return []
     power = sp.Pow(base, exponent, evaluate=False)
     if not exponent.is_Rational:

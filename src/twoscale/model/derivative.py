@@ -11,6 +11,7 @@ from collections.abc import Mapping
 
 import sympy as sp
 
+from twoscale.model.constants import build
 from twoscale.model.definedness import Need, needing, needs_of, restricted
 from twoscale.model.functions import BY_CLASS, JUMPS, KINKS, Defined, apply
 from twoscale.model.mean import PHASE, Mean
@@ -46,7 +47,7 @@ def derivative(e: sp.Expr, direction: Direction) -> sp.Expr:
     right, left = (slope.xreplace({_SIDE: side}) for side in (sp.S.One, sp.S.NegativeOne))
     needs += rule.needs
     if right != left:
-        differ = frozenset([sp.Heaviside((right - left) ** 2, 0)]) - {sp.S.One}
+        differ = frozenset([_step((right - left) ** 2, 0)]) - {sp.S.One}
         needs += [need.under(differ) for need in rule.corners]
     return restricted(right, needs)
 
@@ -114,7 +115,7 @@ class _ChainRule:
         ties = [x - y for x in first for y in second]
         corner = sign * self._corner(a - b, da - db, ties) / 2
         lead = sign * (a - b)
-        return _times(sp.Heaviside(lead), da) + _times(sp.Heaviside(-lead), db) + corner
+        return _times(_step(lead), da) + _times(_step(-lead), db) + corner
 
     def _corner(self, u: sp.Expr, du: sp.Expr, switches: list[sp.Expr]) -> sp.Expr:
         """Return what the one-sided derivative of |u| adds to sign(u) du."""
@@ -130,7 +131,7 @@ class _ChainRule:
             else:
                 reached.append(Need(sp.S.Zero, "!="))
         self.corners += reached
-        tie = sp.Heaviside(u, 1) * sp.Heaviside(-u, 1)
+        tie = _step(u, 1) * _step(-u, 1)
         return tie * _SIDE * sp.Abs(du, evaluate=du.is_number) if reached else sp.S.Zero
 
     def _moving_factors(self, switch: sp.Expr) -> list[sp.Expr]:
@@ -189,6 +190,10 @@ class _ChainRule:
             self.needs += [need for _, level in ends for need in needing(level, "!=")]
         first, last = (weight * sp.Heaviside(level, 0) for weight, level in ends)
         return (last - first) / period - Mean(step * differentiate(w, PHASE), period)
+
+
+def _step(u: sp.Expr, at_zero: int | sp.Expr = sp.S.Half) -> sp.Expr:
+    return build(sp.Heaviside, u, sp.S(at_zero))
 
 
 def _times(factor: sp.Expr, slope: sp.Expr) -> sp.Expr:

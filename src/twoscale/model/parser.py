@@ -20,6 +20,7 @@ from sympy.logic.boolalg import BooleanFunction
 from twoscale import limits
 from twoscale.errors import InputError, suggestion
 from twoscale.model import arithmetic
+from twoscale.model.constants import build
 from twoscale.model.definedness import Need, gates_of, needs_of, own_needs, power_needs, restricted
 from twoscale.model.functions import BY_NAME, TABLE
 from twoscale.model.smoothness import bare
@@ -99,9 +100,9 @@ def indicator(condition: sp.Basic) -> sp.Expr:
         return 1 - sp.Mul(*(1 - indicator(c) for c in condition.args))
     if isinstance(condition, sp.Eq | sp.Ne):
         d = condition.lhs - condition.rhs
-        differ = sp.Heaviside(d, 0) + sp.Heaviside(-d, 0)
+        differ = build(sp.Heaviside, d, sp.S.Zero) + build(sp.Heaviside, -d, sp.S.Zero)
         return differ if isinstance(condition, sp.Ne) else 1 - differ
-    return sp.Heaviside(condition.gts - condition.lts, int("=" in condition.rel_op))
+    return build(sp.Heaviside, condition.gts - condition.lts, sp.S(int("=" in condition.rel_op)))
 
 
 class Parser:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Container, Iterable, Mapping
 from functools import cache, partial
 from graphlib import CycleError
 
@@ -17,9 +17,11 @@ from twoscale.model.parser import join, on_sides
 from twoscale.model.point import to_float
 from twoscale.model.scope import Scope, match
 from twoscale.model.smoothness import bare
-from twoscale.model.symbols import RESERVED, symbol
+from twoscale.model.symbols import EPS, RESERVED, symbol
 
 Placed = tuple[Entry, Quantity]
+
+_AS_DEFINITION = "a quantity that does belongs under [definitions]"
 
 
 def declare(table: Entry, scope: Scope) -> dict[sp.Symbol, Entry]:
@@ -53,21 +55,24 @@ def named(entry: Entry, key: str, symbols: Iterable[sp.Symbol], what: str) -> sp
     return table[name]
 
 
-def constant(entry: Entry, scope: Scope) -> sp.Expr:
-    """Read a formula of parameters and initial values."""
-    value = scope.initial_values(entry.formula(scope))
-    _refuse_reserved(entry, value, "a quantity that does belongs under [definitions]")
+def constant(entry: Entry, scope: Scope, allowed: Container[sp.Symbol] = ()) -> sp.Expr:
+    """Read a formula of parameters and initial values, and of t, tau and eps only if allowed."""
+    with entry.blamed():
+        value = scope.initial_values(entry.formula(scope))
+    _refuse_reserved(entry, value, _AS_DEFINITION, allowed)
     return value
 
 
 def quantity(entry: Entry, name: str, own: sp.Symbol, scope: Scope) -> Placed:
+    """Read a quantity. `extend` refuses eps in it, unless the claim fixes eps."""
+    read = partial(constant, scope=scope, allowed=[EPS])
     if not isinstance(entry.data, dict):
-        return entry, Quantity(name, own, constant(entry, scope))
+        return entry, Quantity(name, own, read(entry))
     entry.allow(("value", "range", "integer"))
-    value, integer = constant(entry.required("value"), scope), entry["integer"].flag()
+    value, integer = read(entry.required("value")), entry["integer"].flag()
     if not entry["range"]:
         return entry, Quantity(name, own, value)
-    low, high = (constant(end, scope) for end in entry["range"].pair())
+    low, high = map(read, entry["range"].pair())
     if integer and not all(x.is_Integer for x in (value, low, high)):
         raise entry.error("with integer = true, the value and the range must be whole numbers")
     return entry, Quantity(name, own, value, None if low == high == value else (low, high), integer)
@@ -103,6 +108,9 @@ def _spelled_out(condition: sp.Basic) -> sp.Basic:
 
 def extend(domain: Domain, placed: list[Placed], assume: Entry, scope: Scope) -> Domain:
     """Return the domain with more quantities and conditions, once its nominal case makes sense."""
+    symbols = {*domain.symbols, *(q.symbol for _, q in placed)}
+    for entry, q in placed:
+        _refuse_reserved(entry, sp.Tuple(*q.needs), _AS_DEFINITION, symbols)
     if placed:
         with placed[0][0].blamed():
             scope.give([q for _, q in placed])
@@ -112,9 +120,8 @@ def extend(domain: Domain, placed: list[Placed], assume: Entry, scope: Scope) ->
             stated = on_sides(entry.condition(scope), scope.initial_values)
         spelled = _spelled_out(stated)
         conditions += spelled.args if spelled.func is not stated.func else [spelled]
-        _refuse_reserved(
-            entry, conditions[-1], "an assumption speaks of parameters and initial values"
-        )
+        remedy = "an assumption speaks of parameters and initial values"
+        _refuse_reserved(entry, spelled, remedy, symbols)
     if not placed and not conditions:
         return domain
     entries = {q.symbol: entry for entry, q in placed}
@@ -154,7 +161,7 @@ def _check_range(value: sp.Expr, low: sp.Expr, high: sp.Expr) -> None:
         raise InputError(f"the value {to_float(value):.10g} is outside its range {shown}")
 
 
-def _refuse_reserved(entry: Entry, e: sp.Basic, remedy: str) -> None:
+def _refuse_reserved(entry: Entry, e: sp.Basic, remedy: str, allowed: Container[sp.Symbol]) -> None:
     for name, reserved in RESERVED.items():
-        if reserved in e.free_symbols:
+        if reserved in e.free_symbols and reserved not in allowed:
             raise entry.error(f"this may not depend on {name}; {remedy}")

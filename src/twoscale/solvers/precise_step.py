@@ -97,7 +97,9 @@ class Stepper:
                 self._linearise(rates, size, h)
                 noise = size * 0
                 if listen and (iteration or guided):
-                    noise = self._noise(times[-1], stage[:, -1], h)
+                    # A rate that explodes in the last stage alone must not excuse the step's error.
+                    middle = self.stages // 2
+                    noise = self._noise(times[middle], stage[:, middle], h)
                     self._quiet = NOISE_INTERVAL * bool((noise > self.tolerance * size).any())
                 self.noise, self.allowed = noise, self.tolerance * size + noise
                 # In units of the scale, which is what the linear system returns.
