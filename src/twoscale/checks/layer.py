@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 
 import sympy as sp
 
@@ -17,16 +17,17 @@ from twoscale.checks.fast_part import (
     residuals,
     solved,
 )
-from twoscale.checks.hazards import watchful
 from twoscale.checks.layer_judge import LayerJudge
 from twoscale.checks.proving import Certificate, settle
 from twoscale.checks.relation import decide
-from twoscale.checks.search import search
 from twoscale.errors import ReductionError
 from twoscale.model.claims import Layer
 from twoscale.model.parser import join
 from twoscale.model.symbols import EPS, TAU, T, differentiate, initial, symbols_of
 from twoscale.proof.logic import Literal, switches
+from twoscale.search.engine import search
+from twoscale.search.phases import Phase
+from twoscale.search.singular import singular_points
 from twoscale.verdict import Outcome, Settings, Verdict
 
 _PROOF_SECONDS = 8
@@ -63,8 +64,11 @@ def check(part: Layer, settings: Settings) -> Outcome:
 
     def searched() -> Outcome:
         judge = LayerJudge(rates, shown, gaps, domain)
-        watched = judge.judge if proof() else watchful(judge.judge, domain, gaps, settings)
-        outcome = search(domain, watched, settings, confirm=judge.confirm)
+        singular = partial(singular_points, domain.fix(settings.values), gaps, settings.seed)
+        candidates = {} if proof() else {Phase.SINGULAR: singular}
+        outcome = search(
+            domain, judge.judge, settings, confirm=judge.confirm, candidates=candidates
+        )
         if proof() or not outcome.verdict.holds:
             return outcome
         # An integration sees nine digits at some times. The equation itself sees them all.

@@ -11,13 +11,13 @@ import numpy as np
 import sympy as sp
 
 from twoscale.checks.coordinates import Values
-from twoscale.checks.hazards import no_value, place
-from twoscale.checks.trial import Status, Trial
 from twoscale.errors import SolveError
 from twoscale.model.domain import Domain
 from twoscale.model.point import Point
 from twoscale.model.symbols import TAU, initial, symbols_of
 from twoscale.plots import Plot, Series
+from twoscale.search.singular import no_value, place
+from twoscale.search.trial import Effort, Status, Trial
 from twoscale.solvers.graph import Graph
 from twoscale.solvers.program import Program
 from twoscale.solvers.system import System
@@ -54,10 +54,9 @@ class LayerJudge:
             graph.convert_all([*shown.values(), *gaps], env), inputs
         )
         self._autonomous = TAU not in symbols_of(g.values())
-        self._first = True
 
-    def judge(self, point: Point) -> Trial:
-        """The first point that holds in doubles is also compared at 30 digits."""
+    def judge(self, point: Point, effort: Effort) -> Trial:
+        """At the highest effort, a point that holds in doubles is also compared at 30 digits."""
         taus, path, cut = self._solved(point)
         values, gaps = self._in_doubles(point, taus, path)
         if not np.isfinite(gaps).any(axis=0).all():
@@ -76,9 +75,8 @@ class LayerJudge:
             return Trial(Status.FAILS, -1, reason, {"tau": tau}, plots=plots)
         if cut is not None:
             raise cut
-        if not self._first:
+        if effort < Effort.HIGHEST:
             return Trial(Status.HOLDS)
-        self._first = False
         return replace(self._precisely(point, taus[:_PRECISE_STEPS], again=False), plots=plots)
 
     def confirm(self, point: Point, trial: Trial) -> Trial:

@@ -7,7 +7,7 @@ small that every other term is gone, which needs no series and allows any order.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import pairwise
 from math import ceil, nan
@@ -26,11 +26,9 @@ from twoscale.checks.fast_part import (
     residuals,
     solved,
 )
-from twoscale.checks.hazards import no_value, place, watchful
 from twoscale.checks.order.formulas import WAVES
 from twoscale.checks.proving import Certificate, settle
-from twoscale.checks.search import search
-from twoscale.checks.trial import Status, Trial
+from twoscale.checks.switch_points import switch_points
 from twoscale.errors import ReductionError, SolveError
 from twoscale.model.claims import Manifold
 from twoscale.model.domain import Domain
@@ -39,6 +37,10 @@ from twoscale.model.split import SlowFast, conserved
 from twoscale.model.symbols import EPS, TAU, T, differentiate, initial, symbols_of
 from twoscale.reduction.branch import Branch
 from twoscale.reduction.frame import NonHyperbolicRoot, floats
+from twoscale.search.engine import search
+from twoscale.search.phases import Phase, Suspect
+from twoscale.search.singular import no_value, place, singular_points
+from twoscale.search.trial import Effort, Status, Trial
 from twoscale.solvers.graph import Graph
 from twoscale.solvers.program import Program
 from twoscale.verdict import Outcome, Settings, Verdict
@@ -91,10 +93,14 @@ def check(part: Manifold, settings: Settings) -> Outcome:
         proofs.append(within(_PROOF_SECONDS, proof))
         return proofs[0]
 
-    def searched() -> Outcome:
+    def singular() -> Iterator[Point | Suspect]:
         formulas = [e.xreplace(slow) for e in errors]
-        watched = judge.judge if any(proofs) else watchful(judge.judge, domain, formulas, settings)
-        return search(domain, watched, settings, confirm=judge.confirm)
+        yield from singular_points(domain.fix(settings.values), formulas, settings.seed)
+        yield from switch_points(domain, [e.xreplace(slow) for e in (*form.f, *form.g)], settings)
+
+    def searched() -> Outcome:
+        candidates = {} if any(proofs) else {Phase.SINGULAR: singular}
+        return search(domain, judge.judge, settings, confirm=judge.confirm, candidates=candidates)
 
     return settle(attempt, searched, settings)
 
@@ -160,7 +166,7 @@ class _Judge:
             graph.convert_all([guess.get(s, s) for s in form.fast], env), inputs
         )
 
-    def judge(self, point: Point) -> Trial:
+    def judge(self, point: Point, effort: Effort) -> Trial:
         return self._trial(point, _DRAWN)
 
     def confirm(self, point: Point, trial: Trial) -> Trial:

@@ -11,10 +11,7 @@ from math import isclose
 
 import numpy as np
 
-from twoscale.checks.dynamics.scout import with_leads
-from twoscale.checks.seams import points_at_edges
-from twoscale.checks.search import search
-from twoscale.checks.trial import Status, Trial
+from twoscale.checks.switch_points import switch_points
 from twoscale.errors import SolveError
 from twoscale.model.claims import Tikhonov
 from twoscale.model.point import Point
@@ -33,6 +30,10 @@ from twoscale.reduction.frame import (
 )
 from twoscale.reduction.settle import Stopped
 from twoscale.reduction.track import COLLAPSE, Course, Lapse
+from twoscale.search.engine import search
+from twoscale.search.phases import Candidates, Phase
+from twoscale.search.surfaces import boundary_points
+from twoscale.search.trial import Effort, Status, Trial
 from twoscale.verdict import Outcome, Settings
 
 DIGITS = 25
@@ -49,8 +50,11 @@ EXACT = 1e-6
 def check(part: Tikhonov, settings: Settings) -> Outcome:
     model, test = part.model, _Hypotheses(part)
     domain = part.domain.restrict([*model.rhs, *model.initial_symbols, part.end, model.final_time])
-    judge = with_leads(test.judge, lambda: points_at_edges(domain, settings, solving=True))
-    return search(domain, judge, settings, confirm=test.confirm)
+    candidates: Candidates = {
+        Phase.BOUNDARIES: lambda: boundary_points(domain, settings, solving=True),
+        Phase.SINGULAR: lambda: switch_points(domain, model.rhs, settings),
+    }
+    return search(domain, test.judge, settings, confirm=test.confirm, candidates=candidates)
 
 
 class _Hypotheses:
@@ -64,7 +68,7 @@ class _Hypotheses:
         root = describe(fast[:SHOWN], values[:SHOWN]) + ", ..." * (len(fast) > SHOWN)
         return bound.track().follow(float(self.end(point)[0])), root
 
-    def judge(self, point: Point) -> Trial:
+    def judge(self, point: Point, effort: Effort) -> Trial:
         try:
             course, root = self.follow(point)
         except Breakdown as failure:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from twoscale.checks.search import search
 from twoscale.model.claims import Order
 from twoscale.verdict import Outcome, Settings
 
@@ -10,6 +9,16 @@ from twoscale.verdict import Outcome, Settings
 def check(part: Order, settings: Settings) -> Outcome:
     # Imported here, so that `check_order` loads no solver.
     from twoscale.checks.order.judge import Judge
+    from twoscale.checks.switch_points import switch_points
+    from twoscale.search.engine import search
+    from twoscale.search.phases import Phase
 
     judge = Judge(part, settings)
-    return search(judge.comparison.domain, judge.first, settings, confirm=judge.confirm)
+    domain, formulas = judge.comparison.domain, judge.comparison.formulas
+    return search(
+        domain,
+        lambda point, _: judge.first(point),
+        settings,
+        confirm=judge.confirm,
+        candidates={Phase.SINGULAR: lambda: switch_points(domain, formulas, settings)},
+    )

@@ -37,7 +37,7 @@ class Comparison:
         constant = not symbols_of([*ends, model.final_time])
         self._fixed = self._times([0.0]).tolist() if constant else None
         stated = (*part.reduced.values(), *part.start.values(), *part.approximation.values())
-        formulas = (*model.rhs, *stated, *totals)
+        self.formulas = formulas = (*model.rhs, *stated, *totals)
         used = (*formulas, *model.initial_symbols, *ends, model.final_time, model.period or T)
         self.domain = part.domain.restrict(used)
         waves = [w for e in formulas for w in e.atoms(*WAVES)]

@@ -18,9 +18,9 @@ from twoscale.checks.order.formulas import Curve
 from twoscale.checks.order.horizon import FIRST, MOST_STEPS, STILL, period
 from twoscale.checks.order.ladder import Ladder, descend, trial_of
 from twoscale.checks.order.residual import Draw
-from twoscale.checks.trial import Status, Trial
 from twoscale.errors import SolveError
 from twoscale.reduction.frame import DOUBLES, Precision
+from twoscale.search.trial import Status, Trial
 from twoscale.solvers.tape import Floats
 
 # Where a gain is looked for in doubles, and where it is confirmed.

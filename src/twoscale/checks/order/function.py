@@ -12,8 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from twoscale.checks.order.ladder import Descent, Ladder, descend, trial_of
-from twoscale.checks.trial import Status, Trial
 from twoscale.errors import InputError, SolveError
+from twoscale.search.trial import Status, Trial
 from twoscale.verdict import Outcome, Verdict
 
 # Noise is the scatter about a parabola through the errors at these multiples of eps. They are

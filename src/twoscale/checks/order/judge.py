@@ -19,11 +19,11 @@ from twoscale.checks.order.slopes import (
     Trend,
     read,
 )
-from twoscale.checks.trial import Status, Trial
 from twoscale.errors import ReductionError
 from twoscale.model.claims import Order
 from twoscale.model.point import Point
 from twoscale.reduction.frame import DOUBLES
+from twoscale.search.trial import Status, Trial
 from twoscale.verdict import Settings
 
 # A ladder that ends above this eps could miss a slip of 1% beside a next term 100 times as large.

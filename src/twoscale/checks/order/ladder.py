@@ -19,9 +19,9 @@ from twoscale.checks.order.slopes import (
     falls_steeply,
     read,
 )
-from twoscale.checks.trial import Status, Trial
 from twoscale.errors import SolveError
 from twoscale.plots import Plot, Series
+from twoscale.search.trial import Status, Trial
 from twoscale.solvers.control import ExhaustedError
 
 # eps -> for each named error, (error, noise) or (error, noise, sampling error) as in Rung.

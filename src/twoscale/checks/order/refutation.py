@@ -15,9 +15,9 @@ from twoscale.checks.order.slopes import (
     OrderEstimate,
     Rung,
 )
-from twoscale.checks.trial import Status, Trial
 from twoscale.model.symbols import EPS
 from twoscale.reduction.frame import Precision
+from twoscale.search.trial import Status, Trial
 from twoscale.solvers.tape import Floats
 
 # With forcing in fast time, a precise solve may follow this many radians.
