@@ -9,7 +9,7 @@ from twoscale.catalogue.competition import GRID, NEAR, Race
 from twoscale.catalogue.routes import DOUBLES, Route
 from twoscale.checks.order.ladder import Ladder, descend, trial_of
 from twoscale.checks.order.slopes import RESOLVED, SHORTFALL, Rung
-from twoscale.checks.trial import Status, Trial
+from twoscale.search.trial import Status, Trial
 from twoscale.solvers.tape import Floats
 
 # (eps, times, route) -> the full solution, in shares of the population.

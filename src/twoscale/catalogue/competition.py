@@ -14,9 +14,9 @@ from functools import cached_property
 import numpy as np
 
 from twoscale.catalogue.routes import DOUBLES, Route, within_noise
-from twoscale.checks.trial import Trial
 from twoscale.errors import SolveError
 from twoscale.plots import Plot, Series
+from twoscale.search.trial import Trial
 from twoscale.solvers.graph import Node
 from twoscale.solvers.system import System
 from twoscale.solvers.tape import Floats

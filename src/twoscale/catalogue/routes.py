@@ -9,11 +9,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from twoscale.checks.search import search
-from twoscale.checks.trial import Trial, by_margin
 from twoscale.model.claims import Custom
 from twoscale.model.domain import Domain
 from twoscale.model.model import Model
 from twoscale.model.point import Point
+from twoscale.search.trial import Trial, by_margin
 from twoscale.solvers.full import full_system
 from twoscale.solvers.system import System
 from twoscale.solvers.tape import Floats

@@ -14,10 +14,10 @@ from numpy.typing import ArrayLike
 from twoscale.checks.order.ladder import Descent, Measure, trial_of
 from twoscale.checks.order.slopes import CLEARLY_HIGHER
 from twoscale.checks.search import search
-from twoscale.checks.trial import Status, Trial
 from twoscale.model.claims import Custom
 from twoscale.model.domain import Domain
 from twoscale.model.point import Point
+from twoscale.search.trial import Status, Trial
 from twoscale.verdict import Outcome, Settings
 
 # (eps, cells) -> for each named error, its size and what rounding may add to it.

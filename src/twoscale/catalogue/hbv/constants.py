@@ -9,11 +9,11 @@ import numpy as np
 from twoscale.catalogue.hbv.comparison import ROUNDING, Comparison
 from twoscale.catalogue.hbv.system import CLASSICAL, INCOMPATIBLE, INFECTED, NAMES, Case
 from twoscale.checks.age import judge_vanishing, on_grids
-from twoscale.checks.trial import Status, Trial
 from twoscale.model.claims import Claim
 from twoscale.model.domain import drawn
 from twoscale.model.point import Point
 from twoscale.plots import Plot, Series
+from twoscale.search.trial import Status, Trial
 from twoscale.solvers.age.model import Array
 
 CELLS = 6

@@ -13,11 +13,11 @@ import sympy as sp
 from twoscale.catalogue.hbv.layers import Path, corner_layer, initial_layer, kinetic_data, rho
 from twoscale.catalogue.hbv.system import CLASSICAL, INCOMPATIBLE, NAMES, Case
 from twoscale.checks.age import GridJudge, judge_order, judge_vanishing, on_grids
-from twoscale.checks.trial import Trial
 from twoscale.model.claims import Claim
 from twoscale.model.domain import Domain, drawn
 from twoscale.model.point import Point
 from twoscale.model.symbols import symbol
+from twoscale.search.trial import Trial
 from twoscale.solvers.age.model import Array
 
 CELLS = 3
@@ -160,7 +160,8 @@ def _solves(point: Point, cells: int) -> Trial:
     def gaps(n: int) -> Array:
         h = STEP * eps / (fastest * n)
         change = eps * (u(a + h, t + h) - u(a - h, t - h)) / (2 * h)
-        return np.hstack([(change + losses).reshape(3, -1) / fastest, boundary, initial]) / size
+        residual = (change + losses).reshape(3, -1) / fastest
+        return np.asarray(np.hstack([residual, boundary, initial]) / size)
 
     return judge_vanishing(gaps, RESIDUAL, cells, "the relative residual of (32) to (35)")
 

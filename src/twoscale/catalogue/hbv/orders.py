@@ -9,10 +9,10 @@ from operator import methodcaller
 from twoscale.catalogue.hbv.comparison import Comparison, Densities
 from twoscale.catalogue.hbv.system import CLASSICAL, INCOMPATIBLE, INFECTED, NAMES, Case
 from twoscale.checks.age import judge_order, on_grids
-from twoscale.checks.trial import Trial
 from twoscale.model.claims import Claim, Custom
 from twoscale.model.domain import Domain
 from twoscale.model.point import Point
+from twoscale.search.trial import Trial
 
 # The coarser grid of the first pair. On the finer one the errors are right to a few percent.
 CELLS = 6

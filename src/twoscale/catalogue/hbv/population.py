@@ -12,11 +12,11 @@ import numpy as np
 from twoscale.catalogue.hbv.system import INCOMPATIBLE, Case
 from twoscale.checks.age import GridJudge, judge_vanishing, on_grids
 from twoscale.checks.search import search
-from twoscale.checks.trial import Status, Trial, by_margin
 from twoscale.model.claims import Claim, Custom
 from twoscale.model.domain import Domain, drawn
 from twoscale.model.point import Point
 from twoscale.model.symbols import symbol
+from twoscale.search.trial import Status, Trial, by_margin
 from twoscale.solvers.age.model import AgeModel, Array, Birth
 from twoscale.solvers.age.solve import solve
 from twoscale.verdict import Outcome, Settings

@@ -14,10 +14,10 @@ import numpy as np
 from twoscale.catalogue.malaria import cases
 from twoscale.catalogue.malaria.curves import Case, Curve, low_death_leading, sis_bulk, sis_leading
 from twoscale.checks.search import search
-from twoscale.checks.trial import Trial, by_margin
 from twoscale.model.claims import Claim, Custom
 from twoscale.model.domain import Domain
 from twoscale.model.point import Point
+from twoscale.search.trial import Trial, by_margin
 from twoscale.verdict import Outcome, Settings
 
 # Beyond doubles, so that a failure is confirmed by the other solver.

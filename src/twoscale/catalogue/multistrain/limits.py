@@ -12,7 +12,7 @@ from twoscale.catalogue.competition import GRID, NEAR, SETTLED, reaches
 from twoscale.catalogue.multistrain.network import Array, Network
 from twoscale.catalogue.multistrain.systems import race, solve_full
 from twoscale.catalogue.routes import Route
-from twoscale.checks.trial import Status, Trial, by_margin
+from twoscale.search.trial import Status, Trial, by_margin
 
 # Theorem 1 is followed until the reduced solution has settled, or for this many periods.
 PATIENCE = 40

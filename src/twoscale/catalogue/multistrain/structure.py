@@ -9,7 +9,7 @@ import numpy as np
 from twoscale.catalogue.multistrain.network import Array, Network
 from twoscale.catalogue.multistrain.systems import race, solve_full
 from twoscale.catalogue.routes import Route, within_noise
-from twoscale.checks.trial import Status, Trial, by_margin
+from twoscale.search.trial import Status, Trial, by_margin
 
 # Sums of a few dozen terms of size 1 agree to this.
 ROUNDING = 1e-11

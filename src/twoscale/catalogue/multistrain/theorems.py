@@ -26,12 +26,12 @@ from twoscale.catalogue.multistrain.families import (
 from twoscale.catalogue.multistrain.network import Network
 from twoscale.catalogue.refuge.chirp import late_claim, unbounded_claim
 from twoscale.catalogue.routes import Route, searched
-from twoscale.checks.trial import Trial
 from twoscale.model.claims import Claim, Custom
 from twoscale.model.domain import Domain, Quantity, drawn
 from twoscale.model.point import Point
 from twoscale.model.scope import condition
 from twoscale.model.symbols import symbol
+from twoscale.search.trial import Trial
 
 FIG1, REGIMES = "multistrain:fig1", "multistrain:regimes"
 SEARCHED = "Searched over 2 to 6 patches and 1 to 4 strains with random periodic rates."

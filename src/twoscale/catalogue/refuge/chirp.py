@@ -19,12 +19,12 @@ from twoscale.catalogue import model
 from twoscale.catalogue.routes import DOUBLES
 from twoscale.checks.order.ladder import Ladder, judge_ladder
 from twoscale.checks.search import search
-from twoscale.checks.trial import Status, Trial
 from twoscale.model.claims import Claim, Custom
 from twoscale.model.domain import Domain
 from twoscale.model.point import Point
 from twoscale.model.scope import formula
 from twoscale.model.symbols import EPS, T, symbol
+from twoscale.search.trial import Status, Trial
 from twoscale.solvers.program import Program
 from twoscale.solvers.system import System
 from twoscale.verdict import Outcome, Settings

@@ -12,11 +12,11 @@ from twoscale.catalogue import model
 from twoscale.catalogue.approach import ends_near
 from twoscale.catalogue.competition import Competition, Race, reaches
 from twoscale.catalogue.routes import DOUBLES, Route, searched
-from twoscale.checks.trial import Trial
 from twoscale.model.claims import Claim, Custom
 from twoscale.model.point import Point
 from twoscale.model.scope import condition, formula
 from twoscale.model.symbols import T
+from twoscale.search.trial import Trial
 from twoscale.solvers.graph import Graph
 from twoscale.solvers.program import Program
 from twoscale.solvers.tape import Floats

@@ -8,12 +8,12 @@ import numpy as np
 
 from twoscale.catalogue import model
 from twoscale.catalogue.routes import DOUBLES, Route, searched, within_noise
-from twoscale.checks.trial import Status, Trial
 from twoscale.model.claims import Claim, Custom
 from twoscale.model.domain import drawn
 from twoscale.model.model import Model
 from twoscale.model.point import Point
 from twoscale.model.scope import condition, formula
+from twoscale.search.trial import Status, Trial
 from twoscale.solvers.program import Program
 
 # By this time the slowest of the rates is within exp(-30) of its limit.

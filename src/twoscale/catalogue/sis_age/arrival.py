@@ -10,7 +10,6 @@ import numpy as np
 
 from twoscale.catalogue import model
 from twoscale.checks.search import search
-from twoscale.checks.trial import Status, Trial
 from twoscale.errors import SolveError
 from twoscale.model.claims import Claim, Custom
 from twoscale.model.domain import Domain, drawn
@@ -18,6 +17,7 @@ from twoscale.model.model import Model
 from twoscale.model.point import Point
 from twoscale.model.scope import formula
 from twoscale.model.symbols import EPS
+from twoscale.search.trial import Status, Trial
 from twoscale.solvers.full import full_system
 from twoscale.solvers.program import Program
 from twoscale.verdict import Outcome, Settings
