@@ -19,6 +19,7 @@ import sympy as sp
 from twoscale.budget import within
 from twoscale.model.domain import Domain, Quantity
 from twoscale.model.parser import join
+from twoscale.model.symbols import Mean, symbols_of
 from twoscale.proof.logic import Literal, guards
 from twoscale.proof.prove import prove
 
@@ -166,7 +167,11 @@ def _zeros(
         # It is constant in pieces, so draws do meet it.
         yield branch.assuming(_compared(e, "==")), ()
         return
-    found = _for_a_quantity(branch, e, real)
+    # A mean may be linear in a quantity; no other function is.
+    inside = symbols_of(
+        f for s, f in functions.items() if factor.has(s) and not isinstance(f, Mean)
+    )
+    found = _for_a_quantity(branch, e, [q for q in real if q.symbol not in inside])
     if found is None and depth < _DEPTH:
         found = _for_a_function(branch, factor, functions, {q.symbol for q in real})
     if found is None:

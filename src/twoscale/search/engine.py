@@ -9,6 +9,7 @@ from itertools import chain, cycle, islice
 from math import inf, isfinite
 from typing import Any
 
+from twoscale.budget import checkpoint
 from twoscale.errors import ReductionError, SolveError
 from twoscale.model.domain import Domain
 from twoscale.model.point import Point
@@ -194,6 +195,7 @@ class _Search:
                 self.record(point, Trial(Status.DOUBTFUL, reason=reason))
 
     def visit(self, phase: Phase, point: Point, effort: Effort) -> Trial:
+        checkpoint()
         self.judged[phase] += 1
         trial = self.judge(point, effort)
         if trial.status is Status.UNDECIDED and effort < Effort.HIGHEST:
