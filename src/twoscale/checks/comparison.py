@@ -12,8 +12,6 @@ import mpmath
 import numpy as np
 import sympy as sp
 
-from twoscale.checks.hazards import no_value, place
-from twoscale.checks.trial import Status, Trial
 from twoscale.model.domain import Domain
 from twoscale.model.functions import JUMPS
 from twoscale.model.point import Point
@@ -21,6 +19,8 @@ from twoscale.proof.interval import Real, signs
 from twoscale.proof.logic import SIGNS, Literal, brief, comparisons, guards
 from twoscale.proof.means import has_open_mean
 from twoscale.proof.pointwise import Decision, Truth, by_algebra, compare
+from twoscale.search.singular import no_value, place
+from twoscale.search.trial import Status, Trial
 from twoscale.solvers.program import Program
 
 # Error bounds are of first order, so a difference must clear them by this factor.

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
-from collections.abc import Sequence
 from dataclasses import replace
 from functools import cache
 
@@ -11,19 +9,18 @@ import sympy as sp
 
 from twoscale.checks.comparison import Decider
 from twoscale.checks.coordinates import LARGEST_EPS, still_needed, totals, with_state, with_times
-from twoscale.checks.dynamics.scout import with_leads
-from twoscale.checks.hazards import watchful
 from twoscale.checks.proving import Certificate, settle
-from twoscale.checks.seams import failures_on_seams
-from twoscale.checks.search import search
-from twoscale.checks.valleys import failures_in_valleys
 from twoscale.model.claims import Relation
 from twoscale.model.domain import Domain
 from twoscale.model.model import Model
 from twoscale.model.parser import join, on_sides
+from twoscale.model.point import Point
 from twoscale.model.symbols import EPS, initial
-from twoscale.proof.logic import Literal, comparisons, guards, nodes_of
+from twoscale.proof.logic import comparisons
 from twoscale.proof.prove import prove
+from twoscale.search.engine import search
+from twoscale.search.formulas import candidates_for
+from twoscale.search.trial import Effort, Trial
 from twoscale.verdict import Outcome, Settings, Verdict
 
 # Without a proof, ties in doubles are looked into at this many points for each draw asked for.
@@ -94,26 +91,14 @@ def _identity(holds: sp.Basic) -> bool:
 
 def _searched(holds: sp.Basic, domain: Domain, settings: Settings, proved: bool) -> Outcome:
     decider = Decider(holds, domain, None if proved else _TIES * settings.examples)
+
+    def judge(point: Point, effort: Effort) -> Trial:
+        return decider.judge(point)
+
     if proved:
-        return search(domain, decider.judge, settings, confirm=decider.confirm)
-    sides = [side for c in decider.literals for side in c.args]
-    gaps = [h for h in decider.literals.values() if h.op != "=="]
-    judge = watchful(decider.judge, domain, sides, settings, gaps=gaps, excuses=_excuses(holds))
-    # A decider of its own, which spends none of the ties.
-    steer, fixed = Decider(holds, domain, None).judge, domain.fix(settings.values)
-    judge = with_leads(judge, lambda: failures_on_seams(holds, fixed, steer, settings.seed))
-    judge = with_leads(judge, lambda: failures_in_valleys(holds, fixed, settings))
-    return search(domain, judge, settings, confirm=decider.confirm, cheap=True)
-
-
-def _excuses(holds: sp.Basic) -> dict[Literal, Sequence[Literal]]:
-    """Return for each guard and comparison under an `or` those that stand in where it fails."""
-    found: dict[Literal, list[Literal]] = defaultdict(list)
-    for either in (e for e in nodes_of([holds]) if isinstance(e, sp.Or)):
-        needs = {
-            part: {*guards([part]), *map(Literal.of, comparisons(part))} for part in either.args
-        }
-        for guard in set().union(*needs.values()):
-            others = [part for part in either.args if guard not in needs[part]]
-            found[guard] += [Literal.of(c) for part in others for c in comparisons(part)]
-    return dict(found)
+        return search(domain, judge, settings, confirm=decider.confirm)
+    # Deciders of their own steer, and spend none of the ties.
+    candidates = candidates_for(holds, domain, settings, lambda c: Decider(c, domain, None).judge)
+    return search(
+        domain, judge, settings, confirm=decider.confirm, cheap=True, candidates=candidates
+    )

@@ -12,10 +12,8 @@ import mpmath
 import sympy as sp
 
 from twoscale.checks.comparison import Decider, shown
-from twoscale.checks.conditions import Conditions
 from twoscale.checks.coordinates import still_needed, totals
 from twoscale.checks.proving import Certificate, settle
-from twoscale.checks.trial import Status, Trial
 from twoscale.model.claims import Value
 from twoscale.model.parser import join
 from twoscale.model.point import Point
@@ -25,6 +23,8 @@ from twoscale.proof.logic import brief
 from twoscale.proof.means import has_open_mean
 from twoscale.proof.pointwise import Truth, compare, enclosure_at, only
 from twoscale.proof.prove import prove
+from twoscale.search.conditions import Conditions
+from twoscale.search.trial import Status, Trial
 from twoscale.solvers.program import Program
 from twoscale.verdict import Outcome, Settings, Verdict
 

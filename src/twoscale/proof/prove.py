@@ -136,8 +136,9 @@ class _Prover:
 
     def _obligations(self) -> Iterator[tuple[Clause, Hypotheses, bool]]:
         """Yield what must be shown, each comparison after all that it needs to have a value."""
-        used = Domain(self.domain.quantities).restrict([self.statement]).quantities
-        yield from self._guards([q.value for q in used if q.range is None], self.hypotheses)
+        used = self.domain.dependencies([self.statement]) & self.values.keys()
+        formulas = [q.value for q in self.domain.quantities if q.symbol in used]
+        yield from self._guards(formulas, self.hypotheses)
         for clause in clauses(self.statement):
             hypotheses = self.hypotheses
             for comparison in clause:
