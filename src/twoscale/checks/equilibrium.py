@@ -16,8 +16,15 @@ from twoscale.checks.dynamics.centre import Centre, CentreManifold
 from twoscale.checks.dynamics.criteria import prove_equilibrium, prove_stability
 from twoscale.checks.dynamics.flow import SMALL_EPS, Flow, Formulas, flow_of, full_flow
 from twoscale.checks.dynamics.implicit import Implicit
-from twoscale.checks.dynamics.linear import CLEAR, Growth, Linearisation
-from twoscale.checks.dynamics.residual import Residual, exact_terms, limit_terms, state_of
+from twoscale.checks.dynamics.linear import Growth, Linearisation
+from twoscale.checks.dynamics.regularity import partial_terms
+from twoscale.checks.dynamics.residual import (
+    Continuity,
+    Residual,
+    exact_terms,
+    limit_terms,
+    state_of,
+)
 from twoscale.checks.dynamics.scout import scout, with_leads
 from twoscale.checks.proving import settle
 from twoscale.checks.sampler import Sampler
@@ -29,6 +36,7 @@ from twoscale.model.point import Point
 from twoscale.model.symbols import T, differentiate
 from twoscale.verdict import Outcome, Settings
 
+_SOME_TIME = 0.618
 _SIDES = {"stable": -1, "unstable": 1}
 _TYPES = {-1: "asymptotically stable", 0: "stable, but not asymptotically", 1: "unstable"}
 
@@ -45,6 +53,14 @@ def _motion(flow: Flow, state: Sequence[sp.Expr]) -> dict[str, sp.Expr]:
     if period is None:
         return {f"the constancy of {x}": differentiate(e, T) for x, e in pairs}
     return {f"the period of {x}": e.xreplace({T: T + period}) - e for x, e in pairs}
+
+
+def _has_values(formulas: Formulas, point: Point) -> bool:
+    return (
+        not formulas.expressions
+        or bool(np.isfinite(formulas(point, SMALL_EPS, _SOME_TIME)).all())
+        or all(map(mpmath.isfinite, formulas.precise(point, SMALL_EPS, _SOME_TIME)))
+    )
 
 
 class _Equilibrium:
@@ -75,6 +91,8 @@ class _Equilibrium:
         self.terms = dict(list(exact_terms(self.flow, self.state).items())[:given])
         self.terms |= _motion(self.flow, self.state)
         self.residual = Residual(self.flow, self.terms)
+        self.continuity = Continuity(self.flow, self.state)
+        self.partial = Formulas(self.flow, partial_terms(self.flow, self.state))
 
     @cached_property
     def linear(self) -> Linearisation:
@@ -98,35 +116,38 @@ class _Equilibrium:
         return prove_stability(self.linear, self.terms, self.stability)
 
     def search(self, *, proved: bool) -> Outcome:
+        if self.stability == "global":
+            return self.attraction.search(self.searched, self.judge, self.settings)
         judge: Judge = self.judge
         if self.stability is not None and not (proved or self.implicit or self.linear.periodic):
             judge = with_leads(judge, self.leads)
         return search(self.searched, judge, self.settings, confirm=self.confirm)
 
     def leads(self) -> list[Point]:
-        """Return draws that are at or near a change of stability; for `global`, only past it."""
-        sampler, examples = Sampler(self.flow.domain, self.settings.seed), self.settings.examples
-        if self.stability != "global":
-            return scout(sampler, self.steer, examples)
-        return [p for p in scout(sampler, self.steer, examples // 2 + 1) if self.steer(p) < -CLEAR]
+        """Return draws that are at or near a change of stability."""
+        sampler = Sampler(self.flow.domain, self.settings.seed)
+        return scout(sampler, self.steer, self.settings.examples)
 
     def steer(self, point: Point) -> float:
         growth = self.linear.estimate(point)
-        return growth.distance * growth.side * _SIDES.get(self.stability or "", -1)
+        return growth.distance * growth.side * _SIDES[self.stability or "stable"]
 
     def confirm(self, point: Point, trial: Trial) -> Trial:
         return self.judge(point, again=True)
 
     def judge(self, point: Point, *, again: bool = False) -> Trial:
-        if not np.isfinite(self.place(point, SMALL_EPS)).all() and not all(
-            map(mpmath.isfinite, self.place.precise(point, SMALL_EPS))
-        ):
+        if not _has_values(self.place, point):
             return Trial(Status.DOUBTFUL, reason="the point has no real value")
         if self.implicit:
             point = self.implicit.completed(self.flow, point, self.place.precise(point, SMALL_EPS))
         if defect := self.residual.defect(point, again=again):
             trial = defect.trial("the point is no equilibrium")
             return self._explained(point, trial) if again else trial
+        if jump := self.continuity.jump(point):
+            trial = jump.trial("the point is no solution")
+            return replace(trial, evidence={**trial.evidence, "confirmed_by": "its two sides"})
+        if not self._rates_have_values(point):
+            return Trial(Status.DOUBTFUL, reason="the rates have no value at the point")
         if self.stability is None:
             return Trial(Status.HOLDS)
         if self.stability == "global":
@@ -135,6 +156,14 @@ class _Equilibrium:
             return self._local(point, _SIDES[self.stability], again)
         except SolveError as error:
             return Trial(Status.UNDECIDED if error.time else Status.DOUBTFUL, reason=str(error))
+
+    def _rates_have_values(self, point: Point) -> bool:
+        """A root or a logarithm without a value matters unless a comparison switches it off."""
+        if _has_values(self.partial, point):
+            return True
+        state = Formulas(self.flow, self.state).precise(point, SMALL_EPS, _SOME_TIME)
+        rates = Formulas(self.flow, self.flow.rhs).precise(point, SMALL_EPS, _SOME_TIME, state)
+        return all(map(mpmath.isfinite, rates))
 
     def _explained(self, point: Point, trial: Trial) -> Trial:
         reason = trial.reason
@@ -148,7 +177,7 @@ class _Equilibrium:
 
     def _local(self, point: Point, claimed: int, again: bool) -> Trial:
         linear = self.linear
-        smooth = not linear.rough or linear.is_smooth(point)
+        smooth = linear.is_smooth(point)
         growth = linear.growth(point, again=again) if smooth else Growth(0, nan, nan)
         if not growth.side and self.implicit:
             raise SolveError("the linear terms are neutral, and the reduction has no closed form")

@@ -7,21 +7,16 @@ from dataclasses import replace
 from math import inf, isnan, nan
 from random import Random
 
+import mpmath
 import numpy as np
 import sympy as sp
 
 from twoscale.checks.dynamics.criteria import prove_threshold
 from twoscale.checks.dynamics.crossing import Line, walk
-from twoscale.checks.dynamics.flow import (
-    SMALL_EPS,
-    Flow,
-    Formulas,
-    flow_of,
-    full_flow,
-    on_atoms,
-)
-from twoscale.checks.dynamics.linear import Linearisation, from_above, jacobian, level_set, totals
-from twoscale.checks.dynamics.residual import Residual, exact_terms, limit_terms, state_of
+from twoscale.checks.dynamics.flow import SMALL_EPS, Flow, Formulas, agree, flow_of, full_flow
+from twoscale.checks.dynamics.invasion import Invasion
+from twoscale.checks.dynamics.magnitude import GUARD_DIGITS, WIDEST, Magnitudes
+from twoscale.checks.dynamics.residual import Residual, limit_terms, state_of
 from twoscale.checks.dynamics.scout import scout, with_leads
 from twoscale.checks.proving import settle
 from twoscale.checks.sampler import Sampler
@@ -30,15 +25,19 @@ from twoscale.checks.trial import Status, Trial
 from twoscale.errors import InputError, ReductionError, SolveError
 from twoscale.model.claims import Threshold
 from twoscale.model.point import Point
-from twoscale.model.symbols import symbols_of
+from twoscale.model.symbols import EPS, symbols_of
 from twoscale.plots import Plot, Series
 from twoscale.verdict import Outcome, Settings
 
 # Each side of the threshold is tested where the formula is this far from 1: well above its
 # rounding, and for periodic rates well above the error of a Floquet exponent.
 OFFSET, PERIODIC_OFFSET = 1e-9, 1e-6
-# Nearer to 1 than this, the formula counts as 1, and the draw is left out.
+# Nearer to 1 than this, doubles do not tell on which side the formula lies.
 AT_ONE = 1e-11
+# The limit of a formula is read at this eps, and is 1 if it is within the square root of that.
+LIMIT_EPS = 1e-100
+# A formula that stays 1 when each quantity moves by this share is 1 on a region.
+NUDGE = sp.Rational(1, 1000)
 # Nearer than this, the margin is the ratio of two small numbers and says nothing.
 NEAR_ONE = 1e-3
 # Draws from which the growth rate is driven toward 0 if the formula stays on one side.
@@ -49,22 +48,6 @@ def check(part: Threshold, settings: Settings) -> Outcome:
     test = _Threshold(part, settings)
     certificate = test.proof() if settings.prove else None
     return settle(lambda: certificate, lambda: test.search(proved=bool(certificate)), settings)
-
-
-def infection(flow: Flow, state: Sequence[sp.Expr], infected: Sequence[sp.Symbol]) -> Linearisation:
-    """Linearise the infected variables, and any other that feeds them at first order."""
-    block = [flow.variables.index(x) for x in infected]
-    for i in block:
-        row = from_above(flow, jacobian(flow, [i]), state, infected)
-        block += [j for j, c in enumerate(row) if j not in block and on_atoms(sp.cancel, c) != 0]
-    block.sort()
-    outside = [j for j in range(len(state)) if j not in block]
-    rows = sp.eye(len(state))[outside, :]
-    if len(block) > len(infected):
-        # A conserved total of the block would be a neutral mode that is no infection.
-        inner = (r for r in totals(flow).tolist() if all(r[j] == 0 for j in outside))
-        rows = sp.Matrix([*rows.tolist(), *inner] or rows)
-    return Linearisation(flow, state, *level_set(rows), positive=infected)
 
 
 def _system(part: Threshold, settings: Settings) -> Flow:
@@ -99,15 +82,12 @@ class _Threshold:
         self.flow = flow = flow.over([self.formula, *state])
         self.settings, self.rng = settings, Random(settings.seed)
         infected = _infected(part, flow, full)
-        self.linear = infection(flow, state, infected)
+        self.linear = Invasion(flow, state, infected)
         terms = {f"the infected variable {x}": flow.at(x, state) for x in infected}
-        self.terms = terms | limit_terms(flow, state, infected)
-        self.residual = Residual(flow, self.terms, limit=True)
-        exact = Residual(flow, exact_terms(flow, state)) if flow.has_eps else None
+        self.residual = Residual(flow, terms | limit_terms(flow, state, infected), limit=True)
         self.value = Formulas(flow, [self.formula])
+        self.magnitudes = Magnitudes(flow, [[self.formula]])
         self.sampler = Sampler(flow.domain, settings.seed)
-        nominal = self.sampler.nominal()
-        self.inexact = bool(exact and (nominal is None or exact.defect(nominal)))
         self.offset = PERIODIC_OFFSET if self.linear.periodic else OFFSET
         self.in_formula, self.in_growth = (
             self._drawn([self.formula]),
@@ -123,7 +103,7 @@ class _Threshold:
         return [s for s in drawn if s in held or len(drawn) < len(self.flow.domain.ranged)]
 
     def proof(self) -> tuple[str, ...] | None:
-        return prove_threshold(self.linear, self.formula, self.terms)
+        return prove_threshold(self.linear, self.formula)
 
     def search(self, *, proved: bool) -> Outcome:
         settings = self.settings
@@ -133,7 +113,7 @@ class _Threshold:
         outcome = search(self.flow.declared, judge, settings, confirm=self.confirm)
         if not outcome.verdict.holds:
             return outcome
-        sides = {value > 1 for value, _ in self.seen}
+        sides = {rate > 0 for _, rate in self.seen}
         if self.crossings:
             words = f"tested on both sides of the threshold at {self.crossings} crossings"
         elif len(sides) == 2:
@@ -153,6 +133,40 @@ class _Threshold:
             (value,) = self.value.precise(point, SMALL_EPS)
         return float(value - 1)
 
+    def _side(self, point: Point) -> int:
+        """Return the sign of the formula less 1, for small eps."""
+        eps = self.magnitudes.small_eps(point)
+        span = self.magnitudes.span(point, eps)
+        digits = self.value.digits + (round(span) if span < WIDEST else 0)
+        coarse, fine = (
+            self.value.precise(point, eps, digits=digits + more)[0] - 1
+            for more in (0, GUARD_DIGITS)
+        )
+        if agree(coarse, fine):
+            return int(mpmath.sign(fine))
+        if span >= WIDEST:
+            raise SolveError("the formula is too near 1 for its side to be resolved")
+        return 0
+
+    def _on_threshold(self, point: Point) -> bool:
+        """Whether the draw lies on a surface where the formula tends to 1.
+
+        A formula for the limit says nothing there, since terms of order eps decide. A region where
+        it is 1 is no such surface.
+        """
+
+        def is_one(at: Point) -> bool:
+            return bool(abs(self.value.precise(at, LIMIT_EPS)[0] - 1) < LIMIT_EPS**0.5)
+
+        if not ((self.linear.stiff or self.formula.has(EPS)) and is_one(point)):
+            return False
+        drawn = {q.symbol: point.exact[q.symbol] for q in self.flow.domain.ranged}
+        return not all(
+            is_one(Point(point.domain, {**drawn, s: x + sign * NUDGE * (abs(x) or 1)}))
+            for s, x in drawn.items()
+            for sign in (1, -1)
+        )
+
     def steer(self, point: Point) -> float:
         growth, gap = self.linear.estimate(point), self.gap(point)
         return self._margin(growth.distance, gap) * (1 if growth.side * gap > 0 else -1)
@@ -166,33 +180,35 @@ class _Threshold:
         if defect := self.residual.defect(point, again=again):
             trial = defect.trial("the disease-free state is not one, even as eps tends to 0")
             return replace(trial, at=point)
-        gap = float(self.value.precise(point, SMALL_EPS, digits=40)[0] - 1) if again else nan
-        gap = self.gap(point) if isnan(gap) else gap
+        gap = self.gap(point)
         if isnan(gap):
             return Trial(Status.DOUBTFUL, reason="the formula has no value")
-        if abs(gap) < AT_ONE:
+        at_one = abs(gap) < AT_ONE
+        if at_one and self._on_threshold(point):
             return Trial(Status.OUTSIDE, reason="the formula is 1")
         try:
+            side = self._side(point) if at_one or again else int(np.sign(gap))
             growth = self.linear.growth(point, again=again)
         except SolveError as error:
             return Trial(Status.UNDECIDED if error.time else Status.DOUBTFUL, reason=str(error))
-        # This is a trait of the model, so one draw that passes it is enough.
-        if self.inexact and not self.seen and self.linear.is_fragile(point):
-            reason = "growth hangs on the terms of order eps that the disease-free state leaves out"
-            return Trial(Status.DOUBTFUL, reason=reason)
+        unclear = at_one and self.linear.periodic and growth.distance < PERIODIC_OFFSET
+        if unclear or not (side or growth.side):
+            return Trial(Status.OUTSIDE, reason="the formula is 1")
         if not growth.side:
             status = Status.DOUBTFUL if gap > NEAR_ONE else Status.UNDECIDED
             reason = f"the formula is {1 + gap:.12g}, and the linear growth rate is 0"
             return Trial(status, reason=reason)
         self.seen.append((1 + gap, growth.rate))
         margin = self._margin(growth.distance, gap)
-        if growth.side * gap > 0:
+        if (growth.side > 0) == (side > 0):
             return Trial(Status.HOLDS, margin, plots=self.plots)
         moves = "grows" if growth.side > 0 else "dies out"
-        reason = (
-            f"the formula is {1 + gap:.10g}, but infection {moves} at rate {abs(growth.rate):.3g}"
+        value = (
+            f"just {'above' if side > 0 else 'below'} 1" if side and at_one else f"{1 + gap:.10g}"
         )
-        evidence = {"formula": 1 + gap, "growth_rate": growth.rate, "violation": abs(gap)}
+        reason = f"the formula is {value}, but infection {moves} at rate {abs(growth.rate):.3g}"
+        size = abs(gap or growth.rate)
+        evidence = {"formula": 1 + gap, "growth_rate": growth.rate, "violation": size}
         plots = lambda: self.plots((1 + gap, growth.rate))  # noqa: E731
         return Trial(Status.FAILS, -min(margin, 1.0), reason, evidence, point, plots)
 

@@ -4,27 +4,28 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import product
-from math import prod
+from math import inf, prod
 from typing import Any
 
 import mpmath
 import sympy as sp
 
-from twoscale.checks.dynamics.flow import SMALL_EPS, Formulas
-from twoscale.checks.dynamics.linear import AXIS_WIDTH, Linearisation
+from twoscale.checks.dynamics.flow import Formulas
+from twoscale.checks.dynamics.linear import Linearisation
+from twoscale.checks.dynamics.magnitude import Magnitudes
 from twoscale.errors import SolveError
 from twoscale.model.point import Point
+from twoscale.model.smoothness import bare
+from twoscale.model.symbols import Mean
 
-# The flow is read this far from the point: far less than eps, so that the lowest power rules.
-STEP = mpmath.mpf(10) ** -50
-# These digits show a ninth power of the step.
-HIGHEST_POWER, DIGITS = 9, 560
-NOISE = mpmath.mpf(10) ** -480
-# Each pass gains the factor STEP/eps.
-PASSES = 20
-# Differences with this step have errors near its square; a Lyapunov coefficient must exceed that.
-COEFFICIENT_NOISE = 1e-40
+# The flow is read at a step of this many decades, and twice the span of its coefficients. The
+# lowest power of the step then rules, however small its coefficient.
+STEP_DECADES = 20
+# The powers of the step that are looked for, each with more digits.
+POWERS = (3, 14, 40)
+MOST_DIGITS, MOST_DIGITS_WITH_MEANS = 20_000, 1000
 
 Field = Callable[[Any], Any]
 
@@ -38,106 +39,155 @@ class Centre:
 
 
 class CentreManifold:
+    """The flow along the neutral directions decides (Carr 1981, theorem 2)."""
+
     def __init__(self, linear: Linearisation) -> None:
-        flow = linear.flow
-        self.linear = linear
-        self.rates = Formulas(flow, (flow.rhs[i] for i in linear.free))
+        self.linear, flow = linear, linear.flow
+        self.rates = Formulas(flow, (bare(flow.rhs[i]) for i in linear.free))
         self.basis = Formulas(flow, linear.basis)
-        self.rational = all(f.is_rational_function(*flow.variables) for f in flow.rhs)
-        self.degree = max(_degree(f, flow.variables) for f in flow.rhs)
-        self.is_linear = not self.linear.anywhere.stateful
+        self.magnitudes = Magnitudes(
+            flow,
+            (
+                [f, *linear.state, *(flow.at(e, linear.state) for e in f.atoms(sp.Function))]
+                for f in self.rates.expressions
+            ),
+        )
+        has_means = any(e.has(Mean) for e in (*flow.rhs, *linear.state))
+        self.most_digits = MOST_DIGITS_WITH_MEANS if has_means else MOST_DIGITS
+
+    @cached_property
+    def multiplicity(self) -> float:
+        """The highest power that the flow can begin with at an isolated equilibrium (Bezout)."""
+        variables = self.linear.flow.variables
+        rates = self.rates.expressions
+        if not all(f.is_rational_function(*variables) for f in rates):
+            return inf
+        return prod(max(1, _degrees(f, variables)[0]) for f in rates)
 
     def classify(self, point: Point, extra_digits: int = 0) -> Centre:
         """Raises SolveError if the terms that this reads do not decide."""
-        linear, digits = self.linear, DIGITS + extra_digits
+        linear = self.linear
         if linear.flow.varies([*self.rates.expressions, *linear.state]):
             raise SolveError("the linear terms are neutral, and the rates change in time")
-        with mpmath.workdps(digits):
-            centre = mpmath.matrix(linear.place.precise(point, SMALL_EPS, digits=digits))
-            basis = mpmath.matrix(
-                linear.square(self.basis.precise(point, SMALL_EPS, digits=digits))
+        if linear.size > 1 and not linear.is_smooth(point):
+            raise SolveError("the rates have no derivative at this state")
+        eps = self.magnitudes.small_eps(point)
+        decades = STEP_DECADES + 2 * self.magnitudes.span(point, eps)
+        for power in (p for p in POWERS if (p + 2) * decades <= self.most_digits):
+            with mpmath.workdps(round((power + 2) * decades) + extra_digits):
+                if found := self._read(point, eps, mpmath.mpf(10) ** -round(decades), power):
+                    return found
+        raise SolveError("the linear terms do not decide, and the other terms are too weak to read")
+
+    def _read(self, point: Point, eps: float, step: Any, power: int) -> Centre | None:
+        """Return what the terms up to this power decide, at the working precision."""
+        linear, digits = self.linear, mpmath.mp.dps
+        centre = mpmath.matrix(linear.place.precise(point, eps, digits=digits))
+        basis = mpmath.matrix(linear.square(self.basis.precise(point, eps, digits=digits)))
+        noise = step ** (power + 1)
+
+        def rates(z: Any) -> Any:
+            return mpmath.matrix(
+                self.rates.precise(point, eps, 0, centre + basis * z, digits=digits)
             )
 
-            def rates(z: Any) -> Any:
-                state = centre + basis * z
-                return mpmath.matrix(self.rates.precise(point, SMALL_EPS, 0, state, digits=digits))
+        def allowed(z: Any) -> bool:
+            # A step below 0 counts only at first order: the rest is the manifold's curvature.
+            below = any(x < -(step**1.5) for x in centre + basis * z)
+            return not (below and linear.flow.model.nonnegative)
 
-            def allowed(z: Any) -> bool:
-                # A step below 0 counts only at first order: the rest is the manifold's curvature.
-                below = any(x < -(STEP**1.5) for x in centre + basis * z)
-                return not (below and linear.flow.model.nonnegative)
-
-            if linear.size == 1:
-                one = mpmath.matrix([1])
-                return self._along(lambda s: rates(s * one)[0], lambda s: allowed(s * one))
-            if linear.rough and not linear.is_smooth(point):
-                raise SolveError("the rates have no derivative at this state")
-            return self._neutral_modes(mpmath.matrix(linear.limit(point, digits)), rates, allowed)
-
-    def _neutral_modes(self, matrix: Any, rates: Field, allowed: Callable[[Any], bool]) -> Centre:
-        roots, left, right = mpmath.eig(matrix, left=True)
-        neutral = [k for k, z in enumerate(roots) if abs(mpmath.re(z)) <= AXIS_WIDTH]
-        k = max(neutral, key=lambda k: mpmath.im(roots[k]))
-        q = right[:, k] / max(right[:, k], key=abs)
-        overlap = (left[k, :] * q)[0]
-        if len(neutral) == 1:
-            q, p = q.apply(mpmath.re), (left[k, :] / overlap).apply(mpmath.re)
-            return self._along(_reduced_rate(matrix, rates, p, q), lambda s: allowed(s * q))
-        if len(neutral) == 2 and mpmath.im(roots[k]) > AXIS_WIDTH:
-            c = _lyapunov(matrix, rates, left[k, :] / overlap, q, mpmath.im(roots[k]))
-            if abs(c) > COEFFICIENT_NOISE:
-                why = (
-                    f"a pair of eigenvalues is imaginary, with Lyapunov coefficient {float(c):.3g}"
+        if linear.size == 1:
+            q, rate = mpmath.matrix([1]), lambda s: rates(mpmath.matrix([s]))[0]
+        else:
+            matrix = mpmath.matrix(linear.limit(point, digits, eps))
+            roots, p, q = _neutral_mode(matrix, step)
+            if len(roots) == 2 and (omega := mpmath.im(roots[-1])) > step:
+                return self._hopf(point, _lyapunov(matrix, rates, p, q, omega, step), step)
+            if len(roots) != 1:
+                raise SolveError(
+                    f"{len(roots)} eigenvalues are neutral, and no test here decides that"
                 )
-                return Centre(int(mpmath.sign(c)), why)
-            if self.is_linear:
-                return Centre(0, "the system is linear, with a pair of imaginary eigenvalues")
-        raise SolveError(f"{len(neutral)} eigenvalues are neutral, and no test here decides that")
-
-    def _along(self, rate: Field, allowed: Callable[[Any], bool]) -> Centre:
-        """Read the flow on a one-dimensional centre manifold, on each side that is allowed."""
-        steps = [s for s in (STEP, -STEP) if allowed(s)] or [STEP, -STEP]
+            p, q = p.apply(mpmath.re), q.apply(mpmath.re)
+            rate = _bifurcation_function(matrix, rates, p, q, noise, 4 * power)
+        steps = [s for s in (step, -step) if allowed(s * q)] or [step, -step]
         outward = [v * mpmath.sign(s) for s in steps if mpmath.isfinite(v := rate(s))]
         opening = "the linear terms do not decide, and"
-        if any(v > NOISE for v in outward):
+        if any(v > noise for v in outward):
             return Centre(1, f"{opening} the flow leads away along the neutral direction")
-        if outward and all(v < -NOISE for v in outward):
+        if outward and all(v < -noise for v in outward):
             return Centre(-1, f"{opening} the flow returns along the neutral direction")
-        if outward and self.rational and self.degree <= HIGHEST_POWER:
+        if outward and self.multiplicity <= power:
             return Centre(0, "the point lies on a curve of equilibria")
-        raise SolveError(f"{opening} the flow along the neutral direction is too weak to read")
+        return None
+
+    def _hopf(self, point: Point, coefficient: Any, noise: Any) -> Centre:
+        if not self.linear.regularity.is_analytic(point):
+            raise SolveError("a pair of eigenvalues is imaginary, and the rates are not smooth")
+        if abs(coefficient) > noise:
+            size = mpmath.nstr(coefficient, 3)
+            why = f"a pair of eigenvalues is imaginary, with Lyapunov coefficient {size}"
+            return Centre(int(mpmath.sign(coefficient)), why)
+        if not self.linear.anywhere.stateful:
+            return Centre(0, "the system is linear, with a pair of imaginary eigenvalues")
+        raise SolveError("a pair of eigenvalues is imaginary, and the Lyapunov coefficient is 0")
 
 
-def _degree(e: sp.Expr, variables: tuple[sp.Symbol, ...]) -> int:
-    """Return the highest power of the variables in a rational formula, poles included."""
-    if e.is_Pow and e.exp.is_Integer:
-        return int(abs(e.exp)) * _degree(e.base, variables)
-    degrees = [_degree(a, variables) for a in e.args]
-    return sum(degrees) if e.is_Mul else max(degrees, default=int(e in variables))
+def _neutral_mode(matrix: Any, width: Any) -> tuple[list[Any], Any, Any]:
+    """Return the eigenvalues on the axis, from below, and p and q of the last with p q = 1."""
+    roots, left, right = mpmath.eig(matrix, left=True)
+    neutral = [k for k, z in enumerate(roots) if abs(mpmath.re(z)) <= width]
+    if not neutral or any(mpmath.re(z) > width for z in roots):
+        raise SolveError("the eigenvalues do not confirm that the linear terms are neutral")
+    neutral.sort(key=lambda k: mpmath.im(roots[k]))
+    p, q = left[neutral[-1], :], right[:, neutral[-1]]
+    q /= max(q, key=abs)
+    return [roots[k] for k in neutral], p / ((p * q)[0] or 1), q
 
 
-def _reduced_rate(matrix: Any, rates: Field, p: Any, q: Any) -> Field:
+def _degrees(e: sp.Expr, variables: tuple[sp.Symbol, ...]) -> tuple[int, int]:
+    """Return bounds on the degrees of the numerator and the denominator of a rational formula."""
+    if not e.has(*variables) or e.is_Symbol:
+        return int(e in variables), 0
+    if e.is_Pow:
+        above, below = (int(abs(e.exp)) * d for d in _degrees(e.base, variables))
+        return (above, below) if e.exp > 0 else (below, above)
+    parts = [_degrees(a, variables) for a in e.args]
+    below = sum(d for _, d in parts)
+    return sum(n for n, _ in parts) if e.is_Mul else below + max(n - d for n, d in parts), below
+
+
+def _bifurcation_function(
+    matrix: Any, rates: Field, p: Any, q: Any, noise: Any, passes: int
+) -> Field:
     """Return c(s), where f(s q + w) = c q and p w = 0 (Lyapunov and Schmidt)."""
     correction = (matrix - q * p) ** -1 * (mpmath.eye(len(q)) - q * p)
 
     def rate(s: Any) -> Any:
         z = s * q
-        for _ in range(PASSES):
-            z -= correction * rates(z)
-        return (p * rates(z))[0]
+        for _ in range(passes):
+            change = correction * (value := rates(z))
+            if not all(map(mpmath.isfinite, value)):
+                return mpmath.nan
+            if mpmath.norm(change) < noise * mpmath.sqrt(abs(s)):
+                return (p * value)[0]
+            z -= change
+        raise SolveError("the linear terms do not decide, and the centre manifold was not found")
 
     return rate
 
 
-def _lyapunov(matrix: Any, rates: Field, p: Any, q: Any, omega: Any) -> Any:
-    """Return the first Lyapunov coefficient of a Hopf point with J q = i omega q and p q = 1."""
+def _lyapunov(matrix: Any, rates: Field, p: Any, q: Any, omega: Any, step: Any) -> Any:
+    """Return the first Lyapunov coefficient, where J q = i omega q (Kuznetsov 2004, section 5.4).
+
+    The derivatives are central differences, with errors near step^2.
+    """
 
     def real_form(*vectors: Any) -> Any:
         total = mpmath.zeros(len(q), 1)
         for signs in product((1, -1), repeat=len(vectors)):
-            step = sum((s * v for s, v in zip(signs, vectors, strict=True)), 0 * total)
-            total += prod(signs) * rates(STEP * step)
-        return total / (2 * STEP) ** len(vectors)
+            direction = sum((s * v for s, v in zip(signs, vectors, strict=True)), 0 * total)
+            total += prod(signs) * rates(step * direction)
+        return total / (2 * step) ** len(vectors)
 
     def form(*vectors: Any) -> Any:
         """The derivative of the rates along complex vectors."""

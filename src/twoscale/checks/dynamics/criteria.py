@@ -8,11 +8,25 @@ from itertools import combinations
 
 import sympy as sp
 
-from twoscale.checks.dynamics.argument import Argument, Certificate, compare, singularities
-from twoscale.checks.dynamics.flow import Flow, factored
+from twoscale.checks.dynamics.argument import Argument, Certificate, compare
+from twoscale.checks.dynamics.flow import Flow, factored, on_atoms
+from twoscale.checks.dynamics.invasion import Invasion
 from twoscale.checks.dynamics.linear import Linearisation
+from twoscale.checks.dynamics.regularity import partial_terms
+from twoscale.checks.dynamics.residual import exact_terms
+from twoscale.model.functions import Kind
 from twoscale.model.printer import text
-from twoscale.model.symbols import EPS, T
+from twoscale.model.smoothness import (
+    bare,
+    domain_conditions,
+    is_continuous,
+    is_smooth,
+    nodes_of,
+    own_domain,
+    singularities,
+    switches,
+)
+from twoscale.model.symbols import EPS, T, differentiate
 from twoscale.proof.hurwitz import determinant, routh_terms
 
 # Symbolic determinants of larger blocks do not end within the budget.
@@ -45,33 +59,60 @@ def prove_stability(
     return argument.concluded(steps)
 
 
-def prove_threshold(
-    linear: Linearisation, formula: sp.Expr, terms: Mapping[str, sp.Expr]
-) -> Certificate | None:
+def prove_threshold(linear: Invasion, formula: sp.Expr) -> Certificate | None:
     """A Metzler matrix J is stable exactly when the leading minors of -J are positive, and it has
-    a positive eigenvalue if a principal minor of -J is negative (Perron and Frobenius).
+    a positive eigenvalue exactly when a principal minor of -J is negative (Berman and Plemmons
+    1994, chapter 6).
     """
-    argument = Argument(linear.flow.domain)
-    formula = formula.xreplace({EPS: sp.S.Zero})
-    if linear.varies or formula.has(sp.nan, sp.zoo):
+    flow, argument = linear.flow, Argument(linear.flow.domain)
+    if flow.varies([*(flow.rhs[i] for i in linear.free), *linear.state]):
         return None
 
     def steps() -> bool:
-        argument.say("The state is free of infection, and solves the equations as eps tends to 0.")
-        known = linear.flow.domain.eliminate
-        limits = {name: known(term).xreplace({EPS: sp.S.Zero}) for name, term in terms.items()}
-        if not (
-            all(argument.vanishes(*pair) for pair in limits.items()) and _smooth(argument, linear)
-        ):
+        argument.say("The state is free of infection.")
+        exact = _disease_free_solution(argument, linear) if linear.is_limit else linear
+        if exact is None or not _have_values(argument, [formula, *linear.state]):
             return False
-        if not _have_values(argument, [formula, *linear.state]):
+        terms = {f"The infected {x}": flow.at(x, exact.state) for x in linear.positive}
+        terms |= exact_terms(flow, exact.state)
+        if not (_at_rest(argument, flow, exact.state, terms) and _smooth(argument, exact)):
             return False
-        blocks = _blocks(argument, linear)
+        blocks = _blocks(argument, exact)
         return all(_metzler(argument, block) for block in blocks.values()) and _threshold(
-            argument, blocks, formula
+            argument, blocks, bare(formula), has_eps=linear.stiff or formula.has(EPS)
         )
 
     return argument.concluded(steps)
+
+
+def _disease_free_solution(argument: Argument, linear: Invasion) -> Invasion | None:
+    """Take one Newton step, which is exact if the rates without infection are affine."""
+    rates, slopes, basis = (linear.flow.at(m, linear.state) for m in linear.newton_system)
+    if not 0 < slopes.rows <= LARGEST_BLOCK or (det := determinant(slopes)) == 0:
+        return None
+    columns = (
+        slopes[:, :k].row_join(rates).row_join(slopes[:, k + 1 :]) for k in range(slopes.rows)
+    )
+    step = (basis * sp.Matrix([determinant(m) / det for m in columns])).applyfunc(factored)
+    if not all(_tends_to_zero(argument, e) for e in step):
+        return None
+    argument.say("It is the limit, as eps tends to 0, of the following solution.")
+    state = [factored(x - e) for x, e in zip(linear.state, step, strict=True)]
+    return Invasion(linear.flow, state, linear.positive)
+
+
+def _tends_to_zero(argument: Argument, e: sp.Expr) -> bool:
+    if not e.is_rational_function(EPS):
+        return False
+    above, below = (part.xreplace({EPS: sp.S.Zero}) for part in sp.fraction(sp.together(e)))
+    return e == 0 or (
+        argument.vanishes("The correction is of order eps", above)
+        and _nonzero(argument, "Its divisor stays away from 0", below)
+    )
+
+
+def _nonzero(argument: Argument, title: str, e: sp.Expr) -> bool:
+    return argument.positive(title, e) or argument.positive(title, -e)
 
 
 def _at_rest(
@@ -79,8 +120,10 @@ def _at_rest(
 ) -> bool:
     point = ", ".join(f"{x} = {text(e)}" for x, e in zip(flow.variables, state, strict=True))
     argument.say(f"At {point}, every equation holds identically.")
-    return _have_values(argument, state) and all(
-        argument.vanishes(name, term) for name, term in terms.items()
+    return (
+        is_continuous(state, [T])
+        and _have_values(argument, [*state, *partial_terms(flow, state)])
+        and all(argument.vanishes(name, term) for name, term in terms.items())
     )
 
 
@@ -88,31 +131,30 @@ def _have_values(argument: Argument, formulas: Iterable[sp.Expr]) -> bool:
     """Putting a formula into another may cancel the very divisor that can be 0."""
     return all(
         argument.shows("This has a value", sp.Eq(e, e, evaluate=False))
-        for e in formulas
-        if singularities([e]) != []
+        for e in dict.fromkeys(formulas)
+        if e != 1 / EPS and (domain_conditions([e]) or e.has(sp.nan, sp.zoo, sp.I))
     )
 
 
 def _smooth(argument: Argument, linear: Linearisation) -> bool:
+    """The rates are analytic at the state, and the level set of the totals has its coordinates."""
     flow = linear.flow
-    faults = singularities(flow.rhs[i] for i in linear.free)
-    if faults is None:
-        return False
-    for kind, where in faults:
-        if where.free_symbols.isdisjoint(flow.variables) and (kind != "pole" or where == EPS):
-            continue
+    for kind, where in singularities([flow.rhs[i] for i in linear.free], flow.variables):
         value, title = flow.at(where, linear.state), f"The rates are smooth there ({kind})"
         value = flow.domain.eliminate(value) if value.has(T) else value
-        signs = (1,) if kind in ("root", "power") else (1, -1)
-        if not any(argument.positive(title, sign * value) for sign in signs):
+        if kind in (Kind.POLE, Kind.KINK, Kind.JUMP):
+            shown = _nonzero(argument, title, value)
+        else:
+            shown = argument.positive(title, value)
+        if not shown:
             return False
-    return True
+    return _have_values(argument, linear.basis)
 
 
 def _blocks(argument: Argument, linear: Linearisation) -> dict[str, sp.Matrix]:
     """Return the diagonal blocks of the Jacobian's triangular form, which hold its eigenvalues."""
     known = linear.flow.domain.eliminate
-    matrix = linear.matrix.applyfunc(lambda e: factored(known(e) if e.has(T) else e))
+    matrix = linear.matrix.applyfunc(lambda e: factored(bare(known(e) if e.has(T) else e)))
     names = [linear.flow.variables[i].name for i in linear.free]
     rows = "; ".join(", ".join(map(text, row)) for row in matrix.tolist())
     argument.say(f"The Jacobian in ({', '.join(names)}) is J = [{rows}].")
@@ -181,21 +223,52 @@ def _without_roots(argument: Argument, formula: sp.Expr) -> sp.Expr:
     return formula
 
 
-def _threshold(argument: Argument, blocks: Mapping[str, sp.Matrix], formula: sp.Expr) -> bool:
+def _is_one_on_no_region(argument: Argument, formula: sp.Expr) -> bool:
+    """Each branch of the formula is a rational function that varies, or is strictly monotone."""
+    formula = argument.domain.eliminate(formula)
+    drawn = [q.symbol for q in argument.domain.ranged if q.symbol in formula.free_symbols]
+    for kink in sp.ordered(formula.atoms(sp.Min, sp.Max)):
+        return all(_is_one_on_no_region(argument, formula.xreplace({kink: a})) for a in kink.args)
+    if not drawn:
+        return (formula - 1).is_zero is False
+    if formula.is_rational_function(*drawn) and is_smooth([formula], drawn):
+        return bool(on_atoms(sp.cancel, formula).has(*drawn))
+    slopes = (differentiate(formula, x) for x in drawn)
+    return not switches([formula], drawn) and any(
+        _nonzero(argument, "R is strictly monotone in one quantity", e) for e in slopes
+    )
+
+
+def _limit(argument: Argument, formula: sp.Expr) -> sp.Expr | None:
+    """Return the formula at eps = 0, if it is continuous there and is 1 on surfaces only."""
+    at_zero = {EPS: sp.S.Zero}
+    parts = [e.xreplace(at_zero) for e in nodes_of([formula]) if e.has(EPS) and own_domain(e)]
+    if not (is_continuous([formula], [EPS]) and _have_values(argument, parts)):
+        return None
+    limit = formula.xreplace(at_zero)
+    return limit if _is_one_on_no_region(argument, limit) else None
+
+
+def _threshold(
+    argument: Argument, blocks: Mapping[str, sp.Matrix], formula: sp.Expr, *, has_eps: bool
+) -> bool:
     if any(block.rows > LARGEST_BLOCK for block in blocks.values()):
         return False
     formula = _without_roots(argument, formula)
-    below, above = ([compare(kind, formula - 1)] for kind in (sp.Lt, sp.Gt))
+    limit = _limit(argument, formula) if has_eps else None
+    formula = formula if limit is None else limit
+    below, at_one, above = ([compare(kind, formula - 1)] for kind in (sp.Lt, sp.Eq, sp.Gt))
 
     def by_determinant(name: str) -> bool:
         """The usual case: all else is stable, and det(-J) is a positive multiple of 1 - R."""
         block = blocks[name]
-        ratio = factored(argument.leading(determinant(-block)) / (1 - formula))
+        det = determinant(-block)
+        ratio = factored((det if limit is None else argument.leading(det)) / (1 - formula))
         title = f"For small eps, det(-J) on ({name}) has the sign of 1 - R, as their ratio shows"
         rests = ([j for j in range(block.rows) if j != i] for i in reversed(range(block.rows)))
         minors = (partial(_m_matrix, argument, name, block[rest, rest]) for rest in rests)
         return (
-            argument.shows(title, compare(sp.Gt, ratio))
+            argument.positive(title, ratio)
             and argument.either(*minors)
             and all(_m_matrix(argument, n, b) for n, b in blocks.items() if n != name)
         )
@@ -211,9 +284,17 @@ def _threshold(argument: Argument, blocks: Mapping[str, sp.Matrix], formula: sp.
             for size in range(b.rows, 0, -1)
             for rows in map(list, combinations(range(b.rows), size))
         }
-        return _one_negative(argument, minors, above)
+        if not _one_negative(argument, minors, above):
+            return False
+        return limit is not None or all(
+            argument.shows(f"Where R = 1, {title}", compare(sp.Ge, minor), at_one)
+            for title, minor in minors.items()
+        )
 
     argument.say(f"Let R = {text(formula)}.")
-    return argument.either(*(partial(by_determinant, name) for name in blocks), by_cases) and (
-        argument.say("J is Metzler, so by these minors it is stable if R < 1, unstable if R > 1.")
-    )
+    if not argument.either(*(partial(by_determinant, name) for name in blocks), by_cases):
+        return False
+    argument.say("J is Metzler, so by these minors it is stable if R < 1, unstable if R > 1.")
+    if limit is None:
+        return argument.say("Where R = 1, no eigenvalue is positive.")
+    return argument.say("The surface R = 1, where terms of order eps decide, is left out.")

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from math import sin
 from typing import Any
 
 import mpmath
@@ -12,12 +13,17 @@ import numpy as np
 import sympy as sp
 
 from twoscale.checks.dynamics import spectrum
-from twoscale.checks.dynamics.flow import SMALL_EPS, Floats, Flow, Formulas, is_rough
+from twoscale.checks.dynamics.flow import SMALL_EPS, Floats, Flow, Formulas
+from twoscale.checks.dynamics.magnitude import GUARD_DIGITS, WIDEST, Magnitudes
+from twoscale.checks.dynamics.regularity import LATE_TIME, LIMIT_WIDTH, Regularity, late_times
 from twoscale.errors import SolveError
 from twoscale.model.point import Point
+from twoscale.model.smoothness import bare
 from twoscale.model.split import conserved
 from twoscale.model.symbols import EPS, differentiate, symbol, symbols_of
 from twoscale.solvers.floquet import Floquet
+
+Rows = list[list[Any]]
 
 # Doubles keep ten digits of the slow eigenvalues here. It steers the search and decides nothing.
 STEERING_EPS = 1e-6
@@ -25,13 +31,10 @@ STEERING_EPS = 1e-6
 CLEAR = 1e-7
 # An eigenvalue below this share of the largest entry may be rounding.
 ROUNDING = 1e-13
-# Above eps^3, far above the rounding of a repeated eigenvalue at the working precision.
-AXIS_WIDTH = 1e-80
 # Each further variable may cancel one power of 1/eps in the characteristic polynomial.
 DIGITS_PER_VARIABLE = 25
-# Rates without a period are read at two late times, and must agree there to LIMIT_WIDTH.
-LATE_TIMES = (1.234567e70, 7.654321e80)
-LIMIT_WIDTH = 1e-30
+# A Hurwitz determinant multiplies more entries than the determinant, so a 0 is read again.
+NEUTRAL_DIGITS_FACTOR = 3
 # For Floquet exponents in doubles; the second serves where rounding/eps stops the solver.
 FLOQUET_EPS = (1e-10, 1e-6)
 # An exponent below this share of the rates is within the solver's error.
@@ -39,8 +42,6 @@ FLOQUET_NOISE = 1e-9
 FLOQUET_DIGITS = 30
 # A million periods on, t has lost six digits; rates that agree to this are periodic.
 PERIODIC = 1e-7
-# The Jacobian is smooth if a step of this relative size changes it by less than the cube root.
-NUDGE = 1e-60
 
 
 @dataclass(frozen=True)
@@ -59,16 +60,16 @@ def jacobian(flow: Flow, rows: Sequence[int] | None = None) -> sp.Matrix:
     rates = flow.rhs if rows is None else [flow.rhs[i] for i in rows]
     return sp.Matrix(
         [
-            [differentiate(f, x) if x in held else 0 for x in flow.variables]
+            [differentiate(bare(f), x) if x in held else 0 for x in flow.variables]
             for f, held in ((f, f.free_symbols) for f in rates)
         ]
     )
 
 
-def totals(flow: Flow) -> sp.Matrix:
-    """Return the rows c with c . x constant on every solution. They may hold eps."""
+def totals(flow: Flow, rhs: Sequence[sp.Expr] | None = None) -> sp.Matrix:
+    """Return the conservation laws: rows c with c . rhs = 0. They may hold eps."""
     held = symbol("eps'")
-    rates = [flow.domain.eliminate(f).xreplace({EPS: held}) for f in flow.rhs]
+    rates = [bare(flow.domain.eliminate(f)).xreplace({EPS: held}) for f in rhs or flow.rhs]
     rows = conserved(flow.variables, rates)
     return sp.Matrix(len(rows), len(rates), [c for row in rows for c in row]).xreplace({held: EPS})
 
@@ -101,7 +102,8 @@ class Linearisation:
         self.positive, self.size = tuple(positive), len(free)
         self.general = jacobian(flow, free) * basis if free else sp.zeros(0, 0)
         self.matrix = from_above(flow, self.general, state, positive)
-        self.rough = is_rough((flow.rhs[i] for i in free), flow.variables)
+        self.regularity = Regularity(flow, [flow.rhs[i] for i in free], state, positive)
+        self.rough = self.regularity.rough
         self.varies = flow.varies(self.matrix)
         self.periodic = self.varies and flow.model.period is not None
         self.stiff = EPS in symbols_of(self.matrix)
@@ -121,6 +123,10 @@ class Linearisation:
         return Formulas(self.flow, self.state)
 
     @cached_property
+    def magnitudes(self) -> Magnitudes:
+        return Magnitudes(self.flow, self.matrix.tolist())
+
+    @cached_property
     def floquet(self) -> Floquet:
         return Floquet(self.matrix, self.flow.model.period, self.flow.domain)
 
@@ -128,9 +134,9 @@ class Linearisation:
     def second_route(self) -> str:
         if self.periodic:
             return "Floquet multipliers from the any-precision solver, at a smaller eps"
-        return f"eigenvalues at {2 * self.digits} digits"
+        return f"eigenvalues at {2 * self.entries.digits} digits or more"
 
-    def square(self, entries: Sequence[Any]) -> list[list[Any]]:
+    def square(self, entries: Sequence[Any]) -> Rows:
         n = self.size
         return [list(entries[i : i + n]) for i in range(0, len(entries), n)]
 
@@ -138,55 +144,20 @@ class Linearisation:
         """Judge one draw; `again` takes the second route. Raises SolveError if it cannot."""
         if not self.size:
             return Growth(-1, -np.inf, 1.0)
-        if self.rough and not self.is_smooth(point):
+        if not self.is_smooth(point):
             raise SolveError("the rates have no derivative at this state")
+        self.regularity.require_uniform(point)
         return self._periodic(point, again) if self.periodic else self._constant(point, again)
 
     def is_smooth(self, point: Point) -> bool:
-        """Whether the Jacobian is the same just beside the state, wherever it has a value."""
-        rng = np.random.default_rng(0)
-        t = 0.37 * self.flow.period(point, SMALL_EPS) if self.periodic else LATE_TIMES[0]
-        centre, state = (f.precise(point, SMALL_EPS, t) for f in (self.entries, self.place))
-        steps = rng.normal(size=(4, len(state))) * 10 ** rng.uniform(-3, 3, (4, len(state)))
-        steps = np.vstack([steps, -steps, np.abs(steps[:1])])
-        upward = [x in self.positive for x in self.flow.variables]
-        seen = False
-        with mpmath.workdps(self.digits):
-            for step in np.where(upward, np.abs(steps), steps).tolist():
-                moved = [x + NUDGE * (1 + abs(x)) * s for x, s in zip(state, step, strict=True)]
-                near = self.anywhere.precise(point, SMALL_EPS, t, moved)
-                if all(map(mpmath.isfinite, near)):
-                    seen = True
-                    if not _alike(centre, near, NUDGE ** (1 / 12)):
-                        return False
-        return seen
-
-    def is_fragile(self, point: Point) -> bool:
-        """Whether moving the state by order eps changes the growth rate by more than order eps."""
-        rng, t = np.random.default_rng(0), 0.37 * self.flow.period(point, SMALL_EPS)
-        t = LATE_TIMES[0] if self.varies and not self.periodic else t
-        state = self.place.precise(point, SMALL_EPS, t)
-        steps = rng.uniform(1, 2, len(state)) * [
-            x not in self.positive for x in self.flow.variables
-        ]
-        with mpmath.workdps(self.digits):
-            moved = [
-                x + SMALL_EPS * s * (abs(x) or 1)
-                for x, s in zip(state, steps.tolist(), strict=True)
-            ]
-            here, there = (
-                spectrum.characteristic(self.square(self.anywhere.precise(point, SMALL_EPS, t, x)))[
-                    -1
-                ]
-                for x in (state, moved)
-            )
-            return bool(abs(there - here) > SMALL_EPS**0.25 * abs(here) > 0)
+        """Whether the rates are differentiable at the state."""
+        return not self.rough or self.regularity.is_differentiable(point)
 
     def estimate(self, point: Point) -> Growth:
         """Return the growth in doubles, at a moderately small eps if the rates are constant."""
         if self.periodic:
             return self._periodic(point, False)
-        values, errors = self.entries.bounded(point, STEERING_EPS, LATE_TIMES[0] * self.varies)
+        values, errors = self.entries.bounded(point, STEERING_EPS, LATE_TIME * self.varies)
         if not (self.size and np.isfinite(values).all() and np.isfinite(errors).all()):
             return Growth(0, np.nan, np.nan)
         shape = (self.size, self.size)
@@ -200,27 +171,44 @@ class Linearisation:
         rate, distance = first.rate, first.distance
         if distance > CLEAR and not (again or self.stiff or self.varies):
             return first
-        digits = self.digits * (2 if again else 1)
-        matrix = self.limit(point, digits)
-        with mpmath.workdps(digits):
-            width = mpmath.mpf(LIMIT_WIDTH if self.varies else AXIS_WIDTH)
-            if not again:
-                return Growth(spectrum.side(spectrum.characteristic(matrix), width), rate, distance)
-            roots = mpmath.eig(mpmath.matrix(matrix), right=False) if self.size > 1 else matrix[0]
-            top = max(mpmath.re(z) for z in roots)
-            return Growth(int(top > width) - int(top < -width), float(top), distance)
+        eps = self.magnitudes.small_eps(point)
+        span = self.magnitudes.span(point, eps)
+        digits = self.entries.digits * (2 if again else 1)
+        digits += round(span) if span < WIDEST else DIGITS_PER_VARIABLE * self.size
+        for factor in (1, NEUTRAL_DIGITS_FACTOR):
+            with mpmath.workdps(factor * digits + GUARD_DIGITS):
+                matrix, perturbed = self._with_errors(point, eps, factor * digits)
+                if side := spectrum.abscissa_sign(matrix, perturbed):
+                    if again or not rate * side > 0:
+                        rate = _confirmed_rate(matrix, side, again)
+                    return Growth(side, rate, distance)
+        if span >= WIDEST:
+            raise SolveError("the sign of the growth rate hangs on terms too small to be resolved")
+        return Growth(0, 0.0, distance)
 
-    def limit(self, point: Point, digits: int) -> list[list[Any]]:
-        """Return the Jacobian for small eps, and for large t if it changes in time."""
-        early, *later = (
-            self.entries.precise(point, SMALL_EPS, t, digits=digits)
-            for t in (LATE_TIMES if self.varies else (0.0,))
-        )
-        if not all(map(mpmath.isfinite, early)):
+    def _with_errors(self, point: Point, eps: float, digits: int) -> tuple[Rows, Rows]:
+        """Return the Jacobian, and a copy that is off by as much as its entries may be."""
+        early, late = late_times(eps) if self.varies else (0.0, 0.0)
+        coarse = self.values(point, eps, early, digits)
+        fine = self.values(point, eps, late, digits + GUARD_DIGITS)
+        if not all(map(mpmath.isfinite, [*coarse, *fine])):
             raise SolveError("the rates have no derivative at this state")
-        if later and not _alike(early, later[0], LIMIT_WIDTH):
+        if self.varies and not _alike(coarse, fine, LIMIT_WIDTH):
             raise SolveError("the rates change in time without a limit, and [model] has no period")
-        return self.square(early)
+        sizes = self.magnitudes.sizes.precise(point, eps, late, digits=GUARD_DIGITS)
+        unit = mpmath.mpf(10) ** -digits
+        # Irregular weights, so that the errors do not cancel where the entries do.
+        errors = (unit * size * sin(k * k + 1) for k, size in enumerate(sizes))
+        return self.square(fine), self.square([a + b for a, b in zip(coarse, errors, strict=True)])
+
+    def values(self, point: Point, eps: float, t: Any, digits: int) -> list[Any]:
+        """Return the entries of the Jacobian, row by row."""
+        return self.entries.precise(point, eps, t, digits=digits)
+
+    def limit(self, point: Point, digits: int, eps: float = SMALL_EPS) -> Rows:
+        """Return the Jacobian, for large t if it changes in time."""
+        with mpmath.workdps(digits + GUARD_DIGITS):
+            return self._with_errors(point, eps, digits)[0]
 
     def _periodic(self, point: Point, again: bool) -> Growth:
         t0 = self.periodic_from(point)
@@ -259,6 +247,14 @@ def from_above(
     above = {x: sp.Dummy(positive=True) for x in positive}
     signed = matrix.xreplace(above).xreplace({d: x for x, d in above.items()})
     return flow.at(signed, state)
+
+
+def _confirmed_rate(matrix: Rows, side: int, again: bool) -> float:
+    """Return the spectral abscissa; the least double of its sign if it is smaller than that."""
+    rate = spectrum.spectral_abscissa(matrix)
+    if again and not rate * side > 0:
+        raise SolveError("the eigenvalues do not confirm Routh's table")
+    return side * max(abs(float(rate)), float(np.finfo(float).tiny))
 
 
 def _alike(first: Sequence[Any], second: Sequence[Any], tolerance: float) -> bool:

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
+import mpmath
 import numpy as np
 
-from twoscale.checks.dynamics.flow import Floats
+from twoscale.checks.dynamics.flow import Floats, agree
 
 Matrix = Sequence[Sequence[Any]]
 
@@ -58,24 +59,45 @@ def characteristic(matrix: Matrix) -> list[Any]:
     return minors[n]
 
 
-def is_hurwitz(polynomial: Sequence[Any], shift: Any) -> bool:
-    """Whether every root of a monic polynomial lies left of `shift`, by Routh's table."""
+def routh_column(polynomial: Sequence[Any], shift: Any) -> Iterator[Any]:
+    """Yield the first column of Routh's table for p(z + shift), up to its first entry <= 0."""
     c = list(polynomial)
     for end in range(len(c), 1, -1):
         for j in range(1, end):
             c[j] += shift * c[j - 1]
     upper, lower = c[::2], c[1::2]
     while lower:
+        yield lower[0]
         if not lower[0] > 0:
-            return False
+            return
         ratio = upper[0] / lower[0]
         below = [a - ratio * b for a, b in zip(upper[1:], [*lower[1:], 0], strict=False)]
         upper, lower = lower, below
-    return True
 
 
-def side(polynomial: Sequence[Any], width: Any) -> int:
-    """Return the sign of the largest real part of a root, or 0 if it is within `width` of 0."""
-    if is_hurwitz(polynomial, -width):
+def abscissa_sign(matrix: Matrix, perturbed: Matrix) -> int:
+    """Return the sign of the spectral abscissa, or 0 if the errors of the entries hide it.
+
+    Every eigenvalue is left of the axis if Routh's column is positive, and one is right of it if a
+    negative entry comes first (Gantmacher 1959, XV.3). No size is too small: an entry counts if
+    `perturbed`, the matrix with its errors added, gives the same.
+    """
+    polynomials = characteristic(matrix), characteristic(perturbed)
+
+    def sign(shift: Any) -> int:
+        for fine, coarse in zip(*(routh_column(p, shift) for p in polynomials), strict=False):
+            if not agree(coarse, fine):
+                return 0
+            if fine < 0:
+                return 1
         return -1
-    return 0 if is_hurwitz(polynomial, width) else 1
+
+    # A neutral eigenvalue stops the table. Shifted off the axis, it lets a growing one be seen.
+    shifts = (mpmath.mpf(10) ** -(mpmath.mp.dps // k) for k in (3, 10, 30))
+    return sign(0) or int(any(sign(shift) > 0 for shift in shifts))
+
+
+def spectral_abscissa(matrix: Matrix) -> Any:
+    """Return the largest real part of an eigenvalue, by QR steps at the working precision."""
+    values = mpmath.eig(mpmath.matrix(matrix), right=False) if len(matrix) > 1 else matrix[0]
+    return max(mpmath.re(z) for z in values)
