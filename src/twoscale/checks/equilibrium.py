@@ -15,7 +15,7 @@ from twoscale.checks.dynamics.attraction import Attraction
 from twoscale.checks.dynamics.centre import Centre, CentreManifold
 from twoscale.checks.dynamics.criteria import prove_equilibrium, prove_stability
 from twoscale.checks.dynamics.flow import SMALL_EPS, Flow, Formulas, flow_of, full_flow
-from twoscale.checks.dynamics.implicit import Implicit
+from twoscale.checks.dynamics.implicit import ROOT_ERROR, Implicit
 from twoscale.checks.dynamics.linear import Growth, Linearisation
 from twoscale.checks.dynamics.regularity import partial_terms
 from twoscale.checks.dynamics.residual import (
@@ -90,7 +90,7 @@ class _Equilibrium:
             self.state += [q.symbol for q in self.implicit.roots]
         self.terms = dict(list(exact_terms(self.flow, self.state).items())[:given])
         self.terms |= _motion(self.flow, self.state)
-        self.residual = Residual(self.flow, self.terms)
+        self.residual = Residual(self.flow, self.terms, floor=ROOT_ERROR if self.implicit else 0)
         self.continuity = Continuity(self.flow, self.state)
         self.partial = Formulas(self.flow, partial_terms(self.flow, self.state))
 
@@ -179,7 +179,7 @@ class _Equilibrium:
         linear = self.linear
         smooth = linear.is_smooth(point)
         growth = linear.growth(point, again=again) if smooth else Growth(0, nan, nan)
-        if not growth.side and self.implicit:
+        if self.implicit and not abs(growth.rate) * abs(growth.side) > ROOT_ERROR**0.5:
             raise SolveError("the linear terms are neutral, and the reduction has no closed form")
         if not growth.side:
             # Special values, such as a death rate of 0, may conserve further totals.

@@ -76,7 +76,7 @@ def test_formula_off_by_a_ten_thousandth_is_refuted(outcome, name, factor):
     claim, formula, _ = THRESHOLDS[name]
     found = outcome(kind="r0", given=RATES, formula=f"{factor}*{formula}", **claim)
     assert found.verdict is Verdict.REFUTED, found.reason
-    assert (found.evidence["formula"] - 1) * found.evidence["growth_rate"] < 0
+    assert (found.evidence["formula"] > 1) != (found.evidence["growth_rate"] > 0)
 
 
 def test_mean_rates_are_not_the_periodic_threshold(outcome):
@@ -133,8 +133,8 @@ def test_plot_holds_the_growth_rates(outcome):
     assert [exp(rate) for rate in draws.y] == pytest.approx(list(draws.x))
 
 
-def test_limit_state_that_hides_growth_is_inconclusive(outcome):
+def test_limit_state_that_hides_growth_is_refuted(outcome):
     # Truly S = 1 + eps, so infection grows at the rate b - g + 1.
     claim = {"disease_free": "S = 1; I = 0", "infected": ["I"], "given": RATES, "formula": "b/g"}
     found = outcome("S = (1 - S)/eps + 1; I = (S - 1)*I/eps + (b - g)*I", "r0", **claim)
-    assert found.verdict is Verdict.INCONCLUSIVE
+    assert found.verdict is Verdict.REFUTED

@@ -26,6 +26,8 @@ from twoscale.verdict import Settings
 
 # Two roots found in doubles are the same if they agree to this share.
 SAME_ROOT = 1e-7
+# A root has DIGITS digits and some more, so what is computed from it is 0 if it is below this.
+ROOT_ERROR = 1e-150
 
 
 class Implicit:

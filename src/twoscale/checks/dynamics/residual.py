@@ -106,10 +106,15 @@ class Defect:
 
 
 class Residual:
-    """Named terms that must vanish, at every t and all small eps or else in the limit."""
+    """Named terms that must vanish, at every t and all small eps or else in the limit.
 
-    def __init__(self, flow: Flow, terms: Mapping[str, sp.Expr], *, limit: bool = False) -> None:
-        self.flow, self.limit = flow, limit
+    `floor` is the error that a state known only numerically leaves in them.
+    """
+
+    def __init__(
+        self, flow: Flow, terms: Mapping[str, sp.Expr], *, limit: bool = False, floor: float = 0
+    ) -> None:
+        self.flow, self.limit, self.floor = flow, limit, floor
         self.names = [name for name, term in terms.items() if term != 0]
         self.terms = Formulas(flow, (terms[name] for name in self.names))
         self.magnitudes = Magnitudes(flow, ([e] for e in self.terms.expressions))
@@ -136,7 +141,7 @@ class Residual:
         digits = max(self.terms.digits, round(span) + 2 * GUARD_DIGITS) * (2 if again else 1)
         rounding = mpmath.mpf(10) ** (GUARD_DIGITS - digits)
         # A start-up such as exp(-t) has died away if it is below this at a late time.
-        floor = rounding if self.limit and self.varies else 0
+        floor = rounding if self.limit and self.varies else self.floor
         for t, later in self._times(point):
             values = self.terms.precise(point, eps, t, digits=digits)
             sizes = self.magnitudes.sizes.precise(point, eps, t, digits=GUARD_DIGITS)
@@ -174,7 +179,7 @@ class Residual:
 
 
 class Continuity:
-    """A solution is continuous in time. The equations, which hold between jumps, do not show that."""
+    """A solution is continuous in time. The equations hold between jumps, and do not show it."""
 
     def __init__(self, flow: Flow, state: Sequence[sp.Expr]) -> None:
         self.flow, self.state = flow, Formulas(flow, state)

@@ -75,6 +75,12 @@ def routh_column(polynomial: Sequence[Any], shift: Any) -> Iterator[Any]:
         upper, lower = lower, below
 
 
+def side(polynomial: Sequence[Any], width: Any) -> int:
+    """Return the sign of the largest real part of a root, or 0 if it is within `width` of 0."""
+    left, not_right = (all(e > 0 for e in routh_column(polynomial, w)) for w in (-width, width))
+    return -1 if left else 0 if not_right else 1
+
+
 def abscissa_sign(matrix: Matrix, perturbed: Matrix) -> int:
     """Return the sign of the spectral abscissa, or 0 if the errors of the entries hide it.
 
