@@ -1,11 +1,13 @@
 """`twoscale.strategies.points`, against ranges and assumptions typed afresh."""
 
 import doctest
+import re
 from functools import cache
 
 import pytest
 from hypothesis import HealthCheck, Phase, find, given, settings
 from hypothesis import strategies as st
+from support.domains import domains, evaluate, meets, number
 from support.profiles import scaled
 
 import twoscale
@@ -34,6 +36,7 @@ total = "x + y"
 """)
 NOMINAL = {"a": 1, "b": 1.5, "c": 0, "k": 0.01, "n": 3, "x": 0.25, "y": 0.25}
 ROUNDING = 1e-14
+CIRCLE = "c^2 + x^2 == 1/4"
 ASSUMPTIONS = {
     "c > 0.5": lambda v: v["c"] > 0.5,
     "a < 0.1 or a > 1.5": lambda v: not 0.1 <= v["a"] <= 1.5,
@@ -41,6 +44,7 @@ ASSUMPTIONS = {
     "n != 3": lambda v: v["n"] != 3,
     "x(0) > 0": lambda v: v["x"] > 0,
     "n*k == fixed*b": lambda v: v["n"] * v["k"] == pytest.approx(7 * v["b"], rel=ROUNDING),
+    CIRCLE: lambda v: v["c"] ** 2 + v["x"] ** 2 == pytest.approx(0.25, rel=1e-12),
 }
 
 
@@ -54,7 +58,7 @@ def simplest(condition, *assume):
     return find(under(*assume), condition, settings=shrinking)
 
 
-@given(st.data(), st.sets(st.sampled_from(list(ASSUMPTIONS)), max_size=2))
+@given(st.data(), st.sets(st.sampled_from(list(ASSUMPTIONS)[:-1]), max_size=2) | st.just({CIRCLE}))
 def test_a_point_lies_in_the_ranges_and_meets_the_assumptions(data, assume):
     v = data.draw(under(*sorted(assume)))
     assert v.keys() == NOMINAL.keys()
@@ -67,6 +71,24 @@ def test_a_point_lies_in_the_ranges_and_meets_the_assumptions(data, assume):
     assert 0 <= v["y"] <= 1 - v["x"] + ROUNDING
     assert v["a"] + v["b"] < 3.5 + ROUNDING
     assert all(ASSUMPTIONS[text](v) for text in assume)
+
+
+@scaled(0.4)
+@given(domains(), st.data())
+def test_a_point_of_a_generated_domain_is_a_member_to_rounding(domain, data):
+    strategy = points(loads(domain.toml()))
+    for values in data.draw(st.lists(strategy, min_size=3, max_size=3)):
+        known = domain.nominal | {name: number(x) for name, x in values.items()}
+        for p in domain.parameters:
+            assert (
+                evaluate(p.low, known) - 1e-12 <= known[p.name] <= evaluate(p.high, known) + 1e-12
+            )
+            assert not p.integer or known[p.name] % 1 == 0
+        for text in domain.assume:
+            left, closed, right = re.split("(==|>=|$)", text, maxsplit=1)
+            assert meets(text, known) or (
+                closed and abs(evaluate(f"{left} - ({right})", known)) < 1e-9
+            )
 
 
 @given(st.deferred(lambda: under()))
@@ -121,6 +143,16 @@ def test_narrow_assumptions_give_varied_points_and_pass_the_health_checks(assume
     assert len(set(seen)) > len(seen) / 2
 
 
+@pytest.mark.parametrize(("zero", "other"), ["cx", "xc"])
+def test_every_branch_of_an_equation_is_drawn(zero, other):
+    found = simplest(lambda v: 0.6 < v[other] < 0.9, "c*x == 0")
+    assert found[zero] == 0
+
+
+def test_the_simplest_point_is_the_nominal_case_on_whichever_branch_it_lies():
+    assert simplest(lambda _: True, "(a - 0.5)*(x - 0.25)*(c - 1) == 0") == NOMINAL
+
+
 def test_a_model_without_ranges_has_one_point():
     assert find(points(twoscale.load("refuge:fig1")), lambda _: True) == {}
 
@@ -137,6 +169,7 @@ def test_a_model_without_ranges_has_one_point():
         (["a > 2"], "no point was found in the ranges that meets a > 2 and the model's own"),
         (["2*n == 5"], "no point was found"),
         (["fixed < 7"], "no point was found"),
+        (["sin(c) + c^3 == c/2"], "cannot be solved for a quantity"),
     ],
 )
 def test_bad_assumptions_are_refused_with_their_cause(assume, cause):

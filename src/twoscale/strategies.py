@@ -15,9 +15,11 @@ No solution of a model of hosts and vectors has more infected hosts than hosts:
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
+from functools import partial
 from itertools import islice
 from math import ceil
 
+import sympy as sp
 from hypothesis import strategies as st
 
 from twoscale.errors import InputError
@@ -26,6 +28,8 @@ from twoscale.model.entry import Entry
 from twoscale.model.model import Model
 from twoscale.model.point import Point
 from twoscale.model.scope import Scope
+from twoscale.search.branches import Branch
+from twoscale.search.chart import Chart
 from twoscale.search.sampler import Sampler, decimal
 
 __all__ = ["points"]
@@ -39,6 +43,8 @@ _EVEN, _CLOSING, _NEAR, _DECADES = 0.8, 0.9, 0.01, 4
 # A draw that breaks an assumption is moved halfway toward one of so many points that meet them
 # all, at most so many times.
 _ANCHORS, _HALVINGS = 12, 10
+# Each further branch of the assumed equations brings its nominal case, its zeros and a random draw.
+_MORE_A_BRANCH = 3
 
 
 def points(model: Model, assume: Iterable[str] | str = ()) -> st.SearchStrategy[dict[str, float]]:
@@ -51,7 +57,8 @@ def points(model: Model, assume: Iterable[str] | str = ()) -> st.SearchStrategy[
 
     No example is filtered out, so assumptions may leave only a small part of the ranges.
 
-    Raises InputError for bad input, and if no point is found that meets the assumptions.
+    Raises InputError for bad input, for an equation that cannot be solved, and if no point is found
+    that meets the assumptions.
     """
     if not isinstance(model, Model):
         raise InputError(f"expected a model, as from twoscale.load(path), not {model!r:.50}")
@@ -59,17 +66,38 @@ def points(model: Model, assume: Iterable[str] | str = ()) -> st.SearchStrategy[
     entry = Entry(texts, model.origin, "assume")
     domain = quantities.extend(model.domain, [], entry, Scope.of(model).child())
     sampler = Sampler(domain, seed=0)
-    anchors = list(islice(sampler.points(corners=0), _ANCHORS))
-    if not anchors:
+    for chart in sampler.charts:
+        equation = chart.branch.unsolved
+        if equation is not None and not all(chart.drawn[i].integer for i in chart.axes(equation)):
+            shown = ", ".join(sorted(f"{e.lhs} == {e.rhs}" for e in equation.atoms(sp.Eq)))
+            raise entry.error(
+                f"{shown} cannot be solved for a quantity that has a range, and a draw would not "
+                "meet it; write one quantity as a formula of the others"
+            )
+    draws = islice(sampler.draws(corners=0), _ANCHORS + _MORE_A_BRANCH * (len(sampler.charts) - 1))
+    nominal, box = Point(domain), Chart(domain, Branch(domain))
+    found = sorted(draws, key=lambda draw: int((draw[2].floats != nominal.floats).sum()))
+    if not found:
         given = [e.text() for e in entry.elements()]
         own = ["the model's own assumptions"] * bool(model.domain.assume)
         raise entry.error(
             f"no point was found in the ranges that meets {' and '.join(given + own) or 'them'}; "
             "widen a range or drop an assumption"
         )
-    cube = _Cube(sampler, anchors)
-    unit = st.tuples(*map(_coordinate, cube.nominal))
-    return st.builds(cube.values, unit, st.integers(0, len(anchors) - 1))
+    anchors = [_Anchor(chart, point, nominal) for _, chart, point in found]
+    anchors[0].simplify()
+    around = st.sampled_from([anchor.strategy() for anchor in anchors])
+    return around.flatmap(lambda strategy: strategy).map(partial(_values, box))
+
+
+def _values(box: Chart, point: Point) -> dict[str, float]:
+    values: dict[str, float] = {}
+    for q in box.drawn:
+        # The double of a value at an end may lie just beyond that of the end.
+        low, high = box.bounds(point, q.symbol)
+        x = point[q.symbol]
+        values[q.name] = round(x) if q.integer else min(max(x, low), high)
+    return values
 
 
 def _coordinate(nominal: float) -> st.SearchStrategy[float]:
@@ -92,34 +120,34 @@ def _coordinate(nominal: float) -> st.SearchStrategy[float]:
     return st.builds(place, st.integers(-below, above), st.integers(1, _PARTS))
 
 
-class _Cube:
-    """Maps the sampler's unit cube onto the points that meet the assumptions."""
+class _Anchor:
+    """A point that meets the assumptions, in the unit cube of its branch of their equations."""
 
-    def __init__(self, sampler: Sampler, anchors: Sequence[Point]) -> None:
-        self._sampler = sampler
-        self.nominal = [min(max(u, 0.0), 1.0) for u in sampler.unit(Point(sampler.domain))]
-        self._anchors = [(sampler.unit(point), point) for point in anchors]
-        # Shrinking ends at the first anchor, so it keeps only the changes that it needs.
-        for i, nominal in enumerate(self.nominal):
-            unit = self._anchors[0][0].copy()
-            unit[i] = nominal
+    def __init__(self, chart: Chart, point: Point, nominal: Point) -> None:
+        self._chart, self._point, self._unit = chart, point, chart.unit(point)
+        self._nominal = [min(max(u, 0.0), 1.0) for u in chart.unit(nominal)]
+
+    def simplify(self) -> None:
+        """Restore each nominal value that the assumptions allow."""
+        for i, nominal in enumerate(self._nominal):
+            unit = [*self._unit[:i], nominal, *self._unit[i + 1 :]]
             if (point := self._at(unit)) is not None:
-                self._anchors[0] = unit, point
+                self._unit, self._point = unit, point
 
-    def values(self, unit: Sequence[float], anchor: int) -> dict[str, float]:
-        inside, point = self._anchors[anchor]
+    def strategy(self) -> st.SearchStrategy[Point]:
+        return st.tuples(*map(_coordinate, self._nominal)).map(self._pull)
+
+    def _pull(self, unit: Sequence[float]) -> Point:
         for _ in range(_HALVINGS):
-            if (found := self._at(unit)) is not None:
-                point = found
-                break
-            unit = [(u + v) / 2 for u, v in zip(unit, inside, strict=True)]
-        ranged = self._sampler.domain.ranged
-        return {q.name: round(point[q.name]) if q.integer else point[q.name] for q in ranged}
+            if (point := self._at(unit)) is not None:
+                return point
+            unit = [(u + v) / 2 for u, v in zip(unit, self._unit, strict=True)]
+        return self._point
 
     def _at(self, unit: Sequence[float]) -> Point | None:
         def pick(i: int, low: float, high: float, nominal: float) -> float:
-            if unit[i] == self.nominal[i] and low <= nominal <= high:
+            if unit[i] == self._nominal[i] and low <= nominal <= high:
                 return nominal
             return decimal(unit[i], low, high) if 0 < unit[i] < 1 else high if unit[i] else low
 
-        return self._sampler.build(pick)
+        return self._chart.build(pick)

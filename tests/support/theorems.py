@@ -17,7 +17,7 @@ from twoscale.model.file import loads
 # The solver has about 11 digits, so a relative violation under this is its own error.
 NOISE = 1e-10
 # A limit is met at this relative distance, at an eps so small that O(eps) is far under it.
-NEAR, SMALL_EPS = 1e-5, 1e-10
+NEAR, SMALL_EPS = 1e-5, 1e-12
 # An observed order may fall this short of the true one, from the terms of higher order.
 SLACK = 0.2
 # Orders are read where the relative error is small and still above the noise of two solvers.
