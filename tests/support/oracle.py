@@ -185,7 +185,7 @@ class Oracle:
             case ast.UnaryOp(op, operand):
                 return self._value(operand, at) * (-1 if isinstance(op, ast.USub) else 1)
             case ast.BinOp(left, op, right):
-                if self.switching and self._is_off(node, at):
+                if self.switching and isinstance(op, ast.Mult | ast.Div) and self._is_off(node, at):
                     return Fraction(0)
                 return self._binary(op, self._value(left, at), self._value(right, at))
             case ast.Call(ast.Name(name), arguments, keywords):

@@ -37,7 +37,7 @@ def power(base: sp.Expr, exponent: sp.Expr) -> sp.Expr:
     if base == sp.E:
         return call(sp.exp, exponent)
     if exponent.is_number:
-        size = abs(exponent.evalf(15))
+        size = abs(_roughly(checked(exponent)))
         if size > limits.EXPONENT:
             raise InputError(f"an exponent is larger than the limit of {limits.EXPONENT:,}")
         if size * _digits(base) > limits.NUMBER_DIGITS:
@@ -74,9 +74,9 @@ def checked(e: sp.Expr) -> sp.Expr:
     """Refuse a constant that is not real, or too large to work with."""
     if e.is_Rational:
         return e
-    if e.has(sp.zoo, sp.nan, sp.oo, -sp.oo, sp.I) or (e.is_number and not e.evalf(15).is_real):
+    if e.has(sp.zoo, sp.nan, sp.oo, -sp.oo, sp.I) or (e.is_number and not _roughly(e).is_real):
         raise UndefinedError("a constant in it has no real value, as with log(0) or sqrt(-1)")
-    if e.is_number and abs(e.evalf(15)) > sp.Float(10) ** limits.NUMBER_DIGITS:
+    if e.is_number and abs(_roughly(e)) > sp.Float(10) ** limits.NUMBER_DIGITS:
         raise _too_large()
     if any(
         f.is_Pow and f.exp.is_Number and abs(f.exp) > limits.EXPONENT for f in sp.Mul.make_args(e)
@@ -119,6 +119,11 @@ def measure(e: sp.Basic, known: dict[sp.Basic, tuple[int, int]]) -> tuple[int, i
             )
         known[e] = size, depth
     return known[e]
+
+
+def _roughly(number: sp.Expr) -> sp.Expr:
+    """Return a constant in floats. A comparison that `build` left undecided is guessed."""
+    return (number.doit() if number.has(sp.Heaviside) else number).evalf(15)
 
 
 def _digits(e: sp.Expr) -> float:
