@@ -83,7 +83,8 @@ def number(x):
         return x
     if getattr(x, "is_Rational", True):
         return Fraction(str(x))
-    return mpmath.mpf(str(x.evalf(2 * _DIGITS)))
+    with mpmath.workdps(2 * _DIGITS):
+        return mpmath.mpf(str(x.evalf(2 * _DIGITS)))
 
 
 def meets(condition, values):

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from math import isfinite, isnan
+from math import inf, isfinite, isnan
 
 # Enough to halve a bracket down to rounding on both sides of a hole.
-_STEPS = 240
+_STEPS = 300
 
 
 def bracket(f: Callable[[float], float], a: float, b: float, width: float) -> tuple[float, float]:
@@ -14,23 +14,24 @@ def bracket(f: Callable[[float], float], a: float, b: float, width: float) -> tu
 
     Each end keeps that property. They end within `width` of each other, or else of a stretch
     between them where f is NaN. Steps are those of the Illinois method (Dowell and Jarratt 1971),
-    and every third is a bisection, which bounds the work at a jump.
+    with a bisection whenever three have not halved the bracket, which bounds the work at a jump.
     """
     ends, values = [a, b], [f(a), f(b)]
     side = 1 if values[0] > 0 else -1
     # The points without a value that are nearest to each end.
     hole: list[float] = []
-    last = -1
-    for step in range(_STEPS):
+    last, spans = -1, [inf] * 3
+    for _ in range(_STEPS):
         limits = hole or ends[::-1]
         near = int(abs(ends[1] - limits[1]) > abs(ends[0] - limits[0]))
         span = limits[near] - ends[near]
         if abs(span) <= width:
             break
         share, drop = 0.5, values[0] - values[1]
-        if not hole and step % 3 < 2 and isfinite(drop) and drop:
+        if not hole and abs(span) < spans[-3] / 2 and isfinite(drop) and drop:
             least = width / abs(2 * span)
             share = min(max(values[0] / drop, least), 1 - least)
+        spans.append(abs(span))
         x = ends[near] + share * span
         if x in (ends[near], limits[near]):
             if share == 0.5:
