@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
-from functools import partial
+from functools import lru_cache, partial
 
 import numpy as np
 import sympy as sp
@@ -24,16 +24,17 @@ from twoscale.checks.dynamics.linear import CLEAR, STEERING_EPS, Growth, Lineari
 from twoscale.checks.dynamics.orbit import NEAR, STEPS, Candidate, Orbit, Segment
 from twoscale.checks.dynamics.residual import Residual, exact_terms
 from twoscale.checks.dynamics.roots import Roots, rounded
-from twoscale.checks.dynamics.scout import scout, with_leads
-from twoscale.checks.sampler import Sampler
-from twoscale.checks.search import search
-from twoscale.checks.trial import Status, Trial
 from twoscale.errors import SolveError
 from twoscale.model.domain import Domain
 from twoscale.model.point import Point
 from twoscale.model.symbols import T
 from twoscale.plots import Plot, Series
 from twoscale.reduction.frame import describe
+from twoscale.search.engine import search
+from twoscale.search.phases import Phase
+from twoscale.search.sampler import Sampler
+from twoscale.search.surrogate import minima
+from twoscale.search.trial import Status, Trial
 from twoscale.verdict import Outcome, Settings
 
 # A solution is followed at the first of these eps at which it settles.
@@ -76,14 +77,21 @@ class Attraction:
         """Search with a judge that ends in this one's, and that takes `again` as it does."""
         used: set[float] = set()
 
-        def noting(point: Point) -> Trial:
+        # No more effort is to be had, so a second look at a draw would see the same.
+        @lru_cache(maxsize=1)
+        def once(point: Point) -> Trial:
             trial = judge(point)
             if trial.status is Status.HOLDS and "eps" in trial.evidence:
                 used.add(trial.evidence["eps"])
             return trial
 
-        led = with_leads(noting, partial(self._leads, settings.examples))
-        found = search(domain, led, settings, confirm=lambda point, _: judge(point, again=True))
+        found = search(
+            domain,
+            lambda point, _: once(point),
+            settings,
+            confirm=lambda point, _: judge(point, again=True),
+            candidates={Phase.MULTISTART: partial(self._leads, settings.examples)},
+        )
         if not (found.verdict.holds and used):
             return found
         most = max(used)
@@ -92,18 +100,17 @@ class Attraction:
         reason += ", since solutions settle at no smaller one" * (most > EPS_LADDER[0])
         return replace(found, reason=reason, evidence={**found.evidence, "eps": most})
 
-    def _leads(self, examples: int) -> list[Point]:
-        """Return draws past a change of stability, and draws with a second equilibrium."""
+    def _leads(self, examples: int) -> Iterator[Point]:
+        """Yield draws past a change of stability, and draws with a second equilibrium."""
 
         def steer(point: Point) -> float:
             growth = self.linear.estimate(point)
             return -growth.distance * growth.side
 
-        ends = [] if self.linear.periodic else scout(self.sampler, steer, examples // 2 + 1)
-        found = [p for p in ends if steer(p) < -CLEAR]
+        ends = [] if self.linear.periodic else minima(self.sampler, steer, examples // 2 + 1)
+        yield from (p for p in ends if steer(p) < -CLEAR)
         if self.autonomous:
-            found += rivals.leads(self.sampler, self.roots, self.linear.place, examples)
-        return found
+            yield from rivals.leads(self.sampler, self.roots, self.linear.place, examples)
 
     def judge(self, point: Point, *, again: bool = False) -> Trial:
         exact = {"confirmed_by": "the formulas evaluated at two higher precisions"}

@@ -9,8 +9,8 @@ from random import Random
 
 import sympy as sp
 
-from twoscale.checks.sampler import Sampler
 from twoscale.model.point import Point
+from twoscale.search.sampler import Sampler
 
 Gap = Callable[[Point], float]
 

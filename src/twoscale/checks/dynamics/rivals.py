@@ -14,8 +14,9 @@ import numpy as np
 from twoscale.checks.dynamics.flow import Floats, Formulas
 from twoscale.checks.dynamics.linear import STEERING_EPS
 from twoscale.checks.dynamics.roots import Roots
-from twoscale.checks.sampler import Sampler
 from twoscale.model.point import Point
+from twoscale.search.chart import Chart
+from twoscale.search.sampler import Sampler
 from twoscale.search.stream import Stream
 
 # For each draw that the search wants: draws looked at, edges found, and leads handed back.
@@ -49,7 +50,9 @@ def nearest_start(sampler: Sampler, roots: Roots, point: Point, state: Floats) -
 
 def leads(sampler: Sampler, roots: Roots, place: Formulas, examples: int) -> Iterator[Point]:
     """Yield draws that start at or near a second equilibrium, the likeliest to fail first."""
-    if not (points := _draws(sampler, examples) if sampler.drawn and roots.free else []):
+    charts = (chart for chart in sampler.charts if chart.drawn and not chart.branch.face)
+    points = [point for chart in charts for point in _draws(chart, sampler.seed, examples)]
+    if not (points and roots.free):
         return
     initial = np.array([p.take(roots.flow.model.initial_symbols) for p in points])
     claimed = np.array([place(p, STEERING_EPS) for p in points])
@@ -74,17 +77,17 @@ def leads(sampler: Sampler, roots: Roots, place: Formulas, examples: int) -> Ite
         yield nearest_start(sampler, roots, point, states[k]) or point
 
 
-def _draws(sampler: Sampler, examples: int) -> list[Point]:
+def _draws(chart: Chart, seed: int, examples: int) -> list[Point]:
     """Return random draws, and those just inside the assumptions on the way to rejected ones."""
-    spread = Stream(sampler.seed, "rivals").uniform(DRAWS * examples, len(sampler.drawn))
+    spread = Stream(seed, "rivals").uniform(DRAWS * examples, len(chart.drawn))
     units = np.clip((spread - AT_AN_END) / (1 - 2 * AT_AN_END), INSET, 1 - INSET)
-    drawn = [sampler.at(unit) for unit in units.tolist()]
+    drawn = [chart.at(unit) for unit in units.tolist()]
     met = np.array([point is not None for point in drawn])
     for inside, outside in zip(units[met][: int(EDGES * examples)], units[~met], strict=False):
         ends, edge = [inside, outside], None
         for _ in range(HALVINGS):
             middle = (ends[0] + ends[1]) / 2
-            point = sampler.at(middle.tolist())
+            point = chart.at(middle.tolist())
             ends[point is None], edge = middle, point or edge
         drawn.append(edge)
     return [point for point in drawn if point is not None]
