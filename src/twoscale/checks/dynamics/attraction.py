@@ -44,8 +44,9 @@ CONFIRMING_EPS, CONFIRMING_RTOL, SMALL = (1e-13, 1e-6), 1e-11, 1e-5
 CONFIRMING_DIGITS = 20
 # The steps of a solve at an eps where the damping is too weak for it to arrive turn by turn.
 BRIEF_STEPS = 5000
-# If the linear terms settle within so many turns, weak damping is no reason for not settling.
-FEW_TURNS = 100
+# If the linear terms settle within so many turns and horizons, a small eps is no excuse for a
+# solution that keeps oscillating, and a larger eps is not tried.
+PROMPT = 100
 # The two solvers must agree to this fraction of the distance from the point.
 AGREEMENT = 1e-2
 # If an eigenvalue is a smaller share of its terms, rounding in the rates moves where solutions end.
@@ -168,8 +169,7 @@ class Attraction:
             if not isinstance(limit, Undetermined):
                 break
             tried.append((follow() if brief else orbit, limit))
-            damped = self.autonomous and local.side < 0 and candidate.turns < FEW_TURNS
-            if limit.restless and damped and eps >= SMALL:
+            if limit.restless and eps >= SMALL and self.autonomous and _is_prompt(candidate, orbit):
                 return orbit, limit
         else:
             return tried[0]
@@ -253,6 +253,12 @@ class Attraction:
 
 def _arrives(limit: LimitSet) -> bool:
     return isinstance(limit, Equilibrium) and limit.expected
+
+
+def _is_prompt(candidate: Candidate, orbit: Orbit) -> bool:
+    if not (candidate.local.side < 0 and candidate.turns < PROMPT):
+        return False
+    return candidate.time_scale < PROMPT * orbit.horizon
 
 
 def _directness(segment: Segment, local: Growth) -> float:

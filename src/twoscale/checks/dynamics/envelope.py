@@ -90,7 +90,7 @@ class Envelope:
         path = self.orbit.dense(end, start, 0.0, RTOL)
         times = np.linspace(self.relaxing, end, MEASURED_TURNS * SAMPLES)
         rises = np.flatnonzero(np.diff((path(times)[:, i] > self.centre[i]).astype(int)) > 0)[:4]
-        if len(rises) < 4:
+        if len(rises) < 4 or np.diff(rises).min() < SAMPLES / 10:
             return None
         peaks = np.array([summit(path, times[a:b], i) for a, b in pairwise(rises)])
         amplitudes = peaks[:, i] - self.centre[i]

@@ -136,7 +136,11 @@ def _cut_short(orbit: Orbit, error: SolveError) -> LimitSet:
         return found
     if isinstance(error, PrecisionError | RoundingError):
         raise error
-    segment = orbit.segment(error.time * (1 - 1e-8))
+    try:
+        segment = orbit.segment(error.time * (1 - 1e-8))
+    except SolveError:
+        # An overflow is noticed only at the end of a step.
+        segment = orbit.segment(error.time * 0.9)
     sizes = np.abs(segment.states)
     usual = np.maximum(sizes[:-WINDOW].max(axis=0), np.abs(segment.targets[-1]))
     if not ((sizes[-1] > BLOWN_UP * usual) & (usual > 0)).any():

@@ -129,12 +129,10 @@ class Roots:
             newton(correction, starts, converged=converged, steps=STEPS * bool(live.any()))
         return found
 
-    def abscissas(self, points: Sequence[Point], states: Floats) -> Floats:
-        """Return the spectral abscissa in doubles at each point's state; infinite if unknown."""
-        _, matrices, _ = self._batch(points, states)(np.ones(len(states), bool), states)
-        known = np.isfinite(matrices).all(axis=(1, 2))
-        rates = np.linalg.eigvals(np.nan_to_num(matrices)).real.max(axis=1, initial=-np.inf)
-        return np.where(known, rates, np.inf)
+    def matrices(self, points: Sequence[Point], states: Floats) -> tuple[Floats, Floats]:
+        """Return the Jacobian on the level set, and its basis, at each point's state. NaN is 0."""
+        _, matrices, basis = self._batch(points, states)(np.ones(len(states), bool), states)
+        return np.nan_to_num(matrices, posinf=0, neginf=0), basis
 
     def _precise(self, point: Point, eps: float, t: float, x: Precise) -> tuple[Precise, ...]:
         return self._split(np.array(self._terms.precise(point, eps, t, x, digits=self.digits)))
