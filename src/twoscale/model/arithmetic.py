@@ -13,6 +13,7 @@ from twoscale.errors import InputError
 from twoscale.model.constants import build
 
 Function = type[sp.Expr]
+_FOREIGN = (sp.cot, sp.re, sp.im, sp.arg, sp.conjugate, sp.atan2)
 
 
 class UndefinedError(InputError):
@@ -67,7 +68,9 @@ def call(function: Function, *arguments: sp.Expr) -> sp.Expr:
             c, rest = term.as_coeff_Mul()
             if isinstance(rest, sp.log) and rest.args[0].is_number:
                 power(rest.args[0], c)
-    return checked(build(function, *arguments))
+    e = build(function, *arguments)
+    # SymPy would write tan(x + pi/2) as -cot(x), and abs(exp(1/x)) with a real part.
+    return checked(function(*arguments, evaluate=False) if e.has(*_FOREIGN) else e)
 
 
 def checked(e: sp.Expr) -> sp.Expr:

@@ -324,6 +324,8 @@ class Parser:
         while self._accept(","):
             if name == "at":
                 key = self._symbol(self._operand(self._sum), name)
+                if key in values:
+                    raise InputError(f"at gives {key} two values")
                 self._expect("=")
                 values[key] = self._operand(self._sum)
             else:

@@ -11,7 +11,7 @@ from graphlib import CycleError, TopologicalSorter
 import sympy as sp
 
 from twoscale.errors import InputError, ReductionError, suggestion
-from twoscale.model.definedness import needs_of, restricted, substituted
+from twoscale.model.definedness import needing, needs_of, restricted, substituted
 from twoscale.model.derivative import derivative
 from twoscale.model.domain import Quantity
 from twoscale.model.model import Model, Typed
@@ -192,7 +192,9 @@ class Scope:
             tied = {T: EPS * TAU}
         elif TAU not in values and values.keys() & {T, EPS}:
             tied = {TAU: T / EPS}
-        return substituted(substituted(self._opened(e, values.keys()), tied), values)
+        e = substituted(substituted(self._opened(e, values.keys()), tied), values)
+        # eps has been taken as positive, as in abs(eps) = eps; 0 means the limit from above.
+        return restricted(e, needing(values[EPS], ">=")) if EPS in values else e
 
     def _opened(self, e: sp.Expr, varied: Collection[sp.Symbol]) -> sp.Expr:
         """Write out the slow names and the quantities whose formulas hold a varied symbol."""

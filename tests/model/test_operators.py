@@ -1,0 +1,87 @@
+"""Claims that turn on what `diff`, `ddt`, `at` and `mean` mean, and on a formula's domain."""
+
+import pytest
+from support.formulas import model_text
+
+from twoscale.checks.run import check
+from twoscale.errors import InputError
+from twoscale.model.file import loads
+from twoscale.verdict import Settings
+
+FEW = Settings(examples=6)
+
+
+def verdict(holds, definitions=(), more="", **keys):
+    text = model_text(definitions, kind="relation", holds=holds, **keys)
+    return check(loads(f"{text}\n{more}").claims[0].parts[0], FEW).verdict
+
+
+@pytest.mark.parametrize(
+    ("true", "false"),
+    [
+        ("at(exp(-tau), t = 0) == 1", "at(exp(-tau), t = 0) == exp(-tau)"),
+        ("at(t, tau = 2) == 2*eps", "diff(tau, t) == 0"),
+        ("diff(S^2, x) == 2*S", "at(S, x = 0) == S"),
+        ("diff(K^2, b) == 4*K", "at(K, b = 0) == K"),
+        ("diff(mean((w - mean(w))^2), P) == 0", "diff(mean((w - mean(w))^2), P) < 0"),
+        ("diff(mean((t < P^2/5)), P) == 1/5", "diff(mean((t < P^2/5)), P) == 0"),
+        ("at(diff(max(1/P, b/P, a/P), P), a = 1, b = 1) == -1/P^2", "diff(max(0, a)^2, a) == 0"),
+        ("(a > 0)*a/a == (a > 0)", "(a > 0)*a/a == 1"),
+        ("abs(exp(1/P)) > 1", "tan(P/4 + pi/2) > 0"),
+        ("(pi > 3) == 1", "(exp(1) > 3) == 1"),
+    ],
+)
+def test_the_true_claim_holds_and_the_false_one_is_refuted(true, false):
+    assert verdict(true).holds
+    assert verdict(false) == "refuted"
+
+
+@pytest.mark.parametrize(
+    "holds",
+    [
+        "sin(asin(a)) == a",
+        "exp(log(a)) == a",
+        "a/a == 1 or b > 5",
+        "at(a/b, a = b) == 1",
+        "u - u == 0",
+        "diff(sqrt(a)^2, a) == 1",
+        "diff(abs(a), a) <= 1",
+        "at(diff(abs(a), a), a = 0) <= 1",
+        "ddt(floor(x)) == 0",
+        "at(abs(eps), eps = -1) == -1",
+        "mean(sqrt(cos(2*pi*t/P))^2) == 0",
+        "diff(mean((cos(2*pi*t/P) > a)*(sin(2*pi*t/P) > a)), a) == 0",
+    ],
+)
+def test_a_claim_does_not_hold_where_its_formula_has_no_value(holds):
+    assert not verdict(holds, {"u": "log(a)"}).holds
+
+
+def test_a_definition_follows_the_formulas_of_its_own_claim():
+    slopes = {"slope": "diff(K, b)", "twice": "2*slope"}
+    assert verdict("twice == 4", slopes).holds
+    assert verdict("twice == 0", slopes, "with = { K = 3 }").holds
+    assert verdict("twice == 10", slopes, 'with = { K = "5*b" }').holds
+
+
+def test_no_counterexample_lies_where_an_assumption_has_no_value():
+    assert verdict("a >= 0", assume="sqrt(a)^2 < 1").holds
+
+
+def test_an_assumption_may_hold_eps_only_if_the_claim_fixes_it():
+    assert verdict("b > 0.05", assume="b > eps", more="with = { eps = 0.05 }").holds
+    with pytest.raises(InputError, match="may not depend on eps"):
+        verdict("b > 0.05", assume="b > eps")
+
+
+@pytest.mark.parametrize(
+    ("holds", "cause"),
+    [
+        ("at(a, a = 1, a = 2) > 0", "two values"),
+        ("diff(x + y, S) == 0", "cannot vary"),
+        ("mean(at(mean(x*w), x = t)) > 0", "outer one's time"),
+    ],
+)
+def test_an_operator_without_one_meaning_is_refused(holds, cause):
+    with pytest.raises(InputError, match=cause):
+        verdict(holds)
