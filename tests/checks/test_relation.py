@@ -19,6 +19,7 @@ b = { value = 1, range = [0.1, 3] }
 u = { value = 0.5, range = [0, 1] }
 big = { value = 1e9, range = [1e6, 1e12] }
 same = "a"
+start = "S(0)"
 [initial]
 S = { value = 3, range = [1, 10] }
 I = { value = 1, range = [0, "S"] }
@@ -56,6 +57,7 @@ PAIRS = [
     ("ddt(N) == -b*I", "ddt(N) == -b*I*(1 + eps^2)"),
     ("I <= S and N <= 20", "I <= S and N < 20"),
     ("S - S(0) <= 9", "S == S(0)"),
+    ("S - start <= 9", "S == start"),
     ("a > 1 or a <= 1", "a > 1 or a < 1"),
     ("u == 0 or 1/u >= 1", "u == 0 or 1/u > 1"),
     ("mean((a + sin(t))^2) == a^2 + 1/2", "mean((a + sin(t))^2) == a^2 + 1/2 + 1e-30"),
@@ -93,6 +95,8 @@ def test_a_nearly_true_relation_is_refuted(holds):
         "(a - same)/(a^2 - same^2) < 10",
         "sqrt((a - 1.234)^2 + (b - 2.345)^2 - 1e-6) >= 0",
         "log(u) <= 0",
+        "sin(asin(a)) == a",
+        "sqrt(N - S - I - 1)^3 == sqrt(N - S - I - 1)^3",
         "max(1, 1/(N - S - I)) >= 1",
         "(S + I - 7)/(N - 7) == 1",
         "mean(sqrt(sin(t) + 0.99999)) > 0",
@@ -136,6 +140,45 @@ def test_an_identity_beyond_the_prover_is_supported():
     holds = "mean(1/(a + 1 + sin(t))) == 1/sqrt(a^2 + 2*a)"
     assert outcome(holds, examples=2).verdict is Verdict.SUPPORTED
     assert outcome(f"{holds}*(1 + 1e-20)").verdict is Verdict.REFUTED
+
+
+@pytest.mark.parametrize(
+    "holds",
+    [
+        "floor(log(1000)/log(10)) <= 2",
+        "floor(sin(a)^2 + cos(a)^2) == 0",
+        "floor(tanh(1000)) == 1",
+        "tanh(1000*a) >= 1",
+        "tanh(big) >= 1",
+        "atan(a) + atan(1/a) + exp(-1000*a) == pi/2",
+    ],
+)
+def test_neither_a_wide_enclosure_nor_a_tiny_gap_is_a_tie(holds):
+    assert outcome(holds).verdict is Verdict.REFUTED
+
+
+@pytest.mark.parametrize(
+    ("holds", "cause"),
+    [
+        ("floor(2*(atan(a) + atan(1/a))/pi) == 0", "stays wide"),
+        ("atan(exp(big)) >= pi/2", "too small to be seen"),
+    ],
+)
+def test_a_sign_that_stays_unknown_is_no_pass(holds, cause):
+    found = outcome(holds)
+    assert found.verdict is Verdict.INCONCLUSIVE
+    assert cause in found.reason
+
+
+def test_an_identity_is_supported_though_its_terms_fade_at_some_draws():
+    assert outcome("atan(exp(tau)) + atan(exp(-tau)) == pi/2").verdict is Verdict.SUPPORTED
+
+
+def test_a_mean_that_has_no_enclosure_is_refuted_by_a_second_quadrature():
+    # The mean is pi^2/4.
+    found = outcome("mean(sqrt(t*(2*pi - t))) > 2.5")
+    assert found.verdict is Verdict.REFUTED
+    assert "quadrature" in found.evidence["confirmed_by"]
 
 
 def test_a_proof_on_an_empty_domain_is_no_pass():

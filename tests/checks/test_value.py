@@ -44,6 +44,8 @@ def outcome(expression, printed, more="", **settings):
         ("sqrt(k)", "1.4142135623730950488016887", "1.4142135623730950488016888"),
         ("sqrt(k*1e20 + 1) - sqrt(k*1e20)", "3.5355e-11", "3.5356e-11"),
         ("exp(-500*k)", "5.076e-435", "5.075e-435"),
+        ("floor(tanh(500*k))", "0", "1"),
+        ("0.5*tanh(500*k)", "0", "1"),
         # 1/sqrt(3), 2/pi and the Bessel function I0(1).
         ("mean(1/(k + sin(t)))", "0.577350269", "0.577350270"),
         ("mean(abs(sin(t)))", "0.63662", "0.63661"),
@@ -59,9 +61,24 @@ def test_a_refutation_gives_the_value():
     assert "0.6666667" in outcome("k/3", "0.666").reason
 
 
-@pytest.mark.parametrize("expression", ["1/(k - 2)", "sqrt(1 - k)", "mean(log(sin(t)/k))"])
+@pytest.mark.parametrize(
+    "expression",
+    ["1/(k - 2)", "sqrt(1 - k)", "mean(log(sin(t)/k))", "0/(k - 2)", "0*log(x - x(0))"],
+)
 def test_an_expression_without_a_value_is_inconclusive(expression):
     assert outcome(expression, "0").verdict is Verdict.INCONCLUSIVE
+
+
+def test_a_tie_with_a_rounding_boundary_that_is_not_shown_is_inconclusive():
+    found = outcome("(atan(k) + atan(1/k))/pi", "1")
+    assert found.verdict is Verdict.INCONCLUSIVE
+    assert "rounding boundary" in found.reason
+
+
+def test_a_mean_that_has_no_enclosure_is_at_best_supported():
+    # The mean is pi^2/4.
+    assert outcome("mean(sqrt(t*(2*pi - t)))", "2.467").verdict is Verdict.SUPPORTED
+    assert outcome("mean(sqrt(t*(2*pi - t)))", "2.468").verdict is Verdict.REFUTED
 
 
 def test_the_assumptions_filter_the_nominal_case():

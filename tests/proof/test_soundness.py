@@ -1,106 +1,153 @@
 """Statements with a planted counterexample are never proved, whatever the samples suggest."""
 
-import random
+import re
+from dataclasses import dataclass, replace
+from unittest.mock import patch
 
 import pytest
-import sympy as sp
+from hypothesis import assume, given, reject
+from hypothesis import strategies as st
+from support.domains import DomainText, domains, members
+from support.formulas import FUNCTIONS, formulas
+from support.oracle import Oracle, UnsureError
+from support.shares import share
 
-from twoscale.model.domain import Domain, drawn
-from twoscale.model.parser import join
-from twoscale.model.symbols import symbol
+from twoscale.errors import InputError
+from twoscale.model.file import loads
+from twoscale.model.scope import condition
 from twoscale.proof import samples
 from twoscale.proof.prove import prove
 
-X, Y, Z = SYMBOLS = tuple(map(symbol, "xyz"))
-UNARY = (sp.exp, sp.log, sp.sqrt, sp.sin, sp.cos, sp.Abs, sp.sign, sp.tanh, sp.cbrt, sp.floor)
-BINARY = (sp.Add, sp.Add, sp.Mul, sp.Mul, lambda a, b: a - b, lambda a, b: a / b)
-OTHERS = (sp.Min, sp.Max, sp.Pow, lambda a, b: sp.Heaviside(a, 0) * b)
-SECONDS = 0.1
+# x is a variable, so it ranges over all real numbers.
+NAMES = ("a", "b", "x")
+HAIR = "1e-30"
 
 
-def formula(rng, depth, functions):
-    if depth == 0:
-        return rng.choice([*SYMBOLS, X, Y, sp.Rational(rng.choice([-3, -1, 1, 2, 4]), 2)])
-    first = formula(rng, depth - 1, functions)
-    if rng.random() < 0.15:
-        return first ** rng.choice([2, 2, 3])
-    if functions and rng.random() < 0.35:
-        return rng.choice(UNARY)(first)
-    operation = rng.choice(BINARY + OTHERS * functions)
-    return operation(first, formula(rng, rng.randrange(depth), functions))
-
-
-def is_real_at(e, point):
-    values = (part.xreplace(point).evalf(30) for part in sp.postorder_traversal(e))
-    return all(v.is_real and abs(v) < 1e6 for v in values)
-
-
-def case(seed):
-    """Return a formula, a domain with hypotheses, and a point at which these are tight."""
-    rng = random.Random(seed)
-    low = [sp.Integer(rng.choice([-1, 0, 0, 1])) for _ in SYMBOLS]
-    domain = Domain().extend(
-        drawn("x", low[0], low[0], low[0] + 1),
-        drawn("y", low[1], low[1], low[1] + X - low[0] + rng.choice([0, 1])),
-    )
-    point = {Z: low[2]}
-    for q in domain.quantities:
-        a, b = (end.xreplace(point) for end in q.range)
-        point[q.symbol] = rng.choice([a, b, a, b, (a + b) / 2])
-    given = [sp.Ge(Z, low[2], evaluate=False)] * (rng.random() < 0.8)
-    while True:
-        try:
-            e, h = (formula(rng, rng.randint(1, depth), seed % 2) for depth in (3, 2))
-            if e.free_symbols and is_real_at(e, point) and is_real_at(h, point):
-                break
-        except (ValueError, TypeError):
-            continue
-    if rng.random() < 0.6:
-        given.append(sp.Rel(h, h.xreplace(point), rng.choice([">=", "<=", "=="]), evaluate=False))
-    return e, domain, given, point
-
-
-def proved(e, op, value, domain, given):
-    return prove(sp.Rel(e, value, op, evaluate=False), domain, given=given, seconds=SECONDS)
-
-
-@pytest.fixture
-def blind(monkeypatch):
+def blind_proof(model, statement, *hypotheses, seconds=0.1):
     """Without samples the prover tries everything, so only its logic stands in the way."""
-    monkeypatch.setattr(samples, "_KEPT", 0)
+    statement, *hypotheses = (condition(model, text) for text in (statement, *hypotheses))
+    with patch.object(samples, "_KEPT", 0):
+        return prove(statement, model.domain, given=hypotheses, seconds=seconds)
 
 
-@pytest.mark.parametrize("seed", range(24))
-def test_a_statement_that_fails_at_one_point_is_not_proved(seed, blind):
-    e, domain, given, point = case(seed)
-    value, hair = e.xreplace(point), sp.Rational(1, 10**30)
-    for op, bound in ((">", value), ("<", value), ("!=", value), (">=", value + hair)):
-        assert not proved(e, op, bound, domain, given), (e, op, bound, given, point)
+@dataclass(frozen=True)
+class Planted:
+    """A formula, and a point of a domain at which it has a value and the hypotheses are tight."""
+
+    e: str
+    point: dict
+    domain: DomainText
+    hypotheses: tuple[str, ...]
+
+    @property
+    def value(self):
+        return at(self.e, self.point)
+
+    def proves(self, statement, *more):
+        try:
+            return bool(blind_proof(loads(self.domain.toml()), statement, *self.hypotheses, *more))
+        except InputError:
+            reject()
 
 
-@pytest.mark.parametrize("seed", range(24, 40))
-def test_a_formula_without_a_value_at_one_point_is_not_proved_equal_to_itself(seed, blind):
-    e, domain, given, point = case(seed)
-    gap = e - e.xreplace(point)
-    for broken in (1 / gap, sp.log(gap), sp.sqrt(gap - sp.Rational(1, 10**30))):
-        assert not proved(broken, "==", broken, domain, given), (broken, given, point)
+def at(text, point):
+    return re.sub(r"\b[abx]\b", lambda name: f"({point[name[0]]})", text)
 
 
-@pytest.mark.parametrize("seed", range(40, 52))
-def test_alternatives_that_all_fail_at_one_point_are_not_proved(seed, blind):
-    e, domain, given, point = case(seed)
-    value = e.xreplace(point)
-    sides = [sp.Lt(X, point[X], evaluate=False), sp.Gt(e, value, evaluate=False)]
-    either = join(sp.Or, [*sides, sp.Ne(Y, point[Y], evaluate=False)])
-    assumed = join(
-        sp.Or, [sp.Gt(sp.sqrt(Z - 2), 1, evaluate=False), sp.Le(e, value, evaluate=False)]
-    )
-    assert not prove(either, domain, given=[*given, assumed], seconds=SECONDS), (either, given)
+def has_value(text, point):
+    try:
+        return Oracle(switching=False).value(text, point) is not None
+    except UnsureError:
+        return False
+
+
+@st.composite
+def planted(draw):
+    domain = draw(domains(NAMES[:2], least=2))
+    point = draw(members(domain)) | {"x": draw(st.sampled_from([0, 1, -1]))}
+    functions = draw(st.sampled_from([("/",), FUNCTIONS]))
+    e, h = (draw(formulas(NAMES, functions, (), depth)) for depth in (3, 2))
+    assume(at(e, point) != e and has_value(e, point) and has_value(h, point))
+    tight = [f"{h} {sign} {at(h, point)}" for sign in (">=", "<=", "==")]
+    hypotheses = [f"x >= {point['x']}"] * draw(st.booleans())
+    hypotheses += draw(st.lists(st.sampled_from(tight), max_size=1))
+    return Planted(e, point, domain, tuple(hypotheses))
+
+
+@given(planted(), st.sampled_from(["> {}", "< {}", "!= {}", f">= {{}} + {HAIR}"]))
+def test_a_statement_that_fails_at_one_point_is_not_proved(case, bound):
+    assert not case.proves(f"{case.e} {bound.format(case.value)}")
+
+
+@given(planted(), st.sampled_from(["1/({})", "log({})", f"sqrt({{}} - {HAIR})", "({})^(-b^2 - 1)"]))
+def test_a_formula_without_a_value_at_one_point_is_not_proved_equal_to_itself(case, form):
+    broken = form.format(f"{case.e} - {case.value}")
+    assert not case.proves(f"{broken} == {broken}")
+
+
+@given(planted())
+def test_alternatives_that_all_fail_at_one_point_are_not_proved(case):
+    either = f"a < {case.point['a']} or {case.e} > {case.value} or b != {case.point['b']}"
+    assert not case.proves(either, f"sqrt(x - 2) > 1 or {case.e} <= {case.value}")
+
+
+@given(planted(), st.sampled_from(["sqrt({})", "log({})", "1/({})"]), st.booleans())
+def test_a_factor_that_is_switched_off_teaches_nothing(case, form, compared):
+    gap = f"{case.e} - {case.value} - 1"
+    factor = f"({form.format(gap)} > 0)" if compared else form.format(gap)
+    assert not case.proves(f"{gap} >= 0", f"(({gap})^3 + {gap} > 0)*{factor} <= 1")
+
+
+@given(planted(), st.sampled_from(["sqrt({})", "log({})"]))
+def test_what_one_equation_implies_is_not_carried_to_its_alternative(case, form):
+    gap = at(case.e, case.point | {"a": "a", "b": "b"}) + f" - {case.value} - 1"
+    free = replace(case, hypotheses=())
+    assert not free.proves(f"x^2 + {gap} >= 0", f"x == {form.format(gap)} or x == 0")
 
 
 def test_the_weak_form_of_such_statements_is_often_proved():
     """Otherwise the planted statements would be too far from true to test anything."""
-    count = 0
-    for e, domain, given, point in map(case, range(24)):
-        count += any(proved(e, op, e.xreplace(point), domain, given) for op in (">=", "<="))
-    assert count >= 6
+
+    def weakly(case):
+        return any(case.proves(f"{case.e} {sign} {case.value}") for sign in (">=", "<="))
+
+    assert share(planted(), weakly) > 0.1
+
+
+def test_such_formulas_are_often_proved_equal_to_themselves():
+    assert share(planted(), lambda case: case.proves(f"{case.e} == {case.e}")) > 0.4
+
+
+MODEL = loads("""
+[model]
+name = "m"
+period = "P"
+[equations]
+x = "0"
+y = "0"
+[initial]
+x = 0
+y = 0
+[parameters]
+P = { value = 1, range = [1, 1.5] }
+k = 1000
+""")
+ROOT = "at(mean(sqrt(1 - t)), P = {}) >= 0"
+# A true statement, a false one that an unsound step once proved, and the hypotheses of both.
+PAIRS = [
+    (f"{ROOT.format(1)} and {ROOT.format(0.5)}", f"{ROOT.format(1)} and {ROOT.format(2)}"),
+    ("mean(1/(2 - t + floor(t))) > 0", "mean(1/(1 - t + floor(t))) > 0"),
+    ("x^2 >= 0", "x > 0", "(x^3 + x > 0)*(log(x) > 1) == 0"),
+    ("x^2 >= 0", "x > 0", "(x > 0 or x > 1)*log(x) <= 0"),
+    ("y^2 + y + 1 > 0", "y >= 0", "y == sqrt(x) or y == x"),
+    ("floor(tanh(k/100)) == 0", "floor(tanh(k)) == 1"),
+    ("floor(cos(exp(-k/100))) == 0", "floor(cos(exp(-k))) == 1"),
+    ("sign(log(tanh(k/50)) + 1e-17) == 1", "sign(log(tanh(k/50)) + 1e-18) == 1"),
+]
+
+
+@pytest.mark.parametrize("pair", PAIRS, ids=lambda pair: pair[1])
+def test_a_true_statement_is_proved_and_its_false_neighbour_is_not(pair):
+    true, false, *hypotheses = pair
+    assert blind_proof(MODEL, true, *hypotheses, seconds=1) is not None
+    assert blind_proof(MODEL, false, *hypotheses, seconds=1) is None

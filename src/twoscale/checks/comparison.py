@@ -18,7 +18,7 @@ from twoscale.model.point import Point
 from twoscale.proof.interval import Real, signs
 from twoscale.proof.logic import SIGNS, Literal, brief, comparisons, guards
 from twoscale.proof.means import has_open_mean
-from twoscale.proof.pointwise import Decision, Truth, by_algebra, compare
+from twoscale.proof.pointwise import CERTAIN, Decision, Truth, by_algebra, compare
 from twoscale.search.singular import no_value, place
 from twoscale.search.trial import Status, Trial
 from twoscale.solvers.program import Program
@@ -28,8 +28,8 @@ _CLEAR = 16
 # A mean that Arb cannot enclose is integrated again to this many digits.
 _MEAN_DIGITS = 20
 _ROUNDING = float(np.finfo(float).eps)
-# Algebra is slow, so it is given only the first few ties that a faint term may break.
-_FAINT_TIES = 5
+# Algebra is slow where it fails, so after so many failures on a comparison it is not asked again.
+_ALGEBRA_FAILURES = 4
 # An error bound above this may span a jump, and not only rounding.
 _JUMP = 1e-9
 
@@ -79,19 +79,25 @@ class Decider:
         self._jumps = {c: c.has(*JUMPS) and not self._integrated[c] for c in self.literals}
         self._held: set[sp.Basic] = set()
         self._tied = Counter[sp.Basic]()
-        self._faint = 0
+        self._unsettled = Counter[sp.Basic]()
 
     def judge(self, point: Point) -> Trial:
         return self._trial(point, certain=False)
 
-    def confirm(self, point: Point, trial: Trial) -> Trial:
+    def certain(self, point: Point) -> Trial:
         return self._trial(point, certain=True)
+
+    def confirm(self, point: Point, trial: Trial) -> Trial:
+        return self.certain(point)
 
     def _trial(self, point: Point, *, certain: bool) -> Trial:
         values, errors = (x.tolist() for x in self._program.bounded(point.take(self.symbols)))
-        defined = self.ties is None or all(
-            (abs(values[i]) if divisor else values[i]) > _CLEAR * errors[i]
-            for i, divisor in self._guards
+        defined = self.ties is None or (
+            not any(map(isnan, values))
+            and all(
+                (abs(values[i]) if divisor else values[i]) > _CLEAR * errors[i]
+                for i, divisor in self._guards
+            )
         )
         results = {}
         for c, i in self.index.items():
@@ -122,13 +128,13 @@ class Decider:
             found = self._integrated_again(c, point, error)
         if found.truth is Truth.CLOSE and weak:
             return _Result(Status.HOLDS, nan, c, tied=True)
+        if found.truth not in CERTAIN and self._unsettled[c] < _ALGEBRA_FAILURES:
+            found = by_algebra(c, point, found)
+            self._unsettled[c] += found.truth not in CERTAIN
         # Such a tie says nothing, so it is borne only if other draws speak for the comparison.
         borne = found.truth is Truth.FAINT and weak and c in self._held
-        self._faint += borne
-        if not borne or self._faint <= _FAINT_TIES:
-            found = by_algebra(c, point, found)
         tied = 0 in signs(found.gap)
-        if found.truth is Truth.TRUE or (borne and found.truth is Truth.FAINT):
+        if found.truth is Truth.TRUE or borne:
             return _Result(Status.HOLDS, margin, c, tied=tied)
         if found.truth is Truth.FALSE:
             return _Result(Status.FAILS, margin, c, found.route, found.gap)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import replace
 
 import sympy as sp
@@ -10,8 +9,7 @@ import sympy as sp
 from twoscale.model.domain import Domain, Quantity, drawn
 from twoscale.model.model import Model
 from twoscale.model.parser import on_sides
-from twoscale.model.symbols import EPS, TAU, T, exact, initial, symbol, symbols_of
-from twoscale.proof.logic import guards
+from twoscale.model.symbols import EPS, TAU, T, exact, initial, symbol
 
 # Beyond this eps is not small by any paper's standard.
 LARGEST_EPS = exact("0.1")
@@ -27,20 +25,6 @@ def totals(model: Model, symbols: set[sp.Symbol], domain: Domain) -> Values:
     if symbols - {*names, *model.variables, *domain.symbols, T, TAU, EPS}:
         names |= model.form.combinations
     return names
-
-
-def still_needed(expressions: Sequence[sp.Expr], values: Values) -> list[sp.Basic]:
-    """Return conditions that have no value where a substitution hides that the formulas have none.
-
-    A divisor that cancels must still be other than 0. It is written as a divisor, root or
-    logarithm again, so that its failure reads as no value and not as a false claim.
-    """
-    kept = guards(e.xreplace(values) for e in expressions)
-    lost = [g for g in (g.at(values) for g in guards(expressions)) if g not in kept]
-    known = symbols_of([*expressions, *values.values()])
-    lost = [g for g in lost if g.e.free_symbols <= known]
-    forms = [{"!=": 1 / g.e, ">=": sp.sqrt(g.e), ">": sp.log(g.e)}[g.op] for g in lost]
-    return [sp.Eq(e, e, evaluate=False) for e in forms]
 
 
 def with_state(model: Model, domain: Domain, *, apart: bool) -> tuple[Domain, Values]:

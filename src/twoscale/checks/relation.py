@@ -8,12 +8,14 @@ from functools import cache
 import sympy as sp
 
 from twoscale.checks.comparison import Decider
-from twoscale.checks.coordinates import LARGEST_EPS, still_needed, totals, with_state, with_times
+from twoscale.checks.coordinates import LARGEST_EPS, Values, totals, with_state, with_times
 from twoscale.checks.proving import Certificate, settle
+from twoscale.model.arithmetic import UndefinedError
 from twoscale.model.claims import Relation
+from twoscale.model.definedness import substituted
 from twoscale.model.domain import Domain
 from twoscale.model.model import Model
-from twoscale.model.parser import join, on_sides
+from twoscale.model.parser import on_sides
 from twoscale.model.point import Point
 from twoscale.model.symbols import EPS, initial
 from twoscale.proof.logic import comparisons
@@ -31,15 +33,14 @@ def check(part: Relation, settings: Settings) -> Outcome:
     """Variables range as their initial values do; see `with_times` for t, tau and eps."""
     model = part.model
     try:
-        holds = substituted(part.holds, totals(model, part.holds.free_symbols, part.domain))
-    except ValueError:
-        # SymPy refuses the larger of 1 and 1/0.
-        holds = sp.Eq(sp.zoo, 0, evaluate=False)
-    if holds.has(sp.zoo, sp.nan, sp.I):
+        holds = _put(part.holds, totals(model, part.holds.free_symbols, part.domain))
+    except UndefinedError:
+        holds = sp.Eq(sp.nan, 0, evaluate=False)
+    if holds.has(sp.zoo, sp.nan):
         reason = "a formula has no value: a divisor is always 0, or a root is never real"
         return Outcome(Verdict.INCONCLUSIVE, reason)
     domain, state = with_state(model, part.domain, apart=_apart(holds, model, part.domain))
-    outcome = decide(substituted(holds, state), model, domain, settings)
+    outcome = decide(_put(holds, state), model, domain, settings)
     if outcome.verdict is Verdict.REFUTED and EPS in holds.free_symbols and not _identity(holds):
         note = f"a relation covers every eps up to {float(LARGEST_EPS):g}"
         return replace(outcome, reason=f"{outcome.reason} ({note})")
@@ -66,14 +67,8 @@ def decide(holds: sp.Basic, model: Model, domain: Domain, settings: Settings) ->
     return settle(proof, searched, settings)
 
 
-def substituted(holds: sp.Basic, values: dict[sp.Symbol, sp.Expr]) -> sp.Basic:
-    """Substitute in a condition. A divisor that then cancels must still be other than 0."""
-    if not holds.free_symbols & values.keys():
-        return holds
-    if not holds.is_Relational:
-        return join(holds.func, [substituted(part, values) for part in holds.args])
-    new = on_sides(holds, lambda e: e.xreplace(values))
-    return join(sp.And, [new, *still_needed(holds.args, values)])
+def _put(holds: sp.Basic, values: Values) -> sp.Basic:
+    return on_sides(holds, lambda side: substituted(side, values))
 
 
 def _apart(holds: sp.Basic, model: Model, domain: Domain) -> bool:

@@ -12,19 +12,20 @@ import mpmath
 import sympy as sp
 
 from twoscale.checks.comparison import Decider, shown
-from twoscale.checks.coordinates import still_needed, totals
+from twoscale.checks.coordinates import totals
 from twoscale.checks.proving import Certificate, settle
+from twoscale.model.arithmetic import UndefinedError
 from twoscale.model.claims import Value
+from twoscale.model.definedness import substituted
 from twoscale.model.parser import join
 from twoscale.model.point import Point
 from twoscale.model.symbols import exact, initial
 from twoscale.proof.interval import Interval, UnsureError, ends
 from twoscale.proof.logic import brief
 from twoscale.proof.means import has_open_mean
-from twoscale.proof.pointwise import Truth, compare, enclosure_at, only
-from twoscale.proof.prove import prove
+from twoscale.proof.pointwise import Truth, compare, enclosure_at
 from twoscale.search.conditions import Conditions
-from twoscale.search.trial import Status, Trial
+from twoscale.search.trial import Status
 from twoscale.solvers.program import Program
 from twoscale.verdict import Outcome, Settings, Verdict
 
@@ -45,25 +46,25 @@ def check(part: Value, settings: Settings) -> Outcome:
     """Ties round away from zero. A variable means its initial value."""
     start = {x: initial(x) for x in part.model.variables}
     slow = totals(part.model, part.expression.free_symbols, part.domain)
-    values = start | {name: total.xreplace(start) for name, total in slow.items()}
     try:
-        e, kept = part.expression.xreplace(values), still_needed([part.expression], values)
-    except ValueError:
-        # SymPy refuses the larger of 1 and 1/0.
-        e, kept = sp.nan, []
-    if e.has(sp.zoo, sp.nan, sp.I):
+        e = substituted(substituted(part.expression, slow), start)
+    except UndefinedError:
+        e = sp.nan
+    if e.has(sp.zoo, sp.nan):
         return Outcome(Verdict.INCONCLUSIVE, f"{brief(part.expression)} has no value")
-    domain = part.domain.fix(settings.values).restrict([e, *kept])
+    domain = part.domain.fix(settings.values).restrict([e])
     point = Point(domain)
-    if Conditions(domain).shortfall(point):
-        return Outcome(Verdict.INCONCLUSIVE, "the nominal case does not meet the assumptions")
+    conditions = Conditions(domain)
+    if conditions.shortfall(point):
+        meets = "could not be shown to meet" if conditions.unsure else "does not meet"
+        return Outcome(Verdict.INCONCLUSIVE, f"the nominal case {meets} the assumptions")
     low, high = rounding_range(part.printed)
     above = (sp.Ge if low > 0 else sp.Gt)(e, exact(low), evaluate=False)
     below = (sp.Le if high < 0 else sp.Lt)(e, exact(high), evaluate=False)
-    rounds = join(sp.And, [above, below, *kept])
+    rounds = join(sp.And, [above, below])
     digits = len(Decimal(part.printed).as_tuple().digits) + _MORE_DIGITS
 
-    found = [compare(c, point) for c in (above, below, *kept)]
+    found = [compare(c, point) for c in (above, below)]
     truths = {decision.truth for decision in found}
 
     def proof() -> Certificate | None:
@@ -73,7 +74,8 @@ def check(part: Value, settings: Settings) -> Outcome:
             least, most = ends(enclosure_at(point, _GUARD_BITS + 4 * digits)(e))
             if low < least and most < high:
                 return _certificate(e, least, most, digits, part.printed)
-        return prove(rounds, only(point))
+        lines = zip((above, below), found, strict=True)
+        return tuple(f"{brief(c)}: by {decision.route}" for c, decision in lines)
 
     def computed() -> Outcome:
         if Truth.NO_VALUE in truths:
@@ -82,7 +84,7 @@ def check(part: Value, settings: Settings) -> Outcome:
             )
         if Truth.UNSURE in truths:
             # A mean may still yield to a quadrature without a rigorous bound.
-            trial = Decider(rounds, domain, 1).confirm(point, Trial(Status.FAILS))
+            trial = Decider(rounds, domain, 1).certain(point)
             if trial.status is Status.DOUBTFUL:
                 reason = "has no value at the nominal case, or none that could be computed"
                 return Outcome(Verdict.INCONCLUSIVE, f"{brief(e)} {reason}")

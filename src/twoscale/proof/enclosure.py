@@ -63,8 +63,8 @@ class Enclosure:
     def during(self, time: Real) -> Enclosure:
         """Return the evaluator for a time inside a mean."""
         inside = Enclosure({**self.values, PHASE: time}, self.bits)
-        inside.known = {e: x for e, x in self.known.items() if e.is_Atom or isinstance(e, Mean)}
-        inside.known.pop(PHASE, None)
+        kept = (e for e in self.known if e.is_Atom or isinstance(e, Mean))
+        inside.known = {e: self.known[e] for e in kept if PHASE not in e.free_symbols}
         return inside
 
     def _cached(self, e: sp.Expr) -> Real:

@@ -31,8 +31,6 @@ _PROOF_SECONDS = 0.3
 
 
 class Truth(Enum):
-    """Only TRUE, FALSE and NO_VALUE are certain."""
-
     TRUE = auto()
     FALSE = auto()
     NO_VALUE = auto()
@@ -46,6 +44,9 @@ class Truth(Enum):
     UNSURE = auto()
 
 
+CERTAIN = (Truth.TRUE, Truth.FALSE, Truth.NO_VALUE)
+
+
 @dataclass(frozen=True)
 class Decision:
     truth: Truth
@@ -56,10 +57,10 @@ class Decision:
 
 def enclosure_at(point: Point, bits: int) -> Enclosure:
     """Return the evaluator at a point. It works each definition out itself, without SymPy."""
-    return Enclosure({q.symbol: q.value for q in only(point).quantities}, bits)
+    return Enclosure({q.symbol: q.value for q in _only(point).quantities}, bits)
 
 
-def only(point: Point) -> Domain:
+def _only(point: Point) -> Domain:
     """Return the domain that is this one point."""
     chosen = {s: exact(x) for s, x in point.chosen.items()}
     quantities = point.domain.quantities
@@ -90,9 +91,9 @@ def compare(comparison: sp.Rel, point: Point, *, algebra: bool = True) -> Decisi
 
 def by_algebra(comparison: sp.Rel, point: Point, found: Decision) -> Decision:
     """Try to settle what intervals have left open."""
-    if found.truth in (Truth.TRUE, Truth.FALSE, Truth.NO_VALUE):
+    if found.truth in CERTAIN:
         return found
-    domain = only(point)
+    domain = _only(point)
     for relation, truth in ((comparison, Truth.TRUE), (_opposite(comparison), Truth.FALSE)):
         if prove(relation, domain, seconds=_PROOF_SECONDS):
             equal = sp.Eq(*comparison.args, evaluate=False)
