@@ -1,7 +1,9 @@
 import random
-from math import exp, log, nan, sqrt
+from math import cos, exp, log, nan, pi, sqrt
 
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from twoscale.checks.order.function import check_order
 from twoscale.errors import InputError
@@ -65,19 +67,61 @@ def test_a_false_order_is_refuted(name):
     assert outcome.evidence["counterexample"]["eps"] < 1e-3
 
 
-@pytest.mark.parametrize("seed", range(5))
-def test_random_errors_are_never_misjudged(seed):
-    rng = random.Random(seed)
-    for _ in range(40):
-        order = rng.choice([0.5, 1, 2, 3])
-        c, d = 10 ** rng.uniform(-1, 3), rng.choice([-1, 1]) * 10 ** rng.uniform(-1, 1)
-        slip = rng.choice([0, 0.01, -0.01])
+ORDERS = st.sampled_from([0.5, 1, 2, 3])
+SIGNS = st.sampled_from([1, -1])
 
-        def error(e, order=order, c=c, d=d, slip=slip):
-            return c * e**order * (1 + d * e + slip / e) + 1e-14 * jitter(e)
 
-        wrong = Verdict.SUPPORTED if slip else Verdict.REFUTED
-        assert check_order(error, order).verdict is not wrong
+def sizes(low, high):
+    return st.builds(lambda sign, power: sign * 10**power, SIGNS, st.floats(low, high))
+
+
+@given(ORDERS, sizes(-1, 3), sizes(-1, 1), sizes(-3, -1))
+def test_a_drawn_error_holds_and_with_a_slip_is_refuted(order, c, d, slip):
+    def error(e, slip=0.0):
+        return c * e**order * (1 + d * e + slip / e)
+
+    assert check_order(error, order, floor=0).verdict is Verdict.SUPPORTED
+    assert check_order(lambda e: error(e, slip), order, floor=0).verdict is Verdict.REFUTED
+
+
+@given(st.sampled_from([1, 2]), sizes(0, 3), sizes(-1, 0), sizes(-2, -1))
+def test_a_solvers_noise_hides_neither_an_order_nor_a_slip(order, c, d, slip):
+    def error(e, slip=0.0):
+        return c * e**order * (1 + d * e + slip / e) + 1e-14 * jitter(e)
+
+    assert check_order(error, order).verdict is Verdict.SUPPORTED
+    assert check_order(lambda e: error(e, slip), order).verdict is Verdict.REFUTED
+
+
+@given(ORDERS, sizes(-30, 30), st.floats(0.1, 0.45))
+def test_the_unit_of_an_exact_error_does_not_matter(order, unit, gap):
+    def verdict(power):
+        return check_order(lambda e: unit * e**power, order, floor=0).verdict
+
+    assert verdict(order + gap) is Verdict.SUPPORTED
+    assert verdict(order - gap) is Verdict.REFUTED
+
+
+@given(ORDERS, st.floats(-4, -1), st.sampled_from([None, 0, 1e-14]))
+def test_a_level_error_that_underflows_is_not_a_decay(order, power, floor):
+    """exp(-c/eps)/exp(-c/eps) is 1, but is lost in doubles. exp(-c/eps) itself is the control."""
+
+    def decay(e):
+        return exp(-(10**power) / e)
+
+    assert check_order(decay, order, floor=floor).verdict is Verdict.SUPPORTED
+    level = check_order(lambda e: float(decay(e) > 0), order, floor=floor)
+    assert level.verdict is not Verdict.SUPPORTED
+
+
+@given(st.integers(1, 20), st.sampled_from([None, 0, 1e-14]))
+def test_a_wave_that_vanishes_at_every_round_eps_is_seen(k, floor):
+    def wave(e):
+        return 1 - cos(2 * pi * k / e)
+
+    options = {"smallest": 1e-6, "floor": floor}
+    assert check_order(wave, 1, **options).verdict is not Verdict.SUPPORTED
+    assert check_order(lambda e: e + e**3 * wave(e), 1, **options).verdict is Verdict.SUPPORTED
 
 
 def test_the_evidence_has_the_order_the_ladder_and_the_limit():
