@@ -267,8 +267,10 @@ def test_the_corner_layer_of_hepatitis_b(p, eps, alpha, tau):
     found, expected = both(p)
     closed = wrong_digits(found[:2], expected[:2]), wrong_digits(*both(p | {"l_0": mpf(0)}))
     assert target(max(closed)) <= 0
-    # The error of six Gauss nodes, on a correction of the order of eps.
-    assert abs(found[2] - expected[2]) <= (eps + 1e-12) * max(map(abs, expected))
+    # The integrand varies by O(eps), and six Gauss nodes get that part to about 1%.
+    s, rho = min(a, t) / eps, p["sigma"] / (p["sigma"] - p["gamma1"])
+    forcing, variation = abs(rho) * p["gamma1"] * p["l_0"] * s, eps * s * (1 + 2 * s)
+    assert abs(found[2] - expected[2]) <= forcing * (variation / 10 + 1e-14) + 1e-30
 
 
 @pytest.mark.usefixtures("precise_numpy")

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from hypothesis import given, target
+from support.profiles import scaled
 from support.theorems import (
     EPS,
     NEAR,
@@ -226,6 +227,30 @@ def test_the_endemic_state_attracts_when_few_die(p):
     assert target(distance(found / [N, I, p.gamma_h / loss * I], 1, 1)) < NEAR
 
 
+@scaled(0.5)
+@given(cases("theory", "e == 0"))
+def test_the_expansion_has_second_order_when_the_layer_is_nonlinear(p):
+    """Theorem B.2, (B.5), (B.6), (B.10), (B.12), on a system of two slow and two fast variables."""
+    k, w, d, at = p.k, p.w, p.d, times(10)
+
+    def error(eps):
+        def bulk(t, x1, x2):
+            y1, y2 = x1, w * x1 + x2**2
+            f1, f2 = 1 - x1 * y2, y1 - x2
+            h1 = -f1 / x1
+            h2 = w * h1 - 2 * x2 * f2 / k
+            return f1 + eps * (d * y1 - x1 * h2), f2 + eps * (h1 - d * x2 * y2)
+
+        lag = np.log1p((p.x1 / p.y1 - 1) * np.exp(-p.x1 * at / eps))
+        z = (p.y2 - w * p.y1 - p.x2**2) * np.exp(-k * at / eps)
+        layer = eps * np.array([p.x1 * (z / k - w * lag), lag])
+        return distance(
+            p.solve(at, eps)[:2], integrate(bulk, [p.x1, p.x2] - layer[:, 0], at) + layer
+        )
+
+    assert target(shortfall(error, 2, 3e-3)) < SLACK
+
+
 SLIPPED = "- alpha_h * I_h"
 
 
@@ -279,6 +304,12 @@ SLIPPED = "- alpha_h * I_h"
             "malaria:reduced",
             ("(N_h - I_h - R_h)", "(N_h - I_h)"),
             {"beta_h": 10},
+        ),
+        (
+            test_the_expansion_has_second_order_when_the_layer_is_nonlinear,
+            "theory",
+            ("eps * d * y1", "eps * d * y2"),
+            {"e": 0},
         ),
     ],
 )
