@@ -157,8 +157,8 @@ class Attraction:
 
     def _limit(self, point: Point, local: Growth, again: bool) -> tuple[Orbit, LimitSet]:
         """Return the limit set at the smallest eps at which it can be determined."""
-        ladder, rtol = (CONFIRMING_EPS, CONFIRMING_RTOL) if again else (EPS_LADDER, RTOL)
-        ladder = ladder if self.flow.has_eps else ladder[:1]
+        values, rtol = (CONFIRMING_EPS, CONFIRMING_RTOL) if again else (EPS_LADDER, RTOL)
+        ladder = values if self.flow.has_eps else values[:1]
         tried: list[tuple[Orbit, LimitSet]] = []
         for eps in ladder:
             candidate = Candidate(self.linear, point, eps, local)

@@ -56,7 +56,7 @@ class Candidate:
         n, entries = self.linear.size, self.linear.entries(self.point, self.eps)
         if self.linear.varies or np.isnan(entries).any():
             return np.zeros(0, complex)
-        return np.sort_complex(np.linalg.eigvals(entries.reshape(n, n)))[::-1]
+        return np.sort(np.linalg.eigvals(entries.reshape(n, n)).astype(np.complex128))[::-1]
 
     @cached_property
     def turns(self) -> float:

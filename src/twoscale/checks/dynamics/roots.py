@@ -52,7 +52,7 @@ def newton(
     for _ in range(steps):
         if (step := correction(x)) is None:
             return None
-        x = x - step  # type: ignore[assignment]
+        x = x - step
         if converged(x, step):
             return x
     return None
@@ -101,7 +101,7 @@ class Roots:
         deflation: f is divided by the distance from it (Brown and Gearhart, Numer. Math. 16, 1971).
         """
         at, found = self._batch(points, starts), np.full(starts.shape, np.nan)
-        live = np.isfinite(starts).all(axis=1)
+        live = np.asarray(np.isfinite(starts).all(axis=1))
 
         def correction(x: Floats) -> Floats:
             f, matrix, basis = at(live, x)
