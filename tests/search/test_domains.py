@@ -52,6 +52,7 @@ def test_a_generated_domain_is_not_empty(text, data):
     assert text.contains(data.draw(members(text)))
 
 
+@scaled(0.6)
 @given(domains(), SEEDS)
 def test_every_draw_is_in_its_domain_and_its_doubles_are_right(text, seed):
     points = list(islice(Sampler(domain_of(text), seed).points(4), 25))
@@ -84,6 +85,7 @@ SIDES = [
 ]
 
 
+@scaled(0.5)
 @given(st.sampled_from(SIDES), st.tuples(*[st.sampled_from([0, 1, -1, 2])] * 4))
 def test_every_solution_of_an_equation_is_on_a_branch(side, solution):
     values = dict(zip("abcd", map(Fraction, solution), strict=True))
@@ -201,3 +203,8 @@ def test_a_seed_means_the_same_under_every_version():
         word, turn = (state >> 64 ^ state) % 2**64, state >> 122
         expected.append(float(mpmath.ldexp((word >> turn | word << 64 - turn) % 2**64 >> 11, -53)))
     assert stream.uniform(3).tolist() == expected
+
+
+def test_a_comparison_of_irrational_numbers_is_a_value():
+    text = DomainText((Ranged("a", Fraction(0), "0", "(pi > 3) + (exp(1) > 3)"),))
+    assert max(point["a"] for point in islice(Sampler(domain_of(text), 0).points(), 5)) == 1

@@ -87,7 +87,7 @@ class Point:
 def to_float(number: sp.Expr) -> float:
     """Return the nearest double, or NaN if the expression has no real value."""
     try:
-        return float(number if number.is_Rational else number.evalf(20))
+        return float(number if number.is_Rational else decided(number).evalf(20))
     except (TypeError, ValueError, OverflowError):
         return nan
 
@@ -97,5 +97,10 @@ def to_precise(number: sp.Expr, digits: int) -> Any:
     with mpmath.workdps(digits + GUARD_DIGITS):
         if number.is_Rational:
             return mpmath.mpf(int(number.p)) / int(number.q)
-        value = number.evalf(digits + GUARD_DIGITS)
+        value = decided(number).evalf(digits + GUARD_DIGITS)
         return mpmath.mpf(value) if value.is_Number and value.is_finite else mpmath.nan
+
+
+def decided(number: sp.Expr) -> sp.Expr:
+    """Evaluate the comparisons of irrational numbers, which the parser and evalf leave alone."""
+    return number.doit() if number.has(sp.Heaviside) else number

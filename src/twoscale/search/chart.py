@@ -10,7 +10,7 @@ import sympy as sp
 from numpy.typing import NDArray
 
 from twoscale.model.domain import Domain, Quantity
-from twoscale.model.point import Point, to_float
+from twoscale.model.point import Point, decided, to_float
 from twoscale.model.symbols import Mean, exact
 from twoscale.search.branches import Branch
 from twoscale.search.conditions import Conditions
@@ -165,7 +165,7 @@ class _Step:
     def _exactly(self, i: int, chosen: _Chosen) -> sp.Expr:
         formula = self._formulas[i]
         try:
-            return formula.xreplace({s: exact(chosen[s]) for s in formula.free_symbols})
+            return decided(formula.xreplace({s: exact(chosen[s]) for s in formula.free_symbols}))
         except (TypeError, ValueError):
             # SymPy refuses to order what has no value.
             return sp.nan
