@@ -156,3 +156,17 @@ def test_a_rate_that_doubles_take_for_0_does_not_refute_the_hypotheses(power, sp
     assert verdict("1") is SUPPORTED
     if spiral:
         assert verdict("0") is REFUTED
+
+
+@pytest.mark.parametrize("switch", ["(t > 0)", "(sin(3*t) > 0)", "(1 + floor(t))", "ceiling(t)"])
+def test_a_layer_sees_a_switch_at_the_start_from_after_it(switch):
+    def verdict(formula):
+        return PLAIN.check("layer", "-x", f"{switch} - Y", start=(1, 0), y=formula).verdict
+
+    assert verdict("1 - exp(-tau)") is PROVED
+    assert verdict("0") is REFUTED
+
+
+def test_a_manifold_is_not_proved_across_a_gap_where_the_rate_has_no_value():
+    fast = "x - Y + sqrt((Y - 0.4)*(Y - 0.6))^2 - (Y - 0.4)*(Y - 0.6)"
+    assert PLAIN.check("manifold", "-x", fast, start=(1, 0), y="x", order=1).verdict is not PROVED

@@ -54,7 +54,7 @@ c = 0
 """
 
 
-def outcome(model, formulas, order, **settings):
+def outcome(model, formulas, order, assume=(), **settings):
     text = f"""
 [model]
 name = "m"
@@ -65,6 +65,7 @@ k = {{ value = 1.5, range = [0.5, 3] }}
 id = "c"
 kind = "manifold"
 order = {order}
+assume = {list(assume)}
 formulas = {{ {formulas} }}
 """
     return check(loads(text).claims[0].parts[0], Settings(**{"examples": 6, **settings}))
@@ -146,7 +147,9 @@ def test_rates_in_tau_count_by_their_limit():
 
 def test_the_attracting_root_may_change_with_the_slow_variable():
     model = standard("-x", "(y - x)*(1.2 - y)", "3")
-    assert outcome(model, 'y = "max(x, 1.2)"', 1, examples=20).verdict.holds
+    assert outcome(model, 'y = "max(x, 1.2)"', 1, ["x != 1.2"], examples=20).verdict.holds
+    # Where the two roots cross, neither attracts at a positive rate.
+    assert not outcome(model, 'y = "max(x, 1.2)"', 1).verdict.holds
     assert outcome(model, 'y = "1.2"', 1).verdict is Verdict.REFUTED
 
 

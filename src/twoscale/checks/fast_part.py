@@ -10,7 +10,7 @@ import sympy as sp
 from twoscale.checks.coordinates import Values
 from twoscale.checks.proving import Certificate
 from twoscale.model.domain import Domain
-from twoscale.model.functions import Kind
+from twoscale.model.functions import Defined, Kind
 from twoscale.model.parser import join
 from twoscale.model.smoothness import bare, is_continuous, loci, singularities
 from twoscale.model.split import SlowFast
@@ -145,6 +145,9 @@ def manifold_obligations(
         defects = [rate(e) for e in defects]
         zero = [h for term in _vanishing(defects, m - j) for h in term]
         yield f"so does its time derivative of order {j}, to O(eps^{m - j}):", zero, []
+    # A factor that cancelled leaves the rates without a value where it is 0, also on the way there.
+    if any(mark.free_symbols & fast for e in (*form.f, *form.g) for mark in e.atoms(Defined)):
+        raise UnprovableError
     yield from _attraction(g0, root, start)
 
 

@@ -22,6 +22,7 @@ from twoscale.checks.proving import Certificate, settle
 from twoscale.checks.relation import decide
 from twoscale.errors import ReductionError
 from twoscale.model.claims import Layer
+from twoscale.model.functions import JUMPS
 from twoscale.model.parser import join
 from twoscale.model.symbols import EPS, TAU, T, differentiate, initial, symbols_of
 from twoscale.proof.logic import Literal, switches
@@ -86,9 +87,20 @@ def check(part: Layer, settings: Settings) -> Outcome:
 
 
 def _frozen(e: sp.Expr) -> sp.Expr:
+    """Return e in the layer, where t = eps tau tends to 0 from above."""
+    e = e.replace(lambda node: isinstance(node, JUMPS), _just_after_0)
     if T in e.free_symbols and EPS in e.free_symbols:
         e = e.xreplace({T: EPS * TAU})
     return e.xreplace({T: sp.S.Zero, EPS: sp.S.Zero})
+
+
+def _just_after_0(jump: sp.Expr) -> sp.Expr:
+    """Move the argument of a jump at t = 0, such as t > 0, to the side on which it is for t > 0."""
+    u, *rest = jump.args
+    if T not in u.free_symbols or u.free_symbols & {EPS, TAU}:
+        return jump
+    value, slope = (e.xreplace({T: sp.S.Zero}) for e in (u, differentiate(u, T)))
+    return jump.func(value + sp.sign(slope) / 2, *rest) if value == 0 else jump
 
 
 def _equation(g: Values, gaps: Sequence[sp.Expr], start: Values) -> sp.Basic:

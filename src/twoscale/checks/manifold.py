@@ -139,7 +139,12 @@ class _Judge:
         state: Sequence[sp.Expr],
     ) -> None:
         form = part.model.form
-        self.part, self.branch, self.m, self.n = part, branch, ceil(part.order), len(form.fast)
+        self.part, self.branch, self.m, self.n = (
+            part,
+            branch,
+            ceil(float(part.order)),
+            len(form.fast),
+        )
         self.symbols, self.timed = [s for s in domain.symbols if s != T], T in domain.symbols
         self._state = Program(state, self.symbols)
         graph = Graph()
