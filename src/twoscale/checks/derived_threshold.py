@@ -11,9 +11,6 @@ import sympy as sp
 
 from twoscale.checks import threshold
 from twoscale.checks.dynamics.crossing import Line, walk
-from twoscale.checks.sampler import Sampler
-from twoscale.checks.search import search
-from twoscale.checks.trial import Status, Trial
 from twoscale.errors import ReductionError, SolveError
 from twoscale.model.claims import Threshold
 from twoscale.model.domain import Domain
@@ -24,6 +21,9 @@ from twoscale.model.symbols import T
 from twoscale.reduction.r0.derive import Reproduction, reproduction
 from twoscale.reduction.r0.free import Free
 from twoscale.reduction.r0.number import NextGeneration
+from twoscale.search.engine import search
+from twoscale.search.sampler import Sampler
+from twoscale.search.trial import Effort, Status, Trial
 from twoscale.solvers.full import full_system
 from twoscale.verdict import Outcome, Settings, Verdict
 
@@ -86,7 +86,7 @@ class _Numbers:
         self.infected = [model.variables.index(x) for x in model.infected]
         self.others = [model.variables.index(x) for x in generation.free.variables]
 
-    def judge(self, point: Point) -> Trial:
+    def judge(self, point: Point, _: Effort) -> Trial:
         trial = self.compare(point)
         if trial.status is not Status.HOLDS or self.walks >= WALKS:
             return trial

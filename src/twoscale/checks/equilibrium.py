@@ -25,15 +25,16 @@ from twoscale.checks.dynamics.residual import (
     limit_terms,
     state_of,
 )
-from twoscale.checks.dynamics.scout import scout, with_leads
 from twoscale.checks.proving import settle
-from twoscale.checks.sampler import Sampler
-from twoscale.checks.search import Judge, search
-from twoscale.checks.trial import Status, Trial
 from twoscale.errors import ReductionError, SolveError
 from twoscale.model.claims import Equilibrium
 from twoscale.model.point import Point
 from twoscale.model.symbols import T, differentiate
+from twoscale.search.engine import search
+from twoscale.search.phases import Phase
+from twoscale.search.sampler import Sampler
+from twoscale.search.surrogate import minima
+from twoscale.search.trial import Status, Trial
 from twoscale.verdict import Outcome, Settings
 
 _SOME_TIME = 0.618
@@ -118,15 +119,19 @@ class _Equilibrium:
     def search(self, *, proved: bool) -> Outcome:
         if self.stability == "global":
             return self.attraction.search(self.searched, self.judge, self.settings)
-        judge: Judge = self.judge
-        if self.stability is not None and not (proved or self.implicit or self.linear.periodic):
-            judge = with_leads(judge, self.leads)
-        return search(self.searched, judge, self.settings, confirm=self.confirm)
+        steered = self.stability and not (proved or self.implicit or self.linear.periodic)
+        return search(
+            self.searched,
+            lambda point, _: self.judge(point),
+            self.settings,
+            confirm=self.confirm,
+            candidates={Phase.MULTISTART: self.least_stable} if steered else {},
+        )
 
-    def leads(self) -> list[Point]:
+    def least_stable(self) -> list[Point]:
         """Return draws that are at or near a change of stability."""
         sampler = Sampler(self.flow.domain, self.settings.seed)
-        return scout(sampler, self.steer, self.settings.examples)
+        return minima(sampler, self.steer, self.settings.examples)
 
     def steer(self, point: Point) -> float:
         growth = self.linear.estimate(point)

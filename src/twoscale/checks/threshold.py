@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from math import inf, isnan, nan
 from random import Random
 
@@ -17,16 +18,17 @@ from twoscale.checks.dynamics.flow import SMALL_EPS, Flow, Formulas, agree, flow
 from twoscale.checks.dynamics.invasion import Invasion
 from twoscale.checks.dynamics.magnitude import GUARD_DIGITS, WIDEST, Magnitudes
 from twoscale.checks.dynamics.residual import Residual, limit_terms, state_of
-from twoscale.checks.dynamics.scout import scout, with_leads
 from twoscale.checks.proving import settle
-from twoscale.checks.sampler import Sampler
-from twoscale.checks.search import Judge, search
-from twoscale.checks.trial import Status, Trial
 from twoscale.errors import InputError, ReductionError, SolveError
 from twoscale.model.claims import Threshold
 from twoscale.model.point import Point
 from twoscale.model.symbols import EPS, symbols_of
 from twoscale.plots import Plot, Series
+from twoscale.search.engine import search
+from twoscale.search.phases import Phase
+from twoscale.search.sampler import Sampler
+from twoscale.search.surrogate import minima
+from twoscale.search.trial import Status, Trial
 from twoscale.verdict import Outcome, Settings
 
 # Each side of the threshold is tested where the formula is this far from 1: well above its
@@ -106,11 +108,14 @@ class _Threshold:
         return prove_threshold(self.linear, self.formula)
 
     def search(self, *, proved: bool) -> Outcome:
-        settings = self.settings
-        judge: Judge = self.judge
-        if not (proved or self.linear.periodic):
-            judge = with_leads(judge, lambda: scout(self.sampler, self.steer, settings.examples))
-        outcome = search(self.flow.declared, judge, settings, confirm=self.confirm)
+        lowest = partial(minima, self.sampler, self.steer, self.settings.examples)
+        outcome = search(
+            self.flow.declared,
+            lambda point, _: self.judge(point),
+            self.settings,
+            confirm=self.confirm,
+            candidates={} if proved or self.linear.periodic else {Phase.MULTISTART: lowest},
+        )
         if not outcome.verdict.holds:
             return outcome
         sides = {rate > 0 for _, rate in self.seen}

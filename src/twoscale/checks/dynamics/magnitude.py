@@ -44,8 +44,8 @@ class Magnitudes:
         self._exponents = Formulas(flow, self.exponents.values()) if self.exponents else None
 
     def _with_definitions(self) -> list[sp.Expr]:
-        used = self.flow.domain.restrict(self.expressions).quantities
-        return [*self.expressions, *(q.value for q in used if q.range is None)]
+        used = self.flow.domain.dependencies(self.expressions)
+        return [*self.expressions, *(e for s, e in self.definitions.items() if s in used)]
 
     def spans(self, point: Point, eps: float) -> list[float]:
         """Return the decades between the least and the largest term of each group, and 1."""

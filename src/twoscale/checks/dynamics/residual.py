@@ -12,13 +12,13 @@ import sympy as sp
 from twoscale.checks.dynamics.flow import Floats, Flow, Formulas, agree, landmarks
 from twoscale.checks.dynamics.magnitude import GUARD_DIGITS, WIDEST, Magnitudes
 from twoscale.checks.dynamics.regularity import SCAN_EPS
-from twoscale.checks.trial import Status, Trial
 from twoscale.errors import InputError, ReductionError
 from twoscale.model.functions import Kind
 from twoscale.model.point import Point
 from twoscale.model.smoothness import loci
 from twoscale.model.split import conserved
 from twoscale.model.symbols import EPS, T, differentiate, symbols_of
+from twoscale.search.trial import Status, Trial
 
 # A term tends to 0 if squaring eps divides it by this.
 SHRINKS = 1000
