@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Sequence
-from itertools import combinations
+from collections.abc import Callable, Sequence
 
 import sympy as sp
 
@@ -11,7 +10,7 @@ from twoscale.budget import within
 from twoscale.checks.dynamics.flow import factored, on_atoms
 from twoscale.model.domain import Domain
 from twoscale.model.printer import text
-from twoscale.model.symbols import EPS, Mean
+from twoscale.model.symbols import EPS
 from twoscale.proof.prove import prove
 
 # Processor time for a whole proof, for one step of it, and for each part of a long one.
@@ -96,34 +95,3 @@ class Argument:
         return self.shows(f"{title}, by its lowest power of eps", lowest, given) or self.shows(
             title, compare(sp.Gt, expression), given
         )
-
-
-def singularities(expressions: Iterable[sp.Expr]) -> list[tuple[str, sp.Expr]] | None:
-    """Return where the formulas are not smooth, as (kind, the formula that is 0 there).
-
-    A "pole" has no value at 0, a "root" none below it, and a "power" is a root that has a bounded
-    slope; the others are "kink" and "jump". None if there is a function with other faults.
-    """
-    found: dict[tuple[str, sp.Expr], None] = {}
-    for e in sp.ordered(
-        set().union(*(e.atoms(sp.Pow, sp.Function, sp.Min, sp.Max) for e in expressions))
-    ):
-        first = e.args[0]
-        if e.is_Pow and e.exp.is_Integer:
-            own = [("pole", first)] if e.exp < 0 else []
-        elif e.is_Pow:
-            own = [("power" if e.exp.is_Rational and e.exp > 1 else "root", first)]
-        elif e.func in (sp.Min, sp.Max):
-            own = [("kink", a - b) for a, b in combinations(e.args, 2)]
-        elif e.func in _FAULTS:
-            own = [(_FAULTS[e.func], sp.cos(first) if e.func is sp.tan else first)]
-        elif e.func in _SMOOTH:
-            own = []
-        else:
-            return None
-        found |= dict.fromkeys(pair for pair in own if not (pair[1].is_Rational and pair[1] > 0))
-    return list(found)
-
-
-_FAULTS = {sp.log: "root", sp.tan: "pole", sp.Abs: "kink", sp.sign: "jump", sp.Heaviside: "jump"}
-_SMOOTH = (sp.exp, sp.sin, sp.cos, sp.sinh, sp.cosh, sp.tanh, sp.atan, Mean)
