@@ -37,7 +37,10 @@ from twoscale.search.surrogate import minima
 from twoscale.search.trial import Status, Trial
 from twoscale.verdict import Outcome, Settings
 
+# A time with no special value, at which formulas are asked for one.
 _SOME_TIME = 0.618
+# The eps that doubles allow may turn a Floquet exponent that is this small a share of the rates.
+_NEAR_NEUTRAL = 1e-4
 _SIDES = {"stable": -1, "unstable": 1}
 _TYPES = {-1: "asymptotically stable", 0: "stable, but not asymptotically", 1: "unstable"}
 
@@ -184,6 +187,8 @@ class _Equilibrium:
         linear = self.linear
         smooth = linear.is_smooth(point)
         growth = linear.growth(point, again=again) if smooth else Growth(0, nan, nan)
+        if linear.periodic and linear.stiff and growth.distance < _NEAR_NEUTRAL and not again:
+            growth = linear.growth(point, again=True)
         if self.implicit and not abs(growth.rate) * abs(growth.side) > ROOT_ERROR**0.5:
             raise SolveError("the linear terms are neutral, and the reduction has no closed form")
         if not growth.side:

@@ -36,6 +36,11 @@ DELICATE = {
     "repelling weak focus": ("x = -y + x^2 + x*y; y = x + y^2", ORIGIN, "unstable", {}),
     "kink": ("x = -x + 2*abs(x)", "x = 0", "unstable", {}),
     "kink elsewhere": ("x = -x + max(y - 1, 0); y = -y", ORIGIN, "stable", {}),
+    "weak square": ("x = eps^4*x^2 - x^3", "x = 0", "unstable", {}),
+    "thirteenth power": ("x = -x*y^4; y = x^3 - y", ORIGIN, "stable", {}),
+    "damping of order eps^4": ("x = y; y = -x - eps^4*y", ORIGIN, "stable", {}),
+    "Hill term": ("x = -x + x^a/(1 + x^a)", "x = 0", "stable", {}),
+    "seasonal near neutral": ("x = (sin(t) + 1e-8 - 1e4*eps)*x", "x = 0", "unstable", SEASONS),
     "seasonal": ("x = (3*sin(t) - 1e-4)*x", "x = 0", "stable", SEASONS),
     "periodic solution": ("x = cos(t) + b*(x - sin(t))", "x = sin(t)", "unstable", SEASONS),
     # Markus and Yamabe: the eigenvalues have real part -1/4 at every t, yet solutions grow.
@@ -73,6 +78,25 @@ def test_type_is_told_from_its_opposite(outcome, name):
 )
 def test_neutral_point_is_neither_type(outcome, equations, point, verdict, stability):
     assert outcome(equations, "equilibrium", point=point, stability=stability).verdict is verdict
+
+
+@pytest.mark.parametrize(
+    ("equations", "point", "keys", "cause"),
+    [
+        ("x = -x + x/(t - 5)^2", "x = 0", {}, "pole"),
+        ("x = -x + 2*x*(x > exp(-2*t))", "x = 0", {}, "no derivative"),
+        ("x = (sin(t) - 1 + 2*(t > 1e9))*x", "x = 0", SEASONS, "period"),
+        ("x = y - x - exp(-1e5)*x + x^3; y = x - y", ORIGIN, {}, "too small"),
+    ],
+)
+def test_linear_terms_that_do_not_decide_say_why(outcome, equations, point, keys, cause):
+    found = outcome(equations, "equilibrium", point=point, stability="stable", **keys)
+    assert found.verdict is Verdict.INCONCLUSIVE and cause in found.reason
+
+
+def test_brief_jump_of_the_point_is_found(outcome):
+    found = outcome("x = x*(1 - x)", "equilibrium", point="x = (sin(t) > 0.9999999)", **SEASONS)
+    assert found.verdict is Verdict.REFUTED
 
 
 def test_total_that_only_a_special_value_conserves_is_held_fixed(outcome):

@@ -35,9 +35,9 @@ def assert_decided(system, **keys):
     assert wrong.verdict is Verdict.REFUTED, wrong.reason
 
 
-def assert_never_wrong(system):
-    assert system.check(system.truth).verdict is not Verdict.REFUTED
-    assert not system.check(OTHER[system.truth]).verdict.holds
+def assert_never_wrong(system, **keys):
+    assert system.check(system.truth, **keys).verdict is not Verdict.REFUTED
+    assert not system.check(OTHER[system.truth], **keys).verdict.holds
 
 
 @scaled(0.3)
@@ -53,9 +53,10 @@ def test_terms_of_higher_order_change_nothing(system, term, name):
 
 
 @scaled(0.15)
-@given(hyperbolic() | centre_manifolds(), disguises())
-def test_type_survives_renaming_reordering_and_rescaling(system, disguise):
+@given(hyperbolic(), centre_manifolds(), disguises())
+def test_type_survives_renaming_reordering_and_rescaling(system, neutral, disguise):
     assert_decided(system, **disguise)
+    assert_never_wrong(neutral, **disguise)
 
 
 @scaled(0.15)

@@ -25,7 +25,7 @@ from twoscale.model.symbols import Mean
 STEP_DECADES = 20
 # The powers of the step that are looked for, each with more digits.
 POWERS = (3, 14, 40)
-MOST_DIGITS, MOST_DIGITS_WITH_MEANS = 20_000, 1000
+MOST_DIGITS, MOST_DIGITS_WITH_MEANS = 40_000, 1000
 
 Field = Callable[[Any], Any]
 
@@ -67,10 +67,11 @@ class CentreManifold:
     def classify(self, point: Point, extra_digits: int = 0) -> Centre:
         """Raises SolveError if the terms that this reads do not decide."""
         linear = self.linear
-        if linear.flow.varies([*self.rates.expressions, *linear.state]):
-            raise SolveError("the linear terms are neutral, and the rates change in time")
-        if linear.size > 1 and not linear.is_smooth(point):
+        varies = linear.flow.varies([*self.rates.expressions, *linear.state])
+        if (varies or linear.size > 1) and not linear.is_smooth(point):
             raise SolveError("the rates have no derivative at this state")
+        if varies:
+            raise SolveError("the linear terms are neutral, and the rates change in time")
         eps = self.magnitudes.small_eps(point)
         decades = STEP_DECADES + 2 * self.magnitudes.span(point, eps)
         for power in (p for p in POWERS if (p + 2) * decades <= self.most_digits):

@@ -42,6 +42,8 @@ FLOQUET_NOISE = 1e-9
 FLOQUET_DIGITS = 30
 # A million periods on, t has lost six digits; rates that agree to this are periodic.
 PERIODIC = 1e-7
+# At high precision they must still agree after this many periods.
+LATE_PERIODS = 10**30
 
 
 @dataclass(frozen=True)
@@ -60,10 +62,17 @@ def jacobian(flow: Flow, rows: Sequence[int] | None = None) -> sp.Matrix:
     rates = flow.rhs if rows is None else [flow.rhs[i] for i in rows]
     return sp.Matrix(
         [
-            [differentiate(bare(f), x) if x in held else 0 for x in flow.variables]
+            [_derivative(f, x) if x in held else 0 for x in flow.variables]
             for f, held in ((f, f.free_symbols) for f in rates)
         ]
     )
+
+
+def _derivative(f: sp.Expr, x: sp.Symbol) -> sp.Expr:
+    """SymPy writes the slope of x^n as n x^n/x, which has no value at 0."""
+    slope = differentiate(bare(f), x)
+    is_hill = any(p.base == x and not p.exp.is_Number for p in f.atoms(sp.Pow))
+    return sp.powsimp(slope, deep=True, combine="exp") if is_hill else slope
 
 
 def totals(flow: Flow, rhs: Sequence[sp.Expr] | None = None) -> sp.Matrix:
@@ -127,6 +136,10 @@ class Linearisation:
         return Magnitudes(self.flow, self.matrix.tolist())
 
     @cached_property
+    def _period(self) -> Formulas:
+        return Formulas(self.flow, [self.flow.model.period])
+
+    @cached_property
     def floquet(self) -> Floquet:
         return Floquet(self.matrix, self.flow.model.period, self.flow.domain)
 
@@ -173,11 +186,11 @@ class Linearisation:
             return first
         eps = self.magnitudes.small_eps(point)
         span = self.magnitudes.span(point, eps)
-        digits = self.entries.digits * (2 if again else 1)
-        digits += round(span) if span < WIDEST else DIGITS_PER_VARIABLE * self.size
-        for factor in (1, NEUTRAL_DIGITS_FACTOR):
-            with mpmath.workdps(factor * digits + GUARD_DIGITS):
-                matrix, perturbed = self._with_errors(point, eps, factor * digits)
+        least = self.entries.digits * (2 if again else 1)
+        first_try = least + (round(span) if span < WIDEST else DIGITS_PER_VARIABLE * self.size)
+        for digits in (first_try, NEUTRAL_DIGITS_FACTOR * (least + round(min(span, WIDEST)))):
+            with mpmath.workdps(digits + GUARD_DIGITS):
+                matrix, perturbed = self._with_errors(point, eps, digits)
                 if side := spectrum.abscissa_sign(matrix, perturbed):
                     if again or not rate * side > 0:
                         rate = _confirmed_rate(matrix, side, again)
@@ -234,7 +247,11 @@ class Linearisation:
 
         late, errors = rates(1e6)
         allowed = PERIODIC * np.abs(late).max(axis=0) + errors
-        for periods in (0, 100, 10_000):
+        with mpmath.workdps(self.entries.digits):
+            last = LATE_PERIODS * self._period.precise(point, STEERING_EPS)[0] + phases[0]
+        at_last = np.array(self.entries.precise(point, STEERING_EPS, last), dtype=float)
+        lasts = (np.abs(at_last - late[0]) <= allowed[0]).all()
+        for periods in (0, 100, 10_000) if lasts else ():
             if all((np.abs(rates(periods + k)[0] - late) <= allowed).all() for k in (0, 1)):
                 return periods * period
         raise SolveError("the rates at this state do not repeat with the model's period")

@@ -36,10 +36,10 @@ class Magnitudes:
         moving = {T, PHASE, *flow.variables}
         nodes = set().union(*(e.atoms(sp.Pow, *_EXPONENTIALS) for e in self._with_definitions()))
         self.exponents = {
-            node: exponent
+            node: node.args[-1]
             for node in sp.ordered(nodes)
-            if not (exponent := node.args[-1]).is_Rational
-            and exponent.free_symbols.isdisjoint(moving)
+            if not (node.is_Pow and node.exp.is_Rational)
+            and node.args[-1].free_symbols.isdisjoint(moving)
         }
         self._exponents = Formulas(flow, self.exponents.values()) if self.exponents else None
 

@@ -25,6 +25,8 @@ SHRINKS = 1000
 LARGER_EPS = (1e-12, 1e-6, 1e-3, 1e-1, 1e3)
 # The two sides of a switch are read at these shares of its time, both above the rounding.
 BESIDE = (1e-13, 1e-11)
+# A switch may dip through 0 between two scanned times, so its least value is scanned again.
+ZOOMS = 3
 # Halving this often takes an interval of time to its rounding.
 HALVINGS = 70
 # So many times are scanned in doubles; the worst one is then judged at high precision.
@@ -191,6 +193,10 @@ class Continuity:
         if not self.switches.expressions:
             return None
         times = np.sort(_scanned(self.flow, self.marks, point, SCAN_EPS))
+        for _ in range(ZOOMS):
+            nearest = np.nan_to_num(np.abs(self.switches(point, SCAN_EPS, times)), nan=np.inf)
+            beside = np.clip(nearest.argmin(axis=0) + np.array([[-1], [1]]), 0, len(times) - 1)
+            times = np.union1d(times, np.linspace(*times[beside], SCAN))
         signs = np.sign(self.switches(point, SCAN_EPS, times))
         (changes,) = (signs[1:] != signs[:-1]).any(axis=1).nonzero()
         if not len(changes):
