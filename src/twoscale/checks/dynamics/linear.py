@@ -247,14 +247,23 @@ class Linearisation:
 
         late, errors = rates(1e6)
         allowed = PERIODIC * np.abs(late).max(axis=0) + errors
-        with mpmath.workdps(self.entries.digits):
-            last = LATE_PERIODS * self._period.precise(point, STEERING_EPS)[0] + phases[0]
-        at_last = np.array(self.entries.precise(point, STEERING_EPS, last), dtype=float)
-        lasts = (np.abs(at_last - late[0]) <= allowed[0]).all()
-        for periods in (0, 100, 10_000) if lasts else ():
-            if all((np.abs(rates(periods + k)[0] - late) <= allowed).all() for k in (0, 1)):
+        lasts = self._lasts(point, phases[0], late[0], allowed[0])
+        for periods in (0, 100, 10_000):
+            if lasts and all(
+                (np.abs(rates(periods + k)[0] - late) <= allowed).all() for k in (0, 1)
+            ):
                 return periods * period
         raise SolveError("the rates at this state do not repeat with the model's period")
+
+    def _lasts(self, point: Point, phase: float, entries: Floats, allowed: Floats) -> bool:
+        """Whether the entries at this phase are the same far later. Waves alone have no onset."""
+        waves = {wave: sp.Dummy() for wave in self.matrix.atoms(sp.sin, sp.cos)}
+        if not self.matrix.xreplace(waves).has(T):
+            return True
+        with mpmath.workdps(self.entries.digits):
+            t = LATE_PERIODS * self._period.precise(point, STEERING_EPS)[0] + phase
+        last = np.array(self.entries.precise(point, STEERING_EPS, t), dtype=float)
+        return bool((np.abs(last - entries) <= allowed).all())
 
 
 def from_above(
