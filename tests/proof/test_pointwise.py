@@ -189,6 +189,7 @@ def test_a_tie_is_shown_or_else_is_unknown(one, a, sign, floored):
         ("tanh(1e9*a) < 1", Truth.TRUE),
         ("mean(1/(a + sin(pi*t))) == 1/sqrt(3)", Truth.CLOSE),
         ("mean(1/(a + sin(pi*t))) == 1/sqrt(3) + 1e-40", Truth.FALSE),
+        ("exp(-1e9*a)*(2*atan(exp(1e9*a)) - pi) == 0", Truth.FAINT),
         ("1/(a - 2) > 0", Truth.NO_VALUE),
         ("mean(sqrt(1 - a)*sin(pi*t)) == 0", Truth.NO_VALUE),
         ("1/(atan(a) + atan(1/a) - pi/2) > 0", Truth.UNSURE),

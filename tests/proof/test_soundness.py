@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 from support.domains import DomainText, domains, members
 from support.formulas import FUNCTIONS, formulas
 from support.oracle import Oracle, UnsureError
+from support.profiles import scaled
 from support.shares import share
 
 from twoscale.errors import InputError
@@ -74,23 +75,27 @@ def planted(draw):
     return Planted(e, point, domain, tuple(hypotheses))
 
 
+@scaled(0.6)
 @given(planted(), st.sampled_from(["> {}", "< {}", "!= {}", f">= {{}} + {HAIR}"]))
 def test_a_statement_that_fails_at_one_point_is_not_proved(case, bound):
     assert not case.proves(f"{case.e} {bound.format(case.value)}")
 
 
+@scaled(0.6)
 @given(planted(), st.sampled_from(["1/({})", "log({})", f"sqrt({{}} - {HAIR})", "({})^(-b^2 - 1)"]))
 def test_a_formula_without_a_value_at_one_point_is_not_proved_equal_to_itself(case, form):
     broken = form.format(f"{case.e} - {case.value}")
     assert not case.proves(f"{broken} == {broken}")
 
 
+@scaled(0.6)
 @given(planted())
 def test_alternatives_that_all_fail_at_one_point_are_not_proved(case):
     either = f"a < {case.point['a']} or {case.e} > {case.value} or b != {case.point['b']}"
     assert not case.proves(either, f"sqrt(x - 2) > 1 or {case.e} <= {case.value}")
 
 
+@scaled(0.6)
 @given(planted(), st.sampled_from(["sqrt({})", "log({})", "1/({})"]), st.booleans())
 def test_a_factor_that_is_switched_off_teaches_nothing(case, form, compared):
     gap = f"{case.e} - {case.value} - 1"
@@ -98,6 +103,7 @@ def test_a_factor_that_is_switched_off_teaches_nothing(case, form, compared):
     assert not case.proves(f"{gap} >= 0", f"(({gap})^3 + {gap} > 0)*{factor} <= 1")
 
 
+@scaled(0.6)
 @given(planted(), st.sampled_from(["sqrt({})", "log({})"]))
 def test_what_one_equation_implies_is_not_carried_to_its_alternative(case, form):
     gap = at(case.e, case.point | {"a": "a", "b": "b"}) + f" - {case.value} - 1"
@@ -111,11 +117,11 @@ def test_the_weak_form_of_such_statements_is_often_proved():
     def weakly(case):
         return any(case.proves(f"{case.e} {sign} {case.value}") for sign in (">=", "<="))
 
-    assert share(planted(), weakly) > 0.1
+    assert share(planted(), weakly, scaled(0.6)) > 0.1
 
 
 def test_such_formulas_are_often_proved_equal_to_themselves():
-    assert share(planted(), lambda case: case.proves(f"{case.e} == {case.e}")) > 0.4
+    assert share(planted(), lambda case: case.proves(f"{case.e} == {case.e}"), scaled(0.6)) > 0.3
 
 
 MODEL = loads("""

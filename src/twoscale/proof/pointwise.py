@@ -24,9 +24,11 @@ from twoscale.proof.prove import prove
 
 # The bits of a first try, those to which close sides agree (200 digits), and the most that are
 # afforded. A quadrature costs more than the square of its bits, so its sides agree to 30 digits.
-_PLAIN, _INTEGRATED = (768, 664, 32_768), (64, 100, 512)
+_PLAIN, _INTEGRATED = (128, 664, 32_768), (64, 100, 512)
 # Covers the rounding of a long formula, and the bits that a quadrature loses.
 _GUARD_BITS = 48
+# A finer try may bring to light a term that was lost to cancellation, and so call for another.
+_REFINEMENTS = 2
 _PROOF_SECONDS = 0.3
 
 
@@ -36,7 +38,7 @@ class Truth(Enum):
     NO_VALUE = auto()
     # The sides agree to many digits beyond their smallest term, but are not shown to be equal.
     CLOSE = auto()
-    # They agree to many digits, but some term is too small to show in them, as exp(-1e9) is.
+    # The enclosure shrinks with the precision, but a term is too small to show, as exp(-1e9) is.
     FAINT = auto()
     # The enclosure stays wide, as that of floor(x) does if x may be whole.
     WIDE = auto()
@@ -75,16 +77,21 @@ def compare(comparison: sp.Rel, point: Point, *, algebra: bool = True) -> Decisi
     first, agreed, most = _INTEGRATED if has_open_mean(comparison.args) else _PLAIN
     over = enclosure_at(point, first)
     found = _enclosed(comparison, goal, over)
-    if found.truth in (Truth.WIDE, Truth.UNSURE):
+    for _ in range(_REFINEMENTS):
+        if found.truth in (*CERTAIN, Truth.CLOSE):
+            break
         # A term of size 2^-spread may enter squared, as in cos(x), beside one of size 2^spread.
-        spread = _spread(over, most)
-        needed = agreed + 3 * spread + _GUARD_BITS
-        over = enclosure_at(point, needed if needed <= most else agreed + 2 * _GUARD_BITS)
+        needed = agreed + 3 * _spread(over, most) + _GUARD_BITS
+        bits = needed if needed <= most else agreed + _GUARD_BITS
+        if bits <= over.bits:
+            break
+        earlier, gained, over = found, bits - over.bits, enclosure_at(point, bits)
         found = _enclosed(comparison, goal, over)
         if found.truth is Truth.WIDE:
-            if magnitude(found.gap) < -agreed - 2 * _spread(over, most):
+            width = magnitude(found.gap)
+            if needed <= most and width < -agreed - 2 * _spread(over, most):
                 found = replace(found, truth=Truth.CLOSE)
-            elif magnitude(found.gap) < _size(comparison, over) - agreed:
+            elif earlier.truth is not Truth.UNSURE and width < magnitude(earlier.gap) - gained / 4:
                 found = replace(found, truth=Truth.FAINT)
     return by_algebra(comparison, point, found) if algebra else found
 
@@ -121,12 +128,6 @@ def _enclosed(comparison: sp.Rel, goal: Literal, over: Enclosure) -> Decision:
     truth = Truth.TRUE if possible <= allowed else Truth.WIDE if possible & allowed else Truth.FALSE
     route = "exact arithmetic" if isinstance(gap, Fraction) else "interval arithmetic"
     return Decision(truth, route, abs(gap))
-
-
-def _size(comparison: sp.Rel, over: Enclosure) -> int:
-    """Return about log2 of the largest term of the two sides."""
-    terms = (term for side in comparison.args for term in sp.Add.make_args(side))
-    return max(magnitude(over(term)) for term in terms)
 
 
 def _spread(over: Enclosure, most: int) -> int:
