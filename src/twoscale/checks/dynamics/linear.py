@@ -20,7 +20,7 @@ from twoscale.errors import SolveError
 from twoscale.model.point import Point
 from twoscale.model.smoothness import bare
 from twoscale.model.split import conserved
-from twoscale.model.symbols import EPS, differentiate, symbol, symbols_of
+from twoscale.model.symbols import EPS, T, differentiate, symbol, symbols_of
 from twoscale.solvers.floquet import Floquet
 
 Rows = list[list[Any]]
