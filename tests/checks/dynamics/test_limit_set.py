@@ -106,3 +106,11 @@ def test_newton_finds_nothing_where_there_is_no_root():
 
     start = np.array([0.3])
     assert newton(lambda x: (x * x + 1) / (2 * x), start, converged=converged, steps=40) is None
+
+
+@scaled(0.3)
+@given(a=st.integers(1, 30).map(lambda n: n / 100), b=tenths, x=tenths)
+def test_spiral_that_dies_out_is_no_cycle(a, b, x):
+    found = limit("x = y; y = b - x - a*y", a, b, b + x, 0)
+    assert isinstance(found, Equilibrium)
+    assert found.state == pytest.approx([b, 0])

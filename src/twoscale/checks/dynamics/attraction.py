@@ -12,6 +12,7 @@ import sympy as sp
 from twoscale.checks.dynamics import rivals
 from twoscale.checks.dynamics.flow import SMALL_EPS, Floats
 from twoscale.checks.dynamics.limit_set import (
+    CYCLES,
     DIRECT_CYCLES,
     Cycle,
     Equilibrium,
@@ -144,7 +145,7 @@ class Attraction:
             if orbit.eps > (CONFIRMING_EPS[0] if again else SMALL) and (again or local.side > 0):
                 return Trial(Status.DOUBTFUL, reason=f"only {at}does the solution reach the point")
             return Trial(Status.HOLDS, _directness(segment, local), "", evidence, plots=plots)
-        words, size = at + self._words(limit), float(segment.gaps[-1].max())
+        words, size = at + self._words(orbit, limit), float(segment.gaps[-1].max())
         if orbit.eps > SMALL:
             return Trial(Status.DOUBTFUL, reason=f"{words}, but it settles at no smaller eps")
         blurred = local.side < 0 and local.distance < BLURRED and not self.linear.stiff
@@ -180,9 +181,12 @@ class Attraction:
                 return smaller, second
         return orbit, limit
 
-    def _words(self, limit: Equilibrium | Cycle | Unbounded) -> str:
+    def _words(self, orbit: Orbit, limit: Equilibrium | Cycle | Unbounded) -> str:
         names, segment = self.flow.variables, limit.segment
         if isinstance(limit, Cycle):
+            if (own := orbit.candidate) and own.local.side > 0 and own.turns > CYCLES:
+                # The amplitude may still be changing, too slowly to see.
+                return "the solution keeps oscillating, and the point is unstable"
             peak = f"{names[limit.variable]} reaches {limit.peak:.6g}"
             return f"the solution goes round a cycle, on which {peak}"
         if isinstance(limit, Equilibrium):

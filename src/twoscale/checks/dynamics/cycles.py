@@ -9,7 +9,7 @@ import numpy as np
 import sympy as sp
 
 from twoscale.checks.dynamics.flow import Floats, on_atoms
-from twoscale.checks.dynamics.orbit import NEAR, STILL, WINDOW, Orbit, Segment
+from twoscale.checks.dynamics.orbit import NEAR, STILL, UNEVEN, WINDOW, Orbit, Segment
 
 # A cycle is measured over so many turns, each sampled so often.
 TURNS, SAMPLES = 8, 100
@@ -34,7 +34,7 @@ def turn_of(orbit: Orbit, segment: Segment) -> float | None:
             return span / turns if turns > 1 or (turns and span < segment.end / 2) else None
         span /= 4
         t0, start = _restart(segment)
-        window = orbit.solve(t0 + span * np.linspace(0, 1, WINDOW), start, t0)
+        window = orbit.solve(t0 + span * UNEVEN, start, t0)
 
 
 def _swings(segment: Segment) -> Floats:
@@ -59,10 +59,10 @@ def summit(path: Callable[[Floats], Floats], times: Floats, i: int) -> Floats:
 
 
 def _peak(orbit: Orbit, start: Floats, t0: float, span: float, i: int) -> tuple[float, Floats]:
-    """Return the highest value of variable i over a span of time, and the state after it."""
+    """Return the highest value of variable i over a span of time, and the states along it."""
     times = t0 + span * np.linspace(0, 1, SAMPLES * TURNS)
     path = orbit.dense(times[-1], start, t0, orbit.rtol)
-    return float(summit(path, times, i)[i]), path(times[-1:])[0]
+    return float(summit(path, times, i)[i]), path(times)
 
 
 def lasting_peak(orbit: Orbit, segment: Segment, turn: float) -> tuple[int, float] | None:
@@ -75,11 +75,14 @@ def lasting_peak(orbit: Orbit, segment: Segment, turn: float) -> tuple[int, floa
         return None
     away = segment.gaps[-WINDOW:].max(axis=0) if orbit.forced else np.ptp(segment.window, axis=0)
     i = int((away / segment.scale).argmax())
-    peak, after = _peak(orbit, state, t0, span, i)
+    peak, states = _peak(orbit, state, t0, span, i)
     allowed = REPEATS * away[i]
-    if allowed < orbit.rtol * abs(peak) / 100:
-        return None
-    if abs(_peak(orbit, after, t0 + span, span, i)[0] - peak) > allowed:
+    if not orbit.forced:
+        # What has all but died out, or is as small as the solver's error, repeats its peak too.
+        least = max(away[i] / 2, NEAR * abs(peak), orbit.rtol * segment.scale[i])
+        if np.ptp(states[:, i]) < least:
+            return None
+    if abs(_peak(orbit, states[-1], t0 + span, span, i)[0] - peak) > allowed:
         return None
     if candidate and candidate.local.side > 0 and not segment.on_a_face:
         return i, peak

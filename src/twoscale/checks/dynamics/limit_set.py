@@ -39,6 +39,8 @@ FIRST_CYCLES = 30
 # A solution is unbounded if it grows by the first factor up to a failed solve, or by the second
 # up to the last time, at which it still grows.
 BLOWN_UP, DEPARTED = 1e3, 10
+# A neutral root must also be one at this eps, where a term like exp(-1/eps) is not lost.
+VISIBLE_EPS = 0.01
 # Rates have died out if they fall like 1/t to this power, or faster, between two late times.
 _INTEGRABLE, _LATE = 1.1, (1e150, 1e300)
 # The last samples of a window stand for its end.
@@ -218,7 +220,11 @@ def _rest(
     if orbit.forced and not orbit.period and _has_died_out(orbit, limit):
         return Equilibrium(segment, limit)
     reach = np.where(fading, 10 * STILL * segment.scale, CREEPING * np.abs(end))
-    return _witness(orbit, segment, limit, reach)
+    found = _witness(orbit, segment, limit, reach, orbit.eps)
+    if found and orbit.flow.has_eps and not waited:
+        wide = 10 * VISIBLE_EPS * segment.scale
+        return _witness(orbit, segment, found.state, wide, VISIBLE_EPS) and found
+    return found
 
 
 def _has_died_out(orbit: Orbit, state: Floats) -> bool:
@@ -229,9 +235,11 @@ def _has_died_out(orbit: Orbit, state: Floats) -> bool:
     return any(early) and all(abs(b) * factor <= abs(a) for a, b in zip(early, late, strict=True))
 
 
-def _witness(orbit: Orbit, segment: Segment, guess: Floats, reach: Floats) -> Equilibrium | None:
+def _witness(
+    orbit: Orbit, segment: Segment, guess: Floats, reach: Floats, eps: float
+) -> Equilibrium | None:
     """Return a root within reach of the guess, if it is not the candidate and does not repel."""
-    roots, point, eps, times = orbit.roots, orbit.point, orbit.eps, orbit.phases(segment)[0]
+    roots, point, times = orbit.roots, orbit.point, orbit.phases(segment)[0]
     root = roots.polished(point, guess, eps, float(times[0]))
     if root is None or (np.abs((state := rounded(root)) - guess) > reach).any():
         return None
@@ -254,7 +262,7 @@ def _creeping(orbit: Orbit, segment: Segment) -> Equilibrium | None:
         return None
     if orbit.candidate and segment.distance[-1] < CREEPING:
         return None
-    found = _witness(orbit, segment, end, 10 * reach)
+    found = _witness(orbit, segment, end, 10 * reach, orbit.eps)
     neutral = found and abs(orbit.growth_rates(now, found.state[None])[-1]) < -rate / 100
     return found if neutral else None
 

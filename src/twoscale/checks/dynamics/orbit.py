@@ -28,7 +28,10 @@ SETTLED = 16
 STEPS = 100_000
 # The last half of a segment is sampled so often, and its first half on a logarithmic scale.
 WINDOW = 96
-_FRACTIONS = np.concatenate([[0], np.geomspace(1e-9, 0.45, 48), np.linspace(0.5, 1, WINDOW)])
+# The samples of a window are uneven, so that a fast oscillation has no slow alias.
+_JITTER = np.arange(WINDOW) ** 2 * np.sqrt(2) % 1
+UNEVEN = (np.arange(WINDOW) + _JITTER) / (WINDOW - 1 + _JITTER[-1])
+_FRACTIONS = np.concatenate([[0], np.geomspace(1e-9, 0.45, 48), (1 + UNEVEN) / 2])
 # A period of the forcing is sampled so often.
 _PHASES = 16
 # A double below this has lost digits, or is about to.
