@@ -129,8 +129,8 @@ class _Step:
     def in_doubles(self, floats: NDArray[np.float64], chosen: _Chosen) -> list[float]:
         if self._program is None:
             return self._constants
-        values: list[float]
-        values, errors = (x.tolist() for x in self._program.bounded(floats))
+        near, errors = self._program.bounded(floats)
+        values: list[float] = near.tolist()
         for i in self._refinable:
             if not errors[i] <= _ACCURATE * abs(values[i]):
                 values[i] = to_float(self._exactly(i, chosen))
