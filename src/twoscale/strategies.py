@@ -126,6 +126,9 @@ class _Anchor:
     def __init__(self, chart: Chart, point: Point, nominal: Point) -> None:
         self._chart, self._point, self._unit = chart, point, chart.unit(point)
         self._nominal = [min(max(u, 0.0), 1.0) for u in chart.unit(nominal)]
+        # Only these axes can take a draw out of the domain. The others keep what was drawn.
+        ends = [end for q in chart.drawn for end in q.range or ()]
+        self._bound = chart.axes(sp.Tuple(*chart.branch.domain.assume, *ends))
 
     def simplify(self) -> None:
         """Restore each nominal value that the assumptions allow."""
@@ -137,11 +140,13 @@ class _Anchor:
     def strategy(self) -> st.SearchStrategy[Point]:
         return st.tuples(*map(_coordinate, self._nominal)).map(self._pull)
 
-    def _pull(self, unit: Sequence[float]) -> Point:
+    def _pull(self, drawn: Sequence[float]) -> Point:
+        unit = list(drawn)
         for _ in range(_HALVINGS):
             if (point := self._at(unit)) is not None:
                 return point
-            unit = [(u + v) / 2 for u, v in zip(unit, self._unit, strict=True)]
+            for i in self._bound:
+                unit[i] = (unit[i] + self._unit[i]) / 2
         return self._point
 
     def _at(self, unit: Sequence[float]) -> Point | None:

@@ -57,7 +57,9 @@ def precisely(domain, values):
 
 
 def function(arguments, formulas):
-    return sp.lambdify(arguments, list(formulas), "mpmath", dummify=True, cse=True)
+    # Defined(x) is 0 wherever x has a value.
+    names = [{"Defined": lambda x: 0 * x}, "mpmath"]
+    return sp.lambdify(arguments, list(formulas), names, dummify=True, cse=True)
 
 
 @cache
