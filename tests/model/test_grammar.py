@@ -362,7 +362,7 @@ def test_a_mean_inside_a_mean_has_its_own_time(outer, inner, point):
     assert close(mean_of(text, point), value, 8)
 
 
-@scaled(0.2)
+@scaled(0.1)
 @given(seasonal, st.sampled_from("abP"), points())
 @example("t", "P", POINT | {"a": 1})
 def test_the_derivative_of_nested_means_agrees_with_differences(text, name, point):

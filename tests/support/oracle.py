@@ -11,7 +11,7 @@ import re
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
-from functools import cache
+from functools import cache, lru_cache
 from itertools import pairwise
 
 import mpmath
@@ -67,6 +67,12 @@ def _require(condition):
         raise NoValueError
 
 
+@lru_cache(maxsize=4096)
+def _may_switch(node):
+    return re.search(r"Compare|'diff'|'ddt'", ast.dump(node))
+
+
+@lru_cache(maxsize=4096)
 def _tree(text):
     """Python's grammar is ours, once ^ is ** and decimals are kept as text."""
     text = re.sub(r"(?<![\w.])(\d+\.?\d*(?:e[-+]?\d+)?)", r"'\1'", text.replace("^", "**"))
@@ -110,7 +116,6 @@ def _function(name, x):
         _sign(mpmath.cos(real(x)))
         return mpmath.tan(real(x))
     return {
-        "sqrt": lambda: _power(x, Fraction(1, 2)),
         "abs": lambda: abs(x),
         "sign": lambda: Fraction(_sign(x)),
         "floor": lambda: _floor(x),
@@ -208,6 +213,10 @@ class Oracle:
 
     def _binary(self, op, a, b):
         if isinstance(op, ast.Pow):
+            whole = isinstance(b, Fraction) and b.denominator == 1
+            if not (self.switching or whole or a):
+                # Algebra may split a root: sqrt(x^2*y) is abs(x)*sqrt(y), which differs at x = 0.
+                raise UnsureError
             return _power(a, b)
         if isinstance(op, ast.Div):
             _require(_sign(b))
@@ -225,7 +234,7 @@ class Oracle:
                 return self._is_off(_tree(self.definitions[name]), at)
             case ast.Compare() | ast.BoolOp():
                 return self._holds(node, at) is False
-        if re.search(r"Compare|'diff'|'ddt'", ast.dump(node)):
+        if _may_switch(node):
             with suppress(NoValueError):
                 return not _sign(self._value(node, at))
         return False
@@ -254,28 +263,36 @@ class Oracle:
         values = [self._value(a, at) for a in arguments]
         if name in ("min", "max"):
             return (min if name == "min" else max)(values, key=real)
+        if name == "sqrt":
+            return self._binary(ast.Pow(), *values, Fraction(1, 2))
         return _function(name, *values)
 
     def _slope(self, node, at, direction):
-        """The derivative exists if the differences agree on each side that has values."""
+        """The derivative exists if the differences settle on each side, and agree."""
         if self._depth == len(_STEPS):
             raise UnsureError
         inner, step = replace(self, _depth=self._depth + 1), _STEPS[self._depth]
-        here, slopes = inner._value(node, at), []
-        for h in (step, -step):
+        here = inner._value(node, at)
+
+        def difference(h):
             moved = {
                 x: _combine(operator.add, self._name(x, at), _combine(operator.mul, h, v))
                 for x, v in direction.items()
             }
-            with suppress(NoValueError):
-                slopes.append(real(_minus(inner._value(node, at | moved), here)) / real(h))
-        if len(slopes) < 2 or 1e-26 < abs(slopes[0] - slopes[1]) < 1e-6:
-            # The edge of the domain, or a slope that changes too fast for the step.
+            try:
+                return real(_minus(inner._value(node, at | moved), here)) / real(h)
+            except NoValueError:
+                # The edge of the domain.
+                raise UnsureError from None
+
+        sides = [(difference(h), difference(h / 1024)) for h in (step, -step)]
+        _require(all(abs(fine) < max(1e9, 2 * abs(coarse)) for coarse, fine in sides))
+        (right, _), (left, _) = sides
+        unsettled = any(abs(fine - coarse) > TIE for coarse, fine in sides)
+        if unsettled or TIE < abs(right - left) < 1e-6:
             raise UnsureError
-        _require(abs(slopes[0] - slopes[1]) < 1e-6)
-        if abs(slopes[0]) > 1e9:
-            raise UnsureError
-        return (slopes[0] + slopes[1]) / 2
+        _require(abs(right - left) <= TIE)
+        return (right + left) / 2
 
     def _mean(self, node, at):
         """Gauss-Legendre rules on two grids, which must agree: so smooth integrands only."""
