@@ -97,6 +97,7 @@ class CentreManifold:
             below = any(x < -(step**1.5) for x in centre + basis * z)
             return not (below and linear.flow.model.nonnegative)
 
+        rate: Field
         if linear.size == 1:
             q, rate = mpmath.matrix([1]), lambda s: rates(mpmath.matrix([s]))[0]
         else:

@@ -196,7 +196,7 @@ class Continuity:
         for _ in range(ZOOMS):
             nearest = np.nan_to_num(np.abs(self.switches(point, SCAN_EPS, times)), nan=np.inf)
             beside = np.clip(nearest.argmin(axis=0) + np.array([[-1], [1]]), 0, len(times) - 1)
-            times = np.union1d(times, np.linspace(*times[beside], SCAN))
+            times = np.union1d(times, np.linspace(times[beside[0]], times[beside[1]], SCAN))
         signs = np.sign(self.switches(point, SCAN_EPS, times))
         (changes,) = (signs[1:] != signs[:-1]).any(axis=1).nonzero()
         if not len(changes):
