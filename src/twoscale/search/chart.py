@@ -164,6 +164,8 @@ class _Step:
 
     def _exactly(self, i: int, chosen: _Chosen) -> sp.Expr:
         formula = self._formulas[i]
+        if formula.is_Rational:
+            return formula
         try:
             return decided(formula.xreplace({s: exact(chosen[s]) for s in formula.free_symbols}))
         except (TypeError, ValueError):
