@@ -110,6 +110,13 @@ PAIRS = [
     ("x != y or x^2 == y^2", "x^2 != y^2 or x == y"),
     ("eps/(1 + eps) < 1", "eps < 1"),
     ("floor(x) <= x", "floor(x) < x"),
+    ("x^10 - 3*x^7 + x^3 + 3.1 > 0", "x^10 - 3*x^7 + x^3 + 3 > 0"),
+    ("u^a <= u^a + v^b", "u^a < u^a + v^b"),
+    ("mean(a*(sin(t)^2 + cos(t)^2)) == a", "mean(a*(sin(t)^2 - cos(t)^2)) == a"),
+    ("mean(a*abs(cos(t)))^2 >= 0", "mean(a*abs(cos(t))) == mean(a*cos(t))"),
+    ("mean(sin(a*t))^2 >= 0", "mean(sin(a*t)) == 0"),
+    ("sqrt(u) + cos(5*u) > -0.3", "sqrt(u) + cos(5*u) > -0.2"),
+    ("1/(u + v) > 0", "1/(u - v) != 0", "u*v > 0"),
 ]
 
 
