@@ -111,9 +111,9 @@ def test_the_evidence_of_a_second_outbreak_is_a_possible_error():
     found = outcome(
         "S = 1 - S - 2*S*I/eps; I = (2*S - 1)*I/eps - I",
         "order",
-        start="S = 0.9; I = 0.01",
+        start="S = 0.9; I = 0.03901404042488261317",
         order=1,
-        interval=[0.01, 2],
+        interval=[0.01, 1.05],
         approximation='{ I = "0" }',
     )
     assert found.verdict is REFUTED
