@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping, Sequence
 from fractions import Fraction
 from functools import partial, reduce
-from math import ceil, floor
+from math import ceil, floor, prod
 from operator import add, mul
 
 import sympy as sp
@@ -21,6 +21,7 @@ from twoscale.proof.interval import (
     UnsureError,
     ends,
     hull,
+    modulus,
     signs,
 )
 from twoscale.proof.means import exact_mean
@@ -127,20 +128,23 @@ class Enclosure:
         return _product(x)
 
 
-def _combined(operation: Callable[[Real, Real], Real], unit: Fraction, x: Sequence[Real]) -> Real:
-    exact = reduce(operation, (v for v in x if isinstance(v, Fraction)), unit)
-    rest = [v for v in x if isinstance(v, Interval)]
-    if not rest and isinstance(exact, Fraction) and length(exact) < EXACT_BITS:
-        return exact
-    return reduce(operation, rest, Interval.of(exact))
-
-
 def _total(x: Sequence[Real]) -> Real:
-    return _combined(add, _ZERO, x)
+    return _combined(add, sum((v for v in x if isinstance(v, Fraction)), _ZERO), x)
 
 
 def _product(x: Sequence[Real]) -> Real:
-    return _ZERO if _ZERO in x else _combined(mul, _ONE, x)
+    exact = prod((v for v in x if isinstance(v, Fraction)), start=_ONE)
+    return _combined(mul, exact, x) if exact else _ZERO
+
+
+def _combined(
+    operation: Callable[[Interval, Interval], Interval], exact: Fraction, x: Sequence[Real]
+) -> Real:
+    """Join the result for the fractions among x with the intervals among them."""
+    rest = [v for v in x if isinstance(v, Interval)]
+    if not rest and length(exact) < EXACT_BITS:
+        return exact
+    return reduce(operation, rest, Interval.of(exact))
 
 
 def _largest(x: Sequence[Real]) -> Real:
@@ -180,7 +184,7 @@ def _power(base: Real, n: Real) -> Real:
 
 def _function(function: type, x: Real, at_zero: Real = _ZERO) -> Real:
     if function is sp.Abs:
-        return abs(x)
+        return modulus(x)
     if function in (sp.sign, sp.Heaviside):
         steps = (-_ONE, _ZERO, _ONE) if function is sp.sign else (_ZERO, at_zero, _ONE)
         return hull(steps[min(signs(x)) + 1], steps[max(signs(x)) + 1])
@@ -192,7 +196,7 @@ def _function(function: type, x: Real, at_zero: Real = _ZERO) -> Real:
     if function is sp.log:
         _require(signs(x), {1})
     if function in (sp.asin, sp.acos):
-        _require(signs(_total([_ONE, -abs(x)])), {0, 1})
+        _require(signs(_total([_ONE, -modulus(x)])), {0, 1})
     image, a, b = _SMOOTH[function]
     return Fraction(b) if signs(_total([x, Fraction(-a)])) == {0} else image(Interval.of(x))
 

@@ -118,6 +118,10 @@ def hull(low: Real, high: Real) -> Real:
     return Interval(Interval.of(low).low, Interval.of(high).high)
 
 
+def modulus(x: Real) -> Real:
+    return x if min(signs(x)) >= 0 else -x if isinstance(x, Fraction) else abs(x)
+
+
 def signs(x: Real) -> set[int]:
     """Return the signs that the number may have."""
     low, high = (x, x) if isinstance(x, Fraction) else (x.low, x.high)

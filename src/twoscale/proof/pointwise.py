@@ -17,7 +17,15 @@ from twoscale.model.domain import Domain
 from twoscale.model.point import Point
 from twoscale.model.symbols import exact
 from twoscale.proof.enclosure import Enclosure, length
-from twoscale.proof.interval import Interval, Real, UndefinedError, UnsureError, magnitude, signs
+from twoscale.proof.interval import (
+    Interval,
+    Real,
+    UndefinedError,
+    UnsureError,
+    magnitude,
+    modulus,
+    signs,
+)
 from twoscale.proof.logic import SIGNS, Literal
 from twoscale.proof.means import has_open_mean
 from twoscale.proof.prove import prove
@@ -127,7 +135,7 @@ def _enclosed(comparison: sp.Rel, goal: Literal, over: Enclosure) -> Decision:
     possible, allowed = signs(gap), SIGNS[goal.op]
     truth = Truth.TRUE if possible <= allowed else Truth.WIDE if possible & allowed else Truth.FALSE
     route = "exact arithmetic" if isinstance(gap, Fraction) else "interval arithmetic"
-    return Decision(truth, route, abs(gap))
+    return Decision(truth, route, modulus(gap))
 
 
 def _spread(over: Enclosure, most: int) -> int:
