@@ -15,24 +15,26 @@ from twoscale.checks.dynamics.hunt import FAR_STEPS, NEAR_STEPS, Cloud, Hunter
 from twoscale.checks.dynamics.implicit import Implicit
 from twoscale.checks.dynamics.nagumo import Nagumo
 from twoscale.checks.dynamics.portrait import portrait
-from twoscale.checks.dynamics.scout import with_leads
 from twoscale.checks.dynamics.witness import Spot
 from twoscale.checks.proving import settle
-from twoscale.checks.seams import points_at_edges
-from twoscale.checks.search import Judge, search
-from twoscale.checks.trial import Status, Trial
 from twoscale.errors import ReductionError
 from twoscale.model.claims import Invariant
 from twoscale.model.point import Point
 from twoscale.plots import Plot
 from twoscale.reduction.frame import describe
+from twoscale.search.engine import search
+from twoscale.search.phases import Candidates, Phase
+from twoscale.search.surfaces import boundary_points
+from twoscale.search.trial import Effort, Judge, Status, Trial
 from twoscale.verdict import Outcome, Settings, Verdict
 
 # Rows on a face for one draw: where it is proved, where it is not, and at the first draw, which
 # may be the only one. The last finds a patch of 0.01% of a bounded face even without a slope.
 FEW, SOME, MANY = 12, 100, 30_000
+# Rows for a second look, if the first met no face.
+RETRY = 1_000
 # The tests at high precision cost most, so only the first draws and some later ones get them.
-CLOSE_DRAWS, CLOSE_SHARE = 3, 0.25
+PRECISE_FRACTION = 0.25
 # An edge where a constraint has no value is seldom part of the set, and gets a fifth of the draws.
 EDGE_SHARE = 5
 
@@ -80,22 +82,26 @@ class _Invariant:
         taken = flow.domain.position
         self.names = [f"{x}(t)" if x.name in taken else x.name for x in flow.variables]
         self.exits: dict[bytes, Exit] = {}
-        self.rows, self.draws, self.met = 0, 0, False
+        self.rows = 0
         self.reached: set[int] = set()
 
     def at_edge(self) -> Outcome:
         """Look for an exit through the first face. It is no fault if that face is empty."""
 
-        def judge(point: Point) -> Trial:
-            rng = np.random.default_rng(abs(self.settings.seed))
+        def judge(point: Point, effort: Effort) -> Trial:
+            rng = self._random(point)
             found = Exits(self.hunter, point, rng).across(self.hunter.cloud(point, [0], SOME, rng))
             return self._failure(point, found) if found else Trial(Status.HOLDS)
 
         return self._searched(judge, max(1, self.settings.examples // EDGE_SHARE))
 
-    def _searched(self, judge: Judge, examples: int) -> Outcome:
+    def _random(self, point: Point) -> np.random.Generator:
+        """Return a generator that depends on the seed and the point alone."""
+        return np.random.default_rng([abs(self.settings.seed), *point.floats.view(np.uint64)])
+
+    def _searched(self, judge: Judge, examples: int, more: Candidates | None = None) -> Outcome:
         settings = replace(self.settings, examples=examples)
-        outcome = search(self.flow.declared, judge, settings, confirm=self.confirm)
+        outcome = search(self.flow.declared, judge, settings, confirm=self.confirm, candidates=more)
         evidence = dict(outcome.evidence)
         if outcome.verdict is Verdict.REFUTED:
             evidence["counterexample"] |= evidence.pop("exit")
@@ -104,13 +110,12 @@ class _Invariant:
     def search(self, shown: Sequence[int], *, proved: bool) -> Outcome:
         """Give each face without a proof a search of its own, so that its margin can steer."""
         groups = [([i], True) for i in self.faces if i not in shown]
-        edges = cache(partial(points_at_edges, self.flow.declared, self.settings))
+        edges = cache(lambda: list(boundary_points(self.flow.declared, self.settings)))
         outcomes = []
         for faces, deep in [*groups, *[(list(shown), False)] * bool(shown)]:
-            self.draws, self.met = 0, False
             judge: Judge = partial(self.judge, faces=faces, deep=deep, proved=proved)
-            judge = with_leads(judge, edges, after=CLOSE_DRAWS) if deep else judge
-            outcomes.append(self._searched(judge, self.settings.examples))
+            more = {Phase.BOUNDARIES: edges} if deep else None
+            outcomes.append(self._searched(judge, self.settings.examples, more))
             if outcomes[-1].verdict is Verdict.REFUTED:
                 return outcomes[-1]
         outcome = min(outcomes, key=lambda o: (o.verdict.holds, o.evidence.get("least_margin", 1)))
@@ -119,14 +124,15 @@ class _Invariant:
         evidence |= {"faces_never_met": missed} if missed else {}
         return replace(outcome, examples=min(o.examples for o in outcomes), evidence=evidence)
 
-    def judge(self, point: Point, *, faces: list[int], deep: bool, proved: bool) -> Trial:
-        self.draws += 1
-        rng = np.random.default_rng([abs(self.settings.seed), self.draws])
-        first, exits = self.draws == 1, Exits(self.hunter, point, rng)
+    def judge(
+        self, point: Point, effort: Effort, *, faces: list[int], deep: bool, proved: bool
+    ) -> Trial:
+        rng = self._random(point)
+        first, exits = effort is Effort.HIGHEST, Exits(self.hunter, point, rng)
         if found := exits.across(self._suggested(point, faces)):
             return self._failure(point, found)
         count = (MANY // self.region.n if first else SOME) if deep else (SOME if first else FEW)
-        for size in (count, self._retry):
+        for size in (count, RETRY):
             cloud = self.hunter.cloud(point, faces, size, rng)
             if exits.borders_the_set(cloud):
                 break
@@ -134,13 +140,13 @@ class _Invariant:
             if not proved and (found := exits.grazing(cloud)):
                 return self._failure(point, found)
             return self._without_faces(point, faces, rng, proved)
-        self.rows, self.met = self.rows + len(cloud), True
+        self.rows += len(cloud)
         self.reached |= set(cloud.face.tolist())
         found = exits.across(cloud)
         if found is None and deep:
             leaders = self.hunter.refined(point, cloud, rng, depth=3 if first else 1)
             found, cloud = exits.across(leaders), cloud + leaders
-        if self.draws <= CLOSE_DRAWS or (not proved and rng.random() < CLOSE_SHARE):
+        if effort >= Effort.HIGH or (not proved and rng.random() < PRECISE_FRACTION):
             found = found or exits.hidden(cloud)
             region = self.region
             bent = (region.curved or region.timed or region.rough) and not self.implicit
@@ -152,11 +158,6 @@ class _Invariant:
         margins = cloud.score[cloud.score > 0]
         margin = float(margins.min(initial=1.0)) if deep else np.nan
         return Trial(Status.HOLDS, margin, plots=partial(self._plots, point))
-
-    @property
-    def _retry(self) -> int:
-        """Rows for a second look; fewer once the faces have been missed draw after draw."""
-        return 10 * SOME if self.met or self.draws <= CLOSE_DRAWS else SOME
 
     def _suggested(self, point: Point, faces: list[int]) -> Cloud:
         """Return the state that --set names and the last exit found, on each face and eps."""
@@ -176,7 +177,7 @@ class _Invariant:
     ) -> Trial:
         """The faces were not met: the set is empty, or these constraints never bind."""
         region = self.region
-        rows, weights = self.hunter.raw(point, self._retry, rng)
+        rows, weights = self.hunter.raw(point, RETRY, rng)
         eps = np.full(len(rows), self.hunter.rungs[-1])
         h, _, outside = region.violated(point, eps, rows)
         binding = ((outside & (h < 0))[:, faces].any(axis=1) & (outside.sum(axis=1) == 1)).any()
