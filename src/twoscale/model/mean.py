@@ -27,7 +27,8 @@ class Mean(sp.Function):  # type: ignore[misc]
 
     @property
     def free_symbols(self) -> set[sp.Symbol]:
-        return (self.args[0].free_symbols - {PHASE}) | self.args[1].free_symbols
+        f, period = self.args
+        return {*(f.free_symbols - {PHASE}), *period.free_symbols}
 
     def _xreplace(self, rule: Mapping[sp.Basic, sp.Basic]) -> tuple[sp.Expr, bool]:
         """PHASE is bound: a value for the time of an outer mean does not reach an inner one."""

@@ -114,7 +114,7 @@ def extend(domain: Domain, placed: list[Placed], assume: Entry, scope: Scope) ->
     if placed:
         with placed[0][0].blamed():
             scope.give([q for _, q in placed])
-    conditions = []
+    conditions: list[sp.Basic] = []
     for entry in assume.elements():
         with entry.blamed():
             stated = on_sides(entry.condition(scope), scope.initial_values)
