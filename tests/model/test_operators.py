@@ -1,11 +1,16 @@
 """Claims that turn on what `diff`, `ddt`, `at` and `mean` mean, and on a formula's domain."""
 
+from math import isnan
+
 import pytest
 from support.formulas import model_text
 
 from twoscale.checks.run import check
 from twoscale.errors import InputError
 from twoscale.model.file import loads
+from twoscale.model.scope import formula
+from twoscale.model.symbols import symbol
+from twoscale.solvers.program import Program
 from twoscale.verdict import Settings
 
 FEW = Settings(examples=6)
@@ -50,11 +55,17 @@ def test_the_true_claim_holds_and_the_false_one_is_refuted(true, false):
         "ddt(floor(x)) == 0",
         "at(abs(eps), eps = -1) == -1",
         "mean(sqrt(cos(2*pi*t/P))^2) == 0",
-        "diff(mean((cos(2*pi*t/P) > a)*(sin(2*pi*t/P) > a)), a) == 0",
     ],
 )
 def test_a_claim_does_not_hold_where_its_formula_has_no_value(holds):
     assert not verdict(holds, {"u": "log(a)"}).holds
+
+
+def test_a_jump_that_cannot_be_followed_leaves_a_value_only_where_it_does_not_occur():
+    e = formula(loads(model_text()), "diff(mean((cos(2*pi*t/P) > a)*(sin(2*pi*t/P) > a)), a)")
+    slope = Program([e], map(symbol, "aP"))
+    assert isnan(slope([0.5, 2])[0])
+    assert slope([1.5, 2])[0] == 0
 
 
 def test_a_definition_follows_the_formulas_of_its_own_claim():
