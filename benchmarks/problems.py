@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from twoscale.model.file import loads
+from twoscale.claims.file import loads
 from twoscale.model.model import Model
 
 

@@ -20,7 +20,7 @@ from rich.console import Console
 from rich.table import Table
 from search import HOST_VECTOR
 
-from twoscale.solvers.warm import warm_up
+from twoscale.runner.warm import warm_up
 
 CLAIMS = {
     "order": 'kind = "order"\norder = 1\nexpansion = 0\ninterval = [0, 20]',

@@ -24,9 +24,9 @@ from rich.table import Table
 from scipy.integrate import odeint
 
 from twoscale.checks.order.residual import Draw
-from twoscale.checks.run import check
-from twoscale.model.file import loads
-from twoscale.solvers.warm import warm_up
+from twoscale.claims.file import loads
+from twoscale.claims.run import check
+from twoscale.runner.warm import warm_up
 from twoscale.verdict import Settings, Verdict
 
 HOST_VECTOR = """

@@ -21,10 +21,10 @@ from problems import CLASSICS, HOST_VECTOR_RANGES, host_vector, layered_times, p
 from rich.console import Console
 from rich.table import Table
 
+from twoscale.expr import arithmetic
 from twoscale.model.model import Model
-from twoscale.solvers import arithmetic
-from twoscale.solvers.solution import solve
-from twoscale.solvers.warm import warm_up
+from twoscale.ode.solution import solve
+from twoscale.runner.warm import warm_up
 
 # A case is (times, eps, values).
 Case = tuple[np.ndarray, float, dict[str, float]]

@@ -7,9 +7,10 @@ import pytest
 import sympy as sp
 from hypothesis import given
 from hypothesis import strategies as st
-from support.profiles import scaled
 
 from twoscale.budget import checkpoint, within
+
+from support.profiles import scaled
 
 x = sp.Symbol("x")
 instants = st.floats(0, 0.03)

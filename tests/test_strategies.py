@@ -7,12 +7,13 @@ from functools import cache
 import pytest
 from hypothesis import HealthCheck, Phase, find, given, settings
 from hypothesis import strategies as st
-from support.domains import domains, evaluate, meets, number
-from support.profiles import scaled
 
 import twoscale
-from twoscale.model.file import loads
+from twoscale.claims.file import loads
 from twoscale.strategies import points
+
+from support.domains import domains, evaluate, meets, number
+from support.profiles import scaled
 
 MODEL = loads("""
 [model]

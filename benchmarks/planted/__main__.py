@@ -9,9 +9,9 @@ from functools import cache, partial
 from pathlib import Path
 
 import twoscale
-from twoscale.model.file import loads
+from twoscale.claims.file import loads
 from twoscale.runner.pool import Lost, cores, execute
-from twoscale.solvers.warm import warm_up
+from twoscale.runner.warm import warm_up
 
 HERE = Path(__file__).parent
 KINDS = (

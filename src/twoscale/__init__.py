@@ -14,11 +14,11 @@ from twoscale.verdict import Outcome, Verdict
 if TYPE_CHECKING:
     from twoscale.checks.order.function import check_order
     from twoscale.model.model import Model
-    from twoscale.reduction.summary import Reduction, reduce
+    from twoscale.ode.solution import Solution, solve
+    from twoscale.report.reduction.summary import Reduction, reduce
     from twoscale.report.results import Report, Result
     from twoscale.runner.targets import load
     from twoscale.runner.verify import verify
-    from twoscale.solvers.solution import Solution, solve
 
 __all__ = [
     "InputError",
@@ -43,11 +43,11 @@ _MODULES = ("age", "strategies")
 _HOMES = {
     "checks.order.function": ("check_order",),
     "model.model": ("Model",),
-    "reduction.summary": ("Reduction", "reduce"),
+    "report.reduction.summary": ("Reduction", "reduce"),
     "report.results": ("Report", "Result"),
     "runner.targets": ("load",),
     "runner.verify": ("verify",),
-    "solvers.solution": ("Solution", "solve"),
+    "ode.solution": ("Solution", "solve"),
 }
 
 

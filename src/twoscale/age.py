@@ -8,8 +8,8 @@ A population that dies at the rate 1 and bears no children:
 0.367879
 """
 
-from twoscale.solvers.age.grid import Grid, graded_grid
-from twoscale.solvers.age.model import AgeModel, Birth, Flow
-from twoscale.solvers.age.solve import AgeSolution, solve
+from twoscale.pde.grid import Grid, graded_grid
+from twoscale.pde.model import AgeModel, Birth, Flow
+from twoscale.pde.solve import AgeSolution, solve
 
 __all__ = ["AgeModel", "AgeSolution", "Birth", "Flow", "Grid", "graded_grid", "solve"]

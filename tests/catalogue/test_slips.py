@@ -8,19 +8,20 @@ so that a part in a model file cannot take the credit.
 from dataclasses import replace
 
 import pytest
-from support.slips import Edit
 
 from twoscale import catalogue
-from twoscale.catalogue.competition import Race
+from twoscale.catalogue.competition import CompetitionProblem
 from twoscale.catalogue.hbv import constants, corner, layers, orders, population
 from twoscale.catalogue.hbv.system import Case
 from twoscale.catalogue.multistrain import limits, theorems
 from twoscale.catalogue.multistrain.network import Network, Rates
 from twoscale.catalogue.refuge import chirp, periodic, settling
 from twoscale.catalogue.sis_age import arrival
-from twoscale.checks.run import check_all
+from twoscale.claims.run import check_all
 from twoscale.model.claims import Custom
 from twoscale.verdict import Settings, Verdict
+
+from support.slips import Edit
 
 SIS = "vector-sis:vector_sis"
 # The smallest network in which strains compete, since a failure is solved again at 20 digits.
@@ -38,7 +39,7 @@ MEAN_RATIO = (
 )
 # In (6), the removal counted twice, so that a strain with R_j < 1 may spread.
 HALF_R = (Network.numbers, "self.means[0] / self.means[1]", "self.means[0] / self.means[1] / 2")
-ORBIT = (Race.orbit, "np.exp(-integral) * u[-1]", "np.exp(integral) * u[-1]")
+ORBIT = (CompetitionProblem.orbit, "np.exp(-integral) * u[-1]", "np.exp(integral) * u[-1]")
 SAME_SHARES = Edit(Rates.spread, "self.shares *", "self.shares[:1] *", SMALL)
 
 SLIPS = {

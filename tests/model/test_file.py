@@ -1,8 +1,8 @@
 import pytest
 import sympy as sp
 
+from twoscale.claims.file import load, loads
 from twoscale.errors import InputError, ReductionError
-from twoscale.model.file import load, loads
 from twoscale.model.point import Point
 from twoscale.model.smoothness import domain_conditions
 from twoscale.model.symbols import EPS, symbol

@@ -9,6 +9,20 @@ import pytest
 import sympy as sp
 from hypothesis import assume, event, example, given, reject
 from hypothesis import strategies as st
+
+from twoscale.claims.file import loads
+from twoscale.errors import InputError
+from twoscale.expr.arithmetic import _Decimal
+from twoscale.expr.graph import Graph
+from twoscale.model import functions, printer, smoothness
+from twoscale.model.arithmetic import UndefinedError
+from twoscale.model.scope import condition, formula
+from twoscale.model.symbols import RESERVED, differentiate, symbol
+from twoscale.ode import program
+from twoscale.ode.program import Program
+from twoscale.proof import enclosure
+from twoscale.proof.logic import SIGNS, Literal, guards
+
 from support.formulas import (
     ENTIRE,
     NAMES,
@@ -23,19 +37,6 @@ from support.formulas import (
 )
 from support.oracle import Oracle, UnsureError, real
 from support.profiles import scaled
-
-from twoscale.errors import InputError
-from twoscale.model import functions, printer, smoothness
-from twoscale.model.arithmetic import UndefinedError
-from twoscale.model.file import loads
-from twoscale.model.scope import condition, formula
-from twoscale.model.symbols import RESERVED, differentiate, symbol
-from twoscale.proof import enclosure
-from twoscale.proof.logic import SIGNS, Literal, guards
-from twoscale.solvers import program
-from twoscale.solvers.arithmetic import _Decimal
-from twoscale.solvers.graph import Graph
-from twoscale.solvers.program import Program
 
 MODEL = loads(model_text())
 STRICT = Oracle(ORACLE.definitions, ORACLE.rates, ORACLE.period, switching=False)

@@ -3,15 +3,16 @@
 from math import isnan
 
 import pytest
-from support.formulas import model_text
 
-from twoscale.checks.run import check
+from twoscale.claims.file import loads
+from twoscale.claims.run import check
 from twoscale.errors import InputError
-from twoscale.model.file import loads
 from twoscale.model.scope import formula
 from twoscale.model.symbols import symbol
-from twoscale.solvers.program import Program
+from twoscale.ode.program import Program
 from twoscale.verdict import Settings
+
+from support.formulas import model_text
 
 FEW = Settings(examples=6)
 

@@ -5,8 +5,8 @@ import sympy as sp
 from hypothesis import given, reject
 from hypothesis import strategies as st
 
+from twoscale.claims.file import loads
 from twoscale.errors import InputError
-from twoscale.model.file import loads
 from twoscale.model.printer import latex, latex_text, text
 from twoscale.model.scope import condition, formula
 from twoscale.model.symbols import EPS, TAU, T, symbol

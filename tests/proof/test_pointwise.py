@@ -7,19 +7,20 @@ import mpmath
 import pytest
 from hypothesis import assume, given, reject
 from hypothesis import strategies as st
-from support.formulas import COMPARISONS, ENTIRE, FUNCTIONS, formulas, numbers
-from support.oracle import Oracle, UnsureError, real
-from support.profiles import scaled
-from support.shares import share
 
+from twoscale.claims.file import loads
 from twoscale.errors import InputError
-from twoscale.model.file import loads
 from twoscale.model.point import Point
 from twoscale.model.scope import condition
 from twoscale.model.symbols import exact, symbol
 from twoscale.proof import interval
 from twoscale.proof.enclosure import Enclosure
 from twoscale.proof.pointwise import Truth, compare, enclosure_at
+
+from support.formulas import COMPARISONS, ENTIRE, FUNCTIONS, formulas, numbers
+from support.oracle import Oracle, UnsureError, real
+from support.profiles import scaled
+from support.shares import share
 
 MODEL = loads("""
 [model]

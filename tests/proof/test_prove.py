@@ -2,7 +2,7 @@
 
 import pytest
 
-from twoscale.model.file import loads
+from twoscale.claims.file import loads
 from twoscale.model.scope import condition
 from twoscale.proof.prove import prove
 

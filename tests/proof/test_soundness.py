@@ -7,17 +7,18 @@ from unittest.mock import patch
 import pytest
 from hypothesis import assume, given, reject
 from hypothesis import strategies as st
+
+from twoscale.claims.file import loads
+from twoscale.errors import InputError
+from twoscale.model.scope import condition
+from twoscale.proof import samples
+from twoscale.proof.prove import prove
+
 from support.domains import DomainText, domains, members
 from support.formulas import FUNCTIONS, formulas
 from support.oracle import Oracle, UnsureError
 from support.profiles import scaled
 from support.shares import share
-
-from twoscale.errors import InputError
-from twoscale.model.file import loads
-from twoscale.model.scope import condition
-from twoscale.proof import samples
-from twoscale.proof.prove import prove
 
 # x is a variable, so it ranges over all real numbers.
 NAMES = ("a", "b", "x")

@@ -9,13 +9,14 @@ from unittest.mock import patch
 import z3
 from hypothesis import given
 from hypothesis import strategies as st
-from support.domains import domains, evaluate, members
-from support.shares import share
 
-from twoscale.model.file import loads
+from twoscale.claims.file import loads
 from twoscale.model.scope import condition
 from twoscale.proof import samples
 from twoscale.proof.prove import prove
+
+from support.domains import domains, evaluate, members
+from support.shares import share
 
 _OPERATIONS = {
     ast.Add: operator.add, ast.Sub: operator.sub, ast.Mult: operator.mul, ast.Div: operator.truediv,

@@ -2,7 +2,7 @@ import json
 
 import pytest
 
-from twoscale.model.file import loads
+from twoscale.claims.file import loads
 
 
 def _model(initial, parameters="", head="", **tables):

@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 
 from twoscale.errors import InputError, ReductionError
 from twoscale.model.point import Point
+from twoscale.ode.full import full_system
 from twoscale.reduction.expansion import Expansion
-from twoscale.solvers.full import full_system
 
 
 def errors(model, order, ladder, end, layer=True):

@@ -4,16 +4,16 @@ import numpy as np
 import pytest
 import sympy as sp
 
+from twoscale.claims.file import loads
 from twoscale.errors import ReductionError
-from twoscale.model.file import loads
 from twoscale.model.point import Point
 from twoscale.model.scope import formula
 from twoscale.model.symbols import EPS, TAU, T, initial, symbol
-from twoscale.reduction import summary
 from twoscale.reduction.expansion import Expansion
 from twoscale.reduction.reduced import quasi_steady_state, reduced_model
-from twoscale.reduction.summary import reduce
 from twoscale.reduction.symbolic.algebra import NoClosedFormError
+from twoscale.report.reduction import summary
+from twoscale.report.reduction.summary import reduce
 
 
 def same(a, b):

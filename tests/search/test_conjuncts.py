@@ -6,8 +6,8 @@ from math import pi, sin
 import pytest
 from scipy.integrate import quad
 
-from twoscale.checks.relation import check
-from twoscale.model.file import loads
+from twoscale.checks.relation.check import check
+from twoscale.claims.file import loads
 from twoscale.verdict import Settings, Verdict
 
 WAVES = range(10)

@@ -9,17 +9,18 @@ import pytest
 import sympy as sp
 from hypothesis import given
 from hypothesis import strategies as st
-from support.claims import outcome
-from support.domains import DomainText, Ranged, domains, evaluate, meets, members, number
-from support.profiles import scaled
 
-from twoscale.model.file import loads
+from twoscale.claims.file import loads
 from twoscale.model.point import Point
 from twoscale.model.symbols import exact, symbol
 from twoscale.search.conditions import Conditions
 from twoscale.search.sampler import Sampler
 from twoscale.search.stream import Stream
 from twoscale.verdict import Verdict
+
+from support.claims import outcome
+from support.domains import DomainText, Ranged, domains, evaluate, meets, members, number
+from support.profiles import scaled
 
 SEEDS = st.integers(-(2**63), 2**63)
 QUARTERS = st.integers(1, 7).map(lambda k: Fraction(k, 4))

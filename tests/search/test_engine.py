@@ -6,7 +6,6 @@ import pytest
 import sympy as sp
 from hypothesis import given
 from hypothesis import strategies as st
-from support.profiles import scaled
 
 from twoscale.errors import InputError, SolveError
 from twoscale.model.domain import Domain, drawn
@@ -15,6 +14,8 @@ from twoscale.search.engine import search
 from twoscale.search.sampler import Sampler
 from twoscale.search.trial import Status, Trial, by_margin
 from twoscale.verdict import Settings, Verdict
+
+from support.profiles import scaled
 
 a, b, c = map(symbol, "abc")
 BOX = Domain().extend(drawn("a", 0.5, 0, 1), drawn("b", 0.5, 0, 1), drawn("c", 1, 1e-3, 1e3))

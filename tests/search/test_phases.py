@@ -7,13 +7,10 @@ import pytest
 import sympy as sp
 from hypothesis import given
 from hypothesis import strategies as st
-from support.claims import outcome
-from support.domains import domains, meets, members, number
-from support.profiles import scaled
 
+from twoscale.claims.file import loads
 from twoscale.errors import SolveError
 from twoscale.model.domain import Domain, drawn
-from twoscale.model.file import loads
 from twoscale.model.point import Point
 from twoscale.model.symbols import exact, symbol
 from twoscale.search.engine import search
@@ -22,6 +19,10 @@ from twoscale.search.sampler import Sampler
 from twoscale.search.shrink import shrink
 from twoscale.search.trial import Effort, Status, Trial, by_margin
 from twoscale.verdict import Settings, Verdict
+
+from support.claims import outcome
+from support.domains import domains, meets, members, number
+from support.profiles import scaled
 
 a, b = map(symbol, "ab")
 SQUARE = Domain().extend(drawn("a", 0.5, -1, 1), drawn("b", 0.5, 0, 1))

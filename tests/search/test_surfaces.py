@@ -2,10 +2,10 @@
 
 import pytest
 
-from twoscale.checks import run
-from twoscale.checks.comparison import Decider
-from twoscale.checks.relation import check
-from twoscale.model.file import loads
+from twoscale.checks.relation.check import check
+from twoscale.claims import run
+from twoscale.claims.file import loads
+from twoscale.search.comparison import Decider
 from twoscale.search.formulas import margin_of
 from twoscale.search.surfaces import failures_at_boundaries
 from twoscale.verdict import Settings, Verdict

@@ -2,8 +2,8 @@
 
 import json
 
-from twoscale.checks.run import check
-from twoscale.model.file import loads
+from twoscale.claims.file import loads
+from twoscale.claims.run import check
 from twoscale.verdict import Settings
 
 

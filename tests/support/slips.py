@@ -12,7 +12,7 @@ from types import CodeType
 from twoscale import catalogue
 from twoscale.catalogue.multistrain import families, systems
 from twoscale.catalogue.refuge import periodic, settling
-from twoscale.model.file import loads
+from twoscale.claims.file import loads
 
 # What is compiled once from a function or a file that a slip may change.
 COMPILED = (

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from scipy.integrate import ODEintWarning, odeint
 
 import twoscale
-from twoscale.model.file import loads
+from twoscale.claims.file import loads
 
 # The solver has about 11 digits, so a relative violation under this is its own error.
 NOISE = 1e-10

@@ -1,177 +1,185 @@
-"""The pieces of the hepatitis B claims against second methods, and how sharp the claims are."""
+"""M'pika Massoukou and Traore 2017: hepatitis B with age structure.
 
-from dataclasses import replace
-from fractions import Fraction
+The paper gives no age profiles. Ours are built from the rates and data of one cohort.
+"""
 
 import numpy as np
 import pytest
-from scipy.integrate import quad, solve_ivp
-from scipy.linalg import expm
+from hypothesis import given, target
+from hypothesis import strategies as st
+from scipy.integrate import quad
+from scipy.optimize import brentq
 
+import twoscale
 from twoscale import age
-from twoscale.catalogue.hbv import PAPER, constants, corner, population, reference
-from twoscale.catalogue.hbv.comparison import Comparison
-from twoscale.catalogue.hbv.layers import corner_layer, initial_layer, rho
-from twoscale.catalogue.hbv.orders import in_l1, order
-from twoscale.catalogue.hbv.system import CLASSICAL, INCOMPATIBLE, NAMES, Case
-from twoscale.checks.run import check
-from twoscale.checks.trial import Status
-from twoscale.errors import InputError
-from twoscale.model.domain import drawn
-from twoscale.model.point import Point
-from twoscale.verdict import Settings, Verdict
 
-K, J = (Case.at(Point(domain)) for domain in (CLASSICAL, INCOMPATIBLE))
+from support.profiles import scaled
+from support.theorems import EPS, NOISE, SLACK, Case, cases, excess, shortfall
+
+COHORTS = cases("hbv:cohort", "s + l + i + c + r + v > 0")
+# The share of the newborn who are not vaccinated.
+OMEGA = 0.6
+# By then everyone who lived through the layer has left.
+END = 1.25
 
 
-def at_the_nominal_case(claim_id):
-    (part,) = next(c for c in PAPER.claims() if c.id == f"hbv/{claim_id}").parts
-    nominal = Point(part.domain).numbers
-    return check(replace(part, domain=part.domain.fix(nominal)), Settings(examples=1))
+def nominal():
+    model = twoscale.load("hbv:cohort")
+    return Case(model, {q.name: float(q.value) for q in model.domain.ranged})
 
 
-def test_the_initial_layer_is_the_exponential_of_the_fast_matrix():
-    a, tau = np.array([0.3]), np.array([0.7])
-    q, gamma2 = 0.9 - 0.6 * 0.3, 1.3
-    matrix = np.array([[-6, 0, 0], [6, -4, 0], [0, 4 * q, -gamma2]])
-    expected = expm(0.7 * matrix) @ [J.data(x, a)[0] for x in "lic"]
-    found = initial_layer(J, a, tau).compartments(J, a, np.zeros(1))
-    assert [found[x][0] for x in "lic"] == pytest.approx(expected, rel=1e-12)
+def line(p, name, a):
+    return p[f"{name}_0"] + (p[f"{name}_1"] - p[f"{name}_0"]) * a
 
 
-def test_the_corner_layer_by_characteristics_agrees_with_the_solver():
-    # The solver takes nonnegative unknowns: -l, -z, and -x = free - gamma1 rho/sigma * forced.
-    eps = 0.05
+def data(p, names, a, classical=True):
+    """Return the initial density of some classes. Classical data meet the boundary condition."""
+    births = sum(p[x] for x in "slicrv") / 3
+    newborn = {"s": OMEGA * births, "v": (1 - OMEGA) * births}
+    return (1 - a) ** 2 * sum(p[x] * a + (newborn.get(x, 0) if classical else p[x]) for x in names)
 
-    def edge(name):
-        return lambda t: getattr(initial_layer(J, np.zeros(1), t / eps), name)
 
-    def start(name):
-        return lambda a: edge(name)(np.zeros(1)) * np.exp(-a / eps)
-
-    model = age.AgeModel(
-        initial={x: start(x) for x in "lzx"} | {"forced": 0.0},
-        inflow={x: edge(x) for x in "lzx"},
+def population(p, groups, flows=(), *, classical=True, fertility=10, **more):
+    """Return (3) to (5) for groups of classes, with the flows other than vaccination."""
+    vaccination = [
+        age.Flow("s", "v", lambda a, t: p.p * (1 + a) * (1 + np.sin(t) / 2)),
+        age.Flow("v", "s", p.psi),
+    ]
+    return age.AgeModel(
+        initial={x: lambda a, x=x: data(p, x, a, classical) for x in groups},
         max_age=1.0,
-        mortality=J.mu,
-        flows=[
-            age.Flow("l", "forced", lambda a, t: 6 * J.line("q", a) / eps),
-            age.Flow("l", None, lambda a, t: 6 * (1 - J.line("q", a)) / eps),
-            age.Flow("z", None, 4 / eps),
-            *(age.Flow(x, None, lambda a, t: (1 + a) / eps) for x in ("x", "forced")),
+        mortality=lambda a, t: p.mu + 2 / (1 - a),
+        births=[
+            age.Birth(x, lambda a, t, share=share: share * fertility * a * (1 - a))
+            for x, share in (("s", OMEGA), ("v", 1 - OMEGA))
         ],
+        flows=[*vaccination, *flows],
+        **more,
     )
-    u = age.solve(model, [0.2 * eps, eps], cells=60)
-    found = corner_layer(J, eps, u.ages, u.times[:, None])
-    expected = {"l": -u["l"], "z": -u["z"], "x": 4 * rho(J) / 6 * u["forced"] - u["x"]}
-    for x, density in expected.items():
-        assert (u.norm(getattr(found, x) - density) < 2e-3 * u.norm(density)).all()
 
 
-def test_the_norm_of_a_corner_layer_is_that_of_quadrature():
-    # With theta = 0 the norm grows with t, and the last time is 0.99.
-    case = Case({"mu0": 1.0, "theta": 0.0, "delta1": 2.0, "delta2": 0.0})
-    expected = quad(lambda a: 2 * np.exp(-a) * (1 - a) ** 2, 0, 0.99)[0]
-    found = corner.largest_norms(corner.eta(case, 1e-4), 1e-4, 6)
-    assert found["eta"] == pytest.approx(expected, rel=1e-5)
+def full_system(p, eps, **options):
+    """Return (6)."""
+    flows = [
+        age.Flow("s", "l", lambda a, t: p.Lambda * (1 - a / 2), times="infectious"),
+        age.Flow("l", "i", p.sigma / eps),
+        age.Flow("i", "c", lambda a, t: line(p, "q", a) * p.gamma1 / eps),
+        age.Flow("i", "r", lambda a, t: (1 - line(p, "q", a)) * p.gamma1 / eps),
+        age.Flow("c", "r", lambda a, t: line(p, "gamma2", a) / eps),
+    ]
+    infectious = {"i": lambda a, t: 1 + a, "c": 0.5}
+    return population(p, "slicrv", flows, integrals={"infectious": infectious}, **options)
 
 
-def test_the_corner_layer_does_not_vanish_for_nearly_classical_data():
-    domain = CLASSICAL.extend(drawn("eps", 0.01, 1e-6, 1))
-    for change in ({"c_0": 1e-6}, {"tilt": 1e-6}):
-        assert corner.vanishes(Point(domain.fix(change)), 3).status is Status.FAILS
+def solve(p, eps, classical=True):
+    """Solve (6) and the bulk part (12), (13) on one grid, so that their grid errors cancel."""
+    model = full_system(p, eps, classical=classical)
+    grid = age.graded_grid(model, END, cells=4)
+    full = age.solve(model, grid.times, grid=grid)
+    bulk = population(p, ["s", "licr", "v"], classical=classical)
+    return full, age.solve(bulk, full.times, grid=full.grid)
 
 
-def test_the_errors_are_those_of_the_first_order_layer_equations():
-    # With u the layer and C the fast matrix, error/eps tends to the e of
-    # de/dtau = C e + (Lambda s, 0, 0) - (d/da + mu) u.
-    a = (np.arange(200) + 0.5) / 200
-
-    def layer(ages, tau):
-        u = initial_layer(K, ages, np.array(tau)).compartments(K, ages, np.zeros(1))
-        return np.array([u[x] for x in "lic"])
-
-    def rhs(tau, flat):
-        (l, i, c), u = flat.reshape(3, -1), layer(a, tau)
-        force = (10 - 5 * a) * np.mean((1 + a) * u[1] + u[2] / 2)
-        chain = [force * K.data("s", a) - 6 * l, 6 * l - 4 * i, (3.6 - 2.4 * a) * i - (1 + a) * c]
-        ageing = (layer(a + 1e-6, tau) - layer(a - 1e-6, tau)) / 2e-6
-        return (chain - ageing - 2 * u / (1 - a)).ravel()
-
-    e = solve_ivp(rhs, (0, 3), np.zeros(600), t_eval=np.linspace(0, 3, 601), rtol=1e-6, atol=1e-9).y
-    expected = np.abs(e.reshape(3, 200, -1)).mean(axis=1).max(axis=1)
-    both = Comparison.of(K, 1e-6, 48)
-    found = [error / 1e-6 for error, _ in both.errors(both.with_layer(), "lic").values()]
-    assert found == pytest.approx(expected, rel=2e-3)
+def layer(p, a, tau, classical):
+    """Return (27) in the classes l, i and c, with the factor q*gamma1 restored."""
+    sigma, gamma1, gamma2, q = p.sigma, p.gamma1, line(p, "gamma2", a), line(p, "q", a)
+    Es, E1, E2 = (np.exp(-rate * tau) for rate in (sigma, gamma1, gamma2))
+    l, i, c = (data(p, x, a, classical) for x in "lic")
+    b = sigma * l / (sigma - gamma1)
+    chronic = (b + i) * (E2 - E1) / (gamma1 - gamma2) - b * (E2 - Es) / (sigma - gamma2)
+    return {"l": l * Es, "i": i * E1 + b * (E1 - Es), "c": c * E2 + q * gamma1 * chronic}
 
 
-@pytest.mark.parametrize("x", NAMES)
-def test_an_approximation_that_is_a_thousandth_off_is_refuted(x):
-    reading = in_l1(lambda both: {x: 1.001 * both.with_layer()[x]}, x)
-    nominal = CLASSICAL.fix(Point(CLASSICAL).numbers)
-    assert check(order(reading, nominal), Settings(examples=1)).verdict is Verdict.REFUTED
+def size(u):
+    return sum(u.total(x)[0] for x in "slicrv")
 
 
-def test_a_first_constant_that_is_one_percent_off_is_refuted(monkeypatch):
-    exact = constants.first_constant
-    monkeypatch.setattr(constants, "first_constant", lambda case: 1.01 * exact(case))
-    assert at_the_nominal_case("infection-excess").verdict is Verdict.REFUTED
+def error(p, names, *, classical=True, layer=layer):
+    """Return eps -> the largest L1 error of these classes in Theorem 5.1."""
+
+    def at(eps):
+        full, bulk = solve(p, eps, classical)
+        fast = layer(p, full.ages, full.times[:, None] / eps, classical)
+        near = fast | {"s": bulk["s"], "v": bulk["v"], "r": bulk["licr"] - sum(fast.values())}
+        return np.max([full.norm(full[x] - near[x]) for x in names]) / size(full)
+
+    return at
 
 
-def test_a_first_constant_of_zero_is_not_refuted_for_the_next_term():
-    # The shares add up to 1, so nobody is susceptible at first and the error is O(eps^2).
-    shares = {"l": "0.3", "i": "0.2", "c": "0.2", "r": "0.1", "v": "0.2"}
-    values = {f"{x}_{end}": Fraction(share) for x, share in shares.items() for end in (0, 1)}
-    values |= {"k_0": 10, "k_1": 5, "p": 1, "omega": 1, "tilt": 3, "gamma1": 4, "sigma": 6}
-    values |= {"h1_0": 1, "h1_1": 2, "h2_0": 2, "h2_1": 0.5, "gamma2_0": 1, "gamma2_1": 2}
-    values |= {"q_0": 0.9, "q_1": 0.3, "psi": 0.5, "mu0": 0, "fertility": 0.3}
-    (part,) = next(c for c in PAPER.claims() if c.id == "hbv/infection-excess").parts
-    domain = part.domain.fix({**Point(part.domain).numbers, **values})
-    assert check(replace(part, domain=domain), Settings(examples=1)).verdict is Verdict.SUPPORTED
+@scaled(0.3)
+@given(COHORTS, EPS)
+def test_the_whole_population_does_not_feel_the_disease(p, eps):
+    """(6), (7): the sum n of the classes solves a problem that is free of eps."""
+    full, bulk = solve(p, eps)
+    gap = sum(full[x] for x in "slicrv") - bulk["s"] - bulk["licr"] - bulk["v"]
+    assert target(excess(full.norm(gap), scale=size(full))) < NOISE
 
 
-@pytest.mark.parametrize("claim", ["lotka-root", "growth-bounds"])
-def test_a_root_that_is_one_percent_off_is_refuted(monkeypatch, claim):
-    exact = population.Vital.root
-    monkeypatch.setattr(population.Vital, "root", lambda vital: 1.01 * exact(vital))
-    assert at_the_nominal_case(claim).verdict is Verdict.REFUTED
+@scaled(0.3)
+@given(COHORTS, EPS)
+def test_each_class_lies_between_zero_and_the_whole_population(p, eps):
+    """Section 2, (17): for p >= 0 and 0 <= q <= 1."""
+    full, bulk = solve(p, eps)
+    classes, n = np.array([full[x] for x in "slicrv"]), bulk["s"] + bulk["licr"] + bulk["v"]
+    assert target(excess(-classes, classes - n, scale=n.max())) < NOISE
 
 
-def test_solve_prints_only_right_digits():
-    # Without infection l is known along characteristics, and n is exp(-t/2) (1 - a)^2.
-    values = {"omega": Fraction(1), "p": Fraction(0), "k_0": Fraction(0), "k_1": Fraction(0)}
-    found = PAPER.structured["hbv"]([1.5, 0.005], 0.01, values | {"mu0": Fraction(1, 2)})
-    assert sum(found.values()) == pytest.approx(np.exp(-np.array([0.75, 0.0025])) / 3, abs=2e-5)
-    latent = np.exp(-3.0025) * quad(lambda a: 0.2 * (a - 0.005) * (1 - a) ** 2, 0.005, 1)[0]
-    decimals = len(f"{found['l'][1]:.15f}".rstrip("0")) - 2
-    assert decimals >= 6
-    assert abs(found["l"][1] - latent) <= 10.0**-decimals
-    assert found["l"][0] == 0
+@scaled(0.2)
+@given(COHORTS, st.floats(5, 60))
+def test_the_population_grows_at_the_root_of_the_lotka_equation(p, fertility):
+    """(8) to (10): the rate x solves int(beta*Pi*exp(-x*a)) = 1, so it has the sign of R_mu - 1."""
+
+    def offspring(x):
+        return quad(lambda a: fertility * a * (1 - a) ** 3 * np.exp(-(x + p.mu) * a), 0, 1)[0]
+
+    def rate(cells):
+        u = age.solve(population(p, ["s", "licr", "v"], fertility=fertility), [5, 6], cells=cells)
+        return np.diff(np.log(u.total("s") + u.total("v")))[0]
+
+    # Richardson extrapolation, good to a tenth of the difference between the grids.
+    coarse, fine = rate(30), rate(60)
+    root = brentq(lambda x: offspring(x) - 1, -40, 20)
+    assert target(abs((4 * fine - coarse) / 3 - root) - abs(fine - coarse) / 10) < 1e-3
 
 
-@pytest.mark.parametrize(
-    ("values", "message"),
-    [
-        ({"sigmaa": 1}, "unknown name 'sigmaa'; did you mean 'sigma'"),
-        ({"p": -1}, "hbv: the rate of s -> v is -1"),
-        ({"l_1": 2}, "hbv: the initial density of s is -"),
-        ({"fertility": 0}, "must be positive"),
-    ],
-)
-def test_solve_refuses_bad_values(values, message):
-    with pytest.raises(InputError, match=message):
-        PAPER.structured["hbv"]([1.0], 0.01, {k: Fraction(x) for k, x in values.items()})
+@scaled(0.3)
+@given(COHORTS)
+def test_the_susceptible_and_the_vaccinated_need_no_layer(p):
+    """Theorem 5.1, (43) and (48): the bulk part gives s and v to O(eps) in L1."""
+    assert target(shortfall(error(p, "sv"), 1, 1e-3)) < SLACK
 
 
-@pytest.mark.parametrize("data", reference.DATA)
-def test_the_error_estimate_of_the_totals_covers_a_finer_solve(data):
-    rough, fine = (reference.trajectories(data, 0.01, cells) for cells in (8, 24))
-    for system in ("full", "reduced"):
-        assert (np.abs(rough[system].values - fine[system].values) <= rough[system].errors).all()
-        assert fine[system].errors.max() < 1e-4
+@scaled(0.3)
+@given(COHORTS)
+def test_the_layer_alone_gives_the_infected_classes(p):
+    """Theorem 5.1, (44), (45) and (46) mended: l, i and c are right to O(eps) in L1."""
+    assert target(shortfall(error(p, "lic"), 1, 1e-3)) < SLACK
 
 
-def test_the_text_of_the_mathematics_tells_the_two_data_apart():
-    classical, incompatible = map(reference.mathematics, reference.DATA)
-    assert "l_0 = 0\n" in classical
-    assert "l_0 = 1/5\n" in incompatible
+@scaled(0.3)
+@given(COHORTS)
+def test_the_recovered_are_the_bulk_part_less_the_layer(p):
+    """Theorem 5.1, (47) mended: r is right to O(eps) in L1."""
+    assert target(shortfall(error(p, "r"), 1, 1e-3)) < SLACK
+
+
+@scaled(0.3)
+@given(COHORTS)
+def test_the_corner_layer_is_of_first_order(p):
+    """Propositions 4.2 and 4.3: leaving it out costs O(eps) in L1, for infected newborn too."""
+    assert target(shortfall(error(p, "slicrv", classical=False), 1, 1e-3)) < SLACK
+
+
+@pytest.mark.parametrize(("name", "slipped"), [("l", "sigma"), ("c", "q_0"), ("r", "gamma2_1")])
+def test_a_slip_in_the_layer_is_noticed(name, slipped):
+    p = nominal()
+
+    def wrong(p, *rest):
+        return layer(p.but(**{slipped: 1.01 * p[slipped]}), *rest)
+
+    assert shortfall(error(p, name, layer=wrong), 1, 1e-3) > SLACK
+
+
+def test_the_first_order_is_sharp():
+    p = nominal()
+    assert shortfall(error(p, "sv"), 2, 1e-2) > SLACK

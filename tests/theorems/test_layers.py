@@ -12,16 +12,18 @@ import sympy as sp
 from hypothesis import given, target
 from hypothesis import strategies as st
 from mpmath import mpf
-from support.profiles import scaled
 
 import twoscale
 from twoscale import catalogue
 from twoscale.catalogue.hbv import corner, layers
 from twoscale.catalogue.hbv.system import INCOMPATIBLE, Case
-from twoscale.model.claims import Layer, Order
+from twoscale.checks.layer import Layer
+from twoscale.checks.order import Order
 from twoscale.model.scope import Scope, formula
 from twoscale.model.symbols import EPS, TAU, T
 from twoscale.strategies import points
+
+from support.profiles import scaled
 
 DIGITS = 25
 # The tolerance of odefun is absolute, and a formula may cancel where two of its rates are close.

@@ -1,266 +1,318 @@
-"""The notes on the malaria paper's findings, against SciPy on equations typed afresh."""
-
-from types import SimpleNamespace
+"""Banasiak and Tchoumi: malaria with fast vectors."""
 
 import numpy as np
 import pytest
-from scipy.integrate import quad, solve_ivp
-from scipy.optimize import brentq, fsolve
+from hypothesis import given, target
 
-import twoscale
-from twoscale import catalogue
-from twoscale.catalogue.malaria import PAPER, cases
-from twoscale.catalogue.malaria.captions import Ranking
-from twoscale.catalogue.malaria.curves import Case, sis_leading
-from twoscale.checks.run import check
-from twoscale.model.point import Point
-from twoscale.verdict import Settings, Verdict
+from support.profiles import scaled
+from support.theorems import (
+    EPS,
+    NEAR,
+    NOISE,
+    SLACK,
+    cases,
+    distance,
+    excess,
+    fails,
+    integrate,
+    shortfall,
+    times,
+)
 
-QUICK = Settings(examples=3)
-
-
-def finding(name, *quoted, part=0):
-    """Return the nominal case of a refuted claim, whose note must quote the numbers."""
-    claim = catalogue.claims("malaria")[name]
-    assert claim.expect == "refuted"
-    assert all(text in claim.note for text in quoted)
-    point = Point(claim.parts[part].domain)
-    return SimpleNamespace(**{q.name: point[q.name] for q in point.domain.quantities})
+# By the end of the first, solutions of (2.4) are at rest unless R0 is within 1% of 1.
+ALWAYS, YEARS, LATE = times(1e4), times(20), [1e10]
 
 
-def solve(rates, start, times):
-    found = solve_ivp(
-        lambda _, y: rates(*y), (0, times[-1]), start, "LSODA", times, rtol=1e-11, atol=1e-12
-    )
-    assert found.success
-    return found.y
-
-
-def derivative(f, x, step=1e-3):
-    return (f(x + step) - f(x - step)) / (2 * step)
-
-
-class Sis:
-    """System (2.4), with its expansion from (B.4) and (B.10) by differences and quadrature."""
+class Expansion:
+    """The terms (2.5) to (2.14) for the system (2.4), in the shares u = I_h/N_h, v = I_v/N_v."""
 
     def __init__(self, p):
-        self.p = p
+        self.bh, self.bv, self.a, self.m = p.beta_h, p.beta_v, p.alpha_h, p.mu_v
+        self.case, self.sizes = p, np.array([[p.N_h], [p.N_v]])
+        self.u0 = p.I_h / p.N_h
+        self.k = self.m + self.bv * self.u0
+        self.w = p.I_v / p.N_v - self.phi(self.u0)
+        self.s = self.bh * (1 - self.u0) * self.w / self.k
+        # Above this eps the correction may outweigh the leading term, and (2.13) has poles.
+        self.largest = 0.1 / (self.bh * self.bv / self.m**2 + self.a / self.m)
 
-    def f(self, u, v):
-        return self.p.beta_h * v * (self.p.N_h - u) / self.p.N_v - self.p.alpha_h * u
-
-    def g(self, u, v):
-        return self.p.beta_v * u * (self.p.N_v - v) / self.p.N_h - self.p.mu_v * v
-
-    def rate(self, u):
-        return self.g(u, 0) - self.g(u, 1)
+    def full(self, eps):
+        return self.case.solve(ALWAYS, eps) / self.sizes
 
     def phi(self, u):
-        return self.g(u, 0) / self.rate(u)
+        return self.bv * u / (self.m + self.bv * u)
 
-    def manifold(self, u, eps):
-        # A complex step, since rounding in a difference would stall the solver.
-        slope = self.phi(u + 1e-20j).imag / 1e-20
-        return self.phi(u) - eps * slope * self.f(u, self.phi(u)) / self.rate(u)
+    def slope(self, u):
+        return self.bv * self.m / (self.m + self.bv * u) ** 2
 
-    def q0(self, tau):
-        return (self.p.I_v - self.phi(self.p.I_h)) * np.exp(-self.rate(self.p.I_h) * tau)
+    def f(self, u, v):
+        return self.bh * v * (1 - u) - self.a * u
 
-    def p1(self, tau):
-        u, v = self.p.I_h, self.phi(self.p.I_h)
-        return -quad(lambda s: self.f(u, v + self.q0(s)) - self.f(u, v), tau, 1000)[0]
+    def h1(self, u):
+        return -self.slope(u) * self.f(u, self.phi(u)) / (self.m + self.bv * u)
 
-    def full(self, eps, times):
-        start = [self.p.I_h, self.p.I_v]
-        return solve(lambda u, v: [self.f(u, v), self.g(u, v) / eps], start, times)
+    def bulk(self, eps):
+        """Solve (2.13) from u(0) + eps*s, which for eps = 0 is (2.7)."""
+        start = [self.u0 + eps * self.s]
+        return integrate(lambda t, u: self.f(u, self.phi(u) + eps * self.h1(u)), start, ALWAYS)[0]
 
-    def error(self, eps, *, sign=1, slow_layer=True, fast=False):
-        """The largest error of Corollary 2.1 in the hosts, or in the vectors without q1."""
-        times = np.append(0, np.geomspace(eps, 20, 300))
-        start = self.p.I_h - sign * eps * self.p1(0)
-        (bulk,) = solve(lambda u: [self.f(u, self.manifold(u, eps))], [start], times)
-        u, v = self.full(eps, times)
-        if fast:
-            return np.abs(v - self.manifold(bulk, eps) - self.q0(times / eps)).max()
-        layer = self.p1(0) * self.q0(times / eps) / self.q0(0)
-        return np.abs(u - bulk - slow_layer * eps * layer).max()
+    def decay(self, eps):
+        return np.exp(-self.k * ALWAYS / eps)
+
+    def q1(self, eps):
+        u, k, s, w, tau, E = self.u0, self.k, self.s, self.w, ALWAYS / eps, self.decay(eps)
+        drift = self.f(u, self.phi(u))
+        forced = s * (1 - self.phi(u) + w) * tau + w * drift * tau**2 / 2 - w * s * (1 - E) / k
+        return -E * (self.h1(u) + self.slope(u) * s + self.bv * forced)
 
 
-def hosts(p, N, I, R, infected_vectors=None):
-    """The host rates of (2.19), or of (2.26) if the vectors are not given."""
-    if infected_vectors is None:
-        infected_vectors = p.V * p.beta_v * I / (p.mu_v * N + p.beta_v * I)
-    births = p.r * N * (1 - N / p.K) if hasattr(p, "K") else p.mu_h * p.N_star
-    mu_d = getattr(p, "mu_d", 0)
-    return [
-        births - p.mu_h * N - mu_d * I,
-        p.beta_h * infected_vectors * (N - I - R) / N - (p.gamma_h + p.mu_h + mu_d) * I,
-        p.gamma_h * I - (p.rho_h + p.mu_h) * R,
-    ]
+def reduced_hosts(p, mu_d):
+    """Solve (2.26), which for mu_d = 0 is (2.34)."""
+    P, gamma, mu, mu_v, beta_v = p.beta_h * p.beta_v * p.V, p.gamma_h, p.mu_h, p.mu_v, p.beta_v
+    r, K, rho = p.r, p.K, p.rho_h
+
+    def rates(t, N, I, R):
+        infection = P * (N - I - R) / N * I / (mu_v * N + beta_v * I)
+        births = r * N * (1 - N / K)
+        return (
+            births - mu * N - mu_d * I,
+            infection - (gamma + mu + mu_d) * I,
+            gamma * I - (rho + mu) * R,
+        )
+
+    return integrate(rates, [p.N_h, p.I_h, p.R_h], YEARS)
 
 
-def reduced(p, times):
-    return solve(lambda *y: hosts(p, *y), [p.N_h, p.I_h, p.R_h], times)
+def healthy_hosts(p):
+    return p.K * (1 - p.mu_h / p.r)
 
 
-def full(p, eps, times):
-    def rates(N, I, R, W, v):
-        infection = p.beta_v * (W - v) * I / N - p.mu_v * v
-        return [*hosts(p, N, I, R, v), p.r_v * W * (1 - W / p.V) / eps, infection / eps]
-
-    return solve(rates, [p.N_h, p.I_h, p.R_h, p.N_v, p.I_v], times)
-
-
-def isocline_f(p, N):
-    return hosts(p, N, 0, 0)[0] / p.mu_d
+@given(cases("vector-sis"), EPS)
+def test_neither_population_has_more_infected_than_members(p, eps):
+    """(2.3), (2.4): 0 <= I_h <= N_h and 0 <= I_v <= N_v for every eps."""
+    shares = Expansion(p).full(eps)
+    assert target(excess(-shares, shares - 1, scale=1)) < NOISE
 
 
-def bound_g0(p, N):
-    return N - p.mu_v * (p.gamma_h + p.mu_h + p.mu_d) * N**2 / (p.beta_h * p.beta_v * p.V)
+@given(cases("vector-sis", "R0 < 0.999"), EPS)
+def test_the_nonlethal_disease_dies_out_if_r0_is_below_one(p, eps):
+    """(2.9): R0 = beta_h*beta_v/(mu_v*alpha_h) < 1 makes the disease-free state attract."""
+    assert target(distance(p.solve(LATE, eps)[:, 0] / [p.N_h, p.N_v], 0, 1)) < NOISE
 
 
-def about(value):
-    """A note gives three digits."""
-    return pytest.approx(value, rel=2e-3)
+@given(cases("vector-sis", "R0 > 1.001"), EPS)
+def test_the_nonlethal_disease_becomes_endemic_if_r0_is_above_one(p, eps):
+    """(2.8), (2.10): the limit is the same positive point for every eps."""
+    gain = p.beta_h * p.beta_v - p.mu_v * p.alpha_h
+    hosts = p.N_h * gain / (p.beta_v * (p.beta_h + p.alpha_h))
+    vectors = p.N_v * gain / (p.beta_h * (p.mu_v + p.beta_v))
+    assert target(distance(p.solve(LATE, eps)[:, 0] / [hosts, vectors], 1, 1)) < NEAR
+
+
+@given(cases("vector-sis"))
+def test_the_reduced_equation_and_its_layer_have_first_order_for_all_time(p):
+    """Theorem B.2 for (2.4): (2.7), (2.5) and the layer (2.11) give I_h and I_v to O(eps)."""
+    x = Expansion(p)
+    U = x.bulk(0)
+
+    def error(eps):
+        u, v = x.full(eps)
+        return max(distance(u, U), distance(v, x.phi(U) + x.w * x.decay(eps)))
+
+    assert target(shortfall(error, 1, x.largest)) < SLACK
+
+
+@given(cases("vector-sis"))
+def test_the_hosts_have_second_order_for_all_time(p):
+    """Corollary 2.1, (2.16): I_h = U + eps*p1 + O(eps^2), with the sign of (2.15) mended."""
+    x = Expansion(p)
+
+    def error(eps):
+        return distance(x.full(eps)[0], x.bulk(eps) - eps * x.s * x.decay(eps))
+
+    assert target(shortfall(error, 2, x.largest)) < SLACK
+
+
+@given(cases("vector-sis"))
+def test_the_vectors_have_second_order_after_the_layer(p):
+    """Corollary 2.1, (2.17), (2.18): I_v = phi(U) + eps*h1(U) + O(eps^2) for t >= 1."""
+    x, after = Expansion(p), ALWAYS >= 1
+
+    def error(eps):
+        v, U = x.full(eps)[1], x.bulk(eps)
+        return distance(v[after], (x.phi(U) + eps * x.h1(U))[after], v.max())
+
+    assert target(shortfall(error, 2, x.largest)) < SLACK
+
+
+@given(cases("vector-sis"))
+def test_the_vectors_have_second_order_from_the_start_with_both_layer_terms(p):
+    """Corollary 2.1, Theorem B.2: adding q0 + eps*q1 makes (2.18) hold for t >= 0."""
+    x = Expansion(p)
+
+    def error(eps):
+        U, layer = x.bulk(eps), x.w * x.decay(eps) + eps * x.q1(eps)
+        return distance(x.full(eps)[1], x.phi(U) + eps * x.h1(U) + layer)
+
+    assert target(shortfall(error, 2, x.largest)) < SLACK
+
+
+@given(cases("malaria:malaria", "mu_d <= r - mu_h"))
+def test_the_malaria_model_follows_its_reduction_to_first_order(p):
+    """Sections 2.3, 2.4: (2.26) gives the hosts of (2.19), and (2.24) the vectors for t >= 1."""
+    N, I, _ = hosts = reduced_hosts(p, p.mu_d)
+    vectors = p.V * np.array([np.ones_like(N), p.beta_v * I / (p.mu_v * N + p.beta_v * I)])
+
+    def error(eps):
+        full, after = p.solve(YEARS, eps), YEARS >= 1
+        return max(distance(full[:3], hosts), distance(full[3:, after], vectors[:, after]))
+
+    assert target(shortfall(error, 1, 1e-3)) < SLACK
+
+
+@given(cases("malaria:low_death"))
+def test_few_deaths_from_the_disease_drop_out_of_the_reduction(p):
+    """Section 2.4: (2.34) gives the hosts of (2.33) to O(eps)."""
+    hosts = reduced_hosts(p, 0)
+    assert target(shortfall(lambda eps: distance(p.solve(YEARS, eps)[:3], hosts), 1, 1e-3)) < SLACK
+
+
+@given(cases("malaria:malaria"), EPS)
+def test_a_rare_infection_grows_exactly_if_r0_is_above_one(p, eps):
+    """(2.28), (2.29): its rate x solves (x + c)(eps*x + mu_v) = c*mu_v*R0, for every eps."""
+    N, c = healthy_hosts(p), p.gamma_h + p.mu_h + p.mu_d
+    R0 = p.beta_h * p.beta_v * p.V / (N * p.mu_v * c)
+    rate = np.roots([eps, eps * c + p.mu_v, c * p.mu_v * (1 - R0)]).max()
+    # A start on the eigenvector, so rare that the system is linear.
+    I_h = 1e-30 * N
+    rare = p.but(N_h=N, I_h=I_h, R_h=0, N_v=p.V, I_v=I_h * (rate + c) / p.beta_h)
+    t = 1 / (abs(rate) + c)
+    assert target(abs(np.log(rare.solve([t], eps)[1, 0] / I_h) - rate * t)) < NEAR
+
+
+@given(cases("malaria:reduced"))
+def test_the_admissible_set_is_invariant(p):
+    """(2.27): if N_h(0) <= K, then I_h >= 0, R_h >= 0 and I_h + R_h <= N_h."""
+    N, I, R = p.solve(YEARS)
+    assert target(excess(-I, -R, I + R - N, N - p.K, scale=N.max())) < NOISE
+
+
+@given(cases("malaria:reduced"))
+def test_the_infected_hosts_are_bounded(p):
+    """Lemma 2.1: I_h <= exp(-c*t)*I_h(0) + beta_h*V/c*(1 - exp(-c*t))."""
+    c = p.gamma_h + p.mu_h + p.mu_d
+    bound = np.exp(-c * YEARS) * p.I_h - p.beta_h * p.V / c * np.expm1(-c * YEARS)
+    assert target(excess(p.solve(YEARS)[1] - bound, scale=bound.max())) < NOISE
+
+
+@given(cases("malaria:reduced", "R0 < 1", "theta >= 1", "I_h < F"))
+def test_no_solution_leaves_the_tunnel(p):
+    """Lemma 2.2: if R0 < 1 and (2.31) holds, I_h stays under the isocline F of (2.30)."""
+    N, I, _ = p.solve(times(1000))
+    assert target(excess(p.mu_d * I + p.mu_h * N - p.r * N * (1 - N / p.K), scale=p.K)) < NOISE
+
+
+@given(cases("malaria:reduced", "R0 < 0.999", "theta >= 1"))
+def test_the_disease_free_state_attracts_from_inside_and_outside_the_tunnel(p):
+    """Lemmas 2.4 and 2.5, with (2.31) read as theta >= 1."""
+    assert target(distance(p.solve(LATE)[:, 0], [healthy_hosts(p), 0, 0])) < NEAR
+
+
+@given(cases("malaria:low_death", "R0 > 1.001"))
+def test_the_endemic_state_attracts_when_few_die(p):
+    """Section 2.4: for R0 > 1, (2.33) ends within O(eps) of (2.35) and (2.36), mended."""
+    N, P = healthy_hosts(p), p.beta_h * p.beta_v * p.V
+    c, loss = p.gamma_h + p.mu_h, p.rho_h + p.mu_h
+    I = N * loss * (P - p.mu_v * c * N) / (P * (c + p.rho_h) + p.beta_v * loss * c * N)
+    found = p.solve(LATE, 1e-14)[:3, 0]
+    assert target(distance(found / [N, I, p.gamma_h / loss * I], 1, 1)) < NEAR
+
+
+@scaled(0.5)
+@given(cases("theory", "e == 0"))
+def test_the_expansion_has_second_order_when_the_layer_is_nonlinear(p):
+    """Theorem B.2, (B.5), (B.6), (B.10), (B.12), on a system of two slow and two fast variables."""
+    k, w, d, at = p.k, p.w, p.d, times(10)
+
+    def error(eps):
+        def bulk(t, x1, x2):
+            y1, y2 = x1, w * x1 + x2**2
+            f1, f2 = 1 - x1 * y2, y1 - x2
+            h1 = -f1 / x1
+            h2 = w * h1 - 2 * x2 * f2 / k
+            return f1 + eps * (d * y1 - x1 * h2), f2 + eps * (h1 - d * x2 * y2)
+
+        lag = np.log1p((p.x1 / p.y1 - 1) * np.exp(-p.x1 * at / eps))
+        z = (p.y2 - w * p.y1 - p.x2**2) * np.exp(-k * at / eps)
+        layer = eps * np.array([p.x1 * (z / k - w * lag), lag])
+        return distance(
+            p.solve(at, eps)[:2], integrate(bulk, [p.x1, p.x2] - layer[:, 0], at) + layer
+        )
+
+    assert target(shortfall(error, 2, 3e-3)) < SLACK
+
+
+SLIPPED = "- alpha_h * I_h"
 
 
 @pytest.mark.parametrize(
-    ("name", "change", "order"),
+    ("theorem", "name", "slip", "case"),
     [
-        ("shift-as-given", {"sign": -1}, 1),
-        ("shift-as-given", {}, 2),
-        ("no-slow-layer", {"slow_layer": False}, 1),
-        ("no-q1", {"fast": True}, 1),
-        ("no-infected-hosts", {}, 1),
+        (
+            test_the_nonlethal_disease_dies_out_if_r0_is_below_one,
+            "vector-sis",
+            (SLIPPED, "- 0.98 * alpha_h * I_h"),
+            {"eps": 0.1, "alpha_h": 4, "beta_v": 0.045},
+        ),
+        (
+            test_the_nonlethal_disease_becomes_endemic_if_r0_is_above_one,
+            "vector-sis",
+            (SLIPPED, "- 1.001 * alpha_h * I_h"),
+            {"eps": 0.1},
+        ),
+        (
+            test_the_hosts_have_second_order_for_all_time,
+            "vector-sis",
+            (SLIPPED, "- (1 + 10*eps) * alpha_h * I_h"),
+            {},
+        ),
+        (
+            test_the_vectors_have_second_order_after_the_layer,
+            "vector-sis",
+            ("- mu_v * I_v", "- (1 + 10*eps) * mu_v * I_v"),
+            {},
+        ),
+        (
+            test_the_vectors_have_second_order_from_the_start_with_both_layer_terms,
+            "vector-sis",
+            ("- mu_v * I_v", "- mu_v * I_v + eps * N_v * exp(-tau)"),
+            {},
+        ),
+        (
+            test_few_deaths_from_the_disease_drop_out_of_the_reduction,
+            "malaria:low_death",
+            ("- eps * delta", "- sqrt(eps) * delta"),
+            {},
+        ),
+        (
+            test_a_rare_infection_grows_exactly_if_r0_is_above_one,
+            "malaria:malaria",
+            ("gamma_h + mu_h + mu_d", "gamma_h + mu_h"),
+            {"eps": 1e-3},
+        ),
+        (
+            test_the_admissible_set_is_invariant,
+            "malaria:reduced",
+            ("(N_h - I_h - R_h)", "(N_h - I_h)"),
+            {"beta_h": 10},
+        ),
+        (
+            test_the_expansion_has_second_order_when_the_layer_is_nonlinear,
+            "theory",
+            ("eps * d * y1", "eps * d * y2"),
+            {"e": 0},
+        ),
     ],
 )
-def test_the_corollary_loses_an_order_where_the_notes_say(name, change, order):
-    sis = Sis(finding(f"vector-sis/{name}"))
-    observed = np.log10(sis.error(1e-4, **change) / sis.error(1e-5, **change))
-    assert observed == pytest.approx(order, abs=0.1)
-
-
-def test_the_misprinted_fast_equation_rests_elsewhere():
-    p = finding("vector-sis/fast-as-given", "49975", "1737")
-    assert round(brentq(lambda v: p.I_h * (p.N_v - v) - p.mu_v * v, 0, p.N_v)) == 49975
-    assert round(Sis(p).phi(p.I_h)) == 1737
-
-
-def test_the_mislabelled_case_is_endemic():
-    sis = Sis(finding("vector-sis/labels-as-given", "5.28"))
-    assert derivative(lambda u: sis.f(u, sis.phi(u)), 0) / sis.p.alpha_h + 1 == about(5.28)
-
-
-def test_the_layer_and_a_late_epidemic_defeat_uniform_convergence():
-    assert round(Sis(finding("theory/no-layer", "1505")).q0(0)) == 1505
-    late = Sis(finding("theory/infinite-time", "4820"))
-    assert late.p.I_h == 0
-    assert late.full(1e-5, [20])[0, 0] == about(4820)
-
-
-def test_the_layer_integral_grows_with_its_lower_limit():
-    sis = Sis(finding("theory/b10-as-given", "-1.4e8"))
-    assert sis.p1(-200) == pytest.approx(-1.4e8, abs=0.05e8)
-
-
-def test_negative_births_take_away_susceptibles_that_are_not_there():
-    p = finding("malaria/admissible-any-n", "2000")
-    assert p.N_h == p.I_h + p.R_h
-    assert np.dot(hosts(p, p.N_h, p.I_h, p.R_h), [1, -1, -1]) == about(-2000)
-
-
-def test_the_slips_in_the_disease_free_analysis():
-    p = finding("malaria/bounded-as-given", "-43.1")
-    assert hosts(p, p.N_h, p.I_h, p.R_h)[1] == about(-43.1)
-    p = finding("malaria/dfe-jacobian-as-given", "-2.02")
-    assert derivative(lambda R: hosts(p, 8000, 0, R)[2], 0) == about(-2.02)
-    p = finding("malaria/g-bound-as-given", "-1710", "-8960")
-    assert brentq(lambda I: hosts(p, p.N_h, I, p.R_h)[1] / I, -3000, -1) == about(-1710)
-    assert bound_g0(p, p.N_h) == about(-8960)
-    p = finding("malaria/theta-as-given", "467", "846")
-    assert (isocline_f(p, p.N_h), bound_g0(p, p.N_h)) == about((467, 846))
-
-
-@pytest.mark.parametrize(("part", "inside"), [(1, True), (2, False)])
-def test_the_hosts_die_out_for_small_theta(part, inside):
-    p = finding("malaria/lemmas-small-theta", "(1000, 400, 10)", "(1000, 600, 10)", part=part)
-    N, I, _ = reduced(p, [0, 20, 500])
-    assert list(I[:2] < isocline_f(p, N[:2])) == [inside, False]
-    assert N[-1] < 1e-3
-
-
-def test_each_lemma_fails_for_small_theta():
-    for part in catalogue.claims("malaria")["malaria/lemmas-small-theta"].parts:
-        assert check(part, QUICK).verdict is Verdict.REFUTED
-
-
-def test_an_endemic_state_is_stable_below_the_threshold():
-    p = finding("malaria/backward", "(1991, 801, 120)")
-    assert derivative(lambda I: hosts(p, p.N_star, I, 0)[1], 0) < 0
-    assert list(reduced(p, [5000])[:, 0].round()) == [1991, 801, 120]
-
-
-def test_the_slips_in_the_endemic_analysis():
-    p = finding("malaria/endemic-as-given", "3346.2")
-    N, I, R = reduced(p, [1000])[:, 0]
-    assert round(I, 1) == 3346.2
-    p = finding("malaria/jacobian-as-given", "-1.603")
-    assert derivative(lambda x: hosts(p, N, x, R)[1], I) == about(-1.603)
-    p = finding("malaria/r0-positive", "-1492")
-    root = fsolve(lambda y: hosts(p, *y), [8000, -1400, -700])
-    assert root[1] == about(-1492)
-
-
-@pytest.mark.parametrize("eps", [1e-4, 1e-5])
-def test_errors_that_do_not_fall_with_eps(eps):
-    times = np.linspace(1, 300, 600)
-    p = finding("malaria/uniform-any-start", "2900")
-    assert np.abs(full(p, eps, times)[1] - reduced(p, times)[1]).max() == pytest.approx(
-        2900, abs=50
-    )
-    p = finding("malaria/fixed-death", "1840")
-    harmless = SimpleNamespace(**vars(p) | {"mu_d": 0})
-    assert np.abs(full(p, eps, times)[0] - reduced(harmless, times)[0]).max() == about(1840)
-
-
-def test_a_caption_is_judged_by_the_true_errors_and_fails_when_reversed():
-    case, curve = Case(cases.SIS_DISEASE_FREE), sis_leading("I_h")
-    sis, times = Sis(finding("theory/no-layer")), case.times()
-    (slow,) = solve(lambda u: [sis.f(u, sis.phi(u))], [sis.p.I_h], times)
-    expected = [np.abs(sis.full(eps, times)[0] - slow).max() for eps in (0.005, 0.001)]
-    attempts = [(curve, 0.005), (curve, 0.001)]
-    outcome = check(Ranking(case, "I_h", attempts).part, QUICK)
-    assert outcome.verdict is Verdict.SUPPORTED
-    assert outcome.evidence["errors"] == pytest.approx(expected, rel=1e-6)
-    assert check(Ranking(case, "I_h", attempts[::-1]).part, QUICK).verdict is Verdict.REFUTED
-
-
-def test_every_computed_figure_has_values_to_draw():
-    figures = PAPER.figures()
-    assert [figure.label for figure in figures] == [f"Fig. {n}" for n in range(3, 15)]
-    for plot in (plot for figure in figures for plot in figure.panels()):
-        assert len(plot.series) + len(plot.fields) >= 2
-        assert all(np.isfinite(series.y).all() for series in plot.series)
-        assert all(np.isfinite(field.z).any() for field in plot.fields)
-
-
-def test_a_solution_that_has_just_come_to_rest_is_not_taken_for_a_cycle():
-    values = {"N_h": 21620, "N_v": 814690, "beta_h": 6.3946, "beta_v": 0.020511}
-    values |= {"alpha_h": 3.8855, "mu_v": 0.036726, "I_h": 167.57, "I_v": 747440}
-    assert twoscale.verify("vector-sis/fast-q0", values=values).ok
-
-
-def test_infection_that_is_absent_is_not_taken_for_one_that_sank():
-    values = {"gamma_h": 0.511, "mu_d": 1e-4, "rho_h": 4.05, "mu_h": 0.0125, "mu_v": 0.0183}
-    values |= {"beta_h": 0.02, "beta_v": 1.5, "r": 0.03, "K": 1e8, "V": 1e6}
-    values |= {"N_h": 1e4, "I_h": 0, "R_h": 1e4}
-    assert twoscale.verify("malaria/dfe-from-tunnel", values=values).ok
-
-
-def test_a_sharp_late_outbreak_at_a_large_eps_does_not_keep_the_ladder_shallow():
-    # Down to eps = 1e-7 the bulk equation has an outbreak near t = 5e5 that the model has not.
-    corner = {"gamma_h": 0.511, "delta": 150, "rho_h": 0.02, "mu_h": 0.0125, "mu_v": 0.0183}
-    corner |= {"beta_h": 10, "beta_v": 1.5, "r": 0.03, "K": 1000, "r_v": 0.01, "V": 10000}
-    corner |= {"N_h": 10, "I_h": 0.001, "R_h": 0}
-    (result,) = twoscale.verify("theory/bulk", values=corner, examples=1)
-    assert result.verdict.holds, result.reason
+def test_a_slip_in_the_model_is_noticed(theorem, name, slip, case):
+    fails(theorem, name, slip, **case)

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+
 from support.theorems import SLACK, distance, excess, integrate, shortfall, times
 
 DECADES = st.floats(-2, 4).map(lambda x: 10**x)

@@ -1,174 +1,212 @@
-"""The random networks agree with independent methods, and their judges notice a 1% slip."""
+"""Marva, Bravo de la Parra and Poggiale 2012: strains in patches with fast periodic migration."""
 
-from dataclasses import replace
-from itertools import islice
+from math import ceil, cos, pi, sin
 
 import numpy as np
 import pytest
-from scipy.integrate import solve_ivp
-from scipy.linalg import null_space
+from hypothesis import given, target
 
-from twoscale import catalogue
-from twoscale.catalogue.competition import Race
-from twoscale.catalogue.multistrain import PAPER, REGIMES, limits, structure
-from twoscale.catalogue.multistrain.families import (
-    file_domain,
-    from_file,
-    networks,
-    random_network,
-    steady_shares,
+from support.profiles import scaled
+from support.theorems import (
+    EPS,
+    NEAR,
+    NOISE,
+    SLACK,
+    SMALL_EPS,
+    cases,
+    distance,
+    excess,
+    fails,
+    integrate,
+    shortfall,
+    times,
 )
-from twoscale.catalogue.multistrain.network import Network, Rates
-from twoscale.catalogue.multistrain.systems import race, solve_full
-from twoscale.catalogue.routes import DOUBLES
-from twoscale.checks.sampler import Sampler
-from twoscale.checks.trial import Status
-from twoscale.model.point import Point
-from twoscale.solvers.full import full_system
 
-DOMINANT = networks((2, 1.05, 10), (0.7, 0.05, 0.95))
-
-
-def network(**values):
-    return random_network(Point(DOMINANT.fix(values)))
+PERIOD = 2 * pi
+# The trapezoid rule converges geometrically on a period.
+GRID = np.arange(256) * PERIOD / 256
+# So rare that a strain obeys a linear equation for a period.
+SEED = 1e-100
+# In the model `regimes` every D_j is 2, and R_j = b_j/4. A strain with R_j 20% from 1 changes by
+# e^40 in this many periods.
+LATE = PERIOD * ceil(40 / 0.4 / PERIOD)
+PRESENT = ("I11 + I12 > 1e-6", "I21 + I22 > 1e-6")
 
 
-def regime(name):
-    values = dict(zip(("b1", "b2", "q"), REGIMES[name], strict=True))
-    return from_file("multistrain:regimes", Point(file_domain("multistrain:regimes", **values)))
+def aggregated(p, start, at):
+    """Solve (4) for the totals of both strains of `regimes`."""
+    b1, b2, q, swing, season = p.b1, p.b2, p.q, p.swing, p.season
+
+    def rates(t, I1, I2):
+        v, S = (1 - swing * cos(t)) / 2, (1 + season * sin(t)) * (1 - I1 - I2)
+        B1, B2 = b1 * (v * 0.9 + (1 - v) * 0.1), b2 * (v * q + (1 - v) * (1 - q))
+        return (B1 * S - 2) * I1, (B2 * S - 2) * I2
+
+    return integrate(rates, start, at)
 
 
-def matrices(rates):
-    return [m - np.diag(m.sum(axis=0)) for m in rates.migration[..., 0]]
+def spread(p, totals, at):
+    """Return the six classes at the fast equilibrium (2), (3)."""
+    (I1, I2), v = totals, (1 - p.swing * np.cos(at)) / 2
+    S = 1 - I1 - I2
+    return np.array([v * S, (1 - v) * S, 0.9 * I1, 0.1 * I1, p.q * I2, (1 - p.q) * I2])
 
 
-def printed_system(t, y, net, eps):
-    """System (1), term by term as the paper prints it."""
-    rates, x = net.at(t), y.reshape(net.start.shape)
-    beta, gamma, mu, S, I = rates.beta[..., 0], rates.gamma[..., 0], rates.mu[:, 0], x[0], x[1:]
-    dS = mu * (S + I.sum(0)) - (beta * S * I).sum(0) - mu * S + (gamma * I).sum(0)
-    moved = np.array([M @ row for M, row in zip(matrices(rates), x, strict=True)])
-    return (moved / eps + np.vstack([dS, beta * S * I - (mu + gamma) * I])).ravel()
+def first_strain_orbit(p, at):
+    """Return the periodic I_1* of Theorem 3. 1/I_1 has a linear equation, so a period fixes it."""
+    decay, end = np.exp(-PERIOD * (p.b1 / 2 - 2)), aggregated(p, [1, 0], [PERIOD])[0, 0]
+    return aggregated(p, [(1 - decay) / (1 / end - decay), 0], at)
 
 
-@pytest.mark.parametrize(("patches", "strains"), [(2, 1), (4, 3), (6, 4)])
-def test_the_scaled_system_is_the_printed_one(patches, strains):
-    net, times = network(patches=patches, strains=strains), np.array([0.01, 0.5, 3])
-    options = {"args": (net, 0.3), "t_eval": times, "rtol": 1e-10, "atol": 1e-12}
-    expected = solve_ivp(printed_system, (0, 3), net.start.ravel(), "DOP853", **options).y
-    assert solve_full(net, 0.3, times).reshape(-1, 3) == pytest.approx(expected, abs=1e-8)
+def distance_from_the_first_strain_orbit(p, late=LATE):
+    at = GRID[::32]
+    return distance(p.solve(late + at, SMALL_EPS), spread(p, first_strain_orbit(p, at), at), 1)
 
 
-@pytest.mark.parametrize("name", ["multistrain:fig1", "multistrain:regimes"])
-def test_a_file_and_its_network_have_one_solution(name):
-    model, times = catalogue.model(name), np.array([0.01, 1, 10])
-    point = Point(model.domain)
-    expected = full_system(model).solve(point, 0.05, times).T
-    found = solve_full(from_file(name, point), 0.05, times).reshape(6, -1)
-    assert found == pytest.approx(expected, abs=1e-8)
+def seasonal(p, name):
+    return p[f"{name}_mean"] * (1 + p[f"{name}_swing"] * np.sin(GRID + p[f"{name}_phase"]))
 
 
-def test_draws_cover_every_shape_and_meet_the_hypotheses():
-    shapes = set()
-    for point in islice(Sampler(DOMINANT, 0).points(), 300):
-        net = random_network(point)
-        shapes.add(net.shape)
-        rates = net.at(1.0)
-        assert net.start.min() >= 0
-        assert net.start.sum() == pytest.approx(1)
-        assert rates.pack().min() >= 0
-        for M, v in zip(matrices(rates), rates.shares[..., 0], strict=True):
-            (null,) = null_space(M).T
-            assert v.min() > 0
-            assert v == pytest.approx(null / null.sum())
-    assert shapes == {(p, n) for p in range(2, 7) for n in range(1, 5)}
+def global_number(p):
+    """Return R as the solution of (1) shows it, from (6) and a rare strain's growth in a period."""
+    w = seasonal(p, "k2") / (seasonal(p, "k1") + seasonal(p, "k2"))
+    D = p.mu_mean + p.gamma_mean + np.mean((1 - w) * seasonal(p, "gamma_gap"))
+    seed = 1e-150
+    infected = p.but(S1=0.5, S2=0.5, I1=seed, I2=0).solve([PERIOD], SMALL_EPS)[2:].sum()
+    return 1 + np.log(infected / seed) / (PERIOD * D)
 
 
-def test_steady_shares_keep_the_ratio_of_transmission():
-    B, _ = steady_shares(Point(DOMINANT)).at([0, 1, 2]).aggregated
-    assert np.ptp(B[0]) > 0.1
-    assert np.ptp(B[0] / B[1]) < 1e-12
+@given(cases("multistrain:regimes"), EPS)
+def test_the_simplex_is_invariant(p, eps):
+    """(1): no class turns negative and the total stays 1, for every eps."""
+    classes = p.solve(times(PERIOD), eps)
+    assert target(excess(-classes, abs(classes.sum(axis=0) - 1), scale=1)) < NOISE
 
 
-@pytest.mark.parametrize("name", REGIMES)
-def test_each_regime_ends_as_its_invasion_numbers_say(name):
-    net = regime(name)
-    assert net.numbers == pytest.approx([float(b) / 4 for b in REGIMES[name][:2]])
-    present = race(net).late().sizes.mean(axis=0) > 1e-3
-    assert present.tolist() == (limits.invasion_numbers(net) > 1).tolist()
-    expected = {"extinction": [], "second-wins": [1], "coexistence": [0, 1]}
-    expected["smaller-number-wins"] = [1]
-    assert np.flatnonzero(present).tolist() == expected.get(name, [0])
+@scaled(0.5)
+@given(cases("multistrain:regimes"))
+def test_the_aggregated_system_gives_the_totals_to_first_order(p):
+    """Theorem 1, (4): the totals of both strains are right to O(eps) from t = 0."""
+    at = times(PERIOD)
+    totals = aggregated(p, [p.I11 + p.I12, p.I21 + p.I22], at)
+
+    def error(eps):
+        _, _, I11, I12, I21, I22 = p.solve(at, eps)
+        return distance([I11 + I12, I21 + I22], totals, 1)
+
+    assert target(shortfall(error, 1)) < SLACK
 
 
-def slip(monkeypatch, owner, name, change):
-    """Replace a property or a method by one whose result is changed."""
-    old = vars(owner)[name]
-    if callable(old):
-        monkeypatch.setattr(owner, name, lambda *args: change(old(*args)))
-    else:
-        monkeypatch.setattr(owner, name, property(lambda self: change(old.func(self))))
+@scaled(0.5)
+@given(cases("multistrain:regimes"))
+def test_the_fast_equilibrium_gives_the_patches_to_first_order(p):
+    """Theorem 1, (2), (3): after the layer, each class is its total times its share, to O(eps)."""
+    at = times(PERIOD, start=1)
+    classes = spread(p, aggregated(p, [p.I11 + p.I12, p.I21 + p.I22], at), at)
+    assert target(shortfall(lambda eps: distance(p.solve(at, eps), classes), 1)) < SLACK
 
 
-def more_transmission(pair):
-    return 1.01 * pair[0], pair[1]
+@given(cases("multistrain:asymmetric"))
+def test_a_rare_strain_grows_by_its_global_number(p):
+    """(6): R = mean(B)/mean(D), where the shares v and w weigh the patches."""
+    m1, m2, k1, k2, beta = (seasonal(p, x) for x in ("m1", "m2", "k1", "k2", "beta"))
+    v, w = m2 / (m1 + m2), k2 / (k1 + k2)
+    B = (beta + seasonal(p, "beta_gap")) * v * w + beta * (1 - v) * (1 - w)
+    D = seasonal(p, "mu") + seasonal(p, "gamma") + seasonal(p, "gamma_gap") * (1 - w)
+    assert target(abs(global_number(p) - B.mean() / D.mean())) < NEAR
 
 
-def more_removal(pair):
-    return pair[0], 1.01 * pair[1]
+@given(cases("multistrain:asymmetric"))
+def test_migration_between_equal_patches_lowers_the_number(p):
+    """(7), (8): the global number is below the local one."""
+    equal = p.but(beta_gap_mean=0, gamma_gap_mean=0)
+    assert target(global_number(equal) * (p.mu_mean + p.gamma_mean) / p.beta_mean) < 1
 
 
-def tilted(shares):
-    shares = shares.copy()
-    shares[:, 0] *= 1.01
-    return shares / shares.sum(axis=1, keepdims=True)
+@given(cases("multistrain:asymmetric"))
+def test_the_global_number_is_below_that_of_the_worse_patch(p):
+    """(10) to (13): R < R_1 if patch 1 has more transmission and less recovery."""
+    worse = (p.beta_mean + p.beta_gap_mean) / (p.mu_mean + p.gamma_mean)
+    assert target(global_number(p) / worse) < 1
 
 
-def leaking(change):
-    return np.concatenate([1.01 * change[:1], change[1:]])
+@scaled(0.5)
+@given(cases("multistrain:regimes", "b1 < 3.2", "b2 < 3.2"))
+def test_all_strains_die_out_if_all_numbers_are_below_one(p):
+    """Theorems 2 and 5.1: (1) ends near (v(t), 0, ..., 0)."""
+    at = GRID[::32]
+    assert target(distance(p.solve(LATE + at, SMALL_EPS), spread(p, [0 * at] * 2, at), 1)) < NEAR
+
+
+@scaled(0.5)
+@given(cases("multistrain:regimes", "b1 > 4.8", PRESENT[0]))
+def test_a_strain_alone_becomes_periodic_if_its_number_is_above_one(p):
+    """Theorems 3 and 5.2: (1) ends near the one positive periodic solution of (4)."""
+    alone = p.but(I21=0, I22=0)
+    assert target(distance_from_the_first_strain_orbit(alone)) < NEAR
+
+
+@scaled(0.5)
+@given(cases("multistrain:regimes", "b1 > 4.8", "b2 < 3.2", *PRESENT))
+def test_the_only_strain_with_a_number_above_one_prevails(p):
+    """Theorems 4 and 5.3, for a strain that is present at the start."""
+    assert target(distance_from_the_first_strain_orbit(p)) < NEAR
+
+
+@scaled(0.5)
+@given(cases("multistrain:regimes", "swing == 0", "b1 > 4.8", "b2 < 0.8*b1", *PRESENT))
+def test_with_steady_shares_the_larger_number_excludes_the_other(p):
+    """Section 6: competitive exclusion, which needs B_1/B_2 to be constant."""
+    assert target(distance_from_the_first_strain_orbit(p, 2 * LATE)) < NEAR
+
+
+@scaled(0.5)
+@given(cases("multistrain:regimes", "b1 > 4.8"))
+def test_a_second_strain_invades_by_its_invasion_number(p):
+    """Section 6: beside I_1*, it grows exactly if Q_2 = mean(B_2*(1 - I_1*))/mean(D_2) > 1."""
+    (resident, _), v = first_strain_orbit(p, GRID), (1 - p.swing * np.cos(GRID)) / 2
+    B2 = p.b2 * (1 + p.season * np.sin(GRID)) * (v * p.q + (1 - v) * (1 - p.q))
+    Q2 = np.mean(B2 * (1 - resident)) / 2
+    rare = p.but(S1=0, I11=resident[0], I12=0, I21=SEED, I22=0)
+    growth = np.log(rare.solve([PERIOD], SMALL_EPS)[4:].sum() / SEED)
+    assert target(abs(growth - 2 * PERIOD * (Q2 - 1))) < NEAR
 
 
 @pytest.mark.parametrize(
-    ("judge", "number", "owner", "name", "change"),
+    ("theorem", "name", "slip", "case"),
     [
-        (structure.simplex, 2, Rates, "local", leaking),
-        (structure.fast_equilibrium, 2, Rates, "shares", tilted),
-        (structure.aggregated_equations, 2, Rates, "aggregated", more_transmission),
-        (structure.aggregated_equations, 2, Rates, "aggregated", more_removal),
-        (structure.long_run_mean, 2, Network, "means", more_removal),
-        (structure.threshold, 1.001, Network, "means", more_transmission),
-        (structure.threshold, 0.999, Network, "means", more_removal),
-        (limits.reduced_limit, 2, Race, "orbit", lambda orbit: 1.01 * orbit),
-        (limits.full_limit, 2, Race, "orbit", lambda orbit: 1.01 * orbit),
-        (limits.full_limit, 0.7, Rates, "spread", lambda state: 1.01 * state),
-        (limits.aggregation, 2, Rates, "spread", lambda state: 1.01 * state),
+        (test_the_simplex_is_invariant, "regimes", ("mu1 + gamma11", "gamma11"), {"eps": 0.1}),
+        (
+            test_the_aggregated_system_gives_the_totals_to_first_order,
+            "regimes",
+            ('m12 = "9"', 'm12 = "9.01"'),
+            {},
+        ),
+        (
+            test_a_rare_strain_grows_by_its_global_number,
+            "asymmetric",
+            ("+ k1_phase", "+ k2_phase"),
+            {},
+        ),
+        (
+            test_all_strains_die_out_if_all_numbers_are_below_one,
+            "regimes",
+            ('gamma11 = "1"', 'gamma11 = "0.3"'),
+            {"b1": 3, "b2": 2},
+        ),
+        (
+            test_with_steady_shares_the_larger_number_excludes_the_other,
+            "regimes",
+            ('beta22 = "beta21"', 'beta22 = "1.5*beta21"'),
+            {"swing": 0, "b2": 7},
+        ),
+        (
+            test_a_second_strain_invades_by_its_invasion_number,
+            "regimes",
+            ('m22 = "10*q"', 'm22 = "9*q"'),
+            {},
+        ),
     ],
 )
-def test_a_slip_of_one_percent_fails(monkeypatch, judge, number, owner, name, change):
-    assert judge(network(number1=number), DOUBLES).status is Status.HOLDS
-    slip(monkeypatch, owner, name, change)
-    assert judge(network(number1=number), DOUBLES).status is Status.FAILS
-
-
-@pytest.mark.parametrize("judge", [limits.aggregation, limits.full_limit])
-def test_a_reduced_system_that_is_one_percent_off_fails(monkeypatch, judge):
-    def off(net, route):
-        waves = replace(net.waves, beta=1.01 * net.waves.beta)
-        return race(replace(net, waves=waves), route)
-
-    monkeypatch.setattr(limits, "race", off)
-    assert judge(network(), DOUBLES).status is Status.FAILS
-
-
-def test_coexistence_fails_where_one_strain_is_excluded(monkeypatch):
-    assert limits.coexistence(regime("coexistence"), DOUBLES).status is Status.HOLDS
-    assert limits.coexistence(regime("exclusion"), DOUBLES).status is Status.OUTSIDE
-    monkeypatch.setattr(limits, "invasion_numbers", lambda net: np.array([2, 2]))
-    assert limits.coexistence(regime("exclusion"), DOUBLES).status is Status.FAILS
-
-
-def test_the_figure_shows_eradication_with_migration_and_persistence_without():
-    (figure,) = PAPER.figures()
-    late = [[series.y[-60:].mean() for series in panel.series[1:3]] for panel in figure.panels()]
-    assert [first > 0.1 for first, _ in late] == [False, False, True, True]
-    assert max(second for _, second in late) < 1e-4
+def test_a_slip_in_the_model_is_noticed(theorem, name, slip, case):
+    fails(theorem, f"multistrain:{name}", slip, **case)

@@ -1,81 +1,199 @@
-"""The limits of the refuge paper agree with independent methods, and a 1% slip in them fails."""
+"""Marva and Bravo de la Parra 2014: an SIS model in which the susceptible have a refuge."""
 
-from dataclasses import replace
+from math import ceil, pi, sin
 
 import numpy as np
 import pytest
-from scipy.integrate import solve_ivp
+from hypothesis import given, target
 
-from twoscale import catalogue
-from twoscale.catalogue.competition import Race
-from twoscale.catalogue.refuge import PAPER, periodic, settling
-from twoscale.checks.run import check, check_all
-from twoscale.model.point import Point
-from twoscale.model.scope import formula
-from twoscale.model.symbols import T, symbol
-from twoscale.reduction.reduced import reduced_model
-from twoscale.verdict import Settings, Verdict
+from support.profiles import scaled
+from support.theorems import (
+    EPS,
+    NEAR,
+    NOISE,
+    SLACK,
+    SMALL_EPS,
+    cases,
+    distance,
+    excess,
+    fails,
+    integrate,
+    shortfall,
+    times,
+)
 
-FEW = Settings(examples=2)
+LATE = [1e6]
 
 
-def test_the_periodic_orbit_is_where_scipy_ends():
-    def equation_14(t, I):
-        m1, m2 = 2 + np.sin(2 * np.pi * t / 3), 1.5 + np.cos(2 * np.pi * t) / 2
-        season = np.sin(2 * np.pi * t) / 2
-        return (0.004 * (1 + season) * m1 / (m1 + m2) * (1000 - I) - 2 * (1 - season)) * I
+class Seasons:
+    """The periodic rates of (12), and the reduced equation (14) in the share x = I/N."""
 
-    race = periodic.race(Point(catalogue.model("refuge:periodic").domain))
-    times = race.grid(25)
-    late = solve_ivp(equation_14, (0, times[-1]), [50], "DOP853", times, rtol=1e-10, atol=1e-10)
-    assert 1000 * race.orbit() == pytest.approx(late.y[0], rel=1e-6)
+    def __init__(self, p):
+        def rate(name, cycles):
+            mean, swing, phase = (p[f"{name}_{x}"] for x in ("mean", "swing", "phase"))
+            return lambda t: mean * (1 + swing * sin(2 * pi * (cycles * t / period + phase)))
+
+        self.N, self.period = p.N, (period := p.omega)
+        self.m1, self.m2 = rate("m1", 1), rate("m2", p.cycles)
+        self.beta, self.gamma = rate("beta", p.cycles), rate("gamma", p.cycles)
+        # The trapezoid rule converges geometrically on a period.
+        grid = np.arange(256) * period / 256
+        self.R0 = np.mean([self.contact(t) for t in grid]) / p.gamma_mean
+        self.growth = period * p.gamma_mean * (self.R0 - 1)
+
+    def mu(self, t):
+        m2 = self.m2(t)
+        return m2 / (self.m1(t) + m2)
+
+    def contact(self, t):
+        return self.N * self.beta(t) * (1 - self.mu(t))
+
+    def reduced(self, start, at):
+        """Return (I, S1)/N from (14) and (13)."""
+        (x,) = integrate(lambda t, x: (self.contact(t) * (1 - x) - self.gamma(t)) * x, [start], at)
+        return np.array([x, np.vectorize(self.mu)(at) * (1 - x)])
+
+    def orbit(self, at):
+        """Return the periodic solution. 1/x obeys a linear equation, so one period fixes it."""
+        end = self.reduced(1, [self.period])[0, 0]
+        return self.reduced(-np.expm1(-self.growth) / (1 / end - np.exp(-self.growth)), at)
+
+    def settled(self):
+        """Return a whole number of periods in which x changes by e^40, and times in a period."""
+        return self.period * ceil(40 / abs(self.growth)), np.linspace(0, self.period, 9)
+
+
+def refuge_share(p):
+    return p.m2_limit / (p.m1_limit + p.m2_limit)
+
+
+def distance_from_limit(p, infected):
+    """Return how far (I, S1)/N ends from a share of infected, with the rest spread by mu."""
+    limit = [infected, refuge_share(p) * (1 - infected)]
+    return distance(p.solve(LATE, 0.1)[:, 0] / p.N, limit, 1)
+
+
+@given(cases("refuge:periodic", "S1 + I <= N"), EPS)
+def test_no_class_turns_negative(p, eps):
+    """(9) to (12): S1, I and S2 = N - S1 - I stay >= 0 for every eps."""
+    I, S1 = p.solve(times(p.omega), eps)
+    assert target(excess(-I, -S1, S1 + I - p.N, scale=p.N)) < NOISE
+
+
+@scaled(0.5)
+@given(cases("refuge:periodic"))
+def test_the_periodic_reduction_and_its_layer_have_first_order(p):
+    """(13), (14), Theorem 6: with the layer term, I and S1 are right to O(eps) from t = 0."""
+    rates, at = Seasons(p), times(p.omega)
+    x, refuge = rates.reduced(p.I / p.N, at)
+
+    def error(eps):
+        layer = (p.S1 / p.N - refuge[0]) * np.exp(-(rates.m1(0) + rates.m2(0)) * at / eps)
+        return distance(p.solve(at, eps) / p.N, [x, refuge + layer])
+
+    assert target(shortfall(error, 1)) < SLACK
+
+
+@given(cases("refuge:periodic"))
+def test_a_rare_infection_grows_by_the_periodic_r0(p):
+    """(15): in a period, log I gains period*mean(gamma)*(R0 - 1), up to O(eps)."""
+    seed = 1e-100 * p.N
+    I, _ = p.but(I=seed).solve([p.omega], SMALL_EPS)
+    assert target(abs(np.log(I[0] / seed) - Seasons(p).growth)) < NEAR
+
+
+@scaled(0.5)
+@given(cases("refuge:periodic", "R0 < 0.9"))
+def test_with_periodic_rates_the_infection_dies_out_below_the_threshold(p):
+    """Theorem 3.1: if R0 < 1, (I, S1) ends near (0, mu(t)*N)."""
+    rates = Seasons(p)
+    late, at = rates.settled()
+    assert target(distance(p.solve(late + at, SMALL_EPS) / p.N, rates.reduced(0, at), 1)) < NEAR
+
+
+@scaled(0.5)
+@given(cases("refuge:periodic", "R0 > 1.1"))
+def test_with_periodic_rates_the_infection_becomes_periodic_above_the_threshold(p):
+    """Theorem 3.2: if R0 > 1, (I, S1) ends near (I_p, mu(t)*(N - I_p))."""
+    rates = Seasons(p)
+    late, at = rates.settled()
+    assert target(distance(p.solve(late + at, SMALL_EPS) / p.N, rates.orbit(at), 1)) < NEAR
+
+
+@scaled(0.5)
+@given(cases("refuge:mass_action", "R0 < 0.999"))
+def test_with_mass_action_the_infection_dies_out_below_the_threshold(p):
+    """Theorem 4.1: if R0 = beta*(1 - mu)*N/gamma < 1 in the limit, (I, S1) tends to (0, mu*N)."""
+    assert target(distance_from_limit(p, 0)) < NEAR
+
+
+@scaled(0.5)
+@given(cases("refuge:mass_action", "R0 > 1.001"))
+def test_with_mass_action_the_infection_stays_above_the_threshold(p):
+    """Theorem 4.2, (20): if R0 > 1, I tends to N*(1 - 1/R0)."""
+    R0 = p.beta_limit * (1 - refuge_share(p)) * p.N / p.gamma_limit
+    assert target(distance_from_limit(p, 1 - 1 / R0)) < NEAR
+
+
+@scaled(0.5)
+@given(cases("refuge:proportional", "beta_limit < 0.999*gamma_limit"))
+def test_with_proportional_incidence_the_infection_dies_out_whatever_the_migration(p):
+    """Theorem 5.1, (23): if R0 = beta/gamma < 1 in the limit, (I, S1) tends to (0, mu*N)."""
+    assert target(distance_from_limit(p, 0)) < NEAR
+
+
+@scaled(0.5)
+@given(cases("refuge:proportional", "beta_limit > 1.001*gamma_limit"))
+def test_with_proportional_incidence_migration_sets_the_endemic_level(p):
+    """Theorem 5.2: if R0 > 1, I tends to N*(1 - 1/((1 - mu)*R0 + mu))."""
+    mu, R0 = refuge_share(p), p.beta_limit / p.gamma_limit
+    assert target(distance_from_limit(p, 1 - 1 / ((1 - mu) * R0 + mu))) < NEAR
+
+
+@scaled(0.1)
+@given(cases("refuge:mass_action"))
+def test_rates_that_settle_in_fast_time_give_the_logistic_equation(p):
+    """(16), (19): the logistic equation at the limits of the rates gives I to O(eps)."""
+    contact, gamma, N, at = p.beta_limit * (1 - refuge_share(p)), p.gamma_limit, p.N, times(20)
+    (I,) = integrate(lambda t, I: (contact * (N - I) - gamma) * I, [p.I], at)
+    assert target(shortfall(lambda eps: distance(p.solve(at, eps)[0], I), 1, 1e-3)) < SLACK
 
 
 @pytest.mark.parametrize(
-    ("name", "printed"),
+    ("theorem", "name", "slip", "case"),
     [
-        ("periodic", "(beta*(1 - mu)*N - gamma)*I - beta*(1 - mu)*I^2"),
-        ("mass_action", "(beta_limit*(1 - mu)*N - gamma_limit)*I*(1 - I/I_star)"),
-        ("proportional", "(beta_limit*(1 - mu)*(N - I)/((1 - mu)*N + mu*I) - gamma_limit)*I"),
+        (test_no_class_turns_negative, "periodic", ("m2*(N - I - S1)", "m2*(N + I)"), {"eps": 0.1}),
+        (
+            test_the_periodic_reduction_and_its_layer_have_first_order,
+            "periodic",
+            ("-m1*S1 + m2*(N - I - S1)", "1.01*(-m1*S1 + m2*(N - I - S1))"),
+            {},
+        ),
+        (
+            test_a_rare_infection_grows_by_the_periodic_r0,
+            "periodic",
+            ("beta*(N", "beta_mean*(N"),
+            {},
+        ),
+        (
+            test_with_periodic_rates_the_infection_becomes_periodic_above_the_threshold,
+            "periodic",
+            ("- gamma*I", "- gamma_mean*I"),
+            {},
+        ),
+        (
+            test_with_mass_action_the_infection_stays_above_the_threshold,
+            "mass_action",
+            ("- gamma*I", "- 1.001*gamma*I"),
+            {},
+        ),
+        (
+            test_with_proportional_incidence_migration_sets_the_endemic_level,
+            "proportional",
+            ("/(N - S1)", "/(N - I - S1/2)"),
+            {},
+        ),
     ],
 )
-def test_the_derived_reduction_is_the_printed_one(name, printed):
-    model = catalogue.model(f"refuge:{name}")
-    values = {**model.domain.values(), symbol("I"): 310, T: 0.7}
-    (derived,) = reduced_model(model).rhs
-    expected = float(formula(model, printed).subs(values))
-    assert float(derived.subs(values)) == pytest.approx(expected, rel=1e-12)
-
-
-@pytest.mark.parametrize("name", ["periodic-reduced-dynamics", "periodic-endemic"])
-def test_an_orbit_that_is_one_percent_off_is_refuted(monkeypatch, name):
-    part = catalogue.claims("refuge")[f"refuge/{name}"].parts[-1]
-    # A fast approach keeps the solve at high precision short.
-    quick = replace(FEW, values={"cycles": 1, "beta_mean": 0.012, "N": 1000})
-    assert check(part, quick).verdict is Verdict.SUPPORTED
-    orbit = Race.orbit
-    monkeypatch.setattr(Race, "orbit", lambda race: 1.01 * orbit(race))
-    assert check(part, quick).verdict is Verdict.REFUTED
-
-
-@pytest.mark.parametrize("stem", ["mass_action", "proportional", "fig2", "fig3"])
-def test_a_limit_that_is_one_percent_off_fails(stem):
-    model = catalogue.model(f"refuge:{stem}")
-    point = Point(model.domain.extend(settling.SMALL_EPS))
-    margins = [settling.ends_at(model, x, point).margin for x in ("I_star", "1.01*I_star")]
-    assert margins[0] > 0 > margins[1]
-
-
-def test_the_chirp_keeps_the_error_of_a_filter_at_frequency_four():
-    outcome = check_all(catalogue.claims("refuge")["refuge/hoppensteadt-unbounded"].parts, FEW)
-    assert outcome.evidence["violation"] == pytest.approx(abs(1 / (1 + 4j) - 1), rel=1e-6)
-
-
-def test_the_figures_start_and_end_as_their_captions_say():
-    for figure in PAPER.figures():
-        for panel, start, limit in zip(figure.panels(), (600, 50), (375, 125), strict=True):
-            assert panel.series[0].y[0] == start
-            if figure.label != "Fig. 1":
-                assert [series.y[-1] for series in panel.series] == pytest.approx(
-                    [limit] * 4, abs=1
-                )
+def test_a_slip_in_the_model_is_noticed(theorem, name, slip, case):
+    fails(theorem, f"refuge:{name}", slip, **case)

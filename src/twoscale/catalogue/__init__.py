@@ -8,9 +8,9 @@ from functools import cache
 from importlib import import_module, resources
 
 from twoscale.catalogue.paper import Paper
+from twoscale.claims.file import loads
 from twoscale.errors import InputError, suggestion
 from twoscale.model.claims import Claim
-from twoscale.model.file import loads
 from twoscale.model.model import Model
 
 # Each paper's folder, and the prefixes of its claims' ids.

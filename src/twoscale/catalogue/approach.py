@@ -5,12 +5,12 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 
-from twoscale.catalogue.competition import GRID, NEAR, Race
+from twoscale.catalogue.competition import GRID, NEAR, CompetitionProblem
 from twoscale.catalogue.routes import DOUBLES, Route
 from twoscale.checks.order.ladder import Ladder, descend, trial_of
 from twoscale.checks.order.slopes import RESOLVED, SHORTFALL, Rung
+from twoscale.expr.tape import Floats
 from twoscale.search.trial import Status, Trial
-from twoscale.solvers.tape import Floats
 
 # (eps, times, route) -> the full solution, in shares of the population.
 Solve = Callable[[float, Floats, Route], Floats]
@@ -64,12 +64,15 @@ def first_order(
         last = trial.evidence["ladder"][-1]
         again = errors(solve(last["eps"], times, route))[trial.evidence.get("variable", "")]
         if not abs(again - last["error"]) <= 2 * noise:
-            return Trial(Status.DOUBTFUL, reason="the two solvers differ on the last rung")
+            return Trial(Status.SUSPECT, reason="the two solvers differ on the last rung")
     return trial
 
 
 def ends_near(
-    race: Race, survives: bool, solve: Solve, spread: Callable[[Floats, Floats], Floats]
+    race: CompetitionProblem,
+    survives: bool,
+    solve: Solve,
+    spread: Callable[[Floats, Floats], Floats],
 ) -> Trial:
     """Judge whether the full solution ends within O(eps) of `race.limit(survives)`.
 

@@ -15,11 +15,11 @@ import numpy as np
 
 from twoscale.catalogue.routes import DOUBLES, Route, within_noise
 from twoscale.errors import SolveError
+from twoscale.expr.graph import Node
+from twoscale.expr.tape import Floats
+from twoscale.ode.system import System
 from twoscale.plots import Plot, Series
 from twoscale.search.trial import Trial
-from twoscale.solvers.graph import Node
-from twoscale.solvers.system import System
-from twoscale.solvers.tape import Floats
 
 # Sampled times in a period.
 GRID = 64
@@ -69,7 +69,7 @@ class Late:
 
 
 @dataclass(frozen=True)
-class Race:
+class CompetitionProblem:
     """A competition with values for its parameters. Sizes are shares of the population."""
 
     competition: Competition
@@ -140,7 +140,7 @@ class Race:
         return sizes
 
 
-def reaches(race: Race, survives: bool) -> Trial:
+def reaches(race: CompetitionProblem, survives: bool) -> Trial:
     """Judge whether all strains die out, save the first if it `survives`."""
     late, limit = race.late(), race.limit(survives)
     distance = float(abs(late.sizes - limit).max())

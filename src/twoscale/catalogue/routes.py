@@ -8,15 +8,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from twoscale.checks.search import search
+from twoscale.expr.tape import Floats
 from twoscale.model.claims import Custom
 from twoscale.model.domain import Domain
 from twoscale.model.model import Model
 from twoscale.model.point import Point
+from twoscale.ode.full import full_system
+from twoscale.ode.system import System
+from twoscale.search.adapter import search
 from twoscale.search.trial import Trial, by_margin
-from twoscale.solvers.full import full_system
-from twoscale.solvers.system import System
-from twoscale.solvers.tape import Floats
 from twoscale.verdict import Outcome, Settings
 
 # A share of the population that the solver may ignore while it does not grow back.

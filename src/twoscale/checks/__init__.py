@@ -1,1 +1,1 @@
-"""The search, and one check for each kind of claim."""
+"""One folder for each kind of claim: the claim in `__init__`, and its check."""

@@ -15,13 +15,13 @@ from twoscale.cli import say
 from twoscale.cli.arguments import SECONDS_A_DRAW
 from twoscale.cli.values import assignments
 from twoscale.errors import InputError
+from twoscale.ode.request import whole
 from twoscale.report import terminal
 from twoscale.report.results import Result
 from twoscale.runner.options import Options
 from twoscale.runner.pool import cores
 from twoscale.runner.targets import Selection, select
 from twoscale.runner.verify import FAULT, report_of, results
-from twoscale.solvers.request import whole
 from twoscale.status import INTERRUPTED, OK
 from twoscale.verdict import DEFAULT_EXAMPLES
 

@@ -8,20 +8,19 @@ from argparse import Namespace
 from fractions import Fraction
 from pathlib import Path
 
-from twoscale import catalogue, files, limits
+from twoscale import catalogue, files, limits, sbml
 from twoscale.catalogue.paper import Totals
+from twoscale.claims.file import loads
 from twoscale.cli import say
 from twoscale.cli.values import assignments, listed
 from twoscale.errors import InputError, suggestion
-from twoscale.model import sbml
-from twoscale.model.file import loads
+from twoscale.expr.loading import announced
+from twoscale.expr.tape import nearest
 from twoscale.model.model import Model
 from twoscale.model.point import to_float
+from twoscale.ode import solution
+from twoscale.ode.request import fraction, whole
 from twoscale.runner.targets import is_catalogued, load
-from twoscale.solvers import solution
-from twoscale.solvers.notice import announced
-from twoscale.solvers.request import fraction, whole
-from twoscale.solvers.tape import nearest
 from twoscale.status import OK
 
 _DEFAULT_STEPS = 20
@@ -71,7 +70,7 @@ def _solve_structured(arguments: Namespace, totals: Totals, values: dict[str, Fr
 
 
 def reduce(arguments: Namespace) -> int:
-    from twoscale.reduction import summary
+    from twoscale.report.reduction import summary
 
     whole("--expansion", arguments.expansion, limits.EXPANSION, 0)
     name = arguments.model
@@ -87,7 +86,7 @@ def reduce(arguments: Namespace) -> int:
 
 
 def new(arguments: Namespace) -> int:
-    from twoscale.reduction.template import template
+    from twoscale.cli.template import template
 
     path = Path(f"{arguments.name.removesuffix('.toml')}.toml")
     text = template(path.name.removesuffix(".toml"))

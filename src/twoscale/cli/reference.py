@@ -16,7 +16,7 @@ from twoscale.reference.store import State, Subject
 from twoscale.report import terminal
 from twoscale.runner.options import Options
 from twoscale.runner.pool import Lost, cores
-from twoscale.solvers.warm import warm_up
+from twoscale.runner.warm import warm_up
 from twoscale.status import CONTRADICTED, OK, UNDECIDED
 
 

@@ -7,7 +7,7 @@ from fractions import Fraction
 
 from twoscale.errors import InputError
 from twoscale.model.tokens import normalise
-from twoscale.solvers.request import fraction
+from twoscale.ode.request import fraction
 
 
 def assignments(texts: Iterable[str]) -> dict[str, Fraction]:

@@ -6,127 +6,97 @@ A check sees a part only, so it cannot know what verdict is expected.
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
-from typing import ClassVar, Literal
+from dataclasses import dataclass, field, fields
+from typing import ClassVar, Literal, NamedTuple, Self
 
 import sympy as sp
 
+from twoscale.model.context import Context, System
 from twoscale.model.domain import Domain
+from twoscale.model.entry import Entry
 from twoscale.model.model import Model, Typed
+from twoscale.model.printer import text
 from twoscale.verdict import Outcome, Settings
 
 Formulas = Mapping[sp.Symbol, sp.Expr]
-System = Literal["full", "reduced"]
+
+
+class Line(NamedTuple):
+    """Words, and the formulas that follow them, in the syntax of a model file."""
+
+    words: str
+    formulas: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class ModelPart:
-    """A statement about a model. `domain` is the model's, after the claim's `with` and `assume`.
+    """A statement about a model. Each kind of claim is a subclass, in its folder of `checks`.
 
-    Formulas may hold the model's variables, the slow variables of `model.form`, the domain's
-    symbols, t, tau and eps.
+    `domain` is the model's, after the claim's `with` and `assume`. Formulas may hold the model's
+    variables, the slow variables of `model.form`, the domain's symbols, t, tau and eps.
     """
 
     kind: ClassVar[str]
+    # The kind's own keys in a model file.
+    keys: ClassVar[tuple[str, ...]] = ()
+    # The fields with the formulas that the claim states, as against its hypotheses.
+    stated: ClassVar[tuple[str, ...]] = ()
+    # The module in the kind's folder that has the function `check(part, settings)`.
+    checker: ClassVar[str] = "check"
     # Whether the kind has a meaning only as eps tends to 0.
     asymptotic: ClassVar[bool] = False
+    # Whether its check needs no solve.
+    quick: ClassVar[bool] = False
+
     model: Model
     domain: Domain
     typed: Typed = field(default_factory=Typed)
 
+    @classmethod
+    def read(cls, entry: Entry, c: Context) -> Self:
+        """Return the part that a table of a model file states. Raises InputError."""
+        raise NotImplementedError
+
+    def lines(self) -> list[Line]:
+        """Return what the part says. The first line can stand alone."""
+        raise NotImplementedError
+
     @property
     def limit(self) -> str:
         """What ties the part to the limit eps -> 0, in words; "" if it can take a fixed eps."""
-        if getattr(self, "system", "full") == "reduced":
-            return "a claim about the reduced system"
         return f"a claim of the kind '{self.kind}'" if self.asymptotic else ""
 
+    @property
+    def expressions(self) -> list[sp.Basic]:
+        """Every formula and condition in the part's own fields."""
+        values = (getattr(self, f.name) for f in fields(self))
+        groups = (
+            v.values() if isinstance(v, Mapping) else v if isinstance(v, tuple) else (v,)
+            for v in values
+        )
+        return [e for group in groups for e in group if isinstance(e, sp.Basic)]
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Order(ModelPart):
-    """The error over `interval` is O(eps^order); an order of None means that it tends to 0."""
+    def shown(self, e: sp.Basic) -> str:
+        """Return a formula as its author typed it."""
+        return " ".join((self.typed.formulas.get(e) or text(e)).split())
 
-    kind = "order"
-    asymptotic = True
-    order: sp.Rational | None
-    interval: tuple[sp.Expr, sp.Expr]
-    # What is compared; empty means all that the approximation gives.
-    variables: tuple[sp.Symbol, ...] = ()
-    expansion: int | None = None
-    layer: bool = True
-    reduced: Formulas = field(default_factory=dict)
-    start: Formulas = field(default_factory=dict)
-    approximation: Formulas = field(default_factory=dict)
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Manifold(ModelPart):
-    kind = "manifold"
-    asymptotic = True
-    formulas: Formulas
-    order: sp.Rational
+    def equations(self, formulas: Formulas, left: str = "{}") -> tuple[str, ...]:
+        return tuple(f"{left.format(x)} == {self.shown(e)}" for x, e in formulas.items())
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Layer(ModelPart):
-    kind = "layer"
-    asymptotic = True
-    formulas: Formulas
+class SystemPart(ModelPart):
+    """A statement about the solutions of the full system, or of the reduced one."""
 
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Invariant(ModelPart):
-    kind = "invariant"
-    # Each is one comparison: <, <=, >, >= or ==.
-    constraints: tuple[sp.Basic, ...]
     system: System = "full"
 
+    @property
+    def limit(self) -> str:
+        return "a claim about the reduced system" if self.system == "reduced" else ""
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Threshold(ModelPart):
-    kind = "r0"
-    formula: sp.Expr
-    disease_free: Formulas
-    infected: tuple[sp.Symbol, ...]
-    system: System = "full"
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class DerivedThreshold(ModelPart):
-    """The R0 that twoscale derives is the threshold of the model's infection."""
-
-    kind = "r0"
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Equilibrium(ModelPart):
-    kind = "equilibrium"
-    point: Formulas
-    stability: Literal["stable", "unstable", "global"] | None = None
-    system: System = "full"
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Relation(ModelPart):
-    kind = "relation"
-    # Unevaluated comparisons, perhaps joined by And and Or.
-    holds: sp.Basic
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Value(ModelPart):
-    kind = "value"
-    expression: sp.Expr
-    printed: str
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Tikhonov(ModelPart):
-    """Tikhonov's hypotheses hold along the reduced solution, up to the time `end`."""
-
-    kind = "tikhonov"
-    asymptotic = True
-    end: sp.Expr
+    @property
+    def of_system(self) -> str:
+        return " of the reduced system" if self.system == "reduced" else ""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -136,6 +106,12 @@ class Custom:
     kind: str
     run: Callable[[Domain, Settings], Outcome]
     domain: Domain = field(default_factory=Domain)
+
+    def lines(self) -> list[Line]:
+        return [Line(f"a check of the kind '{self.kind}', written in Python")]
+
+    def shown(self, e: sp.Basic) -> str:
+        return text(e)
 
 
 Part = ModelPart | Custom
@@ -160,3 +136,9 @@ class Claim:
     def kind(self) -> str:
         """The kind of the first part, which is the main one."""
         return self.parts[0].kind
+
+
+def big_o(order: sp.Rational) -> str:
+    if order == 1:
+        return "O(eps)"
+    return f"O(eps^{order})" if order.is_Integer else f"O(eps^({order}))"

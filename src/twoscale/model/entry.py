@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import unicodedata
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -127,3 +128,13 @@ class Entry:
         return self.error(
             f"expected {wanted}, not {kinds.get(type(self.data), str(self.data))[:60]}"
         )
+
+
+def identifier(entry: Entry) -> str:
+    """Read a model's name or a claim's id, which commands take as targets."""
+    text = entry.text()
+    if not text:
+        raise entry.error("this is empty")
+    if any(unicodedata.category(c) == "Cc" for c in text) or "/" in text or "::" in text:
+        raise entry.error("this must be one line of text, without '/' or '::'")
+    return text

@@ -1,22 +1,18 @@
-"""Read a model file."""
+"""Read the tables of a model file that state the model."""
 
 from __future__ import annotations
 
-import logging
 import re
 from functools import cache
-from pathlib import Path
 
 import sympy as sp
 
 from twoscale import limits
 from twoscale.errors import InputError, ReductionError
 from twoscale.model import quantities
-from twoscale.model.claim_file import identifier, read_claims
 from twoscale.model.definedness import continued
-from twoscale.model.document import decode, parse_toml, read_bytes
 from twoscale.model.domain import Domain
-from twoscale.model.entry import Entry
+from twoscale.model.entry import Entry, identifier
 from twoscale.model.model import Model
 from twoscale.model.parser import Parser
 from twoscale.model.point import to_float
@@ -30,31 +26,10 @@ _MODEL_KEYS = (
     *("infected", "new_infections", "slow"),
 )
 _OPERATOR = re.compile(r"\b(diff|at|mean|ddt)\b")
-_GUESS = "is not UTF-8, and was read as Windows-1252"
 
 
-def load(path: str | Path) -> Model:
-    """Return the model in a file, with its claims. Raises InputError if the file is bad."""
-    text, guessed = decode(read_bytes(path), str(path))
-    try:
-        model = loads(text, str(path))
-    except InputError as error:
-        note = f" (the file {_GUESS}; save it as UTF-8)" if guessed else ""
-        raise InputError(f"{error}{note}") from None
-    if guessed:
-        # One byte is β in a Greek code page and â in a Western one.
-        for name in (*(q.name for q in model.domain.quantities), *model.definitions):
-            if not name.replace("μ", "").isascii():
-                raise InputError(
-                    f"{path}: the name '{name}' is in doubt: the file {_GUESS}; save it as UTF-8"
-                )
-        logging.getLogger("twoscale").warning("%s %s", path, _GUESS)
-    return model
-
-
-def loads(text: str, origin: str = "<text>", *, whole: bool = True) -> Model:
-    """Return the model in a text. Unless `whole`, `corrected_by` may name a claim elsewhere."""
-    file = Entry(parse_toml(text, origin), origin)
+def read_model(file: Entry, text: str, origin: str) -> Model:
+    """Return the model that a file's tables state, without its claims."""
     file.allow(_TABLES)
     head = file.required("model")
     head.allow(_MODEL_KEYS)
@@ -121,7 +96,6 @@ def loads(text: str, origin: str = "<text>", *, whole: bool = True) -> Model:
             model.form  # noqa: B018
         except ReductionError as error:
             raise head["slow"].error(str(error)) from None
-    model.claims.extend(read_claims(file["claim"], model, whole=whole))
     return model
 
 

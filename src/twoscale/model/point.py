@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping
 from functools import cached_property
 from math import isfinite, nan
-from typing import Any
+from typing import Any, SupportsFloat
 
 import mpmath
 import numpy as np
@@ -104,3 +104,7 @@ def to_precise(number: sp.Expr, digits: int) -> Any:
 def decided(number: sp.Expr) -> sp.Expr:
     """Evaluate the comparisons of irrational numbers, which the parser and evalf leave alone."""
     return number.doit() if number.has(sp.Heaviside) else number
+
+
+def describe(names: Iterable[object], values: Iterable[SupportsFloat]) -> str:
+    return ", ".join(f"{x} = {float(v) + 0.0:.6g}" for x, v in zip(names, values, strict=True))

@@ -12,17 +12,15 @@ from typing import Any
 
 import sympy as sp
 
-from twoscale.model.claims import Claim, Manifold, ModelPart, Order
+from twoscale.checks.manifold import Manifold
+from twoscale.checks.order import Order
+from twoscale.model.claims import Claim, ModelPart
+from twoscale.model.functions import Defined
 from twoscale.model.parser import join
 from twoscale.model.printer import text
 from twoscale.model.symbols import Mean
 
 FACTOR = sp.Rational(101, 100)
-# The fields of a part that hold what the claim states. Hypotheses and the model stay as they are.
-_FIELDS = (
-    *("formulas", "reduced", "start", "approximation", "constraints"),
-    *("formula", "disease_free", "point", "holds", "expression"),
-)
 _SHOWN = 60
 
 Rebuild = Callable[[sp.Basic], Any]
@@ -77,8 +75,8 @@ def _of_part(
         yield "order", lambda: raised
     names = {x.name for x in part.model.variables}
     parameters = [q.symbol for q in part.domain.quantities if q.name not in names]
-    for field in _FIELDS:
-        for key, formula, put in _formulas(getattr(part, field, None)):
+    for field in part.stated:
+        for key, formula, put in _formulas(getattr(part, field)):
             slot = _Slot(part, label, field, key, formula, put)
             for operator, old, new, rebuild in _changes(formula, parameters, rng):
                 yield operator, partial(slot.mutant, operator, old, new, rebuild)
@@ -153,6 +151,8 @@ def _changes(
     parent: sp.Basic | None = None,
 ) -> Iterator[tuple[str, sp.Expr, sp.Expr, Rebuild]]:
     """Yield (operator, old, new, rebuild) for each term and each use of a parameter."""
+    if isinstance(e, Defined):
+        return
     in_product = parent is not None and (parent.is_Mul or (parent.is_Pow and parent.exp.is_Integer))
     if isinstance(e, sp.Expr) and e != 0 and not e.is_Add and not in_product:
         yield "factor", e, FACTOR * e, rebuild

@@ -12,13 +12,13 @@ from twoscale import limits
 from twoscale.errors import InputError, ReductionError, SolveError
 from twoscale.model.model import Model
 from twoscale.model.point import Point
-from twoscale.reduction.branch import Branch
-from twoscale.reduction.frame import Array, Kept, Numbers, Precision, floats
+from twoscale.ode.precision import Array, Kept, Numbers, Precision, floats
+from twoscale.ode.program import Program
+from twoscale.reduction.critical_manifold import Branch
 from twoscale.reduction.inner import Inner, Layer
+from twoscale.reduction.normal_hyperbolicity import Fading, Track
 from twoscale.reduction.outer import Outer
-from twoscale.reduction.track import Fading, Track
 from twoscale.reduction.transient import Transients
-from twoscale.solvers.program import Program
 
 
 class Expansion:

@@ -8,9 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 import sympy as sp
 
-from twoscale.reduction.frame import Array
-from twoscale.reduction.linear import eigenvalues
-from twoscale.solvers.program import Program
+from twoscale.expr.cramer import eigenvalues
+from twoscale.ode.precision import Array
+from twoscale.ode.program import Program
 
 ROUNDING = float(np.finfo(float).eps)
 NEWTON_STEPS = 40

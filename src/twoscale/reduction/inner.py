@@ -14,16 +14,17 @@ import numpy as np
 import sympy as sp
 
 from twoscale.errors import ReductionError
+from twoscale.expr.series import Series
 from twoscale.model.split import SlowFast
 from twoscale.model.symbols import TAU, T
-from twoscale.reduction.branch import Arrival
+from twoscale.ode.precision import DOUBLE_DIGITS, Array, Kept, Precision, floats
+from twoscale.ode.program import Program
+from twoscale.ode.system import System
+from twoscale.reduction.critical_manifold import LayerLimit
 from twoscale.reduction.field import NEAR
-from twoscale.reduction.frame import DOUBLE_DIGITS, Array, Frame, Kept, Precision, floats
+from twoscale.reduction.graph import SlowFastGraph
 from twoscale.reduction.outer import horner, taylor
-from twoscale.reduction.series import Series
 from twoscale.reduction.transient import Transient
-from twoscale.solvers.program import Program
-from twoscale.solvers.system import System
 
 # Extra e-foldings for each power of tau that may stand before the decaying exponential.
 FOLDS_A_POWER = 2
@@ -40,7 +41,7 @@ class Inner:
     @cached_property
     def system(self) -> System:
         """x[n]' = f[n - 1], y[n]' = g[n]. The state is y[0], x[1], y[1], ...; x[0] is given."""
-        frame = Frame(self._form, self._symbols, TAU)
+        frame = SlowFastGraph(self._form, self._symbols, TAU)
         graph, x, y = frame.graph, frame.x, frame.y
         series = Series(graph, [frame.t, frame.eps, *x, *y])
         series.set([*x, *y], (0,), [*x, *y])
@@ -56,7 +57,7 @@ class Inner:
     @cached_property
     def on_manifold(self) -> Program:
         """(*symbols, far, *x(0), *root, *shifts, tau) -> the terms of x and y, by power of eps."""
-        frame = Frame(self._form, self._symbols, T)
+        frame = SlowFastGraph(self._form, self._symbols, T)
         graph, x, y = frame.graph, frame.x, frame.y
         shifts = [[graph.input((n, i)) for i in range(len(x))] for n in range(self.order)]
         tau = graph.input("tau")
@@ -76,7 +77,7 @@ class Layer:
 
     inner: Inner
     fixed: Array
-    arrival: Arrival
+    arrival: LayerLimit
     transient: Transient
     precision: Precision
 

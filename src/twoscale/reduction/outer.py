@@ -8,23 +8,15 @@ from functools import cached_property
 import numpy as np
 import sympy as sp
 
+from twoscale.expr.cramer import Solver, blocks_of
+from twoscale.expr.graph import Node, reachable
+from twoscale.expr.series import Series
 from twoscale.model.split import SlowFast
 from twoscale.model.symbols import T
-from twoscale.reduction.frame import (
-    DOUBLES,
-    Array,
-    Frame,
-    Numbers,
-    Path,
-    Precision,
-    constants,
-    floats,
-)
-from twoscale.reduction.linear import Solver, blocks_of
-from twoscale.reduction.series import Series
-from twoscale.solvers.graph import Node, reachable
-from twoscale.solvers.program import Program
-from twoscale.solvers.system import System
+from twoscale.ode.precision import DOUBLES, Array, Numbers, Path, Precision, floats
+from twoscale.ode.program import Program
+from twoscale.ode.system import System
+from twoscale.reduction.graph import SlowFastGraph, constants
 
 # A carried root returns to g = 0 this many times as fast as the horizon passes. That is faster
 # than any slow variable decays, so the root keeps its relative accuracy as infection dies out.
@@ -32,7 +24,7 @@ RETURN = 10**7
 
 
 def taylor(
-    frame: Frame, order: int, t: Node, slow: Sequence[Sequence[Node]], root: Sequence[Node]
+    frame: SlowFastGraph, order: int, t: Node, slow: Sequence[Sequence[Node]], root: Sequence[Node]
 ) -> Series:
     """Return the series in (s, eps), to total degree `order`, of a solution on the manifold.
 
@@ -81,7 +73,7 @@ class Outer:
         self.form, self.order, self._horizon = form, order, horizon
         rest = (horizon, *form.restore.values())
         self.symbols = constants(form, (*form.f, *form.g, *rest))
-        self._frame = frame = Frame(form, self.symbols, T)
+        self._frame = frame = SlowFastGraph(form, self.symbols, T)
         self.blocks = blocks_of(frame.jacobian)
         self.carried = not frame.linear
         self._state = [*frame.x, *frame.y] if self.carried else frame.x

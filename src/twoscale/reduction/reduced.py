@@ -11,10 +11,10 @@ from twoscale.model.domain import Quantity
 from twoscale.model.model import Model
 from twoscale.model.point import Point
 from twoscale.model.symbols import initial
-from twoscale.reduction.branch import Branch
+from twoscale.reduction.critical_manifold import Branch
 from twoscale.reduction.symbolic.algebra import NoClosedFormError
 from twoscale.reduction.symbolic.manifold import Manifold
-from twoscale.reduction.symbolic.sheet import Sheet
+from twoscale.reduction.symbolic.sheet import NamedExpressions
 
 
 def reduced_model(model: Model, point: Point | None = None) -> Model:
@@ -67,6 +67,6 @@ def _manifold(model: Model, point: Point | None) -> Manifold:
     point = point or Point(model.domain)
     arrival = Branch(model).arrive(point)
     try:
-        return Manifold(model.form, Sheet(model, point), arrival.slow, arrival.root)
+        return Manifold(model.form, NamedExpressions(model, point), arrival.slow, arrival.root)
     except NoClosedFormError:
         raise ReductionError("the limit of a rate in tau has no closed form") from None

@@ -11,8 +11,9 @@ import sympy as sp
 from twoscale.errors import ReductionError
 from twoscale.model.split import SlowFast
 from twoscale.model.symbols import TAU, symbols_of
-from twoscale.reduction.frame import DOUBLES, Array, Frame, constants
-from twoscale.solvers.program import Program
+from twoscale.ode.precision import DOUBLES, Array
+from twoscale.ode.program import Program
+from twoscale.reduction.graph import SlowFastGraph, constants
 
 TAUS = np.concatenate([[0], np.geomspace(1e-6, 1e30, 721)])
 # The last values of a rate, which must agree for it to have a limit.
@@ -50,7 +51,7 @@ class Transients:
         self.symbols = constants(form, (*moving, *form.g))
         self._program = None
         if moving:
-            frame = Frame(form, self.symbols, TAU)
+            frame = SlowFastGraph(form, self.symbols, TAU)
             inputs = [*frame.parameters, frame.eps, frame.t, *frame.x, *frame.y, frame.tau]
             self._program = Program.from_graph(frame.convert(moving), inputs)
 

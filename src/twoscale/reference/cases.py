@@ -16,10 +16,10 @@ from twoscale.errors import ReductionError, SolveError
 from twoscale.model.model import Model
 from twoscale.model.point import Point
 from twoscale.model.symbols import EPS, TAU, symbols_of
+from twoscale.ode.solution import solve
 from twoscale.reduction.expansion import Expansion
 from twoscale.reference.fingerprint import digest, fingerprint
 from twoscale.reference.table import Row, Table
-from twoscale.solvers.solution import solve
 
 DIGITS = 25
 # The accuracy that the fast solver promises.

@@ -12,9 +12,9 @@ import numpy as np
 
 from twoscale import catalogue, files, limits
 from twoscale.catalogue.paper import GridScenario, Scenario
+from twoscale.claims.file import loads
 from twoscale.errors import InputError, ReductionError, SolveError
 from twoscale.model.document import decode, read_bytes
-from twoscale.model.file import loads
 from twoscale.reference.cases import Block, GridCase, OdeCase
 from twoscale.reference.table import DamagedError, Table, parse
 from twoscale.runner.targets import is_catalogued, load

@@ -13,13 +13,12 @@ from typing import Any
 
 from jinja2 import Environment, StrictUndefined
 
-from twoscale.model.claims import Claim, ModelPart, Part
+from twoscale.model.claims import Claim, Line, ModelPart, Part
 from twoscale.model.model import Model
 from twoscale.model.point import to_float
 from twoscale.model.printer import text
 from twoscale.report import statement
 from twoscale.report.results import Report, Result
-from twoscale.report.statement import Line
 from twoscale.report.terminal import summary
 from twoscale.report.typeset import typeset
 from twoscale.verdict import Verdict
@@ -138,7 +137,7 @@ def _with_definitions(lines: list[Line], known: Mapping[str, str]) -> list[Line]
 
 def _says(part: Part) -> list[Line]:
     known = part.typed.definitions if isinstance(part, ModelPart) else {}
-    return _with_definitions(statement.lines(part), known)
+    return _with_definitions(part.lines(), known)
 
 
 def _equations(model: Model) -> list[Line]:
@@ -155,7 +154,7 @@ def _equations(model: Model) -> list[Line]:
 def _hypotheses(part: Part) -> list[Line]:
     def shown(e: Any) -> str:
         decimal = e.is_Rational and 10**20 % e.q == 0
-        return f"{to_float(e):.15g}" if decimal else statement.typed(part, e)
+        return f"{to_float(e):.15g}" if decimal else part.shown(e)
 
     quantities = part.domain.quantities
     lines = [
@@ -168,7 +167,7 @@ def _hypotheses(part: Part) -> list[Line]:
             ),
         ),
         Line("fixed", tuple(f"{q.symbol} == {shown(q.value)}" for q in quantities if not q.range)),
-        Line("assumed", tuple(statement.typed(part, c) for c in part.domain.assume)),
+        Line("assumed", tuple(part.shown(c) for c in part.domain.assume)),
     ]
     if part.kind == "value":
         lines = [Line("nominal", tuple(f"{q.symbol} == {shown(q.value)}" for q in quantities))]

@@ -7,7 +7,7 @@ from dataclasses import replace
 from functools import lru_cache, partial
 
 from twoscale.errors import InputError
-from twoscale.mutation.excuses import excuse, vacuous
+from twoscale.mutation.equivalence import excuse, vacuous
 from twoscale.mutation.mutants import Mutant, mutants
 from twoscale.report.mutation import INCONCLUSIVE, REFUTED, SURVIVED, Fate, Mutations
 from twoscale.runner.options import Options

@@ -14,8 +14,8 @@ from twoscale.errors import InputError, ReductionError, suggestion
 from twoscale.model.claims import Claim, ModelPart
 from twoscale.model.scope import match
 from twoscale.model.symbols import RESERVED
+from twoscale.ode.request import whole
 from twoscale.runner import cluster, pool
-from twoscale.solvers.request import whole
 from twoscale.verdict import DEFAULT_EXAMPLES, Settings
 
 T = TypeVar("T")

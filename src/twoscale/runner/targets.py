@@ -8,8 +8,8 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from twoscale import catalogue
+from twoscale.claims import file
 from twoscale.errors import InputError, suggestion
-from twoscale.model import file
 from twoscale.model.claims import Claim, ModelPart
 from twoscale.model.model import Model
 
@@ -64,7 +64,7 @@ def _remember(model: Model) -> Source:
     if source not in _CLAIMS:
         claims = model.claims
         if not claims:
-            from twoscale.checks.battery import battery
+            from twoscale.claims.battery import battery
 
             claims = battery(model)
         if len(_CLAIMS) >= _REMEMBERED:

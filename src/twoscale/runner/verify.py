@@ -11,21 +11,19 @@ from fractions import Fraction
 from functools import partial
 
 from twoscale import catalogue
-from twoscale.checks.run import check_all, checker
+from twoscale.claims.run import check_all, checker
 from twoscale.errors import ContradictionError, InputError
+from twoscale.expr.loading import announced
 from twoscale.model.claims import Claim, ModelPart, Part
+from twoscale.ode.request import Number, fraction
 from twoscale.report.results import Report, Result, plain
 from twoscale.report.statement import describe
 from twoscale.runner.options import Options
 from twoscale.runner.pool import Lost
 from twoscale.runner.targets import Selection, Target, select
-from twoscale.solvers.notice import announced
-from twoscale.solvers.request import Number, fraction
 from twoscale.verdict import DEFAULT_EXAMPLES, Outcome, Settings, Verdict
 
 FAULT = "FAULT IN TWOSCALE"
-# Kinds that are quick. They go last, so that no worker is left alone with a long claim.
-_QUICK = ("value", "relation")
 
 
 def verify(
@@ -92,14 +90,15 @@ def results(
 
 def prepare(chosen: Sequence[Selection], say: Callable[[str], None]) -> None:
     """Import and compile before workers start, so that it is done once and off their clocks."""
-    from twoscale.solvers import age, warm
+    from twoscale import pde as age
+    from twoscale.runner import warm
 
     warm.warm_up(say)
     folders = {one.source.origin for one in chosen if one.catalogued}
     if any(catalogue.about(folder).structured for folder in folders):
         with announced(say):
             age.warm_up()
-    for kind in {p.kind for one in chosen for p in one.claim.parts if isinstance(p, ModelPart)}:
+    for kind in {type(p) for one in chosen for p in one.claim.parts if isinstance(p, ModelPart)}:
         checker(kind)
 
 
@@ -120,7 +119,8 @@ def decide(parts: Sequence[Part], settings: Settings) -> Outcome:
 
 
 def _lateness(claim: Claim) -> int:
-    return -sum(2 if not isinstance(p, ModelPart) else p.kind not in _QUICK for p in claim.parts)
+    """Quick claims go last, so that no worker is left alone with a long one."""
+    return -sum(2 if not isinstance(p, ModelPart) else not p.quick for p in claim.parts)
 
 
 def _timed(selection: Selection, settings: Settings) -> tuple[Outcome, float]:

@@ -12,10 +12,10 @@ from numpy.typing import NDArray
 from twoscale.model.domain import Domain, Quantity
 from twoscale.model.point import Point, decided, to_float
 from twoscale.model.symbols import Mean, exact
+from twoscale.ode.program import Program
 from twoscale.search.branches import Branch
 from twoscale.search.conditions import Conditions
 from twoscale.search.multistart import Unit
-from twoscale.solvers.program import Program
 
 # A positive range with a larger ratio has a log scale.
 WIDE = 20

@@ -13,8 +13,8 @@ import sympy as sp
 from twoscale.model.domain import Domain
 from twoscale.model.point import Point
 from twoscale.model.symbols import Mean
+from twoscale.ode.program import Program
 from twoscale.proof.pointwise import Truth, compare
-from twoscale.solvers.program import Program
 
 # Sides that are closer than this, relative to their size, are compared with certainty.
 _TOO_CLOSE = 1e-11

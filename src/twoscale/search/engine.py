@@ -82,7 +82,7 @@ def _guarded(step: Callable[..., Trial], *arguments: object) -> Trial:
     try:
         return step(*arguments)
     except (SolveError, ReductionError) as error:
-        return Trial(Status.DOUBTFUL, reason=str(error))
+        return Trial(Status.SUSPECT, reason=str(error))
 
 
 class _Search:
@@ -114,7 +114,7 @@ class _Search:
     def over(self) -> bool:
         return (
             self.refutation is not None
-            or self.counts[Status.DOUBTFUL] >= self.doubts
+            or self.counts[Status.SUSPECT] >= self.doubts
             or self.counts[Status.UNDECIDED] > max(_DOUBTS, self.wanted / 2)
         )
 
@@ -135,7 +135,7 @@ class _Search:
     def candidates(self, phase: Phase, points: Callable[[], Iterable[Point | Suspect]]) -> None:
         if self.over or phase not in self.phases:
             return
-        doubt, earlier = None, self.counts[Status.DOUBTFUL]
+        doubt, earlier = None, self.counts[Status.SUSPECT]
         try:
             for candidate in points():
                 if isinstance(candidate, Suspect):
@@ -145,12 +145,12 @@ class _Search:
                 if self.over:
                     break
         except (SolveError, ReductionError) as error:
-            trial = Trial(Status.DOUBTFUL, reason=str(error))
+            trial = Trial(Status.SUSPECT, reason=str(error))
             doubt = doubt or Suspect(Point(self.sampler.domain), trial)
         if doubt is not None:
             self.record(*doubt)
         # The doubts of one phase count as one, so that the next may still find a refutation.
-        self.counts[Status.DOUBTFUL] = min(self.counts[Status.DOUBTFUL], earlier + 1)
+        self.counts[Status.SUSPECT] = min(self.counts[Status.SUSPECT], earlier + 1)
 
     def near_boundaries(self) -> Iterator[Point]:
         """Yield the latest draws, moved to just inside each assumption."""
@@ -192,7 +192,7 @@ class _Search:
         for point, comparison in () if self.over else list(unsure):
             if self.judge(point, Effort.NORMAL).status not in (Status.HOLDS, Status.OUTSIDE):
                 reason = f"the claim may fail at a point where {brief(comparison)} is undecided"
-                self.record(point, Trial(Status.DOUBTFUL, reason=reason))
+                self.record(point, Trial(Status.SUSPECT, reason=reason))
 
     def visit(self, phase: Phase, point: Point, effort: Effort) -> Trial:
         checkpoint()
@@ -238,7 +238,7 @@ class _Search:
         evidence = {**trial.evidence, **second.evidence}
         if second.status is not Status.FAILS:
             reason = f"{trial.reason}, but this could not be confirmed: {second.reason}"
-            return Trial(Status.DOUBTFUL, trial.margin, reason, evidence, plots=trial.plots)
+            return Trial(Status.SUSPECT, trial.margin, reason, evidence, plots=trial.plots)
         plots = trial.plots if second.plots is tuple else second.plots
         return Trial(
             Status.FAILS, trial.margin, second.reason or trial.reason, evidence, second.at, plots
@@ -266,9 +266,9 @@ class _Search:
             phase, point, trial = self.refutation
             evidence = {"counterexample": point.settable(self.shown), "found_by": phase.value}
             return self.report(Verdict.REFUTED, trial.reason, trial, evidence, held + 1)
-        shortage = "" if Status.DOUBTFUL in self.first else self.shortage()
-        if Status.DOUBTFUL in self.first or shortage:
-            open_ = (Status.DOUBTFUL, Status.UNDECIDED, Status.OUTSIDE)
+        shortage = "" if Status.SUSPECT in self.first else self.shortage()
+        if Status.SUSPECT in self.first or shortage:
+            open_ = (Status.SUSPECT, Status.UNDECIDED, Status.OUTSIDE)
             found = next((self.first[status] for status in open_ if status in self.first), None)
             trial = found[1] if found else Trial(Status.UNDECIDED)
             evidence = {"undecided_at": found[0].settable(self.shown)} if found else {}

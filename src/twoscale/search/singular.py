@@ -14,6 +14,7 @@ from twoscale.model.domain import Domain
 from twoscale.model.point import Point
 from twoscale.model.smoothness import nodes_of, switches
 from twoscale.model.symbols import symbols_of
+from twoscale.ode.program import Program
 from twoscale.proof.logic import SIGNS, Literal, brief, comparisons, guards
 from twoscale.proof.prove import prove
 from twoscale.search.bracket import bracket
@@ -22,7 +23,6 @@ from twoscale.search.multistart import Start, Unit, pattern_search
 from twoscale.search.phases import Suspect
 from twoscale.search.sampler import Sampler
 from twoscale.search.trial import Status, Trial
-from twoscale.solvers.program import Program
 
 _POINTS, _STARTS, _CALLS = 120, 3, 150
 # A change of sign is judged from this far, as a share of the way to it, and then from next to it.
@@ -52,7 +52,7 @@ def place(point: Point, symbols: set[sp.Symbol] | None = None) -> str:
 
 def no_value(what: str, where: str) -> Trial:
     reason = f"{what}{where}; if the claim leaves out such points, say so in 'assume'"
-    return Trial(Status.DOUBTFUL, reason=reason)
+    return Trial(Status.SUSPECT, reason=reason)
 
 
 def singular_points(

@@ -18,13 +18,13 @@ import sympy as sp
 from twoscale.model.domain import Domain
 from twoscale.model.point import Point
 from twoscale.model.smoothness import nodes_of, switches
+from twoscale.ode.program import Program
 from twoscale.proof.logic import Literal, comparisons
 from twoscale.search.bracket import bracket
 from twoscale.search.chart import Chart
 from twoscale.search.multistart import Start, Unit, lowest, multistart
 from twoscale.search.sampler import Sampler
 from twoscale.search.stream import Stream
-from twoscale.solvers.program import Program
 from twoscale.verdict import Settings
 
 # The most surfaces of a kind; for each, the draws that are moved and the axes that a draw tries.

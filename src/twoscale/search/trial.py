@@ -20,7 +20,7 @@ class Status(Enum):
     # Too hard for the numerics. It gets a second look, and rules out a pass if it stays so.
     UNDECIDED = auto()
     # Something looks wrong but cannot be confirmed. One of these rules out a pass.
-    DOUBTFUL = auto()
+    SUSPECT = auto()
 
 
 class Effort(IntEnum):
@@ -59,5 +59,5 @@ Judge = Callable[[Point, Effort], Trial]
 def by_margin(margin: float, reason: str = "", **evidence: Any) -> Trial:
     """Return a trial that holds if the margin is at least 0. NaN never holds."""
     if isnan(margin):
-        return Trial(Status.DOUBTFUL, reason="a formula has no value (NaN)")
+        return Trial(Status.SUSPECT, reason="a formula has no value (NaN)")
     return Trial(Status.HOLDS if margin >= 0 else Status.FAILS, float(margin), reason, evidence)

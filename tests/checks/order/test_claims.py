@@ -3,8 +3,8 @@ from dataclasses import replace
 import pytest
 import sympy as sp
 
-from twoscale.checks.order import check
-from twoscale.model.file import loads
+from twoscale.checks.order.check import check
+from twoscale.claims.file import loads
 from twoscale.runner.targets import select
 from twoscale.verdict import Settings, Verdict
 

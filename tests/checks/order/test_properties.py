@@ -4,11 +4,12 @@ from fractions import Fraction
 
 from hypothesis import example, given
 from hypothesis import strategies as st
+
+from twoscale.verdict import Verdict
+
 from support.claims import outcome
 from support.profiles import scaled
 from support.slow_fast import PLAIN, attracted, disguises, fractions, slips
-
-from twoscale.verdict import Verdict
 
 SUPPORTED, REFUTED = Verdict.SUPPORTED, Verdict.REFUTED
 

@@ -2,10 +2,10 @@
 
 import pytest
 
-from twoscale.checks.order import check
+from twoscale.checks.order.check import check
 from twoscale.checks.order.judge import Judge
 from twoscale.checks.order.slopes import Rung, Trend, read
-from twoscale.model.file import loads
+from twoscale.claims.file import loads
 from twoscale.model.point import Point
 from twoscale.model.symbols import symbol
 from twoscale.search.trial import Status

@@ -10,9 +10,9 @@ import numpy as np
 
 from twoscale.catalogue.hbv.layers import Kinetic, corner_layer, initial_layer, printed_c_and_r
 from twoscale.catalogue.hbv.system import Case
-from twoscale.solvers.age.grid import graded_grid
-from twoscale.solvers.age.model import Array
-from twoscale.solvers.age.solve import AgeSolution, solve
+from twoscale.pde.grid import graded_grid
+from twoscale.pde.model import Array
+from twoscale.pde.solve import AgeSolution, solve
 
 # Twice the greatest age: everyone who lived through the layer is gone halfway.
 HORIZON = 2.0

@@ -8,13 +8,13 @@ import numpy as np
 
 from twoscale.catalogue.hbv.comparison import ROUNDING, Comparison
 from twoscale.catalogue.hbv.system import CLASSICAL, INCOMPATIBLE, INFECTED, NAMES, Case
-from twoscale.checks.age import judge_vanishing, on_grids
+from twoscale.checks.order.grid import judge_vanishing, on_grids
 from twoscale.model.claims import Claim
 from twoscale.model.domain import drawn
 from twoscale.model.point import Point
+from twoscale.pde.model import Array
 from twoscale.plots import Plot, Series
 from twoscale.search.trial import Status, Trial
-from twoscale.solvers.age.model import Array
 
 CELLS = 6
 # The limit is extrapolated from this eps and its double. Where the limit is 0, as when nobody is
@@ -91,7 +91,7 @@ def _uniform(point: Point, cells: int) -> Trial:
     if all(grown) and halved[1] > halved[0]:
         evidence |= {"violation": late, "late_at_half_eps": halved[1]}
         return Trial(Status.FAILS, -late, reason, evidence, plots=plots)
-    return Trial(Status.DOUBTFUL, reason=f"{reason}, but not on both grids and at half that eps")
+    return Trial(Status.SUSPECT, reason=f"{reason}, but not on both grids and at half that eps")
 
 
 def _early_and_late(history: Series) -> tuple[float, float]:

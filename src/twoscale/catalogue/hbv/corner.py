@@ -12,13 +12,13 @@ import sympy as sp
 
 from twoscale.catalogue.hbv.layers import Path, corner_layer, initial_layer, kinetic_data, rho
 from twoscale.catalogue.hbv.system import CLASSICAL, INCOMPATIBLE, NAMES, Case
-from twoscale.checks.age import GridJudge, judge_order, judge_vanishing, on_grids
+from twoscale.checks.order.grid import GridJudge, judge_order, judge_vanishing, on_grids
 from twoscale.model.claims import Claim
 from twoscale.model.domain import Domain, drawn
 from twoscale.model.point import Point
 from twoscale.model.symbols import symbol
+from twoscale.pde.model import Array
 from twoscale.search.trial import Trial
-from twoscale.solvers.age.model import Array
 
 CELLS = 3
 # Ages are a logistic function of an even grid on [-REACH, REACH]; exp(-REACH) of eps is left out.

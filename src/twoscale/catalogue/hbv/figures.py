@@ -12,9 +12,9 @@ from twoscale.catalogue.hbv.layers import corner_layer
 from twoscale.catalogue.hbv.system import CLASSICAL, INCOMPATIBLE, INFECTED, NAMES, Case
 from twoscale.catalogue.paper import Figure
 from twoscale.model.point import Point
+from twoscale.pde.model import Array
+from twoscale.pde.solve import solve
 from twoscale.plots import Field, Plot, Series
-from twoscale.solvers.age.model import Array
-from twoscale.solvers.age.solve import solve
 
 EPS, CELLS, PIXELS = 0.01, 80, 80
 _CHOICE = (

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from twoscale.catalogue.hbv.system import Case
-from twoscale.solvers.age.model import Array
+from twoscale.pde.model import Array
 
 # The forcing of x is integrated in a variable in which it is constant up to O(eps).
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(6)

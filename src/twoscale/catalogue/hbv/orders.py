@@ -8,7 +8,7 @@ from operator import methodcaller
 
 from twoscale.catalogue.hbv.comparison import Comparison, Densities
 from twoscale.catalogue.hbv.system import CLASSICAL, INCOMPATIBLE, INFECTED, NAMES, Case
-from twoscale.checks.age import judge_order, on_grids
+from twoscale.checks.order.grid import judge_order, on_grids
 from twoscale.model.claims import Claim, Custom
 from twoscale.model.domain import Domain
 from twoscale.model.point import Point

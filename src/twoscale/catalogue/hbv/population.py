@@ -10,15 +10,15 @@ import mpmath
 import numpy as np
 
 from twoscale.catalogue.hbv.system import INCOMPATIBLE, Case
-from twoscale.checks.age import GridJudge, judge_vanishing, on_grids
-from twoscale.checks.search import search
+from twoscale.checks.order.grid import GridJudge, judge_vanishing, on_grids
 from twoscale.model.claims import Claim, Custom
 from twoscale.model.domain import Domain, drawn
 from twoscale.model.point import Point
 from twoscale.model.symbols import symbol
+from twoscale.pde.model import AgeModel, Array, Birth
+from twoscale.pde.solve import solve
+from twoscale.search.adapter import search
 from twoscale.search.trial import Status, Trial, by_margin
-from twoscale.solvers.age.model import AgeModel, Array, Birth
-from twoscale.solvers.age.solve import solve
 from twoscale.verdict import Outcome, Settings
 
 # Two solves on one grid differ by rounding alone if their equations agree.

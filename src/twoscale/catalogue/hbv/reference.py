@@ -16,9 +16,9 @@ from twoscale.catalogue.hbv.system import CLASSICAL, INCOMPATIBLE, MATHEMATICS, 
 from twoscale.catalogue.paper import GridScenario
 from twoscale.errors import InputError, SolveError
 from twoscale.model.point import Point
-from twoscale.solvers.age.grid import graded_grid
-from twoscale.solvers.age.model import Array, require
-from twoscale.solvers.age.solve import solve
+from twoscale.pde.grid import graded_grid
+from twoscale.pde.model import Array, require
+from twoscale.pde.solve import solve
 
 DATA = {"classical": CLASSICAL, "incompatible": INCOMPATIBLE}
 # The coarsest of three grids: for a stored reference, for a check of it, and for `solve`.

@@ -16,7 +16,7 @@ import sympy as sp
 from twoscale.model.domain import Domain, Quantity, drawn
 from twoscale.model.point import Point
 from twoscale.model.symbols import symbol
-from twoscale.solvers.age.model import AgeModel, Array, Birth, Flow
+from twoscale.pde.model import AgeModel, Array, Birth, Flow
 
 NAMES = ("s", "l", "i", "c", "r", "v")
 INFECTED = ("l", "i", "c", "r")

@@ -13,10 +13,10 @@ import numpy as np
 
 from twoscale.catalogue.malaria import cases
 from twoscale.catalogue.malaria.curves import Case, Curve, low_death_leading, sis_bulk, sis_leading
-from twoscale.checks.search import search
 from twoscale.model.claims import Claim, Custom
 from twoscale.model.domain import Domain
 from twoscale.model.point import Point
+from twoscale.search.adapter import search
 from twoscale.search.trial import Trial, by_margin
 from twoscale.verdict import Outcome, Settings
 

@@ -56,7 +56,7 @@ class Case:
 
     def evaluate(self, texts: list[str], point: Point, columns: Mapping[str, Any]) -> Floats:
         """Return formulas as columns, given columns of variables, t, tau and eps."""
-        from twoscale.solvers.program import Program
+        from twoscale.ode.program import Program
 
         symbols = [*point.domain.symbols, *(formula(self.model, name) for name in columns)]
         rows = np.column_stack(np.broadcast_arrays(*point.floats, *columns.values()))
@@ -66,8 +66,8 @@ class Case:
         self, curve: Curve, point: Point, eps: float, times: Floats, digits: int | None = None
     ) -> Floats:
         """Return a curve at the times. With `digits`, the any-precision solver finds it."""
-        from twoscale.solvers.full import full_system
-        from twoscale.solvers.system import System
+        from twoscale.ode.full import full_system
+        from twoscale.ode.system import System
 
         if curve.reduced:
             names = list(curve.reduced)

@@ -8,16 +8,17 @@ from typing import TYPE_CHECKING
 
 import sympy as sp
 
-from twoscale.checks.run import check
+from twoscale.checks.relation import Relation
+from twoscale.claims.run import check
 from twoscale.errors import ReductionError
-from twoscale.model.claims import Claim, Custom, Relation
+from twoscale.model.claims import Claim, Custom
 from twoscale.model.domain import Domain
 from twoscale.model.model import Model
 from twoscale.model.scope import formula
 from twoscale.verdict import Outcome, Settings
 
 if TYPE_CHECKING:
-    from twoscale.reduction.summary import Reduction
+    from twoscale.report.reduction.summary import Reduction
 
 # A field of Reduction -> a variable's name -> the paper's formula.
 Printed = Mapping[str, Mapping[str, sp.Expr]]
@@ -25,7 +26,7 @@ Printed = Mapping[str, Mapping[str, sp.Expr]]
 
 @cache
 def _reduction(model: Model, expansion: int) -> Reduction:
-    from twoscale.reduction.summary import reduce
+    from twoscale.report.reduction.summary import reduce
 
     return reduce(model, expansion=expansion)
 

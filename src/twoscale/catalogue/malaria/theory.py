@@ -9,7 +9,11 @@ from typing import Any
 
 import sympy as sp
 
-from twoscale.model.claims import Claim, Manifold, Order, Relation, Tikhonov
+from twoscale.checks.manifold import Manifold
+from twoscale.checks.order import Order
+from twoscale.checks.relation import Relation
+from twoscale.checks.tikhonov import Tikhonov
+from twoscale.model.claims import Claim
 from twoscale.model.domain import Domain, drawn
 from twoscale.model.model import Model
 from twoscale.model.scope import condition, formula

@@ -14,7 +14,7 @@ from twoscale.catalogue.multistrain.network import Array, Network, Rates
 from twoscale.model.domain import Domain, Number, Quantity, drawn
 from twoscale.model.point import Point
 from twoscale.model.symbols import T, exact, symbol
-from twoscale.solvers.program import Program
+from twoscale.ode.program import Program
 
 STRAINS = range(1, 5)
 # The ranges of the rates' means. Transmission is then scaled to the R_j that are asked for.

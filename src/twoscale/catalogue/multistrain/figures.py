@@ -11,8 +11,8 @@ from twoscale.catalogue.multistrain.network import Array
 from twoscale.catalogue.multistrain.systems import race, solve_full
 from twoscale.catalogue.paper import Figure
 from twoscale.model.point import Point
+from twoscale.ode.full import full_system
 from twoscale.plots import Plot, Series
-from twoscale.solvers.full import full_system
 
 TIMES = np.linspace(0, 60, 601)
 

@@ -7,11 +7,11 @@ from math import tau
 
 import numpy as np
 
-from twoscale.catalogue.competition import Competition, Race
+from twoscale.catalogue.competition import Competition, CompetitionProblem
 from twoscale.catalogue.multistrain.network import Array, Network, Rates
 from twoscale.catalogue.routes import DOUBLES, Route
-from twoscale.solvers.graph import Graph, Node
-from twoscale.solvers.system import System
+from twoscale.expr.graph import Graph, Node
+from twoscale.ode.system import System
 
 
 def _inputs(graph: Graph, name: str, *shape: int) -> Array:
@@ -71,10 +71,12 @@ def _restore(free: Array, sizes: Array) -> tuple[Array, Array]:
     return scaled, scaled * np.vstack([one[0], sizes])[:, None]
 
 
-def race(network: Network, route: Route = DOUBLES) -> Race:
+def race(network: Network, route: Route = DOUBLES) -> CompetitionProblem:
     """Return the aggregated system (4), from the network's totals."""
     totals = network.start[1:].sum(axis=1)
-    return Race(_aggregated(*network.shape), network.parameters, totals, network.period, route)
+    return CompetitionProblem(
+        _aggregated(*network.shape), network.parameters, totals, network.period, route
+    )
 
 
 def solve_full(network: Network, eps: float, times: Array, route: Route = DOUBLES) -> Array:

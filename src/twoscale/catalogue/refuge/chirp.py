@@ -18,15 +18,15 @@ import sympy as sp
 from twoscale.catalogue import model
 from twoscale.catalogue.routes import DOUBLES
 from twoscale.checks.order.ladder import Ladder, judge_ladder
-from twoscale.checks.search import search
 from twoscale.model.claims import Claim, Custom
 from twoscale.model.domain import Domain
 from twoscale.model.point import Point
 from twoscale.model.scope import formula
 from twoscale.model.symbols import EPS, T, symbol
+from twoscale.ode.program import Program
+from twoscale.ode.system import System
+from twoscale.search.adapter import search
 from twoscale.search.trial import Status, Trial
-from twoscale.solvers.program import Program
-from twoscale.solvers.system import System
 from twoscale.verdict import Outcome, Settings
 
 FILE = "refuge:chirp"
@@ -91,7 +91,7 @@ class Chirp:
         gain = mpmath.quad(lambda u: mpmath.exp(-u + 1j * advance(eps, -eps * u)), range(MEMORY))
         size = float(abs(gain - 1))
         if abs(size - error) > AGREEMENT * size:
-            return Trial(Status.DOUBTFUL, reason=f"the closed form has the error {size:.3g}")
+            return Trial(Status.SUSPECT, reason=f"the closed form has the error {size:.3g}")
         evidence = {"confirmed_by": "quadrature of the closed-form solution", "violation": size}
         return replace(trial, evidence=evidence)
 

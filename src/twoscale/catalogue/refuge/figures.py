@@ -9,9 +9,9 @@ import numpy as np
 from twoscale.catalogue import model
 from twoscale.catalogue.paper import Figure
 from twoscale.model.point import Point, to_float
+from twoscale.ode.full import full_system
 from twoscale.plots import Plot, Series
 from twoscale.reduction.expansion import Expansion
-from twoscale.solvers.full import full_system
 
 EPS = 0.1
 # Twenty to each cycle of the fastest rate in t, over the longest horizon.

@@ -10,16 +10,16 @@ import numpy as np
 
 from twoscale.catalogue import model
 from twoscale.catalogue.approach import ends_near
-from twoscale.catalogue.competition import Competition, Race, reaches
+from twoscale.catalogue.competition import Competition, CompetitionProblem, reaches
 from twoscale.catalogue.routes import DOUBLES, Route, searched
+from twoscale.expr.graph import Graph
+from twoscale.expr.tape import Floats
 from twoscale.model.claims import Claim, Custom
 from twoscale.model.point import Point
 from twoscale.model.scope import condition, formula
 from twoscale.model.symbols import T
+from twoscale.ode.program import Program
 from twoscale.search.trial import Trial
-from twoscale.solvers.graph import Graph
-from twoscale.solvers.program import Program
-from twoscale.solvers.tape import Floats
 
 FILE = "refuge:periodic"
 NOTE = (
@@ -42,9 +42,11 @@ def _mu() -> Program:
     return Program([formula(model(FILE), "mu")], [*model(FILE).domain.symbols, T])
 
 
-def race(point: Point, route: Route = DOUBLES) -> Race:
+def race(point: Point, route: Route = DOUBLES) -> CompetitionProblem:
     start = np.array([point["I"] / point["N"]])
-    return Race(_equation(), point.take(model(FILE).domain.symbols), start, point["omega"], route)
+    return CompetitionProblem(
+        _equation(), point.take(model(FILE).domain.symbols), start, point["omega"], route
+    )
 
 
 def _reduced_orbit(point: Point, route: Route) -> Trial:

@@ -13,8 +13,8 @@ from twoscale.model.domain import drawn
 from twoscale.model.model import Model
 from twoscale.model.point import Point
 from twoscale.model.scope import condition, formula
+from twoscale.ode.program import Program
 from twoscale.search.trial import Status, Trial
-from twoscale.solvers.program import Program
 
 # By this time the slowest of the rates is within exp(-30) of its limit.
 RATES_SETTLE = 300

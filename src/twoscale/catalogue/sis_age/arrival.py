@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from twoscale.catalogue import model
-from twoscale.checks.search import search
 from twoscale.errors import SolveError
 from twoscale.model.claims import Claim, Custom
 from twoscale.model.domain import Domain, drawn
@@ -17,13 +16,14 @@ from twoscale.model.model import Model
 from twoscale.model.point import Point
 from twoscale.model.scope import formula
 from twoscale.model.symbols import EPS
+from twoscale.ode.full import full_system
+from twoscale.ode.program import Program
+from twoscale.search.adapter import search
 from twoscale.search.trial import Status, Trial
-from twoscale.solvers.full import full_system
-from twoscale.solvers.program import Program
 from twoscale.verdict import Outcome, Settings
 
 if TYPE_CHECKING:
-    from twoscale.solvers.double import Path
+    from twoscale.ode.radau.driver import Path
 
 # The horizon grows fourfold. The last is enough for a growth rate of 1e-10 from data of 1e-40.
 HORIZONS = 100 * 4.0 ** np.arange(18)
@@ -79,7 +79,7 @@ def arrives(
             },
         }
         if any(rate.xreplace(values) != 0 for rate in system.rhs):
-            return Trial(Status.DOUBTFUL, reason="it may come later")
+            return Trial(Status.SUSPECT, reason="it may come later")
         return Trial(Status.FAILS, evidence={"confirmed_by": "exact arithmetic: it is at rest"})
 
     return search(domain, judge, settings, confirm=confirm)

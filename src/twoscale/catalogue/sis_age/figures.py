@@ -11,15 +11,15 @@ import sympy as sp
 from twoscale.catalogue import model
 from twoscale.catalogue.paper import Figure
 from twoscale.catalogue.sis_age import EXAMPLES
-from twoscale.model.claims import Order
+from twoscale.checks.order import Order
+from twoscale.expr.tape import Floats
 from twoscale.model.point import Point, to_float
 from twoscale.model.scope import formula
 from twoscale.model.symbols import EPS
+from twoscale.ode.full import full_system
+from twoscale.ode.system import System
 from twoscale.plots import Plot, Series
 from twoscale.reduction.expansion import Expansion
-from twoscale.solvers.full import full_system
-from twoscale.solvers.system import System
-from twoscale.solvers.tape import Floats
 
 # Early times are dense, for the layer.
 TIMES = np.concatenate(

@@ -23,9 +23,9 @@ from twoscale.checks.order.residual import Draw
 from twoscale.checks.order.slopes import SHORTFALL, Trend
 from twoscale.errors import ReductionError, SolveError
 from twoscale.model.point import Point
-from twoscale.reduction.frame import DOUBLES, Precision
+from twoscale.ode.control import UnderflowError
+from twoscale.ode.precision import DOUBLES, Precision
 from twoscale.search.trial import Status, Trial
-from twoscale.solvers.control import UnderflowError
 
 # The least precision of a second ladder, and the digits that its last error keeps above the noise.
 DIGITS, HEADROOM = 20, 8

@@ -5,17 +5,17 @@ from __future__ import annotations
 import numpy as np
 import sympy as sp
 
+from twoscale.checks.order import Order
 from twoscale.checks.order.formulas import WAVES, Curve, Family, Formulas, Turns, signals
 from twoscale.checks.order.full import MOST_STEPS, FullSolutions, starting_sizes
 from twoscale.errors import ReductionError, SolveError
-from twoscale.model.claims import Order
 from twoscale.model.point import Point, to_float
 from twoscale.model.symbols import EPS, TAU, T, initial, symbols_of
+from twoscale.ode.control import ExhaustedError
+from twoscale.ode.precision import DOUBLES, Array, Precision
+from twoscale.ode.program import Program
+from twoscale.ode.system import System
 from twoscale.reduction.expansion import Expansion
-from twoscale.reduction.frame import DOUBLES, Array, Precision
-from twoscale.solvers.control import ExhaustedError
-from twoscale.solvers.program import Program
-from twoscale.solvers.system import System
 
 # At this part of the horizon, eps leaves far more fast periods than a solve may follow.
 TRIAL_EPS = 1e-8

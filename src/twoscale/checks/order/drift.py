@@ -19,9 +19,9 @@ from twoscale.checks.order.horizon import FIRST, MOST_STEPS, STILL, period
 from twoscale.checks.order.ladder import Ladder, descend, trial_of
 from twoscale.checks.order.residual import Draw
 from twoscale.errors import SolveError
-from twoscale.reduction.frame import DOUBLES, Precision
+from twoscale.expr.tape import Floats
+from twoscale.ode.precision import DOUBLES, Precision
 from twoscale.search.trial import Status, Trial
-from twoscale.solvers.tape import Floats
 
 # Where a gain is looked for in doubles, and where it is confirmed.
 SEEN_AT, CONFIRMED_AT = (1e-4, 1e-2), 1e-8

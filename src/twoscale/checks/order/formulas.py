@@ -10,13 +10,13 @@ from typing import NamedTuple
 import numpy as np
 import sympy as sp
 
+from twoscale.expr.tape import Floats
 from twoscale.model.functions import JUMPS, KINKS
 from twoscale.model.point import Point
 from twoscale.model.smoothness import poles
 from twoscale.model.symbols import EPS, TAU, T, symbols_of
-from twoscale.reduction.frame import Array, Precision, floats
-from twoscale.solvers.program import Program, joined
-from twoscale.solvers.tape import Floats
+from twoscale.ode.precision import Array, Precision, floats
+from twoscale.ode.program import Program, joined
 
 # Where a formula overflows, its exponents are cut back in two ways: (level, slope beyond it).
 # In doubles, exp(60) already drowns an ordinary term, and four of the largest still multiply.

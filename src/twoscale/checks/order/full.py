@@ -10,17 +10,17 @@ import sympy as sp
 from numpy.typing import NDArray
 
 from twoscale.checks.order.formulas import Curve
+from twoscale.expr.graph import Graph
+from twoscale.expr.tape import Floats
 from twoscale.model.model import Model
 from twoscale.model.point import Point
 from twoscale.model.smoothness import nodes_of
 from twoscale.model.symbols import EPS, TAU, T
-from twoscale.reduction.frame import DOUBLES, Array, Precision, floats
-from twoscale.solvers.control import UnderflowError
-from twoscale.solvers.full import full_system
-from twoscale.solvers.graph import Graph
-from twoscale.solvers.program import Program
-from twoscale.solvers.sampling import Places
-from twoscale.solvers.tape import Floats
+from twoscale.ode.control import UnderflowError
+from twoscale.ode.full import full_system
+from twoscale.ode.precision import DOUBLES, Array, Precision, floats
+from twoscale.ode.program import Program
+from twoscale.ode.sampling import Places
 
 # A solve is given up after this many steps: about a second, or ten thousand periods.
 MOST_STEPS = 120_000

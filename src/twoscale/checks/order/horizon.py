@@ -15,8 +15,8 @@ import numpy as np
 from twoscale.checks.order.formulas import Curve
 from twoscale.checks.order.residual import Draw, Residual
 from twoscale.errors import ReductionError, SolveError
-from twoscale.solvers.control import ExhaustedError
-from twoscale.solvers.tape import Floats
+from twoscale.expr.tape import Floats
+from twoscale.ode.control import ExhaustedError
 
 PROBES = (1e-6, 1e-4, 1e-2)
 # With large constants, even the first probe may lie outside the range of the theory.

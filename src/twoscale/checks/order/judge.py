@@ -7,6 +7,7 @@ from math import ceil, floor, log10
 
 import numpy as np
 
+from twoscale.checks.order import Order
 from twoscale.checks.order.case import DIGITS, HEADROOM, Case, Shortened
 from twoscale.checks.order.curves import Comparison
 from twoscale.checks.order.drift import drift_trial
@@ -20,9 +21,8 @@ from twoscale.checks.order.slopes import (
     read,
 )
 from twoscale.errors import ReductionError
-from twoscale.model.claims import Order
 from twoscale.model.point import Point
-from twoscale.reduction.frame import DOUBLES
+from twoscale.ode.precision import DOUBLES
 from twoscale.search.trial import Status, Trial
 from twoscale.verdict import Settings
 
@@ -64,7 +64,7 @@ class Judge:
         try:
             case = Case(self.comparison, point, self.order)
         except ReductionError as error:
-            return self._before_its_end(point, Trial(Status.DOUBTFUL, reason=str(error)))
+            return self._before_its_end(point, Trial(Status.SUSPECT, reason=str(error)))
         descent = case.descent
         if descent.exhausted:
             return case.trial()
@@ -85,7 +85,7 @@ class Judge:
         elif fails or not case.truncated:
             trial = replace(trial, status=Status.FAILS, margin=-1.0)
         elif trial.status is Status.UNDECIDED:
-            trial = replace(trial, status=Status.DOUBTFUL)
+            trial = replace(trial, status=Status.SUSPECT)
         if trial.status is Status.FAILS:
             self._failing = [case, *self._failing[:KEPT]]
         return trial
@@ -123,10 +123,10 @@ class Judge:
         if second.status is Status.FAILS:
             return confirm_precise(case, second)
         if "ends" in trial.evidence:
-            return Trial(Status.DOUBTFUL, reason=trial.evidence["ends"])
+            return Trial(Status.SUSPECT, reason=trial.evidence["ends"])
         if second.status is Status.HOLDS:
             return _for_all_time(case, second, confirm=True)
-        return replace(second, status=Status.DOUBTFUL)
+        return replace(second, status=Status.SUSPECT)
 
     def _to_the_bottom(self, case: Case, names: list[str]) -> None:
         depth = max(LEAST_DEPTH, ceil(DEEPEST / max(case.power, 1)), self._depth_asked(case))
@@ -240,6 +240,6 @@ def _for_all_time(case: Case, trial: Trial, *, confirm: bool) -> Trial:
         return trial
     if (drift := drift_trial(case, trial, confirm=confirm)) is not None:
         return drift
-    status = Status.DOUBTFUL if horizon.growing or confirm else Status.UNDECIDED
+    status = Status.SUSPECT if horizon.growing or confirm else Status.UNDECIDED
     reason = f"{horizon.doubt}, so nothing can be said of an endless interval"
     return replace(trial, status=status, reason=reason)

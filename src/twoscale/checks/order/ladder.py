@@ -20,9 +20,9 @@ from twoscale.checks.order.slopes import (
     read,
 )
 from twoscale.errors import SolveError
+from twoscale.ode.control import ExhaustedError
 from twoscale.plots import Plot, Series
 from twoscale.search.trial import Status, Trial
-from twoscale.solvers.control import ExhaustedError
 
 # eps -> for each named error, (error, noise) or (error, noise, sampling error) as in Rung.
 Measure = Callable[[float], Mapping[str, tuple[float, ...]]]
@@ -41,7 +41,7 @@ _read = lru_cache(maxsize=1024)(read)
 
 _STATUS = {
     Trend.FAILS: Status.FAILS,
-    Trend.UNSETTLED: Status.DOUBTFUL,
+    Trend.UNSETTLED: Status.SUSPECT,
     Trend.TOO_FEW: Status.UNDECIDED,
     Trend.HOLDS: Status.HOLDS,
     Trend.BELOW: Status.UNDECIDED,
@@ -191,7 +191,7 @@ def judge_ladder(measure: Measure, order: float | None, ladder: Ladder | None = 
     """Judge one draw of a search: is every error O(eps^order), or o(1) for None?
 
     `measure` may raise SolveError. At a large eps that drops the rung; at the
-    smallest, like slopes that have not settled, it makes the trial DOUBTFUL. Too few rungs above
+    smallest, like slopes that have not settled, it makes the trial SUSPECT. Too few rungs above
     the noise make it UNDECIDED. A trial that FAILS is still to be confirmed.
     """
     return trial_of(descend(measure, order, ladder))
@@ -201,7 +201,7 @@ def trial_of(descent: Descent, *, exact: bool = False) -> Trial:
     """Sum up a descent by its worst error. With `exact`, errors wholly in the noise hold."""
     if descent.failure is not None:
         eps, error = descent.failure
-        return Trial(Status.DOUBTFUL, reason=f"at eps = {eps:g}, the smallest tried, {error}")
+        return Trial(Status.SUSPECT, reason=f"at eps = {eps:g}, the smallest tried, {error}")
     readings = descent.readings()
     name = min(readings, key=lambda k: (readings[k].trend.value, _rank(readings[k].slope)))
     worst, order = readings[name], descent.order

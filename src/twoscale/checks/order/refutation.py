@@ -15,10 +15,10 @@ from twoscale.checks.order.slopes import (
     OrderEstimate,
     Rung,
 )
+from twoscale.expr.tape import Floats
 from twoscale.model.symbols import EPS
-from twoscale.reduction.frame import Precision
+from twoscale.ode.precision import Precision
 from twoscale.search.trial import Status, Trial
-from twoscale.solvers.tape import Floats
 
 # With forcing in fast time, a precise solve may follow this many radians.
 PRECISE_RADIANS = 300
@@ -42,7 +42,7 @@ def confirm_precise(case: Case, trial: Trial) -> Trial:
     estimate = case.descent.readings()[name]
     for objection in (_recedes, _oscillates, _changes_with_digits):
         if reason := objection(case, name, estimate):
-            return replace(trial, status=Status.DOUBTFUL, reason=reason)
+            return replace(trial, status=Status.SUSPECT, reason=reason)
     assert estimate.last is not None
     route = f"a second ladder down to eps = {estimate.last.eps:g}, solved to {case.digits} digits"
     return replace(trial, evidence={**trial.evidence, "confirmed_by": route})
@@ -54,12 +54,12 @@ def confirm_truncated(case: Case, trial: Trial) -> Trial:
     estimate = case.descent.readings()[name]
     for objection in (_slopes_rise, _oscillates, _only_near_an_end):
         if reason := objection(case, name, estimate):
-            return replace(trial, status=Status.DOUBTFUL, reason=reason)
+            return replace(trial, status=Status.SUSPECT, reason=reason)
     least = case.draw.comparison.times(case.draw.point, 0.01)[1] / PRECISE_RADIANS
     rungs = case.descent.rungs[name]
     rung = [rungs[0], *(r for r in rungs if r.eps >= least)][-1]
     if not _repeats(case, name, rung, DIGITS):
-        return replace(trial, status=Status.DOUBTFUL, reason=_CHANGED)
+        return replace(trial, status=Status.SUSPECT, reason=_CHANGED)
     route = f"the rung at eps = {rung.eps:g}, solved again to {DIGITS} digits"
     return replace(trial, evidence={**trial.evidence, "confirmed_by": route})
 

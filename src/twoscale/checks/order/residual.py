@@ -11,10 +11,10 @@ from twoscale.checks.order.curves import Comparison
 from twoscale.checks.order.formulas import Curve, Family
 from twoscale.checks.order.full import FullSolutions
 from twoscale.errors import SolveError
+from twoscale.expr.tape import Floats
 from twoscale.model.point import Point
-from twoscale.reduction.frame import DOUBLES, Precision
-from twoscale.solvers.sampling import Places, beside_peaks, raise_peaks, sample_times
-from twoscale.solvers.tape import Floats
+from twoscale.ode.precision import DOUBLES, Precision
+from twoscale.ode.sampling import Places, beside_peaks, raise_peaks, sample_times
 
 # A second solve at this tolerance measures the noise. It errs more, so the measure is generous.
 LOOSE = Precision(rtol=1e-11)

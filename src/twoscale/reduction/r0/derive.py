@@ -9,18 +9,18 @@ import numpy as np
 import sympy as sp
 
 from twoscale.errors import ReductionError
+from twoscale.expr.rational import size
 from twoscale.model.model import Model
 from twoscale.model.point import Point
 from twoscale.model.symbols import EPS
-from twoscale.reduction.frame import DOUBLES
+from twoscale.ode.precision import DOUBLES
+from twoscale.reduction.r0.disease_free import DiseaseFree, Free
 from twoscale.reduction.r0.formula import block_numbers
-from twoscale.reduction.r0.free import DiseaseFree, Free
 from twoscale.reduction.r0.number import PHASES, NextGeneration
 from twoscale.reduction.r0.split import Split, candidates
 from twoscale.reduction.symbolic.algebra import attempt
 from twoscale.reduction.symbolic.manifold import as_written
-from twoscale.reduction.symbolic.rational import size
-from twoscale.reduction.symbolic.sheet import Sheet
+from twoscale.reduction.symbolic.sheet import NamedExpressions
 
 STATE_SECONDS, FORMULA_SECONDS = 1.5, 1.5
 # A formula must give the nominal number. The frozen rates of a wholly fast infection are averaged
@@ -32,7 +32,7 @@ AGREEMENT = 1e-4
 class Reproduction:
     """Formulas are in the names of `sheet`. Those that have no closed form are None or empty."""
 
-    sheet: Sheet
+    sheet: NamedExpressions
     generation: NextGeneration
     free: Free
     number: float
@@ -57,7 +57,7 @@ class Reproduction:
 
 def reproduction(model: Model, point: Point) -> Reproduction:
     """Raises ReductionError if there is no disease-free state, or no valid split."""
-    sheet, system = Sheet(model, point), DiseaseFree(model)
+    sheet, system = NamedExpressions(model, point), DiseaseFree(model)
     free = system.settle(point)
     rhs = model.rhs
     if not model.new_infections:
@@ -74,13 +74,13 @@ def reproduction(model: Model, point: Point) -> Reproduction:
     return attempt(FORMULA_SECONDS, lambda: _with_formulas(found, system, state)) or found
 
 
-def _without(rate: sp.Expr, new: sp.Expr, sheet: Sheet) -> sp.Expr:
+def _without(rate: sp.Expr, new: sp.Expr, sheet: NamedExpressions) -> sp.Expr:
     """Return rate - new. Only if terms then fail to cancel is it multiplied out."""
     return sheet.tidy(min(rate - new, sp.expand_mul(rate - new), key=size))
 
 
 def _split(
-    system: DiseaseFree, rates: Split, point: Point, free: Free, sheet: Sheet
+    system: DiseaseFree, rates: Split, point: Point, free: Free, sheet: NamedExpressions
 ) -> tuple[Split, NextGeneration]:
     model = system.model
     times = free.time + free.span * (PHASES[::7] if system.periodic else np.zeros(1))

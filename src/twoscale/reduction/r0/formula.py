@@ -7,16 +7,16 @@ from math import gcd
 import sympy as sp
 from sympy.polys.matrices import DomainMatrix
 
+from twoscale.expr.rational import combined, factored, hide
 from twoscale.model.symbols import EPS
 from twoscale.reduction.symbolic.algebra import NoClosedFormError, blocks_of
-from twoscale.reduction.symbolic.rational import combined, factored, hide
-from twoscale.reduction.symbolic.sheet import Sheet
+from twoscale.reduction.symbolic.sheet import NamedExpressions
 
 _Z, _GROWTH = sp.Dummy("z"), sp.Dummy("growth")
 
 
 def block_numbers(
-    f: sp.Matrix, v: sp.Matrix, period: sp.Expr | None, sheet: Sheet
+    f: sp.Matrix, v: sp.Matrix, period: sp.Expr | None, sheet: NamedExpressions
 ) -> list[tuple[list[int], sp.Expr]]:
     """Return the number of each irreducible block that has new infections. R0 is the largest.
 
@@ -51,7 +51,7 @@ def _by_power(e: sp.Expr, x: sp.Symbol) -> dict[int, sp.Expr]:
     return {n: c.xreplace(back) for (n,), c in sp.Poly(plain, x).terms()}
 
 
-def _constant(matrix: sp.Matrix, sheet: Sheet) -> sp.Expr:
+def _constant(matrix: sp.Matrix, sheet: NamedExpressions) -> sp.Expr:
     """Solve a factor that is linear or quadratic in a power of z."""
     roots = []
     for factor in sp.Mul.make_args(factored(_leading_determinant(matrix))):
@@ -71,7 +71,7 @@ def _constant(matrix: sp.Matrix, sheet: Sheet) -> sp.Expr:
     return max(roots, key=sheet.value)
 
 
-def _averaged(matrix: sp.Matrix, period: sp.Expr, sheet: Sheet) -> sp.Expr:
+def _averaged(matrix: sp.Matrix, period: sp.Expr, sheet: NamedExpressions) -> sp.Expr:
     """Average the rates, which is right if one class is left as eps tends to 0.
 
     That class grows at a(t) z^p - b(t), so its Floquet exponent is the mean of this.

@@ -21,9 +21,9 @@ from twoscale.model.domain import Quantity
 from twoscale.model.model import Model
 from twoscale.model.point import Point
 from twoscale.model.symbols import symbol
-from twoscale.reduction.frame import DOUBLES, Array, Precision, floats
-from twoscale.reduction.r0.free import TINY_EPS, DiseaseFree, Free
-from twoscale.solvers.full import FullSystem, full_system
+from twoscale.ode.full import FullSystem, full_system
+from twoscale.ode.precision import DOUBLES, Array, Precision, floats
+from twoscale.reduction.r0.disease_free import TINY_EPS, DiseaseFree, Free
 
 # V holds rates of size 1/eps beside slow ones, and its inverse needs the digits of both.
 WIDE = Precision(digits=40)

@@ -10,10 +10,10 @@ from typing import TypeVar
 import sympy as sp
 
 from twoscale.budget import within
+from twoscale.expr.cramer import blocks
+from twoscale.expr.rational import factored, size
 from twoscale.model.symbols import Mean
-from twoscale.reduction.linear import blocks
-from twoscale.reduction.symbolic.rational import factored, size
-from twoscale.reduction.symbolic.sheet import Sheet
+from twoscale.reduction.symbolic.sheet import NamedExpressions
 
 Result = TypeVar("Result")
 
@@ -42,7 +42,7 @@ def attempt(seconds: float, step: Callable[[], Result]) -> Result | None:
         return None
 
 
-def limit(e: sp.Expr, time: sp.Symbol, sheet: Sheet) -> sp.Expr:
+def limit(e: sp.Expr, time: sp.Symbol, sheet: NamedExpressions) -> sp.Expr:
     """Return the limit of e as `time` grows, with the signs that its constants have nominally."""
     if time not in e.free_symbols:
         return e
@@ -58,7 +58,7 @@ def limit(e: sp.Expr, time: sp.Symbol, sheet: Sheet) -> sp.Expr:
     return found
 
 
-def _plain_limit(e: sp.Expr, time: sp.Symbol, sheet: Sheet) -> sp.Expr | None:
+def _plain_limit(e: sp.Expr, time: sp.Symbol, sheet: NamedExpressions) -> sp.Expr | None:
     """Take the limit of each part. SymPy's arithmetic gives NaN where that is not allowed."""
     if time not in e.free_symbols:
         return e
@@ -72,7 +72,7 @@ def _plain_limit(e: sp.Expr, time: sp.Symbol, sheet: Sheet) -> sp.Expr | None:
     return e.func(*parts)
 
 
-def _signed_limit(e: sp.Expr, time: sp.Symbol, sheet: Sheet) -> sp.Expr:
+def _signed_limit(e: sp.Expr, time: sp.Symbol, sheet: NamedExpressions) -> sp.Expr:
     sizes = {s: sp.Dummy(positive=True) for s in e.free_symbols - {time}}
     sign = {s: -1 if sheet.value(s) < 0 else 1 for s in sizes}
     found = sp.limit(e.xreplace({s: sign[s] * d for s, d in sizes.items()}), time, sp.oo)
@@ -96,7 +96,7 @@ def smooth(e: sp.Expr) -> sp.Expr:
 class Inverse:
     """Solves A u = b by blocks, with Cramer's rule in each."""
 
-    def __init__(self, matrix: sp.Matrix, sheet: Sheet) -> None:
+    def __init__(self, matrix: sp.Matrix, sheet: NamedExpressions) -> None:
         self._matrix, self._sheet, self._parts = matrix, sheet, []
         for block in blocks_of(matrix):
             if len(block) > BLOCK_SIZE:
@@ -130,7 +130,9 @@ class Root:
     others: tuple[tuple[sp.Symbol, sp.Expr], ...] = ()
 
 
-def solve_near(equations: Sequence[sp.Expr], unknowns: Sequence[sp.Symbol], sheet: Sheet) -> Root:
+def solve_near(
+    equations: Sequence[sp.Expr], unknowns: Sequence[sp.Symbol], sheet: NamedExpressions
+) -> Root:
     """Solve by elimination for the root at which the sheet's numbers have the unknowns."""
     steps = [Root({}, tuple(equations))]
 
@@ -142,7 +144,7 @@ def solve_near(equations: Sequence[sp.Expr], unknowns: Sequence[sp.Symbol], shee
     return steps[-1]
 
 
-def _next_step(root: Root, unknowns: Sequence[sp.Symbol], sheet: Sheet) -> Root | None:
+def _next_step(root: Root, unknowns: Sequence[sp.Symbol], sheet: NamedExpressions) -> Root | None:
     left = [y for y in unknowns if y not in root.solved]
     for e, y, candidates in _solvable(root.equations, left, sheet):
         gaps = [abs(sheet.value(c) - sheet.numbers[y]) for c in candidates]
@@ -162,7 +164,7 @@ def _next_step(root: Root, unknowns: Sequence[sp.Symbol], sheet: Sheet) -> Root 
 
 
 def _solvable(
-    equations: Sequence[sp.Expr], left: Sequence[sp.Symbol], sheet: Sheet
+    equations: Sequence[sp.Expr], left: Sequence[sp.Symbol], sheet: NamedExpressions
 ) -> Iterator[tuple[sp.Expr, sp.Symbol, list[sp.Expr]]]:
     """Yield (equation, unknown, its solutions), the simplest first."""
     held = {e: [y for y in left if y in e.free_symbols] for e in equations}

@@ -10,6 +10,7 @@ from math import isfinite
 
 import sympy as sp
 
+from twoscale.expr.rational import size
 from twoscale.model.symbols import TAU, initial, symbols_of
 from twoscale.reduction.symbolic import decay
 from twoscale.reduction.symbolic.algebra import (
@@ -19,8 +20,7 @@ from twoscale.reduction.symbolic.algebra import (
     blocks_of,
     jacobian,
 )
-from twoscale.reduction.symbolic.rational import size
-from twoscale.reduction.symbolic.sheet import Sheet
+from twoscale.reduction.symbolic.sheet import NamedExpressions
 
 SECONDS = 0.4
 # A longer coefficient of a layer term gets a name.
@@ -41,7 +41,7 @@ class Equation:
 class ClosedForms:
     """Records on the sheet the solutions that it finds, and leaves the other names without one."""
 
-    def __init__(self, sheet: Sheet, equations: dict[sp.Symbol, Equation]) -> None:
+    def __init__(self, sheet: NamedExpressions, equations: dict[sp.Symbol, Equation]) -> None:
         self._sheet, self._equations = sheet, equations
         self._sums: dict[sp.Symbol, decay.Terms] = {}
 

@@ -8,10 +8,10 @@ from functools import reduce
 
 import sympy as sp
 
+from twoscale.expr.rational import factored
 from twoscale.model.symbols import TAU
 from twoscale.reduction.symbolic.algebra import NoClosedFormError
-from twoscale.reduction.symbolic.rational import factored
-from twoscale.reduction.symbolic.sheet import Sheet
+from twoscale.reduction.symbolic.sheet import NamedExpressions
 
 # (r, p) -> the coefficient of tau^p exp(-r tau).
 Terms = dict[tuple[sp.Expr, int], sp.Expr]
@@ -78,7 +78,7 @@ def formula(terms: Terms) -> sp.Expr:
     return sp.Add(*(sp.Add(*polynomials[r]) * sp.exp(-r * TAU) for r in rates))
 
 
-def modes(matrix: sp.Matrix, stem: str, sheet: Sheet) -> list[tuple[sp.Expr, sp.Matrix]]:
+def modes(matrix: sp.Matrix, stem: str, sheet: NamedExpressions) -> list[tuple[sp.Expr, sp.Matrix]]:
     """Return pairs (k, P) with exp(A tau) = sum of exp(-k tau) P, by Sylvester's formula."""
     if matrix.rows == 1:
         return [(sheet.define(f"k_{stem}", sheet.tidy(-matrix[0]), 1), sp.eye(1))]
@@ -119,7 +119,7 @@ def bernoulli(a: sp.Expr, b: sp.Expr, power: int, start: sp.Expr) -> sp.Expr:
     return start * (a / (a * decay - b * start**n * (1 - decay))) ** sp.Rational(1, n)
 
 
-def primitive(e: sp.Expr, q: sp.Symbol, sheet: Sheet) -> sp.Expr:
+def primitive(e: sp.Expr, q: sp.Symbol, sheet: NamedExpressions) -> sp.Expr:
     """Return the integral from 0 to q of a rational function whose poles are simple and known."""
     if not e.is_rational_function(q):
         raise NoClosedFormError

@@ -12,14 +12,14 @@ from collections.abc import Sequence
 
 import sympy as sp
 
+from twoscale.expr.rational import size
 from twoscale.model.split import SlowFast
 from twoscale.model.symbols import EPS, TAU, T, initial, symbols_of
-from twoscale.reduction.frame import Array
+from twoscale.ode.precision import Array
 from twoscale.reduction.symbolic import decay
 from twoscale.reduction.symbolic.algebra import Inverse, coefficient, jacobian
 from twoscale.reduction.symbolic.closed import ClosedForms, Equation
 from twoscale.reduction.symbolic.manifold import Manifold, series
-from twoscale.reduction.symbolic.rational import size
 
 Row = list[sp.Expr]
 ZERO = sp.S.Zero

@@ -9,10 +9,11 @@ from functools import cached_property
 import sympy as sp
 
 from twoscale.errors import ReductionError
+from twoscale.expr.rational import size
 from twoscale.model.model import Model
 from twoscale.model.split import SlowFast, split
 from twoscale.model.symbols import EPS, TAU, T, symbol, symbols_of
-from twoscale.reduction.frame import Array
+from twoscale.ode.precision import Array
 from twoscale.reduction.symbolic.algebra import (
     Inverse,
     coefficient,
@@ -21,14 +22,13 @@ from twoscale.reduction.symbolic.algebra import (
     smooth,
     solve_near,
 )
-from twoscale.reduction.symbolic.rational import size
-from twoscale.reduction.symbolic.sheet import Sheet
+from twoscale.reduction.symbolic.sheet import NamedExpressions
 
 # A longer root, or a longer rate within a term of the manifold, is easier to read by its name.
 INLINE_SIZE, RATE_SIZE = 24, 8
 
 
-def as_written(model: Model, sheet: Sheet) -> SlowFast:
+def as_written(model: Model, sheet: NamedExpressions) -> SlowFast:
     """Return the standard form in the file's own names for its rates, which go on the sheet."""
     form = model.form
     if not model.written:
@@ -54,7 +54,7 @@ class Manifold:
     g_y h_n = [n - 1](h_t + h_x f) - [n] g(t, x, h_0 + ... + eps^(n-1) h_(n-1), eps).
     """
 
-    def __init__(self, form: SlowFast, sheet: Sheet, slow: Array, root: Array) -> None:
+    def __init__(self, form: SlowFast, sheet: NamedExpressions, slow: Array, root: Array) -> None:
         """Raises NoClosedFormError if a limit in tau has no formula."""
         sheet.numbers.update(zip((*form.slow, *form.fast), map(float, (*slow, *root)), strict=True))
         f, g = (tuple(limit(e, TAU, sheet) for e in rates) for rates in (form.f, form.g))

@@ -9,11 +9,11 @@ from math import isclose, nan
 import sympy as sp
 
 from twoscale.budget import within
+from twoscale.expr.rational import combined, gathered, nested, size
 from twoscale.model.model import Model
 from twoscale.model.point import Point
 from twoscale.model.symbols import EPS, PHASE, RESERVED, TAU, Mean, T, initial, symbol
-from twoscale.reduction.symbolic.rational import combined, gathered, nested, size
-from twoscale.solvers.program import Program
+from twoscale.ode.program import Program
 
 TIDY_SECONDS = 0.4
 # A formula this short is as easy to read as a name for it.
@@ -26,7 +26,7 @@ def _cost(e: sp.Expr) -> float:
     return size(e) + NESTED_COST * nested(e)
 
 
-class Sheet:
+class NamedExpressions:
     """`numbers` holds the nominal value of every name at t = 0, and `formulas` their meanings."""
 
     def __init__(self, model: Model, point: Point) -> None:

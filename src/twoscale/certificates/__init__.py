@@ -1,0 +1,1 @@
+"""Theorems about vector fields, whose premises go to the prover."""

@@ -1,0 +1,262 @@
+"""Prove a set invariant by Nagumo's theorem.
+
+Where the rates are locally Lipschitz, a closed set is invariant if the flow lies in its tangent
+cone. That cone is given by the faces (dh/dt >= 0 where h = 0) for any polyhedron, and for a curved
+set if some direction points strictly inside every curved face (Mangasarian and Fromovitz). The
+theorem is local, so poles such as N = 0 in S*I/N can be left out: no solution passes through them.
+But a solution may end in a pole. So where a pole N touches an edge that the set leaves out, N must
+decay no faster than exponentially (dN/dt >= -C N, and Gronwall's inequality).
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import partial
+
+import sympy as sp
+
+from twoscale.certificates.argument import Argument, Certificate, compare, tidy
+from twoscale.dynamics.region import Region
+from twoscale.dynamics.vector_field import factored, on_atoms
+from twoscale.model.functions import Kind
+from twoscale.model.model import rate_of_change
+from twoscale.model.printer import text
+from twoscale.model.smoothness import domain_conditions, loci, singularities
+from twoscale.model.symbols import EPS, T, differentiate
+
+# Any constant serves in Gronwall's inequality; this one exceeds every rate of a likely model.
+GRONWALL = sp.Integer(10) ** 40
+
+
+class Nagumo:
+    """After `certificate`, `shown` holds the faces on which the flow was shown to point inward."""
+
+    def __init__(self, region: Region) -> None:
+        self.region, self.flow = region, region.flow
+        self.argument = Argument(region.flow.domain)
+        self.moving = (*self.flow.variables, T)
+        self.poles: list[sp.Expr] = []
+        self.unreached: set[sp.Expr] = set()
+        self.shown: set[int] = set()
+        # Constraints that keep their sign whatever the others do, and serve as no hypothesis.
+        self.apart: set[int] = set()
+        self.curved = [i for i, c in enumerate(region.constraints) if not self._is_affine(c.h)]
+
+    def certificate(self) -> Certificate | None:
+        return self.argument.concluded(self._steps, self.region.k)
+
+    def _is_affine(self, h: sp.Expr) -> bool:
+        slopes = (differentiate(h, x) for x in self.moving)
+        return h.is_polynomial(*self.moving) is True and not any(
+            s.has(*self.moving) for s in slopes
+        )
+
+    def _steps(self) -> bool:
+        regular = self._is_regular()
+        self.apart = {i for i in self.curved if self._keeps_its_sign(i)}
+        self.curved = [i for i in self.curved if i not in self.apart]
+        self.shown |= self.apart
+        for i in range(self.region.k):
+            if i not in self.apart and self._is_inward(i):
+                self.shown.add(i)
+        return (
+            regular
+            and len(self.shown) == self.region.k
+            and self._is_qualified()
+            and all(self._spares(pole, i) for pole in self.poles for i in range(self.region.k))
+            and self.argument.say("By Nagumo's theorem, no solution leaves the set.")
+        )
+
+    def _given(self, on: Sequence[int] = (), without: Sequence[int] = ()) -> list[sp.Basic]:
+        """Return the closed set less its poles, with the faces `on` as equations."""
+        given = [compare(sp.Ge, T)] if self.region.timed else []
+        for i, c in enumerate(self.region.constraints):
+            if i not in self.apart and (i in on or i not in without):
+                given.append(compare(sp.Eq if i in on or c.equality else sp.Ge, c.h))
+        return given + [compare(sp.Gt, pole) for pole in self.poles]
+
+    def _is_regular(self) -> bool:
+        """Show that the faces are smooth, and the rates Lipschitz wherever they have a value."""
+        levels, rates, state = self.region.levels.expressions, self.flow.rhs, self.flow.variables
+        not_lipschitz = loci(rates, state, Kind.ROOT, Kind.EXPONENT, Kind.JUMP)
+        if not (
+            all(self._holds(g, op) for g, op in domain_conditions(levels))
+            and all(self._holds(s.where, "!=") for s in singularities(levels, self.moving))
+            and all(
+                self._holds(g, op) or self._is_pole(g, op) for g, op in domain_conditions(rates)
+            )
+            and all(self._holds(where, "!=") for where in not_lipschitz)
+        ):
+            return False
+        poles = " and ".join(f"{text(p)} = 0" for p in self.poles)
+        away = f", away from {poles}" if poles else ""
+        return self.argument.say(f"The rates are locally Lipschitz on the set{away}.")
+
+    def _holds(self, g: sp.Expr, op: str) -> bool:
+        """Show `g op 0` on the set."""
+        given = self._given() if g.has(*self.moving) else ()
+        return bool(g.is_positive) or any(
+            self.argument.shows("The formulas are regular", compare(relation, g), given)
+            for relation in {">=": (sp.Ge,), ">": (sp.Gt,), "!=": (sp.Gt, sp.Lt)}[op]
+        )
+
+    def _is_pole(self, g: sp.Expr, op: str) -> bool:
+        """Leave out the zeros of g, if they lie on the boundary of the set."""
+        title = "The rates have values inside the set"
+        if not (
+            op != ">="
+            and g.has(*self.flow.variables)
+            and self._holds(g, ">=")
+            and self.argument.shows(title, compare(sp.Gt, g), self._faces(sp.Gt))
+        ):
+            return False
+        self.poles.append(g)
+        return True
+
+    def _faces(self, bound: type[sp.Rel], on: int | None = None) -> list[sp.Basic]:
+        """Return the set, open or closed as `bound` says, with the face `on` as an equation."""
+        return [compare(sp.Ge, T)] * self.region.timed + [
+            compare(sp.Eq if c.equality or i == on else bound, c.h)
+            for i, c in enumerate(self.region.constraints)
+        ]
+
+    def _spares(self, pole: sp.Expr, i: int) -> bool:
+        """Show that leaving the pole out hides no way through the face of constraint i."""
+        c = self.region.constraints[i]
+        # Of a face that belongs to the set, it is enough that the inner points miss the pole.
+        face = self._faces(sp.Ge if c.strict else sp.Gt, i)
+        title = f"The face of {c.text} does not lie in a pole"
+        return self.argument.shows(title, compare(sp.Gt, pole), face) or self._is_never_reached(
+            pole
+        )
+
+    def _is_never_reached(self, pole: sp.Expr) -> bool:
+        """Show dN/dt >= -C N term by term, for a C that is continuous in the state."""
+        if pole in self.unreached:
+            return True
+        if singularities([pole], self.moving):
+            return False
+        rate = rate_of_change(pole, self.flow.variables, self.flow.rhs)
+        title, size = f"A term of d({text(pole)})/dt", 1 + sum(self.flow.variables)
+        weights = (1 / EPS, size / EPS) if self.region.has_eps else (1, size)
+        for term in sp.Add.make_args(on_atoms(sp.expand, on_atoms(sp.cancel, rate))):
+            bounds = (compare(sp.Ge, tidy(term) + GRONWALL * w * pole) for w in weights)
+            if not any(self.argument.shows(title, bound, self._given()) for bound in bounds):
+                return False
+        self.unreached.add(pole)
+        return self.argument.say(f"By Gronwall's inequality, {text(pole)} never reaches 0.")
+
+    def _rate(self, i: int) -> sp.Expr:
+        return self.region.slow[i] + self.region.fast[i] / EPS
+
+    def _keeps_its_sign(self, i: int) -> bool:
+        """If dh/dt = c h with c a polynomial in the state, h keeps its sign and 0 stays 0."""
+        h = self.region.constraints[i].h
+        if singularities([*self.flow.rhs, h], self.moving):
+            return False
+        cofactor = on_atoms(sp.cancel, self._rate(i) / h)
+        below = self.flow.domain.eliminate(sp.denom(cofactor)).xreplace({EPS: sp.S.One})
+        if sp.denom(cofactor).has(*self.moving) or not (
+            below.is_nonzero or self._is_positive(below)
+        ):
+            return False
+        return self.argument.say(f"h = {text(h)} keeps its sign, as dh/dt = ({text(cofactor)})*h.")
+
+    def _is_positive(self, divisor: sp.Expr) -> bool:
+        return self.argument.shows("A divisor is not 0", compare(sp.Gt, divisor))
+
+    def _solutions(self, i: int) -> list[dict[sp.Symbol, sp.Expr]]:
+        """Solve the face for variables that have a number as coefficient, the rarest first."""
+        h, found = self.region.constraints[i].h, []
+        for x, slope in zip(self.flow.variables, self.region.gradients[i], strict=True):
+            if (
+                slope.is_Rational
+                and slope != 0
+                and not (rest := on_atoms(sp.expand, x - h / slope)).has(x)
+            ):
+                uses = sum(e.count(x) for e in (self._rate(i), *self.region.levels.expressions))
+                found.append((uses, {x: factored(rest)}))
+        return [solved for _, solved in sorted(found, key=lambda pair: pair[0])[:2]] or [{}]
+
+    def _reduced(self, e: sp.Expr, h: sp.Expr) -> sp.Expr:
+        """Return the shortest of e and its remainders by h, which all agree where h is 0."""
+        forms = [e]
+        for x in self.flow.variables:
+            if h.has(x) and h.is_polynomial(x) and e.is_polynomial(x) and sp.LC(h, x).is_Rational:
+                forms.append(factored(sp.rem(e, h, x)))
+        return min(forms, key=sp.count_ops)
+
+    def _is_inward(self, i: int, *, strictly: bool = False, without: Sequence[int] = ()) -> bool:
+        return any(self._inward(i, solved, strictly, without) for solved in self._solutions(i))
+
+    def _inward(
+        self, i: int, solved: dict[sp.Symbol, sp.Expr], strictly: bool, without: Sequence[int]
+    ) -> bool:
+        c = self.region.constraints[i]
+        given = [compare(g.func, g.lhs.xreplace(solved)) for g in self._given([i], without)]
+        given = [g for g in given if g.func is sp.Gt or on_atoms(sp.expand, g.lhs) != 0]
+        parts = [e[i].xreplace(solved) for e in (self.region.slow, self.region.fast)]
+        if any(e.has(sp.nan, sp.zoo) for e in parts):
+            return False
+        slow, fast = map(tidy, parts)
+        rate = slow + fast / EPS if solved else self._reduced(slow + fast / EPS, c.h)
+        title = f"On the face of {c.text}, the rate of {text(c.h)}"
+        if rate == 0 and not strictly:
+            return self.argument.say(f"{title} is 0.")
+        relation = sp.Gt if strictly else sp.Eq if c.equality else sp.Ge
+        return self.argument.shows(title, compare(relation, rate), given)
+
+    def _is_qualified(self) -> bool:
+        if not self.curved:
+            return self.argument.say("The faces that were used are flat.")
+        region, either = self.region, self.argument.either
+        used = [i for i in range(region.k) if i not in self.apart]
+        if len(used) == 1:
+            h, slopes = region.constraints[used[0]].h, region.gradients[used[0]]
+            steep = compare(sp.Gt, self._reduced(sum(g**2 for g in slopes), h))
+            if self.argument.shows("The gradient is not 0 on the face", steep, self._given(used)):
+                return True
+        if any(region.constraints[i].equality for i in self.curved):
+            return False
+        strictly = partial(self._is_inward, strictly=True)
+        if not either(lambda: all(map(strictly, self.curved)), self._has_direction):
+            return False
+        # A solution must not slide along a curved face into an edge that the set leaves out.
+        return all(
+            either(
+                partial(strictly, i),
+                partial(self._has_direction, i),
+                partial(
+                    lambda i: i not in self.curved and self._is_inward(i, without=self.curved), i
+                ),
+            )
+            for i in used
+            if region.strict[i]
+        )
+
+    def _has_direction(self, edge: int | None = None) -> bool:
+        """Find a direction strictly into the curved faces that leaves through no flat one.
+
+        With an `edge`, it must run along that face if it is flat, and out through it if not. Then
+        a point of the set is within a multiple of h from that face, so h decays no faster than
+        exponentially.
+        """
+        region, n, state = self.region, self.region.n, sp.Matrix(self.flow.variables)
+        normal = sum((sp.Matrix(region.gradients[i]) for i in self.curved), sp.zeros(n, 1))
+        lines = (-state, normal, *(sp.eye(n)[:, j] for j in range(n)))
+        routes = (partial(self._points_inside, sign * v, edge) for v in lines for sign in (1, -1))
+        return self.argument.either(*routes)
+
+    def _points_inside(self, direction: sp.Matrix, edge: int | None) -> bool:
+        for i in self.curved:
+            for j, c in enumerate(self.region.constraints):
+                if j in self.apart or (j in self.curved and j != i):
+                    continue
+                along = sp.Eq if c.equality or j == edge else sp.Ge
+                relation = along if j != i else sp.Lt if j == edge else sp.Gt
+                slope = self._reduced(direction.dot(self.region.gradients[j]), c.h)
+                title = f"The direction ({', '.join(map(text, direction))}) at {c.text}"
+                given = self._given([i, j] if edge is None else [i, j, edge])
+                if not self.argument.shows(title, compare(relation, slope), given):
+                    return False
+        return True

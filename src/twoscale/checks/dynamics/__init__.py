@@ -1,1 +1,0 @@
-"""What the checks of invariant sets, equilibria and thresholds share."""

@@ -1,0 +1,287 @@
+"""Whether a point attracts every initial value in the declared ranges."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import lru_cache, partial
+
+import numpy as np
+import sympy as sp
+
+from twoscale.checks.equilibrium import other_equilibria as rivals
+from twoscale.dynamics.limit_set import (
+    CYCLES,
+    DIRECT_CYCLES,
+    Cycle,
+    Equilibrium,
+    LimitSet,
+    Unbounded,
+    Undetermined,
+    omega_limit,
+)
+from twoscale.dynamics.orbit import NEAR, STEPS, Candidate, Orbit, Segment
+from twoscale.dynamics.residual import Residual, exact_terms
+from twoscale.dynamics.roots import Roots, rounded
+from twoscale.dynamics.stability import CLEAR, STEERING_EPS, Growth, Linearisation
+from twoscale.dynamics.vector_field import SMALL_EPS, Floats
+from twoscale.errors import SolveError
+from twoscale.model.domain import Domain
+from twoscale.model.point import Point, describe
+from twoscale.model.symbols import T
+from twoscale.plots import Plot, Series
+from twoscale.search.engine import search
+from twoscale.search.phases import Phase
+from twoscale.search.sampler import Sampler
+from twoscale.search.surrogate import minima
+from twoscale.search.trial import Status, Trial
+from twoscale.verdict import Outcome, Settings
+
+# A solution is followed at the first of these eps at which it settles.
+EPS_LADDER, RTOL = (1e-10, 1e-5, 1e-3, 1e-2, 1e-1, 0.3), 1e-9
+# A failure is confirmed at these. At an eps above SMALL it says nothing of the limit.
+CONFIRMING_EPS, CONFIRMING_RTOL, SMALL = (1e-13, 1e-6), 1e-11, 1e-5
+CONFIRMING_DIGITS = 20
+# The steps of a solve at an eps where the damping is too weak for it to arrive turn by turn.
+BRIEF_STEPS = 5000
+# If the linear terms settle within so many turns and horizons, a small eps is no excuse for a
+# solution that keeps oscillating, and a larger eps is not tried.
+PROMPT = 100
+# The two solvers must agree to this fraction of the distance from the point.
+AGREEMENT = 1e-2
+# If an eigenvalue is a smaller share of its terms, rounding in the rates moves where solutions end.
+BLURRED = 1e-9
+# Another equilibrium lies inside the ranges if it still does when moved by this fraction.
+INSIDE = 1e-9
+
+
+class Attraction:
+    def __init__(self, linear: Linearisation, seed: int) -> None:
+        self.linear, self.flow = linear, linear.flow
+        flow = linear.flow
+        self.roots = Roots(flow)
+        self.starts = starts = flow.model.initial_symbols
+        offset = sp.Matrix(starts) - sp.Matrix(linear.state).xreplace({T: sp.S.Zero})
+        rows = self.roots.conserved
+        sums = zip(rows * sp.Matrix(flow.variables), rows * offset, strict=True)
+        self.totals = Residual(flow, {f"the conserved total {name}": e for name, e in sums})
+        self.moving = Residual(flow, exact_terms(flow, starts))
+        self.apart = Residual(flow, {x.name: e for x, e in zip(starts, offset, strict=True)})
+        self.sampler = Sampler(flow.domain, seed)
+        own = {flow.domain.quantities[flow.domain.position[s]].name for s in starts}
+        self.ranges = Sampler(
+            flow.declared.fix({k: flow.values[k] for k in flow.values.keys() - own}), seed
+        )
+        self.autonomous = not flow.varies([*flow.rhs, *linear.state])
+
+    def search(self, domain: Domain, judge: Callable[..., Trial], settings: Settings) -> Outcome:
+        """Search with a judge that ends in this one's, and that takes `again` as it does."""
+        used: set[float] = set()
+
+        # No more effort is to be had, so a second look at a draw would see the same.
+        @lru_cache(maxsize=1)
+        def once(point: Point) -> Trial:
+            trial = judge(point)
+            if trial.status is Status.HOLDS and "eps" in trial.evidence:
+                used.add(trial.evidence["eps"])
+            return trial
+
+        found = search(
+            domain,
+            lambda point, _: once(point),
+            settings,
+            confirm=lambda point, _: judge(point, again=True),
+            candidates={Phase.MULTISTART: partial(self._leads, settings.examples)},
+        )
+        if not (found.verdict.holds and used):
+            return found
+        most = max(used)
+        values = f"{min(used):g} to {most:g}" if len(used) > 1 else f"{most:g}"
+        reason = f"{found.reason}; followed at eps = {values}"
+        reason += ", since solutions settle at no smaller one" * (most > EPS_LADDER[0])
+        return replace(found, reason=reason, evidence={**found.evidence, "eps": most})
+
+    def _leads(self, examples: int) -> Iterator[Point]:
+        """Yield draws past a change of stability, and draws with a second equilibrium."""
+
+        def steer(point: Point) -> float:
+            growth = self.linear.estimate(point)
+            return -growth.distance * growth.side
+
+        ends = [] if self.linear.periodic else minima(self.sampler, steer, examples // 2 + 1)
+        yield from (p for p in ends if steer(p) < -CLEAR)
+        if self.autonomous:
+            yield from rivals.leads(self.sampler, self.roots, self.linear.place, examples)
+
+    def judge(self, point: Point, *, again: bool = False) -> Trial:
+        exact = {"confirmed_by": "the formulas evaluated at two higher precisions"}
+        if defect := self.totals.defect(point, again=again):
+            trial = defect.trial("the solution cannot reach the point")
+            return replace(trial, evidence={**trial.evidence, **exact})
+        if not self.moving.defect(point, again=again):
+            if not (defect := self.apart.defect(point, again=again)):
+                return Trial(Status.HOLDS, 1.0)
+            trial = defect.trial("the initial value is another equilibrium")
+            return replace(trial, evidence={**trial.evidence, **exact})
+        trial = self._follow(point, again)
+        if trial.status is not Status.FAILS and self.autonomous and self.roots.free:
+            return self._rival(point, again) or trial
+        return trial
+
+    def _follow(self, point: Point, again: bool) -> Trial:
+        try:
+            local = self.linear.growth(point)
+        except SolveError:
+            local = Growth(0, np.nan, np.nan)
+        orbit, limit = self._limit(point, local, again)
+        if isinstance(limit, Undetermined):
+            status = Status.SUSPECT if local.side > 0 else Status.UNDECIDED
+            return Trial(status, reason=limit.reason)
+        segment, plots = limit.segment, partial(self._plots, limit.segment)
+        evidence = {"eps": orbit.eps} if self.flow.has_eps else {}
+        at = f"at eps = {orbit.eps:g} " if self.flow.has_eps else ""
+        if _arrives(limit):
+            if orbit.eps > (CONFIRMING_EPS[0] if again else SMALL) and (again or local.side > 0):
+                return Trial(Status.SUSPECT, reason=f"only {at}does the solution reach the point")
+            return Trial(Status.HOLDS, _directness(segment, local), "", evidence, plots=plots)
+        words, size = at + self._words(orbit, limit), float(segment.gaps[-1].max())
+        if orbit.eps > SMALL:
+            return Trial(Status.SUSPECT, reason=f"{words}, but it settles at no smaller eps")
+        blurred = local.side < 0 and local.distance < BLURRED and not self.linear.stiff
+        if blurred and size < BLURRED * segment.scale.max():
+            return Trial(Status.UNDECIDED, reason="rounding hides how the solution ends")
+        if again and not _repeats(orbit, limit):
+            return Trial(Status.SUSPECT, reason="the any-precision solver disagrees")
+        route = {"violation": size, "confirmed_by": "a tighter solve, and the any-precision solver"}
+        return Trial(Status.FAILS, -1.0, words, {**evidence, **route}, point, plots)
+
+    def _limit(self, point: Point, local: Growth, again: bool) -> tuple[Orbit, LimitSet]:
+        """Return the limit set at the smallest eps at which it can be determined."""
+        values, rtol = (CONFIRMING_EPS, CONFIRMING_RTOL) if again else (EPS_LADDER, RTOL)
+        ladder = values if self.flow.has_eps else values[:1]
+        tried: list[tuple[Orbit, LimitSet]] = []
+        for eps in ladder:
+            candidate = Candidate(self.linear, point, eps, local)
+            brief = candidate.turns > DIRECT_CYCLES and eps < ladder[-1] and not again
+            follow = partial(Orbit, self.roots, point, eps, rtol=rtol, candidate=candidate)
+            orbit = follow(steps=BRIEF_STEPS if brief else STEPS)
+            limit = omega_limit(orbit)
+            if not isinstance(limit, Undetermined):
+                break
+            tried.append((follow() if brief else orbit, limit))
+            if limit.restless and eps >= SMALL and self.autonomous and _is_prompt(candidate, orbit):
+                return orbit, limit
+        else:
+            return tried[0]
+        if eps > SMALL and not _arrives(limit):
+            # This eps may be too large for the claim, so the last one gets all the steps.
+            smaller = tried[-1][0]
+            if not isinstance(second := omega_limit(smaller), Undetermined):
+                return smaller, second
+        return orbit, limit
+
+    def _words(self, orbit: Orbit, limit: Equilibrium | Cycle | Unbounded) -> str:
+        names, segment = self.flow.variables, limit.segment
+        if isinstance(limit, Cycle):
+            if (own := orbit.candidate) and own.local.side > 0 and own.turns > CYCLES:
+                # The amplitude may still be changing, too slowly to see.
+                return "the solution keeps oscillating, and the point is unstable"
+            peak = f"{names[limit.variable]} reaches {limit.peak:.6g}"
+            return f"the solution goes round a cycle, on which {peak}"
+        if isinstance(limit, Equilibrium):
+            return f"the solution comes to rest elsewhere, with {describe(names, limit.state)}"
+        where = f"{describe(names, segment.states[-1])} at t = {segment.end:.3g}"
+        return f"the solution grows without bound: {where}"
+
+    def _rival(self, point: Point, again: bool) -> Trial | None:
+        """Look for another equilibrium: random draws would miss it, and a small basin round it."""
+        found = self.roots.near([point], point.take(self.starts)[None])[0]
+        other = rivals.others(found, self.linear.place(point, STEERING_EPS))
+        if np.isnan(other).any():
+            return None
+        if (trial := self._inside(point, other)) or again:
+            return trial
+        nearest = rivals.nearest_start(self.sampler, self.roots, point, other)
+        if nearest is None or self.totals.defect(nearest):
+            return None
+        trial = self._follow(nearest, again)
+        return trial if trial.status is Status.FAILS else None
+
+    def _placed(self, point: Point, state: Floats) -> Point | None:
+        """Return the draw with these initial values, if the declared ranges have them."""
+        drawn = {q.symbol for q in self.ranges.drawn}
+        changes = {s: x for s, x in zip(self.starts, state.tolist(), strict=True) if s in drawn}
+        moved = self.ranges.moved(point, changes)
+        fixed = [
+            s not in {q.symbol for q in self.sampler.drawn} and s in drawn for s in self.starts
+        ]
+        asked = np.where(fixed, point.take(self.starts), state)
+        same = moved and np.allclose(
+            [moved.take(self.starts), asked], state, rtol=10 * INSIDE, atol=0
+        )
+        return moved if same else None
+
+    def _inside(self, point: Point, guess: Floats) -> Trial | None:
+        """Fail if the guess leads to an equilibrium, not the claimed one, inside the ranges."""
+        root = self.roots.polished(point, guess) if self._placed(point, guess) else None
+        if root is None or (moved := self._placed(point, other := rounded(root))) is None:
+            return None
+        target = self.linear.place(moved, SMALL_EPS)
+        if np.allclose(other, target, rtol=1e-6, atol=1e-20):
+            return None
+        drawn = {q.symbol for q in self.ranges.drawn}
+        nudges = INSIDE * np.diag(other * [s in drawn for s in self.starts])
+        within = all(s in drawn for s in self.starts) and all(
+            self._placed(point, other + nudge) for nudge in (*nudges, *-nudges)
+        )
+        if not within and self.moving.defect(moved):
+            return None
+        reason = f"the ranges hold another equilibrium, at {describe(self.flow.variables, other)}"
+        route = f"Newton's method at {self.roots.digits} digits"
+        evidence = {"violation": float(np.abs(other - target).max()), "confirmed_by": route}
+        return Trial(Status.FAILS, -1.0, reason, evidence, moved)
+
+    def _plots(self, segment: Segment) -> list[Plot]:
+        gaps = np.maximum(segment.gaps / segment.scale, NEAR**3)
+        series = (
+            Series(x.name, segment.times[1:], gaps[1:, i])
+            for i, x in enumerate(self.flow.variables)
+        )
+        title, label = (
+            "Distance from the claimed point",
+            "distance, as a share of the largest value",
+        )
+        return [Plot(title, "t", label, tuple(series), xlog=True, ylog=True)]
+
+
+def _arrives(limit: LimitSet) -> bool:
+    return isinstance(limit, Equilibrium) and limit.expected
+
+
+def _is_prompt(candidate: Candidate, orbit: Orbit) -> bool:
+    if not (candidate.local.side < 0 and candidate.turns < PROMPT):
+        return False
+    return candidate.time_scale < PROMPT * orbit.horizon
+
+
+def _directness(segment: Segment, local: Growth) -> float:
+    """Return a margin that falls as the solution lingers, as it does beside another basin."""
+    if not local.rate < 0:
+        return np.nan
+    lingering = np.trapezoid(segment.distance, segment.times) * -local.rate
+    return float(1 / (1 + lingering))
+
+
+def _repeats(orbit: Orbit, limit: Equilibrium | Cycle | Unbounded) -> bool:
+    """Whether the any-precision solver repeats the last stretch of the solution."""
+    segment = limit.segment
+    stretch = segment.end / 4
+    if not isinstance(limit, Unbounded):
+        stretch = limit.period if isinstance(limit, Cycle) else min(orbit.horizon, 2 * stretch)
+    ends = np.maximum(segment.end - np.array([2, 1]) * stretch, 0)
+    first, last = orbit.solve(ends)
+    precise = orbit.system.solve_precise(
+        orbit.point, orbit.eps, ends[1:], digits=CONFIRMING_DIGITS, start=first, t0=ends[0]
+    )
+    gap = np.abs(last - segment.targets[-1]).max()
+    return bool(np.abs(np.array(precise[0], dtype=float) - last).max() <= AGREEMENT * gap)

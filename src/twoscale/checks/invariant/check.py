@@ -1,0 +1,230 @@
+"""The check of an `invariant` claim: no solution leaves the set, once eps is small."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cache, partial
+
+import numpy as np
+
+from twoscale.certificates.nagumo import Nagumo
+from twoscale.checks.invariant import Invariant
+from twoscale.checks.invariant.boundary_point import BoundaryPoint
+from twoscale.checks.invariant.boundary_search import (
+    FAR_STEPS,
+    NEAR_STEPS,
+    BoundarySamples,
+    BoundarySearch,
+)
+from twoscale.checks.invariant.outflow import Exit, Exits
+from twoscale.checks.invariant.phase_portrait import portrait
+from twoscale.dynamics.region import Constraint, Region, constraint, up_to_edges
+from twoscale.dynamics.vector_field import Floats, VectorField
+from twoscale.errors import ReductionError
+from twoscale.model.point import Point, describe
+from twoscale.plots import Plot
+from twoscale.reduction.implicit import Implicit
+from twoscale.reduction.systems import flow_of
+from twoscale.search.check import prove_and_search
+from twoscale.search.engine import search
+from twoscale.search.phases import Candidates, Phase
+from twoscale.search.surfaces import boundary_points
+from twoscale.search.trial import Effort, Judge, Status, Trial
+from twoscale.verdict import Outcome, Settings, Verdict
+
+# Rows on a face for one draw: where it is proved, where it is not, and at the first draw, which
+# may be the only one. The last finds a patch of 0.01% of a bounded face even without a slope.
+FEW, SOME, MANY = 12, 100, 30_000
+# Rows for a second look, if the first met no face.
+RETRY = 1_000
+# The tests at high precision cost most, so only the first draws and some later ones get them.
+PRECISE_FRACTION = 0.25
+# An edge where a constraint has no value is seldom part of the set, and gets a fifth of the draws.
+EDGE_SHARE = 5
+
+
+def check(part: Invariant, settings: Settings) -> Outcome:
+    implicit = None
+    try:
+        flow = flow_of(part, settings)
+        constraints = [constraint(flow, comparison) for comparison in part.constraints]
+    except ReductionError:
+        if part.system == "full":
+            raise
+        implicit = Implicit(part, settings)
+        flow, constraints = implicit.flow, implicit.constraints(part)
+    test = _Invariant(flow, constraints, len(part.constraints), settings, implicit)
+    nagumo = Nagumo(test.region)
+    certificate = nagumo.certificate() if settings.prove and not implicit else None
+    proved = certificate is not None
+    outcome = prove_and_search(
+        lambda: certificate, partial(test.search, sorted(nagumo.shown), proved=proved), settings
+    )
+    if proved or implicit or outcome.verdict is Verdict.REFUTED:
+        return outcome
+    edges = (_Invariant(flow, c, 1, settings).at_edge() for c in up_to_edges(flow, constraints))
+    return next((edge for edge in edges if edge.verdict is Verdict.REFUTED), outcome)
+
+
+class _Invariant:
+    """Tests the faces of the first `count` constraints."""
+
+    def __init__(
+        self,
+        whole: VectorField,
+        constraints: Sequence[Constraint],
+        count: int,
+        settings: Settings,
+        implicit: Implicit | None = None,
+    ) -> None:
+        self.whole, self.settings, self.implicit = whole, settings, implicit
+        needs = implicit.needs if implicit else ()
+        self.flow = flow = whole.over([*(c.h for c in constraints), *needs])
+        self.faces, self.region = range(count), Region(flow, constraints)
+        self.hunter = BoundarySearch(self.region)
+        # The state is apart from any initial value that the formulas or assumptions hold.
+        taken = flow.domain.position
+        self.names = [f"{x}(t)" if x.name in taken else x.name for x in flow.variables]
+        self.exits: dict[bytes, Exit] = {}
+        self.rows = 0
+        self.reached: set[int] = set()
+
+    def at_edge(self) -> Outcome:
+        """Look for an exit through the first face. It is no fault if that face is empty."""
+
+        def judge(point: Point, effort: Effort) -> Trial:
+            rng = self._random(point)
+            found = Exits(self.hunter, point, rng).across(self.hunter.cloud(point, [0], SOME, rng))
+            return self._failure(point, found) if found else Trial(Status.HOLDS)
+
+        return self._searched(judge, max(1, self.settings.examples // EDGE_SHARE))
+
+    def _random(self, point: Point) -> np.random.Generator:
+        """Return a generator that depends on the seed and the point alone."""
+        return np.random.default_rng([abs(self.settings.seed), *point.floats.view(np.uint64)])
+
+    def _searched(self, judge: Judge, examples: int, more: Candidates | None = None) -> Outcome:
+        settings = replace(self.settings, examples=examples)
+        outcome = search(self.flow.declared, judge, settings, confirm=self.confirm, candidates=more)
+        evidence = dict(outcome.evidence)
+        if outcome.verdict is Verdict.REFUTED:
+            evidence["counterexample"] |= evidence.pop("exit")
+        return replace(outcome, evidence=evidence)
+
+    def search(self, shown: Sequence[int], *, proved: bool) -> Outcome:
+        """Give each face without a proof a search of its own, so that its margin can steer."""
+        groups = [([i], True) for i in self.faces if i not in shown]
+        edges = cache(lambda: list(boundary_points(self.flow.declared, self.settings)))
+        outcomes = []
+        for faces, deep in [*groups, *[(list(shown), False)] * bool(shown)]:
+            judge: Judge = partial(self.judge, faces=faces, deep=deep, proved=proved)
+            more = {Phase.BOUNDARIES: edges} if deep else None
+            outcomes.append(self._searched(judge, self.settings.examples, more))
+            if outcomes[-1].verdict is Verdict.REFUTED:
+                return outcomes[-1]
+        outcome = min(outcomes, key=lambda o: (o.verdict.holds, o.evidence.get("least_margin", 1)))
+        missed = [self.region.constraints[i].text for i in self.faces if i not in self.reached]
+        evidence = {**outcome.evidence, "boundary_points": self.rows}
+        evidence |= {"faces_never_met": missed} if missed else {}
+        return replace(outcome, examples=min(o.examples for o in outcomes), evidence=evidence)
+
+    def judge(
+        self, point: Point, effort: Effort, *, faces: list[int], deep: bool, proved: bool
+    ) -> Trial:
+        rng = self._random(point)
+        first, exits = effort is Effort.HIGHEST, Exits(self.hunter, point, rng)
+        if found := exits.across(self._suggested(point, faces)):
+            return self._failure(point, found)
+        count = (MANY // self.region.n if first else SOME) if deep else (SOME if first else FEW)
+        for size in (count, RETRY):
+            cloud = self.hunter.cloud(point, faces, size, rng)
+            if exits.borders_the_set(cloud):
+                break
+        else:
+            if not proved and (found := exits.grazing(cloud)):
+                return self._failure(point, found)
+            return self._without_faces(point, faces, rng, proved)
+        self.rows += len(cloud)
+        self.reached |= set(cloud.face.tolist())
+        found = exits.across(cloud)
+        if found is None and deep:
+            leaders = self.hunter.refined(point, cloud, rng, depth=3 if first else 1)
+            found, cloud = exits.across(leaders), cloud + leaders
+        if effort >= Effort.HIGH or (not proved and rng.random() < PRECISE_FRACTION):
+            found = found or exits.hidden(cloud)
+            region = self.region
+            bent = (region.curved or region.timed or region.rough) and not self.implicit
+            if found is None and bent and not proved:
+                found = exits.grazing(cloud) or exits.unreadable(cloud)
+        if found is not None:
+            return self._failure(point, found)
+        # An exit at a larger eps that closes further down leaves a negative margin behind.
+        margins = cloud.score[cloud.score > 0]
+        margin = float(margins.min(initial=1.0)) if deep else np.nan
+        return Trial(Status.HOLDS, margin, plots=partial(self._plots, point))
+
+    def _suggested(self, point: Point, faces: list[int]) -> BoundarySamples:
+        """Return the state that --set names and the last exit found, on each face and eps."""
+        values = self.settings.values
+        rows = [found.spot.row for found in self.exits.values()][-1:]
+        if all(name in values for name in self.names):
+            rows.append(np.array([values.get(name, 0) for name in (*self.names, "t")], dtype=float))
+        tries = [(*row, eps, face) for row in rows for eps in self.hunter.rungs for face in faces]
+        table = np.array(tries).reshape(-1, self.region.n + 3)
+        states, eps, face = table[:, :-2].copy(), table[:, -2], table[:, -1].astype(np.intp)
+        return self.hunter.placed(
+            point, states, eps, face, np.abs(states[:, :-1]) + 1e-200, NEAR_STEPS
+        )
+
+    def _without_faces(
+        self, point: Point, faces: list[int], rng: np.random.Generator, proved: bool
+    ) -> Trial:
+        """The faces were not met: the set is empty, or these constraints never bind."""
+        region = self.region
+        rows, weights = self.hunter.raw(point, RETRY, rng)
+        eps = np.full(len(rows), self.hunter.rungs[-1])
+        h, _, outside = region.violated(point, eps, rows)
+        binding = ((outside & (h < 0))[:, faces].any(axis=1) & (outside.sum(axis=1) == 1)).any()
+        arrived = region.project(
+            point, eps, rows, np.zeros(outside.shape, dtype=bool), weights, FAR_STEPS
+        )
+        touching = region.violated(point, eps, rows)[1] & region.strict
+        edges = np.flatnonzero(arrived & touching.any(axis=1))[:5]
+        spots = (
+            BoundaryPoint(region, point, eps[i], rows[i], int(touching[i].argmax())) for i in edges
+        )
+        if not ((arrived & ~touching.any(axis=1)).any() or any(s.is_in_closure for s in spots)):
+            return Trial(Status.OUTSIDE, reason="no point of the set was found; it may be empty")
+        if binding and not proved:
+            reason = f"the boundary of {region.constraints[faces[0]].text} could not be located"
+            return Trial(Status.UNDECIDED, reason=reason)
+        return Trial(Status.HOLDS, plots=partial(self._plots, point))
+
+    def _failure(self, point: Point, found: Exit) -> Trial:
+        spot = found.spot
+        state = [float(f"{float(x):.15g}") for x in spot.placed(30) or spot.row[:-1]]
+        place = dict(zip(self.names, state, strict=True))
+        place |= {"t": spot.t} if self.region.timed else {}
+        reason = f"at {describe(place, [*place.values()])}, {found.words}"
+        if not found.certain:
+            return Trial(Status.SUSPECT, reason=reason)
+        if self.implicit and not self.implicit.is_reached(point, spot.row):
+            return Trial(
+                Status.SUSPECT, reason=f"{reason}, on a root that the layer does not reach"
+            )
+        if any(c.has(*self.flow.model.initial_symbols) for c in self.flow.domain.assume):
+            reason += " (assumptions on initial values do not narrow the set)"
+        self.exits[point.floats.tobytes()] = found
+        evidence = {"exit": place, "violation": found.size}
+        evidence |= {"eps": spot.eps} if self.region.has_eps else {}
+        return Trial(Status.FAILS, -1.0, reason, evidence, plots=partial(self._plots, point, spot))
+
+    def confirm(self, point: Point, trial: Trial) -> Trial:
+        found = self.exits[point.floats.tobytes()]
+        route = found.route or found.spot.exit_route()
+        return replace(trial, evidence={**trial.evidence, "confirmed_by": route})
+
+    def _plots(self, point: Point, exit: BoundaryPoint | None = None) -> list[Plot]:
+        usual: Floats = Point(self.whole.domain).take(self.flow.model.initial_symbols)
+        return portrait(self.hunter, point, np.abs(usual), exit)

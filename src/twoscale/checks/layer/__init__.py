@@ -1,0 +1,26 @@
+"""The kind `layer`: formulas in tau solve dy/dtau = g(0, x(0), y, 0) from y(0)."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Self
+
+from twoscale.model.claims import Formulas, Line, ModelPart
+from twoscale.model.context import Context
+from twoscale.model.entry import Entry
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Layer(ModelPart):
+    kind = "layer"
+    keys = ("formulas",)
+    stated = ("formulas",)
+    asymptotic = True
+    formulas: Formulas
+
+    @classmethod
+    def read(cls, entry: Entry, c: Context) -> Self:
+        return cls(**c.about, formulas=c.formulas(entry.required("formulas")))
+
+    def lines(self) -> list[Line]:
+        return [Line("the layer equation is solved by", self.equations(self.formulas))]

@@ -1,0 +1,317 @@
+"""The claim that formulas give the attracting slow manifold with error O(eps^order).
+
+The reference is the zero-derivative principle (Gear, Kaper, Kevrekidis and Zagaris 2005): the y at
+which d^m y/dt^m = 0 is within O(eps^m) of the slow manifold. It is solved for at values of eps so
+small that every other term is gone, which needs no series and allows any order.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from itertools import pairwise
+from math import ceil, nan
+from typing import Any
+
+import mpmath
+import numpy as np
+import sympy as sp
+
+from twoscale.budget import within
+from twoscale.certificates.fast_equation import (
+    UnprovableError,
+    discharge,
+    manifold_obligations,
+    residuals,
+    solved,
+)
+from twoscale.checks.manifold import Manifold
+from twoscale.checks.order.formulas import WAVES
+from twoscale.errors import ReductionError, SolveError
+from twoscale.expr.graph import Graph
+from twoscale.model.domain import Domain
+from twoscale.model.point import Point
+from twoscale.model.split import SlowFast, conserved
+from twoscale.model.symbols import EPS, TAU, T, differentiate, initial, symbols_of
+from twoscale.ode.precision import floats
+from twoscale.ode.program import Program
+from twoscale.reduction.critical_manifold import Branch
+from twoscale.reduction.graph import NonHyperbolicRoot
+from twoscale.search.check import Certificate, prove_and_search
+from twoscale.search.coordinates import Values, time, with_state
+from twoscale.search.engine import search
+from twoscale.search.phases import Phase, Suspect
+from twoscale.search.singular import no_value, place, singular_points
+from twoscale.search.switch_points import switch_points
+from twoscale.search.trial import Effort, Status, Trial
+from twoscale.verdict import Outcome, Settings, Verdict
+
+# eps = 10^-k for the draws, and for a confirmation. Each k doubles, so log(eps) shows too.
+_DRAWN, _CONFIRMING = (24, 48), (24, 48, 96, 192)
+# Times this, no eps is the reciprocal of a whole number, where waves in 1/eps vanish.
+_DETUNING = "0.97"
+# A ratio that oscillates in eps has no bound only if it rises to this many times its first values.
+_BEYOND_OSCILLATION = 1e6
+# error/eps^order is computed to this many digits of the largest variable.
+_RESOLVED = 60
+# A ratio that moves by less than this has settled; a term in sqrt(eps) has by then faded as far.
+_SETTLED = 1e-9
+# Steps that grow by this factor are those of a ratio without bound; sqrt(log(eps)) gives 1.41.
+_GROWING = 1.3
+_NEWTON_STEPS = 40
+# Eigenvalues are found in doubles, which cannot tell a smaller share of the largest from 0.
+_NEUTRAL = 1e-12
+# A layer that ends on a degenerate root, at no exponential rate, gets this near it for its size.
+_ARRIVED = 1e-4
+_PROOF_SECONDS = 8
+
+Numbers = list[Any]
+
+
+def check(part: Manifold, settings: Settings) -> Outcome:
+    """The slow variables and the layer's start range as the initial values do, and t as well."""
+    branch, form = Branch(part.model), part.model.form
+    errors = residuals(form, part.formulas)
+    for x, error in zip(part.formulas, errors, strict=True):
+        if error == 0:
+            return Outcome(Verdict.INCONCLUSIVE, f"the formula for {x} only repeats {x}")
+    domain, state = _domain(part, errors)
+    slow = {x: e.xreplace(state) for x, e in form.combinations.items()}
+    start = {y: state[y] for y in form.fast}
+    domain = domain.restrict([T, *form.f, *form.g, *errors, *state.values(), *slow.values()])
+    judge = _Judge(part, branch, errors, domain, [*slow.values(), *start.values()])
+    proofs: list[Certificate | None] = []
+
+    def proof() -> Certificate | None:
+        fixed = domain.fix(settings.values)
+        try:
+            obligations = manifold_obligations(_pruned(form, fixed), errors, part.order, start)
+            return discharge(obligations, slow, fixed)
+        except UnprovableError:
+            return None
+
+    def attempt() -> Certificate | None:
+        proofs.append(within(_PROOF_SECONDS, proof))
+        return proofs[0]
+
+    def singular() -> Iterator[Point | Suspect]:
+        formulas = [e.xreplace(slow) for e in errors]
+        yield from singular_points(domain.fix(settings.values), formulas, settings.seed)
+        yield from switch_points(domain, [e.xreplace(slow) for e in (*form.f, *form.g)], settings)
+
+    def searched() -> Outcome:
+        candidates = {} if any(proofs) else {Phase.SINGULAR: singular}
+        return search(domain, judge.judge, settings, confirm=judge.confirm, candidates=candidates)
+
+    return prove_and_search(attempt, searched, settings)
+
+
+def _pruned(form: SlowFast, domain: Domain) -> SlowFast:
+    """Drop the terms that a parameter of 0 switches off, if that frees the rates of tau."""
+    if TAU not in symbols_of((*form.f, *form.g)):
+        return form
+    zeros = {q.symbol: q.value for q in domain.quantities if q.range is None and q.value == 0}
+    f, g = (tuple(e.xreplace(zeros) for e in rates) for rates in (form.f, form.g))
+    return replace(form, f=f, g=g)
+
+
+def _domain(part: Manifold, errors: Sequence[sp.Expr]) -> tuple[Domain, Values]:
+    model = part.model
+    used = symbols_of([*errors, *model.rhs])
+    apart = bool(used & set(model.initial_symbols))
+    domain, state = with_state(model, part.domain, apart=apart)
+    # A solution keeps its conserved totals, so a formula may give them by the initial values.
+    for row in conserved(model.variables, model.rhs) if apart else ():
+        moved = sum(c * (state[x] - initial(x)) for c, x in zip(row, model.variables, strict=True))
+        domain = domain.extend(assume=[sp.Eq(moved, 0, evaluate=False)])
+    if used & {T, TAU}:
+        # With rates in tau, t = 0 is inside the layer for every eps.
+        domain = domain.extend(time(model, model.final_time / 1000 if TAU in used else sp.S.Zero))
+    return domain, state
+
+
+class _Judge:
+    def __init__(
+        self,
+        part: Manifold,
+        branch: Branch,
+        errors: Sequence[sp.Expr],
+        domain: Domain,
+        state: Sequence[sp.Expr],
+    ) -> None:
+        form = part.model.form
+        self.part, self.branch, self.m, self.n = (
+            part,
+            branch,
+            ceil(float(part.order)),
+            len(form.fast),
+        )
+        self.symbols, self.timed = [s for s in domain.symbols if s != T], T in domain.symbols
+        self._state = Program(state, self.symbols)
+        graph = Graph()
+        env = {s: graph.input(s) for s in (*self.symbols, T, *form.slow, EPS, TAU, *form.fast)}
+        inputs, y, eps = list(env.values()), [env[s] for s in form.fast], env[EPS]
+        f, g = graph.convert_all(form.f, env), graph.convert_all(form.g, env)
+        # d/dtau along the full system.
+        flow: dict[Any, Any] = {env[T]: eps, env[TAU]: 1, **dict(zip(y, g, strict=True))}
+        flow |= {env[x]: eps * rate for x, rate in zip(form.slow, f, strict=True)}
+        higher = g
+        for _ in range(self.m - 1):
+            higher = graph.derivative(higher, flow)
+        entries = [entry for row in graph.jacobian(g, y) for entry in row]
+        guess = solved(errors, form.fast)
+        self._periodic = any(w.has(EPS, TAU) for e in (*errors, *form.g) for w in e.atoms(*WAVES))
+        # Whether at most one root meets the formulas, so that it is the one that the claim means.
+        free = [y for y in form.fast if y not in guess]
+        slopes = [differentiate(e.xreplace(guess), y) for e in form.g for y in free]
+        self._one_root = not symbols_of(slopes) & set(free)
+        self._rates = Program.from_graph([*g, *entries], inputs)
+        self._higher = Program.from_graph(higher, inputs)
+        self._errors = Program.from_graph(graph.convert_all(errors, env), inputs)
+        self._guess = Program.from_graph(
+            graph.convert_all([guess.get(s, s) for s in form.fast], env), inputs
+        )
+
+    def judge(self, point: Point, effort: Effort) -> Trial:
+        return self._trial(point, _DRAWN)
+
+    def confirm(self, point: Point, trial: Trial) -> Trial:
+        return self._trial(point, _CONFIRMING)
+
+    def _trial(self, point: Point, powers: Sequence[int]) -> Trial:
+        # A formula that divides by eps may cancel one more power of it.
+        digits = powers[-1] * (self.m + 1) + _RESOLVED + 20
+        with mpmath.workdps(digits):
+            values = point.precise(self.symbols, digits)
+            state = self._state.precise(values, digits)
+            slow, start = state[: -self.n], state[-self.n :]
+            t = point.precise([T], digits)[0] if self.timed else mpmath.mpf(0)
+            fixed = [*values, t, *slow]
+            ladder = [mpmath.mpf(_DETUNING) / 10**k for k in powers]
+            rungs = [[*fixed, eps, (t or 1) / eps] for eps in ladder]
+            try:
+                root = self.branch.reach(point, floats(slow), floats(start), float(t))
+            except ReductionError as error:
+                return self._unreached(error, rungs[-1], start, digits)
+            y = [mpmath.mpf(x) for x in root]
+            floor = max(abs(x) for x in (*state, *y)) or 1
+            floor *= mpmath.mpf(10) ** -_RESOLVED
+            ratios = []
+            for eps, rung in zip(ladder, rungs, strict=True):
+                unit = eps ** (mpmath.mpf(self.part.order.p) / self.part.order.q)
+                y = self._manifold(rung, y, floor * unit / 100, digits)
+                ratios.append([e / unit for e in self._errors.precise([*rung, *y], digits)])
+            for x, row in zip(self.part.formulas, zip(*ratios, strict=True), strict=True):
+                if not all(map(mpmath.isfinite, row)):
+                    return no_value(f"the formula for {x} has no value", place(point))
+                if (status := _bounded(row, floor, oscillating=self._periodic)) is not Status.HOLDS:
+                    return self._failure(status, x, row, powers, root, digits)
+            return Trial(Status.HOLDS, self._margin(rungs[-1], start, root))
+
+    def _linearised(self, inputs: Numbers, digits: int) -> tuple[Any, Any]:
+        values = self._rates.precise(inputs, digits)
+        if not all(map(mpmath.isfinite, values)):
+            raise SolveError("the fast equation has no value next to its root")
+        rows = [values[self.n * i : self.n * (i + 1)] for i in range(1, self.n + 1)]
+        return mpmath.matrix(values[: self.n]), mpmath.matrix(rows)
+
+    def _manifold(self, fixed: Numbers, y: Numbers, tolerance: Any, digits: int) -> Numbers:
+        """Solve d^m y/dtau^m = 0 by Newton's method; its Jacobian is g_y^m + O(eps)."""
+        for _ in range(_NEWTON_STEPS):
+            step, jacobian = self._linearised([*fixed, *y], digits)
+            if self.m > 1:
+                step = mpmath.matrix(self._higher.precise([*fixed, *y], digits))
+            try:
+                for _ in range(self.m):
+                    step = mpmath.lu_solve(jacobian, step) if self.n > 1 else step / jacobian[0]
+            except ZeroDivisionError:
+                break
+            y = [a - b for a, b in zip(y, step, strict=True)]
+            if all(abs(x) <= tolerance for x in step):
+                return y
+        raise SolveError("the slow manifold could not be computed; it may not be smooth here")
+
+    def _margin(self, fixed: Numbers, start: Numbers, root: Any) -> float:
+        """Return the layer's first speed over the linear one, which is 0 at a basin's edge."""
+        first, last = (self._rates(floats([*fixed, *y])) for y in (start, root))
+        linear = np.abs(last[self.n :].reshape(self.n, -1) @ (floats(start) - root)).max()
+        return round(float(np.abs(first[: self.n]).max() / linear), 6) if linear > 0 else nan
+
+    def _unreached(
+        self, error: ReductionError, fixed: Numbers, start: Numbers, digits: int
+    ) -> Trial:
+        """The layer ends on no attracting root. Look at the root that the formulas give.
+
+        Only a degenerate root that the layer reaches and the formulas give is no sign of a fault.
+        """
+        doubt = Trial(Status.SUSPECT, reason=str(error))
+        y = self._guess.precise([*fixed, *start], digits)
+        scale = max(abs(x) for x in (*y, *start)) or 1
+        if isinstance(error, NonHyperbolicRoot):
+            gaps = self._errors.precise([*fixed, *error.root.tolist()], digits)
+            if all(abs(e) <= _ARRIVED * scale for e in gaps):
+                return replace(doubt, status=Status.UNDECIDED)
+        near = mpmath.mpf(10) ** -20 * scale
+        try:
+            if any(self._linearised([*fixed, *y], digits)[0]):
+                y = self._manifold(fixed, y, near**2, digits)
+            jacobian = self._linearised([*fixed, *y], digits)[1]
+        except SolveError:
+            return doubt
+        values = np.linalg.eigvals(np.array(jacobian.tolist(), dtype=float))
+        growth, size = float(values.real.max()), max(float(abs(values).max()), _NEUTRAL)
+        meets = all(abs(e) <= near for e in self._errors.precise([*fixed, *y], digits))
+        # With an eigenvalue of 0 the roots may form a curve, of which another part attracts.
+        simple = abs(values).min() > _NEUTRAL * size
+        if not (self._one_root and meets and simple and growth > _NEUTRAL * size):
+            return doubt
+        reason = (
+            "the formulas give a repelling branch: the fast Jacobian has an eigenvalue with real "
+            f"part {growth:.3g} there"
+        )
+        evidence = {"violation": growth, "confirmed_by": f"the Jacobian at {digits} digits"}
+        return Trial(Status.FAILS, -1, reason, evidence)
+
+    def _failure(
+        self,
+        status: Status,
+        x: sp.Symbol,
+        ratios: Sequence[Any],
+        powers: Sequence[int],
+        root: Any,
+        digits: int,
+    ) -> Trial:
+        claimed, (a, b) = self.part.order, (abs(r) for r in ratios[-2:])
+        slope = float(mpmath.log10(a / b)) / (powers[-1] - powers[-2]) if a and b else nan
+        order = round(float(claimed) + slope, 3) + 0.0
+        size = float(b * (10 ** powers[-1] / mpmath.mpf(_DETUNING)) ** slope) if a and b else nan
+        if abs(order) < 0.005:
+            ends = ", ".join(
+                f"{y} = {v:.6g}" for y, v in zip(self.part.model.form.fast, root, strict=True)
+            )
+            seen = f"is off by {size:.3g} as eps tends to 0: the layer settles on {ends}"
+        elif slope > -0.01:
+            seen = f"has an error that is not O(eps^{claimed}): their ratio grows without bound"
+        else:
+            seen = f"has the error {size:.3g}*eps^{order:g}, which is not O(eps^{claimed})"
+        route = f"the manifold at {digits} digits, for eps down to 1e-{powers[-1]}"
+        evidence = {"violation": size, "observed_order": order, "confirmed_by": route}
+        if status is Status.SUSPECT:
+            return Trial(status, reason=f"the error in {x} over eps^{claimed} does not settle")
+        return Trial(status, -1, f"the formula for {x} {seen}", evidence)
+
+
+def _bounded(ratios: Sequence[Any], floor: Any, *, oscillating: bool) -> Status:
+    """Judge whether error/eps^order stays bounded along the ladder."""
+    *_, before, last = ratios
+    if abs(last - before) <= _SETTLED * abs(last) + floor or abs(last) <= abs(before) / 2:
+        return Status.HOLDS
+    if len(ratios) == 2:
+        return Status.FAILS
+    if oscillating:
+        beyond = abs(last) > _BEYOND_OSCILLATION * max(abs(r) for r in ratios[:2])
+        return Status.FAILS if beyond else Status.SUSPECT
+    steps = [b - a for a, b in pairwise(ratios)]
+    if abs(last) > abs(before) and all(abs(b) >= _GROWING * abs(a) for a, b in pairwise(steps)):
+        return Status.FAILS
+    return Status.HOLDS if abs(steps[-1]) * _GROWING <= abs(steps[-2]) else Status.SUSPECT

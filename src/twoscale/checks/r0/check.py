@@ -1,0 +1,285 @@
+"""The check of an `r0` claim: a formula exceeds 1 exactly when infection grows."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from math import inf, isnan, nan
+from random import Random
+
+import mpmath
+import numpy as np
+import sympy as sp
+
+from twoscale.certificates.stability import prove_threshold
+from twoscale.checks.r0 import Threshold
+from twoscale.dynamics.invasion import Invasion
+from twoscale.dynamics.magnitude import GUARD_DIGITS, WIDEST, Magnitudes
+from twoscale.dynamics.residual import Residual, limit_terms, state_of
+from twoscale.dynamics.vector_field import SMALL_EPS, Formulas, VectorField, agree
+from twoscale.errors import InputError, ReductionError, SolveError
+from twoscale.model.point import Point
+from twoscale.model.symbols import EPS, symbols_of
+from twoscale.plots import Plot, Series
+from twoscale.reduction.systems import flow_of, full_flow
+from twoscale.search.check import prove_and_search
+from twoscale.search.crossing import Line, walk
+from twoscale.search.engine import search
+from twoscale.search.phases import Phase
+from twoscale.search.sampler import Sampler
+from twoscale.search.surrogate import minima
+from twoscale.search.trial import Status, Trial
+from twoscale.verdict import Outcome, Settings
+
+# Each side of the threshold is tested where the formula is this far from 1: well above its
+# rounding, and for periodic rates well above the error of a Floquet exponent.
+OFFSET, PERIODIC_OFFSET = 1e-9, 1e-6
+# Nearer to 1 than this, doubles do not tell on which side the formula lies.
+AT_ONE = 1e-11
+# The limit of a formula is read at this eps, and is 1 if it is within the square root of that.
+LIMIT_EPS = 1e-100
+# A formula that stays 1 when each quantity moves by this share is 1 on a region.
+NUDGE = sp.Rational(1, 1000)
+# Nearer than this, the margin is the ratio of two small numbers and says nothing.
+NEAR_ONE = 1e-3
+# Draws from which the growth rate is driven toward 0 if the formula stays on one side.
+GROWTH_WALKS = 4
+
+
+def check(part: Threshold, settings: Settings) -> Outcome:
+    test = _Threshold(part, settings)
+    certificate = test.proof() if settings.prove else None
+    return prove_and_search(
+        lambda: certificate, lambda: test.search(proved=bool(certificate)), settings
+    )
+
+
+def _system(part: Threshold, settings: Settings) -> VectorField:
+    try:
+        return flow_of(part, settings)
+    except ReductionError:
+        if not set(part.model.variables) <= part.disease_free.keys():
+            raise
+        # The full system is judged as eps tends to 0, which needs no closed form.
+        return full_flow(part, settings)
+
+
+def _infected(part: Threshold, flow: VectorField, full: VectorField) -> list[sp.Symbol]:
+    members = symbols_of(map(full.own, part.infected))
+    if flow.model is full.model:
+        return [x for x in flow.variables if x in members]
+    totals = part.model.form.combinations
+    slow = [x for x in flow.variables if totals[x].free_symbols & set(full.variables) <= members]
+    if not slow:
+        raise ReductionError("no variable of the reduced system is made of infected ones alone")
+    return slow
+
+
+class _Threshold:
+    def __init__(self, part: Threshold, settings: Settings) -> None:
+        flow, full = _system(part, settings), full_flow(part, settings)
+        state = state_of(flow.variables, part.disease_free, full)
+        self.formula = flow.at(full.own(part.formula).xreplace(part.disease_free), state)
+        self.formula = flow.at(flow.own(self.formula), state)
+        if flow.varies([self.formula]) or symbols_of([self.formula]) & set(full.variables):
+            raise InputError(f"{part.model.origin}: an r0 formula must not change in time")
+        self.flow = flow = flow.over([self.formula, *state])
+        self.settings, self.rng = settings, Random(settings.seed)
+        infected = _infected(part, flow, full)
+        self.linear = Invasion(flow, state, infected)
+        terms = {f"the infected variable {x}": flow.at(x, state) for x in infected}
+        self.residual = Residual(flow, terms | limit_terms(flow, state, infected), limit=True)
+        self.value = Formulas(flow, [self.formula])
+        self.magnitudes = Magnitudes(flow, [[self.formula]])
+        self.sampler = Sampler(flow.domain, settings.seed)
+        self.offset = PERIODIC_OFFSET if self.linear.periodic else OFFSET
+        self.in_formula, self.in_growth = (
+            self._drawn([self.formula]),
+            self._drawn(self.linear.matrix),
+        )
+        self.seen: list[tuple[float, float]] = []
+        self.crossings = self.growth_walks = 0
+
+    def _drawn(self, expressions: Sequence[sp.Expr]) -> list[sp.Symbol]:
+        held = symbols_of(map(self.flow.domain.eliminate, expressions))
+        drawn = [q.symbol for q in self.sampler.drawn]
+        # An equation among the assumptions ties the quantities together.
+        return [s for s in drawn if s in held or len(drawn) < len(self.flow.domain.ranged)]
+
+    def proof(self) -> tuple[str, ...] | None:
+        return prove_threshold(self.linear, self.formula)
+
+    def search(self, *, proved: bool) -> Outcome:
+        lowest = partial(minima, self.sampler, self.steer, self.settings.examples)
+        outcome = search(
+            self.flow.declared,
+            lambda point, _: self.judge(point),
+            self.settings,
+            confirm=self.confirm,
+            candidates={} if proved or self.linear.periodic else {Phase.MULTISTART: lowest},
+        )
+        if not outcome.verdict.holds:
+            return outcome
+        sides = {rate > 0 for _, rate in self.seen}
+        if self.crossings:
+            words = f"tested on both sides of the threshold at {self.crossings} crossings"
+        elif len(sides) == 2:
+            words = "tested on both sides of the threshold"
+        else:
+            words = (
+                f"the formula stayed {'above' if True in sides else 'below'} 1 on this domain, "
+                "so the threshold itself was not tested"
+            )
+        evidence = {**outcome.evidence, "crossings": self.crossings, "coverage": words}
+        return replace(outcome, reason=f"{outcome.reason}; {words}", evidence=evidence)
+
+    def gap(self, point: Point) -> float:
+        """Return the formula less 1."""
+        (value,), (error,) = self.value.bounded(point, SMALL_EPS)
+        if not error < AT_ONE * max(1.0, abs(value)) + NEAR_ONE * abs(value - 1):
+            (value,) = self.value.precise(point, SMALL_EPS)
+        return float(value - 1)
+
+    def _side(self, point: Point) -> int:
+        """Return the sign of the formula less 1, for small eps."""
+        eps = self.magnitudes.small_eps(point)
+        span = self.magnitudes.span(point, eps)
+        digits = self.value.digits + (round(span) if span < WIDEST else 0)
+        coarse, fine = (
+            self.value.precise(point, eps, digits=digits + more)[0] - 1
+            for more in (0, GUARD_DIGITS)
+        )
+        if agree(coarse, fine):
+            return int(mpmath.sign(fine))
+        if span >= WIDEST:
+            raise SolveError("the formula is too near 1 for its side to be resolved")
+        return 0
+
+    def _on_threshold(self, point: Point) -> bool:
+        """Whether the draw lies on a surface where the formula tends to 1.
+
+        A formula for the limit says nothing there, since terms of order eps decide. A region where
+        it is 1 is no such surface.
+        """
+
+        def is_one(at: Point) -> bool:
+            return bool(abs(self.value.precise(at, LIMIT_EPS)[0] - 1) < LIMIT_EPS**0.5)
+
+        if not ((self.linear.stiff or self.formula.has(EPS)) and is_one(point)):
+            return False
+        drawn = {q.symbol: point.exact[q.symbol] for q in self.flow.domain.ranged}
+        return not all(
+            is_one(Point(point.domain, {**drawn, s: x + sign * NUDGE * (abs(x) or 1)}))
+            for s, x in drawn.items()
+            for sign in (1, -1)
+        )
+
+    def steer(self, point: Point) -> float:
+        growth, gap = self.linear.estimate(point), self.gap(point)
+        return self._margin(growth.distance, gap) * (1 if growth.side * gap > 0 else -1)
+
+    @staticmethod
+    def _margin(distance: float, gap: float) -> float:
+        """Return a number that falls to 0 where a mode turns neutral and the formula is not 1."""
+        return distance * (1 + 1 / abs(gap)) if abs(gap) > NEAR_ONE else inf
+
+    def compare(self, point: Point, *, again: bool = False) -> Trial:
+        if defect := self.residual.defect(point, again=again):
+            trial = defect.trial("the disease-free state is not one, even as eps tends to 0")
+            return replace(trial, at=point)
+        gap = self.gap(point)
+        if isnan(gap):
+            return Trial(Status.SUSPECT, reason="the formula has no value")
+        at_one = abs(gap) < AT_ONE
+        if at_one and self._on_threshold(point):
+            return Trial(Status.OUTSIDE, reason="the formula is 1")
+        try:
+            side = self._side(point) if at_one or again else int(np.sign(gap))
+            growth = self.linear.growth(point, again=again)
+        except SolveError as error:
+            return Trial(Status.UNDECIDED if error.time else Status.SUSPECT, reason=str(error))
+        unclear = at_one and self.linear.periodic and growth.distance < PERIODIC_OFFSET
+        if unclear or not (side or growth.side):
+            return Trial(Status.OUTSIDE, reason="the formula is 1")
+        if not growth.side:
+            status = Status.SUSPECT if gap > NEAR_ONE else Status.UNDECIDED
+            reason = f"the formula is {1 + gap:.12g}, and the linear growth rate is 0"
+            return Trial(status, reason=reason)
+        self.seen.append((1 + gap, growth.rate))
+        margin = self._margin(growth.distance, gap)
+        if (growth.side > 0) == (side > 0):
+            return Trial(Status.HOLDS, margin, plots=self.plots)
+        moves = "grows" if growth.side > 0 else "dies out"
+        value = (
+            f"just {'above' if side > 0 else 'below'} 1" if side and at_one else f"{1 + gap:.10g}"
+        )
+        reason = f"the formula is {value}, but infection {moves} at rate {abs(growth.rate):.3g}"
+        size = abs(gap or growth.rate)
+        evidence = {"formula": 1 + gap, "growth_rate": growth.rate, "violation": size}
+        plots = lambda: self.plots((1 + gap, growth.rate))  # noqa: E731
+        return Trial(Status.FAILS, -min(margin, 1.0), reason, evidence, point, plots)
+
+    def judge(self, point: Point) -> Trial:
+        trial = self.compare(point)
+        if trial.status is not Status.HOLDS:
+            return trial
+        found = walk(self.sampler, point, self.gap, self.in_formula, self.rng)
+        others = self._beside(found) if isinstance(found, Line) else self._toward_neutral(found)
+        bad = (t for status in (Status.FAILS, Status.SUSPECT) for t in others if t.status is status)
+        return next(bad, trial)
+
+    def _beside(self, line: Line) -> list[Trial]:
+        """Test each side of the point where the formula is 1."""
+        trials = []
+        for root, end in zip(line.root(self.gap), line.ends, strict=True):
+            points = (p for p in line.away(root, end, self.offset) if abs(self.gap(p)) > AT_ONE)
+            trial = Trial(Status.UNDECIDED)
+            for point in points:
+                farther = self.compare(point)
+                if trial.status is Status.FAILS and farther.status is not Status.FAILS:
+                    break
+                # A failure is followed outward, for a counterexample with short numbers.
+                trial = farther
+                if trial.status is Status.HOLDS:
+                    break
+            trials.append(trial)
+        self.crossings += all(t.status is Status.HOLDS for t in trials)
+        return trials
+
+    def _toward_neutral(self, nearest: Point) -> list[Trial]:
+        """The formula stays on one side of 1, so the growth rate must keep its sign too."""
+        self.growth_walks += 1
+        if self.growth_walks > GROWTH_WALKS:
+            return []
+
+        def rate(point: Point) -> float:
+            try:
+                return self.linear.estimate(point).rate
+            except SolveError:
+                return nan
+
+        found = walk(self.sampler, nearest, rate, self.in_growth, self.rng)
+        return [self.compare(p) for p in (nearest, found.end if isinstance(found, Line) else found)]
+
+    def confirm(self, point: Point, _: Trial) -> Trial:
+        trial = self.compare(point, again=True)
+        grown = "growth_rate" in trial.evidence
+        route = self.linear.second_route if grown else "the equations at two higher precisions"
+        return replace(trial, evidence={**trial.evidence, "confirmed_by": route})
+
+    def plots(self, failure: tuple[float, float] | None = None) -> list[Plot]:
+        for point in self.sampler.points() if failure else ():
+            if len(self.seen) > self.settings.examples or self.compare(point).margin is nan:
+                break
+        values, rates = np.array(self.seen).T
+        series = [
+            Series("draws", values, rates, "points"),
+            Series("formula = 1", [1, 1], [min(*rates, 0), max(*rates, 0)], "dashed"),
+            Series("no growth", [min(*values, 1), max(*values, 1)], [0, 0], "dotted"),
+        ]
+        if failure:
+            series.append(Series("counterexample", failure[:1], failure[1:], "marked"))
+        wide = bool(0 < 20 * values.min() < values.max())
+        title = "Growth of infection against the formula"
+        return [Plot(title, "formula", "growth rate", tuple(series), xlog=wide)]

@@ -1,0 +1,36 @@
+"""The kind `relation`: equalities and inequalities hold on the whole domain."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Self
+
+import sympy as sp
+
+from twoscale.model.claims import Line, ModelPart
+from twoscale.model.context import Context
+from twoscale.model.entry import Entry
+from twoscale.model.parser import join
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Relation(ModelPart):
+    kind = "relation"
+    keys = ("holds",)
+    stated = ("holds",)
+    quick = True
+    # Unevaluated comparisons, perhaps joined by And and Or.
+    holds: sp.Basic
+
+    @classmethod
+    def read(cls, entry: Entry, c: Context) -> Self:
+        conditions = [e.condition(c.scope) for e in entry.required("holds").elements()]
+        if not conditions:
+            raise entry["holds"].error("the list is empty")
+        holds = join(sp.And, list(dict.fromkeys(conditions)))
+        texts = [e.text() for e in entry["holds"].elements()]
+        c.scope.typed.formulas[holds] = " and ".join(f"({t})" if texts[1:] else t for t in texts)
+        return cls(**c.about, holds=holds)
+
+    def lines(self) -> list[Line]:
+        return [Line("", (self.shown(self.holds),))]

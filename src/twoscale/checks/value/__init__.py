@@ -1,0 +1,50 @@
+"""The kind `value`: at the nominal values, a formula rounds to the digits that a paper prints."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from decimal import Decimal
+from typing import Self
+
+import sympy as sp
+
+from twoscale.model.arithmetic import number
+from twoscale.model.claims import Line, ModelPart
+from twoscale.model.context import Context
+from twoscale.model.entry import Entry
+from twoscale.model.symbols import EPS, TAU, T
+from twoscale.model.tokens import NUMBER, normalise
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Value(ModelPart):
+    kind = "value"
+    keys = ("expression", "printed")
+    stated = ("expression",)
+    quick = True
+    expression: sp.Expr
+    printed: str
+
+    @classmethod
+    def read(cls, entry: Entry, c: Context) -> Self:
+        printed = entry.required("printed")
+        text = str(printed.data) if type(printed.data) in (int, Decimal) else printed.text()
+        text = (
+            normalise(text).replace(" ", "").replace("*10^", "e").replace("(", "").replace(")", "")
+        )
+        if not NUMBER.fullmatch(text[1:] if text[:1] in "+-" else text):
+            raise printed.error(
+                f'expected a decimal number such as "1.25" or "3.0e-4", not {printed.data!r}'
+            )
+        with printed.blamed():
+            number(text)
+        expression = entry.required("expression").formula(c.scope)
+        for reserved in (T, TAU, EPS):
+            if reserved in expression.free_symbols and reserved not in c.domain.symbols:
+                raise entry["expression"].error(
+                    f"this depends on {reserved}; give it a value by at(..., {reserved} = 1)"
+                )
+        return cls(**c.about, expression=expression, printed=text)
+
+    def lines(self) -> list[Line]:
+        return [Line(f"{self.printed} is the rounded value of", (self.shown(self.expression),))]

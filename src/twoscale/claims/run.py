@@ -1,0 +1,108 @@
+"""Run the check that fits a part of a claim, and join the outcomes of several parts."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
+from importlib import import_module
+
+from twoscale.checks.relation import Relation
+from twoscale.claims.fixed_eps import at_fixed_eps
+from twoscale.errors import ReductionError, SolveError
+from twoscale.model.claims import Custom, ModelPart, Part
+from twoscale.model.domain import Quantity
+from twoscale.model.printer import text
+from twoscale.model.symbols import EPS, exact
+from twoscale.verdict import Outcome, Settings, Verdict
+
+_WEAKEST_FIRST = (Verdict.REFUTED, Verdict.INCONCLUSIVE, Verdict.SUPPORTED, Verdict.PROVED)
+
+
+def checker(kind: type[ModelPart]) -> Callable[[ModelPart, Settings], Outcome]:
+    """Return the kind's function `check`. It is imported only now, since it may need numba."""
+    module = import_module(f"{kind.__module__}.{kind.checker}")
+    return module.check  # type: ignore[no-any-return]
+
+
+def check(part: Part, settings: Settings) -> Outcome:
+    """Check one part, at the eps that it or --set fixes, or else for small eps."""
+    if "eps" in settings.values and (obstacle := _cannot_fix_eps(part)):
+        values = {name: x for name, x in settings.values.items() if name != "eps"}
+        outcome = _check(part, replace(settings, values=values))
+        return replace(outcome, reason=f"{outcome.reason} (--set eps was not applied: {obstacle})")
+    if isinstance(part, Custom) or (eps := _fixed_eps(part, settings)) is None:
+        return _check(part, settings)
+    # eps is already a coordinate of a relation, which --set fixes as it does t and tau.
+    applied = isinstance(part, Relation) and "eps" in settings.values
+    outcome = _check(part if applied else at_fixed_eps(part, eps), settings)
+    ends = eps.range or (eps.value,)
+    shown = [f"{float(x):g}" if x.is_number else text(x) for x in ends]
+    scope = f"for eps in [{', '.join(shown)}]" if eps.range else f"at eps = {shown[0]}"
+    return replace(outcome, reason=f"{outcome.reason} ({scope})")
+
+
+def _cannot_fix_eps(part: Part) -> str:
+    if isinstance(part, Custom):
+        return "" if "eps" in part.domain.position else "this check in Python does not take one"
+    return part.limit and f"{part.limit} is about the limit of small eps"
+
+
+def _fixed_eps(part: ModelPart, settings: Settings) -> Quantity | None:
+    if "eps" in settings.values:
+        return Quantity("eps", EPS, exact(settings.values["eps"]))
+    return next((q for q in part.domain.quantities if q.symbol == EPS), None)
+
+
+def _check(part: Part, settings: Settings) -> Outcome:
+    try:
+        if isinstance(part, Custom):
+            return part.run(part.domain, settings)
+        return checker(type(part))(part, settings)
+    except (ReductionError, SolveError) as error:
+        return Outcome(Verdict.INCONCLUSIVE, str(error))
+
+
+def check_all(parts: Iterable[Part], settings: Settings) -> Outcome:
+    """Check parts that must all hold. The first that is refuted ends the work."""
+    outcomes, labels = [], []
+    for part in parts:
+        outcomes.append(check(part, settings))
+        model = {} if isinstance(part, Custom) else {"model": part.model.origin}
+        labels.append({"kind": part.kind, **model})
+        if outcomes[-1].verdict is Verdict.REFUTED:
+            break
+    joined = combine(outcomes)
+    if len(outcomes) > 1:
+        for record, label in zip(joined.evidence["parts"], labels, strict=True):
+            record |= label
+    return joined
+
+
+def combine(outcomes: Sequence[Outcome]) -> Outcome:
+    """Return the weakest outcome, with all the draws and a record of each part."""
+    if len(outcomes) == 1:
+        return outcomes[0]
+    weakest = min(outcomes, key=lambda outcome: _WEAKEST_FIRST.index(outcome.verdict))
+    parts = [
+        {
+            "verdict": o.verdict.value,
+            "reason": o.reason,
+            "examples": o.examples,
+            "evidence": dict(o.evidence),
+        }
+        for o in outcomes
+    ]
+    evidence = {**weakest.evidence, "parts": parts}
+    holds = weakest.verdict.holds
+    for outcome in outcomes if holds else ():
+        if "observed_order" in outcome.evidence:
+            evidence.setdefault("observed_order", outcome.evidence["observed_order"])
+    number = next(i for i, outcome in enumerate(outcomes, 1) if outcome is weakest)
+    lead = f"all {len(outcomes)} parts hold; " if holds else ""
+    return replace(
+        weakest,
+        reason=f"{lead}part {number}: {weakest.reason}",
+        examples=sum(o.examples for o in outcomes),
+        evidence=evidence,
+        plots=tuple(p for o in outcomes for p in o.plots) if holds else weakest.plots,
+    )

@@ -1,0 +1,104 @@
+"""Read the [[claim]] tables of a model file."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+from twoscale.claims.kinds import KINDS
+from twoscale.errors import suggestion
+from twoscale.model import quantities
+from twoscale.model.claims import Claim, ModelPart
+from twoscale.model.context import Context
+from twoscale.model.domain import Domain, Quantity
+from twoscale.model.entry import Entry, identifier
+from twoscale.model.model import Model
+from twoscale.model.point import to_float
+from twoscale.model.scope import Scope
+from twoscale.model.symbols import EPS, symbol
+from twoscale.model.tokens import normalise
+
+_WORDS = ("id", "statement", "source", "note", "expect", "finding", "corrected_by")
+_SETTING = ("assume", "with", "forall", "let")
+
+
+def read_claims(tables: Entry, model: Model, *, whole: bool) -> list[Claim]:
+    entries: dict[str, Entry] = {}
+    for numbered in replace(tables, place="[[claim]]").elements():
+        name = identifier(numbered.required("id"))
+        if name in entries:
+            raise numbered.error(f"the id '{name}' is used twice")
+        entries[name] = replace(numbered, place=f"[[claim]] '{name}'")
+    for name, entry in entries.items():
+        other = entry["corrected_by"].text().removeprefix(f"{model.name}/")
+        if whole and other and "/" not in other and (other == name or other not in entries):
+            advice = suggestion(other, entries.keys() - {name})
+            raise entry["corrected_by"].error(f"'{other}' is not another claim's id{advice}")
+    scope = Scope.of(model)
+    return [_claim(name, entry, model, scope) for name, entry in entries.items()]
+
+
+def _claim(name: str, entry: Entry, model: Model, scope: Scope) -> Claim:
+    if entry["part"]:
+        entry.allow((*_WORDS, *_SETTING, "part"))
+        scope, domain = _setting(entry, scope, model.domain)
+        parts = [_part(part, (), model, scope, domain) for part in entry["part"].elements()]
+        if not parts:
+            raise entry["part"].error("the list is empty")
+    else:
+        parts = [_part(entry, _WORDS, model, scope, model.domain)]
+    other = entry["corrected_by"].text()
+    return Claim(
+        id=f"{model.name}/{name}",
+        parts=tuple(parts),
+        statement=entry["statement"].text(),
+        source=entry["source"].text(),
+        note=entry["note"].text(),
+        expect=entry["expect"].choice(("holds", "refuted")) or "holds",
+        finding=entry["finding"].choice(("misprint", "gap", "false", "control")),
+        corrected_by=(other if "/" in other else f"{model.name}/{other}") if other else None,
+    )
+
+
+def _part(
+    entry: Entry, words: tuple[str, ...], model: Model, scope: Scope, domain: Domain
+) -> ModelPart:
+    if not entry["kind"]:
+        entry.allow(
+            dict.fromkeys(
+                (*words, "kind", *_SETTING, *(k for kind in KINDS.values() for k in kind.keys))
+            )
+        )
+    kind = KINDS[entry.required("kind").choice(list(KINDS))]
+    entry.allow((*words, "kind", *kind.keys, *_SETTING))
+    scope, domain = _setting(entry, scope, domain)
+    part = kind.read(entry, Context(model, domain, scope))
+    if EPS in domain.symbols and part.limit:
+        raise entry.error(f"{part.limit} is about the limit of small eps, so 'with' cannot fix eps")
+    quantities.refuse_towers(entry, (*part.expressions, *domain.assume), domain)
+    return part
+
+
+def _setting(entry: Entry, outer: Scope, domain: Domain) -> tuple[Scope, Domain]:
+    """Apply `forall`, `let`, `with` and `assume`."""
+    scope = outer.child()
+    known = {symbol(q.name): q.symbol for q in domain.quantities}
+    known[symbol("eps")] = EPS
+    extra = quantities.declare(entry["forall"], scope)
+    with entry["let"].blamed():
+        scope.work_out(quantities.define(entry["let"], scope))
+    placed = [quantities.quantity(e, s.name, s, scope) for s, e in extra.items()]
+    for key, e in entry["with"].items():
+        name = "eps" if normalise(key) == "ε" else key.removesuffix("(0)")
+        own = quantities.named(e, name, known, "a parameter or a variable")
+        placed.append(quantities.quantity(e, own.name, known[own], scope))
+    domain = quantities.extend(domain, placed, entry["assume"], scope)
+    for e, q in placed:
+        if q.symbol == EPS:
+            _refuse_zero(e, q, domain)
+    return scope, domain
+
+
+def _refuse_zero(entry: Entry, eps: Quantity, domain: Domain) -> None:
+    least = eps.range[0] if eps.range else eps.value
+    if not to_float(least.xreplace(domain.values())) > 0:
+        raise entry.error("eps must be positive; for the limit, leave it out of 'with'")

@@ -1,0 +1,1 @@
+"""Vector fields: equilibria, stability, limit sets and the faces of a region."""

@@ -1,0 +1,86 @@
+"""The largest Floquet exponent of a periodic linear system, stiff or not."""
+
+from __future__ import annotations
+
+from math import ceil, log
+
+import numpy as np
+import sympy as sp
+
+from twoscale.errors import SolveError
+from twoscale.model.domain import Domain, Quantity
+from twoscale.model.model import Model
+from twoscale.model.point import Point
+from twoscale.model.symbols import EPS, TAU, T, initial, symbol, symbols_of
+from twoscale.ode.full import full_system
+from twoscale.ode.program import Program
+
+# The period is cut into pieces with this much growth or decay each, which doubles can hold.
+E_FOLDS = 100
+# Far below the decay of one piece, so only what cannot matter again goes uncontrolled.
+FLOOR = 1e-60
+# With more pieces the rates are as good as frozen, and their mean exponent is the answer.
+MAX_PIECES = 100
+# That mean is trusted only if it is this large a share of the mean of the absolute values.
+CLEAR_SHARE = 0.05
+_PHASES = (np.arange(61) + 0.5) / 61
+
+
+class Floquet:
+    """u' = matrix(t) u. The matrix holds t, eps and the domain's symbols, and has the period."""
+
+    def __init__(self, matrix: sp.Matrix, period: sp.Expr, domain: Domain) -> None:
+        self.size = matrix.rows
+        unknowns = tuple(symbol(f"u'{i}") for i in range(self.size))
+        starts = (Quantity(u.name, initial(u), sp.S.One) for u in unknowns)
+        rhs = tuple(matrix * sp.Matrix(unknowns))
+        self._system = full_system(Model("linear", unknowns, rhs, domain.extend(*starts)))
+        frozen = [period, *matrix.xreplace({TAU: T / EPS})]
+        self._parameters = [s for s in domain.symbols if s in symbols_of(frozen)]
+        self._frozen = Program(frozen, [*self._parameters, EPS, T])
+
+    def frozen(self, point: Point, eps: float, t0: float = 0.0) -> tuple[float, np.ndarray]:
+        """Return the period, and the largest real part of an eigenvalue at times across it."""
+        rows = np.tile([*point.take(self._parameters), eps, t0], (len(_PHASES), 1))
+        period = float(self._frozen(rows[0])[0])
+        rows[:, -1] += period * _PHASES
+        matrices = self._frozen(rows)[:, 1:].reshape(-1, self.size, self.size)
+        if not (period > 0 and np.isfinite(matrices).all()):
+            raise SolveError("the linearised rates or their period have no value")
+        return period, np.linalg.eigvals(matrices).real.max(axis=1)
+
+    def exponent(
+        self, point: Point, eps: float = 1e-10, *, digits: int | None = None, t0: float = 0.0
+    ) -> float:
+        """Return log(largest multiplier)/period over [t0, t0 + period]."""
+        # Doubles lose the slow eigenvalues of a stiffer matrix, and only their size is needed.
+        period, rates = self.frozen(point, eps, t0)
+        if np.abs(rates).max() < 1e-12 / eps:
+            rates = self.frozen(point, max(eps, 1e-10), t0)[1]
+        pieces = max(1, ceil(period * np.abs(rates).mean() / E_FOLDS))
+        if pieces > MAX_PIECES:
+            if abs(rates.mean()) < CLEAR_SHARE * np.abs(rates).mean():
+                raise SolveError("growth and decay within one period are too large to compare")
+            return float(rates.mean())
+        ends = np.linspace(t0, t0 + period, pieces + 1).tolist()
+        product, logarithm = np.eye(self.size), 0.0
+        for start, end in zip(ends, ends[1:], strict=False):  # noqa: RUF007
+            product = self._transition(point, eps, start, end, digits) @ product
+            size = np.abs(product).max()
+            if not size > 0:
+                raise SolveError("the linearised solution sank below the range of doubles", end)
+            product, logarithm = product / size, logarithm + log(size)
+        radius = max(np.abs(np.linalg.eigvals(product)).max(), FLOOR)
+        return (logarithm + log(radius)) / period
+
+    def _transition(
+        self, point: Point, eps: float, t0: float, end: float, digits: int | None
+    ) -> np.ndarray:
+        system, floor = self._system, np.full(self.size, FLOOR)
+        columns = [
+            system.solve(point, eps, [end], start=unit, t0=t0, floor=floor)[0]
+            if digits is None
+            else system.solve_precise(point, eps, [end], start=unit, t0=t0, digits=digits)[0]
+            for unit in np.eye(self.size)
+        ]
+        return np.array(columns, dtype=float).T

@@ -1,0 +1,168 @@
+"""The linearisation of the infected variables at the disease-free state."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import mpmath
+import sympy as sp
+
+from twoscale.dynamics import spectrum
+from twoscale.dynamics.magnitude import GUARD_DIGITS
+from twoscale.dynamics.regularity import LATE_TIME
+from twoscale.dynamics.residual import defects
+from twoscale.dynamics.stability import (
+    Growth,
+    Linearisation,
+    from_above,
+    jacobian,
+    level_set,
+    totals,
+)
+from twoscale.dynamics.vector_field import SMALL_EPS, Formulas, VectorField, on_atoms
+from twoscale.errors import SolveError
+from twoscale.model.point import Point
+from twoscale.model.smoothness import bare
+from twoscale.model.symbols import T, differentiate
+
+# From an error of order eps, each step doubles the digits.
+NEWTON_STEPS = 14
+# Periods after which a start-up has died away, at phases with no symmetry.
+LATE_PHASES = (1000.13, 1000.37, 1000.71)
+
+
+class Invasion(Linearisation):
+    """The Jacobian of the infected variables, and of any other that feeds them at first order.
+
+    The state may be only the limit of a disease-free solution as eps tends to 0. A rate such as
+    z*I/eps feels the difference, so growth is judged at the solution itself.
+    """
+
+    def __init__(
+        self, flow: VectorField, state: Sequence[sp.Expr], infected: Sequence[sp.Symbol]
+    ) -> None:
+        super().__init__(flow, state, *level_set(_held_fixed(flow, state, infected)), infected)
+        pairs = zip(flow.variables, defects(flow, state), strict=True)
+        own = (flow.domain.eliminate(bare(e)) for x, e in pairs if x not in infected)
+        self.is_limit = flow.has_eps and any(on_atoms(sp.cancel, e) != 0 for e in own)
+        self.stiff |= self.is_limit
+        self.forced = self.is_limit and flow.varies([*self.uninfected, *state, *self.matrix])
+
+    @cached_property
+    def uninfected(self) -> sp.Matrix:
+        """The rates without infection, less those of the state; 0 for an infected variable."""
+        none = dict.fromkeys(self.positive, sp.S.Zero)
+        triples = zip(self.flow.variables, self.flow.rhs, self.state, strict=True)
+        return sp.Matrix(
+            [
+                0 if x in none else bare(f).xreplace(none) - differentiate(e, T)
+                for x, f, e in triples
+            ]
+        )
+
+    @cached_property
+    def newton_system(self) -> tuple[sp.Matrix, sp.Matrix, sp.Matrix]:
+        """Return r, dr/dz and dx/dz, where z moves x with the conserved totals fixed."""
+        flow, none = self.flow, dict.fromkeys(self.positive, sp.S.Zero)
+        pairs = zip(flow.variables, flow.rhs, strict=True)
+        rates = [sp.S.Zero if x in none else f.xreplace(none) for x, f in pairs]
+        free, basis = level_set(totals(flow, rates))
+        slopes = [[differentiate(self.uninfected[i], x) for x in flow.variables] for i in free]
+        entries = [e for row in slopes for e in row]
+        return self.uninfected[free, :], sp.Matrix(len(free), len(rates), entries) * basis, basis
+
+    @cached_property
+    def _newton(self) -> tuple[Formulas, ...]:
+        return tuple(Formulas(self.flow, part) for part in self.newton_system)
+
+    @cached_property
+    def _nearby(self) -> Formulas:
+        flow = self.flow
+        pairs = zip(flow.variables, self.state, strict=True)
+        state = [e if x in self.positive else x for x, e in pairs]
+        return Formulas(flow, from_above(flow, self.general, state, self.positive))
+
+    def growth(self, point: Point, *, again: bool = False) -> Growth:
+        if self.forced:
+            self._require_insensitive(point)
+        return super().growth(point, again=again)
+
+    def values(self, point: Point, eps: float, t: Any, digits: int) -> list[Any]:
+        if self.forced or not self.is_limit:
+            return super().values(point, eps, t, digits)
+        state = self._solution(point, eps, t, digits)
+        return self._nearby.precise(point, eps, t, state, digits=digits)
+
+    def _solution(self, point: Point, eps: float, t: Any, digits: int) -> list[Any]:
+        """Return the disease-free root beside the state, with time frozen, by Newton's method."""
+        # Slopes of order 1/eps stand beside those of order eps and less.
+        wide = 2 * digits
+        with mpmath.workdps(wide):
+            start = x = mpmath.matrix(self.place.precise(point, eps, t, digits=wide))
+            for _ in range(NEWTON_STEPS):
+                rates, slopes, basis = (
+                    f.precise(point, eps, t, x, digits=wide) for f in self._newton
+                )
+                if not all(map(mpmath.isfinite, [*rates, *slopes])):
+                    break
+                if all(abs(r) < mpmath.mpf(10) ** (GUARD_DIGITS - wide) for r in rates):
+                    return list(x)
+                try:
+                    step = mpmath.lu_solve(_matrix(slopes, len(rates)), rates)
+                except (ZeroDivisionError, TypeError):
+                    break
+                x = x - _matrix(basis, len(rates)) * step
+                if any(
+                    abs(a - b) > eps**0.25 * (1 + abs(b)) for a, b in zip(x, start, strict=True)
+                ):
+                    break
+                if mpmath.norm(step) < mpmath.mpf(10) ** -digits:
+                    return list(x)
+        raise SolveError("no disease-free solution was found that tends to this state with eps")
+
+    def _require_insensitive(self, point: Point) -> None:
+        """With forcing, the frozen root gives only the size of what the state leaves out."""
+        eps, digits = SMALL_EPS, self.entries.digits
+        times = [LATE_TIME]
+        if self.flow.model.period is not None:
+            times = [self.flow.period(point, eps) * phase for phase in LATE_PHASES]
+        for t in times:
+            moved = self._solution(point, eps, t, digits)
+            with mpmath.workdps(self.digits):
+                here, there = (
+                    spectrum.characteristic(self.square(entries))
+                    for entries in (
+                        self.entries.precise(point, eps, t, digits=digits),
+                        self._nearby.precise(point, eps, t, moved, digits=digits),
+                    )
+                )
+                pairs = zip(here, there, strict=True)
+                if any(abs(b - a) > eps**0.25 * abs(a) + eps**0.5 for a, b in pairs):
+                    raise SolveError(
+                        "growth hangs on the terms of order eps that the disease-free state "
+                        "leaves out"
+                    )
+
+
+def _matrix(entries: Sequence[Any], columns: int) -> Any:
+    return mpmath.matrix([entries[i : i + columns] for i in range(0, len(entries), columns)])
+
+
+def _held_fixed(
+    flow: VectorField, state: Sequence[sp.Expr], infected: Sequence[sp.Symbol]
+) -> sp.Matrix:
+    """Return the rows c for which an invasion keeps c . x at its disease-free value."""
+    block = [flow.variables.index(x) for x in infected]
+    for i in block:
+        row = from_above(flow, jacobian(flow, [i]), state, infected)
+        feeds = (j for j, c in enumerate(row) if on_atoms(sp.cancel, flow.domain.eliminate(c)) != 0)
+        block += [j for j in feeds if j not in block]
+    outside = [j for j in range(len(state)) if j not in block]
+    rows = sp.eye(len(state))[outside, :]
+    if len(block) == len(infected):
+        return rows
+    # A conserved total of the block would be a neutral mode that is no infection.
+    inner = (r for r in totals(flow).tolist() if all(r[j] == 0 for j in outside))
+    return sp.Matrix([*rows.tolist(), *inner] or rows)

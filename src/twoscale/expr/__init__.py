@@ -1,0 +1,1 @@
+"""The expression compiler: graphs, tapes and their interpreters."""

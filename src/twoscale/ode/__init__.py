@@ -1,0 +1,1 @@
+"""The ODE solvers: Radau IIA in doubles and at any precision."""

@@ -1,0 +1,1 @@
+"""Discontinuity locking and event location."""

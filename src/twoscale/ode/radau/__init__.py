@@ -1,0 +1,1 @@
+"""Radau IIA in doubles, compiled."""

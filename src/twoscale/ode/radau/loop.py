@@ -1,0 +1,303 @@
+"""The compiled stiff integrator: step control and switches, around the steps of `collocation`."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import NDArray
+
+from twoscale.expr.interpreter import run
+from twoscale.expr.jit import entry, hot, inner
+from twoscale.expr.tape import Floats
+from twoscale.ode import control
+from twoscale.ode.equations import Layout
+from twoscale.ode.events.detection import CLEAR, CROSSED, SINGULAR
+from twoscale.ode.radau import collocation as radau
+from twoscale.ode.radau import state as at
+from twoscale.ode.radau import switching
+from twoscale.ode.radau.collocation import RANDOM, SAMPLES, STAGES, SYSTEMS, Work, basis_at, combine
+from twoscale.ode.radau.lu import Factors
+from twoscale.ode.radau.switching import RESOLUTION
+
+SOURCES = (
+    *(
+        "ode/radau/collocation.py",
+        "ode/control.py",
+        "ode/events/detection.py",
+        "ode/radau/lu.py",
+        "expr/interpreter.py",
+    ),
+    *(
+        "ode/radau/state.py",
+        "ode/events/switches.py",
+        "ode/radau/switching.py",
+        "ode/tableau.py",
+        "expr/tape.py",
+    ),
+)
+# Noise is measured at least this often, in steps.
+NOISE_INTERVAL = 8
+# Anything larger is called a blow-up while its time can still be told.
+HUGE = 1e300
+# Rejections while time stands still, to RESOLUTION. Draining to zero in finite time takes fewer.
+FUTILE_STEPS = 3000
+
+
+@inner
+def _first_step(w: Work, span: float) -> float:
+    n, fastest = len(w.y), 0.0
+    for i in range(n):
+        for j in range(i + 1):
+            fastest = max(fastest, np.sqrt(abs(w.jacobian[i, j])) * np.sqrt(abs(w.jacobian[j, i])))
+    return min(span / 8, control.FIRST_STEP, 0.5 / fastest)
+
+
+@hot
+def _predict(w: Work, records: Floats, last: int, h: float) -> None:
+    """Guess the stages by extending the step records[last], or as y if there is none."""
+    for j in range(STAGES):
+        if last >= 0:
+            basis_at(1 + radau.C[j] * h / records[last, 2], w.basis)
+        for i in range(len(w.y)):
+            total, first = 0.0, at.HEAD + i * (STAGES + 1) + 1
+            if last >= 0:
+                for k in range(STAGES):
+                    total += w.basis[k] * records[last, first + k]
+                total -= records[last, first + STAGES - 1]
+            w.z[i, j] = total
+    for i in range(len(w.y)):
+        w.size[i] = max(abs(w.y[i]), abs(w.y[i] + w.z[i, STAGES // 2])) + w.floor[i]
+
+
+@hot
+def _is_straight(w: Work, rtol: float) -> bool:
+    middle = STAGES // 2
+    for i in range(len(w.y)):
+        rise = w.z[i, STAGES - 1]
+        bend = abs(w.z[i, middle] - radau.C[middle] * rise)
+        if bend > control.STRAIGHT * abs(rise) + 0.1 * rtol * w.size[i] + w.noise[i]:
+            return False
+    return True
+
+
+@hot
+def _accept(w: Work, clock: Floats, track: Floats, record: Floats, h: float, u: float) -> int:
+    """Record the step and move to its fraction u. Returns MORE, or a reason to stop."""
+    record[0], record[1], record[2] = clock[at.TIME], clock[at.REST], h
+    basis_at(u, w.basis)
+    status, most = control.MORE, control.LOST_GAIN * np.sqrt(clock[at.RTOL])
+    delay = control.HARMLESS_DELAY * clock[at.RTOL] * abs(clock[at.TIME]) / h
+    for i in range(len(w.y)):
+        record[at.HEAD + i * (STAGES + 1)] = w.y[i]
+        for j in range(STAGES):
+            record[at.HEAD + i * (STAGES + 1) + 1 + j] = w.z[i, j]
+        change = w.z[i, STAGES - 1] if u == 1 else combine(w.basis, w.z, i)
+        w.y[i] += change
+        w.moved[i] |= change != 0
+        drift = track[at.CARRIED if u == 1 else at.DRIFT, i]
+        if w.moved[i]:
+            chance = RANDOM[(int(clock[at.STEPS]) * 7 + i * 31) % len(RANDOM)]
+            w.y[i] *= 1 + clock[at.KICK] * chance
+            drift += track[at.SEED, i] * w.y[i] * chance
+            clock[at.SANK] += w.size[i] < 2 * w.floor[i]
+        track[at.DRIFT, i] = drift if w.moved[i] and w.size[i] > 1.001 * w.floor[i] else 0.0
+        track[at.PEAK, i] = max(track[at.PEAK, i], abs(w.y[i]))
+        track[at.NOISE, i] = max(track[at.NOISE, i], w.noise[i])
+        status = (
+            control.OVERFLOW
+            if abs(w.y[i]) > HUGE
+            else control.FADED
+            if abs(w.y[i]) < track[at.TRIP, i]
+            else status
+        )
+        scale = track[at.PEAK, i] + w.floor[i] + track[at.NOISE, i] / clock[at.RTOL]
+        if abs(track[at.DRIFT, i]) > most * scale + delay * abs(w.z[i, STAGES - 1]):
+            status = control.LOST
+    step = clock[at.REST] + u * h
+    time = clock[at.TIME] + step
+    part = time - clock[at.TIME]
+    clock[at.TIME], clock[at.REST] = time, (clock[at.TIME] - (time - part)) + (step - part)
+    return status
+
+
+@inner
+def _march(
+    layout: Layout, w: Work, clock: Floats, track: Floats, modes: Floats, margins: Floats,
+    records: Floats,
+) -> tuple[int, int]:  # fmt: skip
+    """Take steps until the end, a failure, or the records are full; return status and count."""
+    n, rtol, h = len(w.y), clock[at.RTOL], clock[at.STEP]
+    count, last, rejections, stuck, quiet = 0, -1, 0, 0, NOISE_INTERVAL
+    growth, first_try, last_error = control.GROWTH, h, 1.0
+    cause = control.STALLED
+    while count < len(records):
+        t, rest = clock[at.TIME], clock[at.REST]
+        left = (clock[at.END] - t) - rest
+        if left <= 0:
+            return control.DONE, count
+        h = left if left < 1.05 * h else h
+        first_try = first_try if rejections else h
+        clock[at.STEPS] += 1
+
+        _predict(w, records, last if rejections < 2 else -1, h)
+        w.registers[0, 0] = t + (rest + radau.C[STAGES // 2] * h)
+        for i in range(n):
+            w.registers[1 + i, 0] = w.y[i] + w.z[i, STAGES // 2]
+        radau.linearise(layout, w)
+        sign = radau.decompose(w, h, layout.constraints, False)
+        iterations = radau.newton(layout, w, t, rest, h, rtol)
+        converged, finite, noisy = iterations > 0, True, False
+        quiet += 1
+        if quiet > NOISE_INTERVAL or rejections:
+            radau.measure_noise(layout, w, t + (rest + h))
+            quiet, converged = 0, True
+        for i in range(n):
+            tolerance = rtol * w.size[i]
+            noisy |= w.noise[i] > tolerance
+            finite &= w.correction[i] == w.correction[i]
+            converged &= iterations > 0 or w.correction[i] < 0.1 * tolerance + w.noise[i]
+        quiet = NOISE_INTERVAL if noisy else quiet
+
+        # A power of t is never resolved from zero, but so short a step leaves no trace.
+        tiny = h < rtol * first_try
+        error = radau.error(layout, w, t, rest, h, rtol, tiny) if converged else np.inf
+        change = (
+            control.SAFETY * max(error, 1e-12) ** (-1 / (STAGES + 1)) if error < np.inf else 0.4
+        )
+        finding, lane = CLEAR, 0
+        if error <= 1 and len(layout.watched):
+            finding, lane = switching.inspect(layout, w, clock, h, modes, margins)
+            if finding > CROSSED and h > RESOLUTION * max(abs(t), first_try):
+                error, change = np.inf, 0.5
+            elif finding == SINGULAR:
+                for i in range(n):
+                    if abs(w.z[i, STAGES - 1]) > control.POLE_SHARE * track[at.PEAK, i] > 0:
+                        return control.SINGULARITY, count
+        if error <= 1:
+            radau.carry(w, h, track[at.DRIFT], track[at.CARRIED])
+        if error <= 1 and sign < 0 and radau.decompose(w, h, layout.constraints, True) < 0:
+            clock[at.DOUBTS] += 1
+            if clock[at.DOUBTS] > control.UNSTABLE_STEPS:
+                return control.UNSTABLE, count
+            error, change = np.inf, 0.3
+        if not error <= 1:
+            rejections, growth = rejections + 1, 1.0
+            h *= max(change, 0.1) if rejections < 4 else min(max(change, 0.1), 0.5)
+            for i in range(n):
+                w.noise[i] = 0.0
+            if t - clock[at.ANCHOR] > RESOLUTION * abs(t):
+                clock[at.ANCHOR], clock[at.FUTILE], cause = t, 0, control.STALLED
+            clock[at.FUTILE] += 1
+            if finding == SINGULAR:
+                cause = control.SINGULARITY
+            elif cause == control.STALLED and not (finite and error == error):
+                cause = control.UNDEFINED
+            if rejections > control.REJECTIONS or h < 1 / HUGE or clock[at.FUTILE] > FUTILE_STEPS:
+                return cause, count
+            continue
+
+        u, timed = 1.0, False
+        switched = finding != CLEAR and lane <= STAGES
+        if switched:
+            u, timed = switching.switch(layout, w, clock, h, modes, margins, lane)
+        status = _accept(w, clock, track, records[count], h, u)
+        if timed or (h == left and u == 1):
+            clock[at.TIME], clock[at.REST] = clock[at.TIME] if timed else clock[at.END], 0.0
+        stuck = stuck + 1 if u < 1e-6 else 0
+        if last >= 0:
+            # Gustafsson's rule: expect the error to go on growing as it did.
+            trend = (last_error / max(error, 0.01)) ** (1 / (STAGES + 1))
+            change *= min(1.0, h / records[last, 2] * trend)
+        change = control.GROWTH if error < 0.1 and _is_straight(w, rtol) else change
+        last, count, rejections = -1 if switched else count, count + 1, 0
+        if status != control.MORE or stuck > control.CHATTERS:
+            return (control.CHATTER if status == control.MORE else status), count
+        if not switched:
+            h *= min(growth, max(change, 0.2))
+        clock[at.STEP], growth, last_error = h, min(2 * growth, control.GROWTH), max(error, 0.01)
+    return (
+        control.DONE if clock[at.TIME] == clock[at.END] and clock[at.REST] >= 0 else control.MORE
+    ), count
+
+
+@entry(*SOURCES)
+def advance(
+    layout: Layout, parameters: Floats, clock: Floats, track: Floats, modes: Floats,
+    moved: NDArray[np.bool_], records: Floats,
+) -> tuple[int, int]:  # fmt: skip
+    """Continue the solve that `clock`, `track`, `modes` and `moved` describe, filling `records`."""
+    n, totals, watched = track.shape[1], len(layout.weights), len(layout.watched)
+    vectors = np.zeros((4, n))
+    w = Work(
+        registers=np.empty((len(layout.initial), STAGES + 1)),
+        shaken=np.empty((len(layout.initial), SAMPLES + 1)),
+        y=track[at.VALUE],
+        z=np.zeros((n, STAGES)),
+        jacobian=np.zeros((n + totals + watched, n)),
+        weights=np.empty((totals, n)),
+        scratch=np.empty((totals, n)),
+        source=np.empty(n, np.uint32),
+        factors=Factors(
+            np.empty((SYSTEMS, n, n), np.complex128),
+            np.empty((SYSTEMS, n), np.uint32),
+            np.empty((SYSTEMS, n, n), np.uint32),
+            np.empty((SYSTEMS, n, 2), np.uint32),
+        ),
+        slopes=np.empty((n, STAGES)),
+        x=np.empty((SYSTEMS, n), np.complex128),
+        floor=track[at.FLOOR],
+        size=vectors[0],
+        noise=vectors[1],
+        correction=vectors[2],
+        moved=moved,
+        row_weights=vectors[3],
+        basis=np.empty(STAGES),
+    )
+    _load(layout, w, parameters, clock, modes)
+    return _march(layout, w, clock, track, modes, np.empty(watched), records)
+
+
+@inner
+def _load(layout: Layout, w: Work, parameters: Floats, clock: Floats, modes: Floats) -> None:
+    """Fill the registers, and at the start of a solve choose the modes and the first step."""
+    n, r = len(w.y), w.registers
+    for i in range(len(layout.initial)):
+        k = i - (1 + n + len(modes))
+        value = parameters[k] if 0 <= k < len(parameters) else layout.initial[i]
+        if k < 0:
+            value = clock[at.TIME] if i == 0 else w.y[i - 1] if i <= n else modes[i - 1 - n]
+        for lane in range(STAGES + 1):
+            r[i, lane] = value
+        for lane in range(SAMPLES + 1):
+            w.shaken[i, lane] = value
+    run(layout.setup, r, STAGES + 1)
+    radau.run_shaken(layout.setup, w.shaken)
+    for j in range(len(layout.weights)):
+        for i in range(n):
+            w.weights[j, i] = r[layout.weights[j, i], 0]
+    if clock[at.STEPS] == 0:
+        switching.set_modes(layout, r, modes, 1 + n)
+        radau.linearise(layout, w)
+        clock[at.STEP] = _first_step(w, clock[at.END] - clock[at.TIME])
+
+
+@entry(*SOURCES)
+def interpolate(records: Floats, times: Floats, out: Floats) -> None:
+    """Fill out[k] with the solution at times[k]. Ascending times are the quickest."""
+    basis, step = np.empty(STAGES), 0
+    for k in range(len(times)):
+        time, low, high = times[k], 0, len(records)
+        probe = step
+        while high - low > 1:
+            if (time - records[probe, 0]) - records[probe, 1] >= 0:
+                low = probe
+            else:
+                high = probe
+            probe = step + 1 if low == probe == step else (low + high) // 2
+        step = low
+        basis_at(((time - records[step, 0]) - records[step, 1]) / records[step, 2], basis)
+        for i in range(out.shape[1]):
+            first, total = at.HEAD + i * (STAGES + 1), 0.0
+            for j in range(STAGES):
+                total += basis[j] * records[step, first + 1 + j]
+            total += records[step, first]
+            out[k, i] = total if abs(total) >= control.DEFAULT_FLOOR else 0.0

@@ -1,0 +1,1 @@
+"""Radau IIA at any precision."""

@@ -1,0 +1,159 @@
+"""The public `solve`: a model's full system at given times, with digits that can be trusted."""
+
+from __future__ import annotations
+
+import csv
+import io
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from decimal import Context
+from typing import Any
+
+import mpmath
+import numpy as np
+from numpy.typing import NDArray
+
+from twoscale import limits
+from twoscale.errors import InputError, SolveError, suggestion
+from twoscale.expr.tape import Floats
+from twoscale.model.model import Model
+from twoscale.ode import confirm as confirmation
+from twoscale.ode.confirm import DOUBLE_DIGITS, Table
+from twoscale.ode.control import DEFAULT_FLOOR, PrecisionError, RoundingError
+from twoscale.ode.request import Number, Request, fraction, request, whole
+
+# A single solve is trusted only while its measured rounding noise stays under this share.
+QUIET = 1e-10
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """Named columns at the times asked for, in their order.
+
+    `values` has a row for each time: floats, or mpmath numbers if digits were asked for. `digits`
+    counts the right digits of each value; a value near a crossing of zero has fewer. `notes` says
+    in words where digits could not be had.
+    """
+
+    names: tuple[str, ...]
+    times: Floats
+    values: NDArray[Any]
+    digits: NDArray[np.int_]
+    notes: tuple[str, ...] = ()
+    _asked: Sequence[Any] | Floats = field(default=(), repr=False)
+
+    def __getitem__(self, name: str) -> NDArray[Any]:
+        if name not in self.names:
+            if name == "t":
+                return self.times
+            raise InputError(f"the solution has no '{name}'{suggestion(str(name), self.names)}")
+        return self.values[:, self.names.index(name)]
+
+    def csv(self) -> str:
+        """Return a header `t,<names>` and a row for each time, with only the right digits."""
+        text = io.StringIO()
+        writer = csv.writer(text, lineterminator="\n")
+        writer.writerow(["t", *self.names])
+        most = max(int(self.digits.max()), 17)
+        for t, row, digits in zip(self._asked, self.values, self.digits.tolist(), strict=True):
+            writer.writerow([_time(t, most), *map(_rounded, row, digits)])
+        return text.getvalue()
+
+
+def _time(t: Any, digits: int) -> str:
+    if isinstance(t, float):
+        return str(t).removesuffix(".0")
+    exact = fraction("times", t)
+    digits = max(digits, len(str(exact.numerator)))
+    return format(Context(prec=digits).divide(exact.numerator, exact.denominator), "g")
+
+
+def _rounded(x: Any, digits: int) -> str:
+    if digits == 0 or x == 0:
+        return "0"
+    if isinstance(x, float):
+        return f"{x:.{digits}g}"
+    return str(mpmath.nstr(x, digits, strip_zeros=False, min_fixed=-5, max_fixed=digits))
+
+
+def solve(
+    model: Model,
+    times: Iterable[Number] | Number,
+    *,
+    eps: Number = 0.01,
+    values: Mapping[str, Number] | None = None,
+    digits: int | None = None,
+    show: Iterable[str] | None = None,
+    confirm: bool = True,
+) -> Solution:
+    """Solve the model's full system from t = 0.
+
+    `values` sets parameters and initial values by name, and whatever depends on them follows.
+    `show` names the columns: variables, slow variables, parameters or definitions. A float means
+    the decimal that it prints as. The result has about 11 digits, or exactly `digits`.
+
+    A second solve confirms the digits, and the precision rises if they are not there.
+    `confirm=False` skips it, unless the first solve itself shows trouble with rounding.
+
+    Raises InputError for bad input, and SolveError, with the time and the cause, for a solve that
+    cannot be finished or whose digits cannot be had.
+    """
+    if digits is not None:
+        whole("digits", digits, limits.DIGITS)
+    asked = request(model, times, eps, values, show)
+    if digits is None:
+        table = _in_doubles(asked, confirm=confirm)
+    elif confirm:
+        table = confirmation.precisely(asked, digits)
+    else:
+        found = confirmation.precise_columns(asked, digits + confirmation.MARGINS[0])[0]
+        defined = (found == found).all()
+        table = (
+            Table(found, np.full(found.shape, digits))
+            if defined
+            else confirmation.precisely(asked, digits)
+        )
+    return Solution(
+        asked.plan.names, asked.times, table.values, table.digits, table.notes, asked.asked
+    )
+
+
+def _in_doubles(asked: Request, *, confirm: bool) -> Table:
+    refusal = None
+    try:
+        table = None if confirm else _unconfirmed(asked)
+        table = table or confirmation.in_doubles(asked)
+    except (PrecisionError, RoundingError) as error:
+        table, refusal = None, error
+    if table is not None:
+        return table
+    try:
+        table = confirmation.precisely(asked, DOUBLE_DIGITS)
+    except SolveError:
+        if isinstance(refusal, RoundingError):
+            raise refusal from None
+        raise
+    values = table.values.astype(float)
+    if not np.isfinite(values).all():
+        time = asked.times[~np.isfinite(values).all(axis=1)].min()
+        raise SolveError("a value is too large for doubles; ask for digits", float(time))
+    lost = (np.abs(values) < DEFAULT_FLOOR) & (table.values != 0)
+    notes = confirmation.sunken(asked, asked.plan.names, lost)
+    return Table(np.where(lost, 0.0, values), table.digits, table.notes + notes)
+
+
+def _unconfirmed(asked: Request) -> Table | None:
+    """Return one solve's columns, or None if it shows that rounding matters."""
+    plan, times, x = asked.plan, asked.times, asked.quantities
+    order = None if asked.ascending else np.argsort(times)
+    at = times if order is None else times[order]
+    y, path = plan.full.system.sample(x[plan.variables], at, x[plan.parameters])
+    if path is not None and path.noisier_than(QUIET):
+        return None
+    if order is not None:
+        y[order] = y.copy()
+    if plan.columns is not None:
+        y, rounding = confirmation.columns(asked, times, y, x)
+        if not (rounding <= QUIET * np.abs(y).max(axis=0)).all():
+            return None
+    return Table(y, np.full(y.shape, DOUBLE_DIGITS))

@@ -1,0 +1,304 @@
+"""A system of ordinary differential equations, solved in doubles or at any precision."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from fractions import Fraction
+from functools import cached_property
+from operator import methodcaller
+from typing import TYPE_CHECKING, Any, TypeVar, cast
+
+import numpy as np
+import sympy as sp
+from numpy.typing import ArrayLike
+
+from twoscale.errors import SolveError
+from twoscale.expr.arithmetic import Objects, arithmetic
+from twoscale.expr.graph import Graph, Node, dependents, is_mean, reachable
+from twoscale.expr.loading import lazily
+from twoscale.expr.tape import Floats
+from twoscale.model.symbols import EPS, TAU, T
+from twoscale.ode.control import DEFAULT_FLOOR, FadedError, UnderflowError
+from twoscale.ode.equations import Equations, Total
+
+if TYPE_CHECKING:
+    from twoscale.ode.averaged import Averaged
+    from twoscale.ode.means import Means
+    from twoscale.ode.radau.driver import Path
+    from twoscale.ode.radau_mp.driver import PreciseDenseOutput
+
+R = TypeVar("R")
+Numbers = Sequence[Any] | Floats | Objects
+
+# A few seconds' work on a small system in doubles, and about a minute's at high precision.
+MAX_STEPS = 1_000_000
+MAX_PRECISE_STEPS = 20_000
+# The most steps of the solve in doubles that guides a precise one.
+GUIDE_STEPS = 100_000
+# The integrator's estimates need some digits below the tolerance.
+GUARD_DIGITS = 12
+# When a component returns from under the floor, the floor falls to these powers of ten in turn.
+FLOOR_EXPONENTS = (-280, -2_000, -20_000)
+_NO_FLOOR = np.array([DEFAULT_FLOOR])
+
+
+class System:
+    """variables' = rhs. Each component's error is controlled relative to its own size.
+
+    Time is T. TAU means T/EPS, and then EPS is among the parameters. A `floor` is a size, for each
+    component or for all, below which error is not controlled; it saves following a decay to its
+    end, and is dropped if a component grows back from under it. A `wary` solve rounds differently
+    and kicks the state, to be compared with a plain one. Failures raise SolveError.
+    """
+
+    def __init__(
+        self,
+        variables: Iterable[sp.Symbol],
+        rhs: Iterable[sp.Expr],
+        parameters: Iterable[sp.Symbol],
+        *,
+        totals: Iterable[tuple[Sequence[sp.Expr], sp.Expr]] = (),
+    ) -> None:
+        """`totals` are weights of the variables, each with the rate of that combination.
+
+        Where large terms cancel in such a rate, giving it keeps their rounding out of the solution.
+        """
+        graph, variables, parameters = Graph(), list(variables), list(parameters)
+        env = {s: graph.input(s) for s in (*parameters, T, *variables)}
+        if EPS in env:
+            env.setdefault(TAU, env[T] / env[EPS])
+        combined = [Total(graph.convert_all(w, env), graph.convert(f, env)) for w, f in totals]
+        state, fixed = [env[s] for s in variables], [env[s] for s in parameters]
+        self._build(Equations(state, graph.convert_all(rhs, env), env[T], fixed, combined))
+
+    @classmethod
+    def from_graph(
+        cls, state: Sequence[Node], rhs: Sequence[Node], time: Node, parameters: Sequence[Node]
+    ) -> System:
+        return cls.of(Equations(list(state), list(rhs), time, list(parameters)))
+
+    @classmethod
+    def of(cls, equations: Equations) -> System:
+        system = cls.__new__(cls)
+        system._build(equations)
+        return system
+
+    def _build(self, equations: Equations) -> None:
+        if len(equations.state) != len(equations.rates):
+            raise ValueError("each variable needs one rate")
+        self.size, self._parameters = len(equations.state), len(equations.parameters)
+        self._means: Means | None = None
+        self._averaged: Averaged | None = None
+        means = [x for x in reachable(equations.nodes, is_mean) if is_mean(x)]
+        moving = dependents(means, [equations.time, *equations.state])
+        if changing := [x for x in means if x in moving]:
+            from twoscale.ode.averaged import Averaged
+
+            self._averaged = Averaged(equations, changing)
+        elif means:
+            from twoscale.ode.means import Means
+
+            self._means = Means(means, equations.parameters)
+            parameters = [*equations.parameters, *self._means.inputs]
+            equations = replace(equations.mapped(self._means.replace), parameters=parameters)
+        self._plain, self._variants = equations, dict[Fraction, Equations]()
+
+    def _shaken(self, shake: Fraction) -> Equations:
+        if shake not in self._variants:
+            self._variants[shake] = replace(self._plain, shake=shake)
+        return self._variants[shake]
+
+    @cached_property
+    def _wary(self) -> Equations:
+        return self._shaken(Fraction(1, 2**52))
+
+    def solve(
+        self,
+        y0: ArrayLike,
+        times: ArrayLike,
+        parameters: ArrayLike,
+        *,
+        t0: float = 0.0,
+        rtol: float = 1e-12,
+        floor: ArrayLike | None = None,
+        max_steps: int = MAX_STEPS,
+    ) -> Floats:
+        """Return the solution, a row for each of the ascending times."""
+        return self.sample(
+            y0, times, parameters, t0=t0, rtol=rtol, floor=floor, max_steps=max_steps
+        )[0]
+
+    def sample(
+        self,
+        y0: ArrayLike,
+        times: ArrayLike,
+        parameters: ArrayLike,
+        *,
+        t0: float = 0.0,
+        **options: Any,
+    ) -> tuple[Floats, Path | None]:
+        """Return what `solve` does, and the last stretch of the path with its notes on noise."""
+        at = np.array(times, dtype=float, ndmin=1)
+        if len(at) == 0 or at[-1] == t0 or self.size == 0:
+            return np.tile(np.asarray(y0, dtype=float), (len(at), 1)), None
+        if not t0 <= at[0] <= at[-1]:
+            raise ValueError("the times must ascend from t0")
+        end = float(at[-1])
+        if self._averaged is not None:
+            whole = self.path(y0, end, parameters, t0=t0, **options)
+            return whole(at), whole
+
+        def read(stretches: Iterator[Path]) -> tuple[Floats, Path]:
+            parts, first = [], 0
+            for path in stretches:
+                last = len(at) if path.end == end else int(np.searchsorted(at, path.end))
+                parts.append(path(at[first:last]))
+                first = last
+            return parts[0] if len(parts) == 1 else np.concatenate(parts), path
+
+        return self._run(read, y0, parameters, (float(t0), end), **options)
+
+    def path(
+        self, y0: ArrayLike, end: float, parameters: ArrayLike, *, t0: float = 0.0, **options: Any
+    ) -> Path:
+        """Return the solution as a function of time. The options are those of `solve`."""
+
+        if not end > t0:
+            raise ValueError("a path must end after t0")
+        if self._averaged is not None:
+            return self._averaged.refine(
+                lambda s: s.path(y0, end, parameters, t0=t0, **options), parameters
+            )
+        return self._run(_join, y0, parameters, (float(t0), float(end)), **options)
+
+    def _run(
+        self,
+        read: Callable[[Iterator[Path]], R],
+        y0: ArrayLike,
+        parameters: ArrayLike,
+        span: tuple[float, float],
+        *,
+        rtol: float = 1e-12,
+        floor: ArrayLike | None = None,
+        max_steps: int = MAX_STEPS,
+        wary: bool = False,
+    ) -> R:
+        double = lazily("twoscale.ode.radau.driver")
+        y, fixed = np.array(y0, dtype=float), np.array(parameters, dtype=float)
+        self._check(y.tolist(), len(fixed), span[0])
+        if self._means is not None:
+            fixed = np.append(fixed, self._means.bounded(fixed[None])[0])
+        least = _NO_FLOOR if floor is None else np.array(floor, dtype=float, ndmin=1)
+        options, logarithmic = double.Options(rtol, least, max_steps, wary), False
+        equations = self._wary if wary else self._plain
+        while True:
+            try:
+                return read(double.stretches(equations, y, fixed, span, options, logarithmic))
+            except FadedError:
+                logarithmic = True
+            except UnderflowError:
+                if options.floor is _NO_FLOOR:
+                    raise
+                options = replace(options, floor=_NO_FLOOR)
+
+    def _check(self, y0: list[Any], parameters: int, t0: float) -> None:
+        if len(y0) != self.size or parameters != self._parameters:
+            raise ValueError(f"expected {self.size} initial values, {self._parameters} parameters")
+        if not all(x - x == 0 for x in y0):
+            raise SolveError("an initial value is undefined or infinite", t0)
+
+    def solve_precise(
+        self,
+        y0: Numbers,
+        times: Numbers,
+        parameters: Numbers,
+        *,
+        digits: int,
+        t0: Any = 0,
+        **options: Any,
+    ) -> Objects:
+        """Return mpmath numbers, a row for each of the ascending times.
+
+        Each step keeps `digits` digits. A float among the inputs means the decimal it prints as.
+        """
+        numbers = arithmetic(digits + GUARD_DIGITS)
+        with numbers.active():
+            if len(times) == 0 or numbers.number(times[-1]) == numbers.number(t0) or not self.size:
+                row = [numbers.export(x) for x in numbers.array(y0)]
+                return np.tile(np.array(row, dtype=object), (len(times), 1))
+        return self.path_precise(y0, times[-1], parameters, digits=digits, t0=t0, **options)(times)
+
+    def path_precise(
+        self,
+        y0: Numbers,
+        end: Any,
+        parameters: Numbers,
+        *,
+        digits: int,
+        t0: Any = 0,
+        floor: Any = None,
+        max_steps: int = MAX_PRECISE_STEPS,
+        guard: int = 0,
+        wary: bool = False,
+    ) -> PreciseDenseOutput:
+        """Return the solution as a function of time. `guard` adds digits to the arithmetic only."""
+        from twoscale.ode.radau_mp.driver import integrate
+
+        if self._averaged is not None:
+            same = {"t0": t0, "floor": floor, "max_steps": max_steps, "guard": guard, "wary": wary}
+            solve = methodcaller("path_precise", y0, end, parameters, digits=digits, **same)
+            return cast("PreciseDenseOutput", self._averaged.refine(solve, parameters, digits))
+        # Rounded up, so that few tableaus are computed.
+        numbers = arithmetic(8 * math.ceil((digits + GUARD_DIGITS + guard) / 8))
+        count = len(parameters)
+        if self._means is not None:
+            parameters = [*parameters, *self._means.precise(list(parameters), digits + guard)]
+        with numbers.active():
+            y, fixed, span = (numbers.array(x) for x in (y0, parameters, (t0, end)))
+            self._check(y.tolist(), count, float(span[0]))
+            if not span[1] > span[0]:
+                raise ValueError("a path must end after t0")
+            floors = [np.full(self.size, numbers.lift(10) ** k) for k in FLOOR_EXPONENTS]
+            if floor is not None:
+                given = numbers.array(np.broadcast_to(np.array(floor, dtype=object), self.size))
+                floors.insert(0, np.where(given > 0, given, floors[0]))
+            options: dict[str, Any] = {"digits": digits, "max_steps": max_steps}
+            logarithmic = False
+            rounding = Fraction(1, 10 ** (numbers.digits - 1))
+            equations = self._shaken(rounding) if wary else self._plain
+            while True:
+                options["guide"] = self._guide(y, fixed, span, floors[0], logarithmic)
+                try:
+                    return integrate(
+                        equations, y, fixed, span, floors[0], numbers, logarithmic, **options
+                    )
+                except FadedError:
+                    logarithmic = True
+                except UnderflowError:
+                    floors.pop(0)
+                    if not floors:
+                        raise
+
+    def _guide(
+        self, y0: Objects, parameters: Objects, span: Objects, floor: Objects, logarithmic: bool
+    ) -> Path | None:
+        """Return as much of the solution as doubles can find."""
+        double, parts = lazily("twoscale.ode.radau.driver"), []
+        y, fixed, ends, least = (x.astype(float) for x in (y0, parameters, span, floor))
+        options = double.Options(1e-12, least, GUIDE_STEPS)
+        if np.isfinite([*y, *fixed, *ends]).all() and ends[0] < ends[1]:
+            with suppress(SolveError, FadedError):
+                # One by one, so that what came before a failure is kept.
+                for part in double.stretches(self._plain, y, fixed, ends, options, logarithmic):
+                    parts.append(part)
+        return _join(parts) if parts else None
+
+
+def _join(stretches: Iterable[Path]) -> Path:
+    *earlier, last = stretches
+    if earlier:
+        last.records = np.concatenate([part.records for part in (*earlier, last)])
+    return last

@@ -1,0 +1,169 @@
+"""The quasi-steady state that the layer equation dy/dtau = g(t, tau, x, y, 0) settles on."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property, partial
+
+import mpmath
+import numpy as np
+
+from twoscale.errors import ReductionError, SolveError
+from twoscale.expr.cramer import blocks_of
+from twoscale.model.model import Model
+from twoscale.model.point import Point
+from twoscale.model.symbols import TAU, initial, symbols_of
+from twoscale.ode.formulas import Formulas
+from twoscale.ode.precision import DOUBLES, Array, Numbers, Precision, floats
+from twoscale.ode.program import Program
+from twoscale.ode.system import System
+from twoscale.reduction.field import FastField, Rest
+from twoscale.reduction.graph import SlowFastGraph, constants, two_scale_form
+from twoscale.reduction.layer_limit import settle
+from twoscale.reduction.transient import Transient, Transients
+
+# (field, start, tau at the start, later taus) -> a row for each.
+Integrator = Callable[[FastField, Array, float, Array], Array]
+
+# Far below what tells two roots apart; Newton's method supplies the other digits.
+LAYER_RTOL = 1e-10
+# With the Jacobian in doubles, each Newton step gains at least this many digits.
+DIGITS_A_STEP = 6
+# With these digits a rate counts down to 1e-60 of the largest. In so many steps Newton's method
+# reaches them at a simple root; at a multiple one it gains a third of a digit in each.
+HYPERBOLIC_DIGITS, QUADRATIC_STEPS = 120, 150
+
+
+@dataclass(frozen=True)
+class LayerLimit:
+    """Where a layer starts and ends, at the precision asked for."""
+
+    slow: Array
+    start: Array
+    root: Array
+    rest: Rest
+    transient: Transient
+
+
+class Branch:
+    """The layer equation of a model. It is compiled once, and serves every draw."""
+
+    def __init__(self, model: Model) -> None:
+        self.form = form = two_scale_form(model)
+        self._symbols = constants(form, form.g)
+        self._frame = frame = SlowFastGraph(form, self._symbols, TAU)
+        self._fixed = [*frame.parameters, frame.t, *frame.x]
+        inputs = [*self._fixed, frame.tau, *frame.y]
+        self._program = Program.from_graph([*frame.g0, *frame.entries], inputs)
+        self.blocks = blocks_of(frame.jacobian)
+        self._transients = Transients(form, form.g)
+        self._global = frame.linear and TAU not in symbols_of(form.g)
+        at_start = {x: initial(x) for x in model.variables}
+        self.slow_start = Formulas([form.combinations[x].xreplace(at_start) for x in form.slow])
+        self.fast_start = Formulas([initial(y) for y in form.fast])
+
+    def reach(
+        self,
+        point: Point,
+        slow: Numbers | None = None,
+        start: Numbers | None = None,
+        t: float = 0.0,
+        digits: int | None = None,
+    ) -> Array:
+        """Return the fast values that the layer settles on; by default, from the initial values.
+
+        Raises ReductionError, with the diagnosis, unless that is an isolated, attracting root.
+        """
+        return self.arrive(point, slow, start, t, Precision(digits)).root
+
+    def arrive(
+        self,
+        point: Point,
+        slow: Numbers | None = None,
+        start: Numbers | None = None,
+        t: float = 0.0,
+        precision: Precision = DOUBLES,
+        integrator: Integrator | None = None,
+    ) -> LayerLimit:
+        """As `reach`, and say how long the layer takes."""
+        x = self.slow_start(point, precision) if slow is None else precision.array(slow)
+        y = self.fast_start(point, precision) if start is None else precision.array(start)
+        state = floats([*x, *y])
+        transient = self._transients(point.take(self._transients.symbols), float(t), state)
+        field = self.field(point, x, t, transient.far)
+        y0 = floats(y)
+        if not np.isfinite(field.rates(0.0, y0)).all():
+            raise ReductionError("the fast equation has no value at the initial state")
+        advance = partial(integrator or self._advance, field)
+        rest = (self._global and field.only_root(y0)) or settle(field, advance, y0, transient.weak)
+        root = self.polish(point, x, t, transient.far, rest.root, precision)
+        return LayerLimit(x, y, root, rest, transient)
+
+    def field(self, point: Point, slow: Numbers, t: float, far: float) -> FastField:
+        fixed = np.concatenate([point.take(self._symbols), [float(t)], floats(slow)])
+        return FastField(self._program, fixed, far, self.blocks, self.form.fast, float(t))
+
+    def root_near(
+        self, point: Point, slow: Numbers, t: float, far: float, guess: Array, precision: Precision
+    ) -> Array:
+        """Return the attracting root that Newton's method finds. Raises SolveError if none."""
+        field = self.field(point, slow, t, far)
+        root = field.newton(floats(guess), np.abs(floats(guess)))
+        if root is None or not field.eigenvalues(root).real.max() < 0:
+            raise SolveError("the shifted initial value has no attracting quasi-steady state")
+        return self.polish(point, slow, t, far, root, precision)
+
+    def residual(
+        self, point: Point, slow: Numbers, t: float, far: float, y: Numbers, precision: Precision
+    ) -> Array:
+        """Return g, at the given precision."""
+        fixed = precision.take(point, self._symbols)
+        return precision.run(self._program, fixed, [t], slow, [far], y)[: len(y)]
+
+    def attracts(self, point: Point, slow: Numbers, guess: Array) -> bool:
+        """Whether, at high precision, Newton's method finds a hyperbolic, attracting root.
+
+        Doubles cannot tell a rate of 1e-14 beside one of 1 from a rate of 0.
+        """
+        precision, n = Precision(HYPERBOLIC_DIGITS), len(guess)
+        fixed, y = precision.take(point, self._symbols), precision.array(guess)
+        far = self._transients(point.take(self._transients.symbols), 0.0, floats([*slow, *y])).far
+        with precision.context():
+            tiny = mpmath.mpf(10) ** -(HYPERBOLIC_DIGITS // 2)
+            for _ in range(QUADRATIC_STEPS):
+                values = precision.run(self._program, fixed, [0.0], slow, [far], y)
+                if not all(map(mpmath.isfinite, values)):
+                    return False
+                jacobian = mpmath.matrix(values[n:].reshape(n, n).tolist())
+                try:
+                    step = np.array(list(mpmath.lu_solve(jacobian, values[:n].tolist())))
+                except (ZeroDivisionError, TypeError):
+                    return False
+                y = y - step
+                if np.abs(step).max() <= tiny**1.5 * max(*np.abs(y), *np.abs(guess)):
+                    rates = [-mpmath.re(value) for value in mpmath.eig(jacobian)[0]]
+                    return bool(min(rates) > tiny * mpmath.mnorm(jacobian, 1))
+        return False
+
+    def polish(
+        self, point: Point, slow: Numbers, t: float, far: float, root: Array, precision: Precision
+    ) -> Array:
+        """Carry a root in doubles on to the given precision."""
+        if precision.digits is None:
+            return root
+        inverse = np.linalg.inv(self.field(point, slow, t, far).jacobian(root))
+        y = precision.array(root)
+        with precision.context():
+            for _ in range(precision.digits // DIGITS_A_STEP + 1):
+                y = y - inverse @ self.residual(point, slow, t, far, y, precision)
+        return y
+
+    @cached_property
+    def _system(self) -> System:
+        return System.from_graph(self._frame.y, self._frame.g0, self._frame.tau, self._fixed)
+
+    def _advance(self, field: FastField, y: Array, tau: float, taus: Array) -> Array:
+        return self._system.solve(
+            y, taus, field.fixed, t0=tau, rtol=LAYER_RTOL, floor=DOUBLES.floor(y)
+        )

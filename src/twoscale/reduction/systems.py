@@ -1,0 +1,28 @@
+"""The vector field that a claim speaks of: the full system's, or the reduced one's."""
+
+from __future__ import annotations
+
+from twoscale.dynamics.vector_field import VectorField
+from twoscale.model.claims import SystemPart
+from twoscale.model.symbols import EPS, TAU, T, symbols_of
+from twoscale.reduction.reduced import quasi_steady_state, reduced_model
+from twoscale.search.sampler import Sampler
+from twoscale.verdict import Settings
+
+
+def full_flow(part: SystemPart, settings: Settings) -> VectorField:
+    model = part.model
+    known = {*model.variables, *model.slow_names, *part.domain.symbols, T, TAU, EPS}
+    derived = model.form.combinations if symbols_of(part.expressions) - known else {}
+    return VectorField(model, part.domain, settings.values, {**derived, **model.slow_names})
+
+
+def flow_of(part: SystemPart, settings: Settings) -> VectorField:
+    """Return the full or the reduced system. Raises ReductionError if there is no reduction."""
+    if part.system == "full" or EPS not in symbols_of(part.model.rhs):
+        return full_flow(part, settings)
+    nominal = next(Sampler(part.domain.fix(settings.values), settings.seed).points(), None)
+    reduced, roots = reduced_model(part.model, nominal), quasi_steady_state(part.model, nominal)
+    added = (q for q in reduced.domain.quantities if q.symbol not in part.domain.position)
+    aliases = {x: e.xreplace(roots) for x, e in part.model.form.restore.items()}
+    return VectorField(reduced, part.domain.extend(*added), settings.values, aliases)

@@ -1,0 +1,1 @@
+"""What `reduce` returns and prints."""

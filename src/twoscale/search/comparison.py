@@ -1,0 +1,200 @@
+"""Decide a condition at a point: in doubles where rounding allows, and else with certainty."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from fractions import Fraction
+from math import inf, isnan, nan
+
+import mpmath
+import numpy as np
+import sympy as sp
+
+from twoscale.model.domain import Domain
+from twoscale.model.functions import JUMPS
+from twoscale.model.point import Point
+from twoscale.ode.program import Program
+from twoscale.proof.interval import Real, signs
+from twoscale.proof.logic import SIGNS, Literal, brief, comparisons, guards
+from twoscale.proof.means import has_open_mean
+from twoscale.proof.pointwise import CERTAIN, Decision, Truth, by_algebra, compare
+from twoscale.search.singular import no_value, place
+from twoscale.search.trial import Status, Trial
+
+# Error bounds are of first order, so a difference must clear them by this factor.
+_CLEAR = 16
+# A mean that Arb cannot enclose is integrated again to this many digits.
+_MEAN_DIGITS = 20
+_ROUNDING = float(np.finfo(float).eps)
+# Algebra is slow where it fails, so after so many failures on a comparison it is not asked again.
+_ALGEBRA_FAILURES = 4
+# An error bound above this may span a jump, and not only rounding.
+_JUMP = 1e-9
+
+_DOUBTS = {
+    Truth.NO_VALUE: "has no value",
+    Truth.UNSURE: "could not be evaluated, and may have no value",
+    Truth.CLOSE: "has sides that could not be told apart",
+    Truth.FAINT: "has sides that could not be told apart, with a term too small to be seen",
+    Truth.WIDE: "could not be decided: its enclosure stays wide, as it does at a jump",
+}
+
+# And takes the first of these that one of its parts has, and Or the last.
+_WORST_FIRST = (Status.FAILS, Status.SUSPECT, Status.HOLDS)
+
+
+@dataclass(frozen=True)
+class _Result:
+    status: Status
+    margin: float
+    comparison: sp.Basic
+    # How it was decided, or why it was not.
+    route: str = ""
+    gap: Real = Fraction(0)
+    tied: bool = False
+    # Whether the comparison had to hold by itself, and not as one side of an `or`.
+    alone: bool = True
+
+
+class Decider:
+    """Judges a condition. `a or b` holds if one side does, even where the other has no value.
+
+    Doubles cannot tell a tie from a slip of 1e-20, so such a draw is decided with certainty. Once a
+    weak comparison has really been tied at `ties` draws, its further ties in doubles are taken on
+    trust, except next to a jump. With `ties` at None, all are.
+    """
+
+    def __init__(self, condition: sp.Basic, domain: Domain, ties: int | None) -> None:
+        self.condition, self.symbols, self.ties = condition, domain.symbols, ties
+        self.literals = {c: Literal.of(c) for c in comparisons(condition)}
+        self.index = {c: i for i, c in enumerate(self.literals)}
+        sides = [side for c in self.literals for side in c.args]
+        needs = [g for g in guards(sides) if g.e.free_symbols <= set(self.symbols)]
+        self._guards = [(i, g.op == "!=") for i, g in enumerate(needs, len(self.literals))]
+        self._formulas = [*(h.e for h in (*self.literals.values(), *needs)), *sides]
+        self._program = Program(self._formulas, self.symbols)
+        self._integrated = {c: has_open_mean(c.args) for c in self.literals}
+        self._jumps = {c: c.has(*JUMPS) and not self._integrated[c] for c in self.literals}
+        self._held: set[sp.Basic] = set()
+        self._tied = Counter[sp.Basic]()
+        self._unsettled = Counter[sp.Basic]()
+
+    def judge(self, point: Point) -> Trial:
+        return self._trial(point, certain=False)
+
+    def certain(self, point: Point) -> Trial:
+        return self._trial(point, certain=True)
+
+    def confirm(self, point: Point, trial: Trial) -> Trial:
+        return self.certain(point)
+
+    def _trial(self, point: Point, *, certain: bool) -> Trial:
+        values, errors = (x.tolist() for x in self._program.bounded(point.take(self.symbols)))
+        defined = self.ties is None or (
+            not any(map(isnan, values))
+            and all(
+                (abs(values[i]) if divisor else values[i]) > _CLEAR * errors[i]
+                for i, divisor in self._guards
+            )
+        )
+        results = {}
+        for c, i in self.index.items():
+            op, gap, error = self.literals[c].op, values[i], errors[i]
+            clear = abs(gap) > _CLEAR * error
+            margin = _margin(op, gap, error) if clear else nan
+            if clear and defined and not certain:
+                met = (1 if gap > 0 else -1) in SIGNS[op]
+                results[c] = _Result(Status.HOLDS if met else Status.FAILS, margin, c)
+            elif defined and not certain and self._trusted(c, error):
+                results[c] = _Result(Status.HOLDS, nan, c)
+            else:
+                results[c] = self._certain(c, point, margin, error)
+                self._tied[c] += results[c].tied or self._integrated[c]
+        self._held |= {c for c, result in results.items() if result.status is Status.HOLDS}
+        return self._reported(_joined(self.condition, results), point, values)
+
+    def _trusted(self, c: sp.Basic, error: float) -> bool:
+        if self.ties is None:
+            return error < inf
+        weak = 0 in SIGNS[self.literals[c].op]
+        return weak and self._tied[c] >= self.ties and error < (_JUMP if self._jumps[c] else inf)
+
+    def _certain(self, c: sp.Basic, point: Point, margin: float, error: float) -> _Result:
+        """Decide with certainty, except that sides which agree support a weak comparison."""
+        found, weak = compare(c, point, algebra=False), 0 in SIGNS[self.literals[c].op]
+        if found.truth is Truth.UNSURE and self._integrated[c] and not isnan(margin):
+            found = self._integrated_again(c, point, error)
+        if found.truth is Truth.CLOSE and weak:
+            return _Result(Status.HOLDS, nan, c, tied=True)
+        if found.truth not in CERTAIN and self._unsettled[c] < _ALGEBRA_FAILURES:
+            found = by_algebra(c, point, found)
+            self._unsettled[c] += found.truth not in CERTAIN
+        # Such a tie says nothing, so it is borne only if other draws speak for the comparison.
+        borne = found.truth is Truth.FAINT and weak and c in self._held
+        tied = 0 in signs(found.gap)
+        if found.truth is Truth.TRUE or borne:
+            return _Result(Status.HOLDS, margin, c, tied=tied)
+        if found.truth is Truth.FALSE:
+            return _Result(Status.FAILS, margin, c, found.route, found.gap)
+        return _Result(Status.SUSPECT, nan, c, _DOUBTS[found.truth], tied=True)
+
+    def _integrated_again(self, c: sp.Basic, point: Point, error: float) -> Decision:
+        """Confirm a sign that is clear in doubles by a second quadrature, which is not rigorous."""
+        precise = self._program.precise(point.precise(self.symbols, _MEAN_DIGITS), _MEAN_DIGITS)
+        gap, i = precise[self.index[c]], len(precise) - 2 * (len(self.index) - self.index[c])
+        if not all(map(mpmath.isfinite, (gap, *precise[i : i + 2]))) or abs(gap) <= error:
+            return Decision(Truth.UNSURE)
+        truth = Truth.TRUE if mpmath.sign(gap) in SIGNS[self.literals[c].op] else Truth.FALSE
+        return Decision(truth, f"quadrature at {_MEAN_DIGITS} digits", Fraction(str(abs(gap))))
+
+    def _reported(self, result: _Result, point: Point, values: Sequence[float]) -> Trial:
+        c = result.comparison
+        if result.status is Status.HOLDS:
+            return Trial(Status.HOLDS, result.margin)
+        if result.status is Status.SUSPECT:
+            return no_value(f"{brief(c)} {result.route}", place(point, c.free_symbols))
+        if not result.route:
+            return Trial(Status.FAILS, result.margin, "a comparison fails in doubles")
+        sized = 0 not in signs(result.gap) or signs(result.gap) == {0}
+        size = shown(result.gap, 3) if sized else "0"
+        sides = f"the sides differ by {size}" if sized else "exact algebra shows the opposite"
+        sides = "the sides are equal" if signs(result.gap) == {0} else sides
+        evidence = {"confirmed_by": result.route, "violation": min(float(size), 1e300)}
+        i = len(values) - 2 * (len(self.index) - self.index[c])
+        if sized and np.isfinite(values[i : i + 2]).all():
+            evidence |= {"left": values[i], "right": values[i + 1]}
+            sides = f"it reads {values[i]:.8g} {c.rel_op} {values[i + 1]:.8g}, and {sides}"
+        lead = "" if result.alone else "no alternative holds; "
+        reason = f"{lead}{brief(c, 60)} is false: {sides}"
+        return Trial(Status.FAILS, result.margin, reason, evidence)
+
+
+def shown(x: Real, digits: int) -> str:
+    """Return a fraction, or the middle of an interval, to so many digits."""
+    with mpmath.workdps(digits + 10):
+        if isinstance(x, Fraction):
+            near = mpmath.mpf(x.numerator) / x.denominator
+        else:
+            near = sum(mpmath.mpf(tuple(map(int, end.man_exp()))) for end in (x.low, x.high)) / 2
+        return str(mpmath.nstr(near, digits))
+
+
+def _margin(op: str, gap: float, error: float) -> float:
+    """Return the gap as a share of the terms that it is made of, which the error bound measures."""
+    share = gap / (abs(gap) + error / _ROUNDING)
+    return {"==": -abs(share), "!=": abs(share)}.get(op, share)
+
+
+def _joined(condition: sp.Basic, results: dict[sp.Basic, _Result]) -> _Result:
+    if condition in results:
+        return results[condition]
+    parts = [_joined(part, results) for part in condition.args]
+
+    def rank(result: _Result) -> tuple[int, float]:
+        return _WORST_FIRST.index(result.status), inf if isnan(result.margin) else result.margin
+
+    if isinstance(condition, sp.And):
+        return min(parts, key=rank)
+    return replace(max(parts, key=rank), alone=False)
