@@ -1,4 +1,7 @@
-"""Hypothesis profiles: `ci` is seeded and quick; `deep` (--hypothesis-profile deep) is neither."""
+"""Hypothesis profiles: `ci` is seeded and quick; `deep` (--hypothesis-profile deep) is neither.
+
+EXAMPLES in the environment sets the examples of `deep`.
+"""
 
 import os
 
@@ -8,10 +11,11 @@ from hypothesis import HealthCheck, settings
 for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
     os.environ.setdefault(name, "1")
 
-# A search draws from Hypothesis too, so a property of a check nests one run in another.
+# A first example compiles or imports, and a property of a check runs a whole search.
 _SHARED = {"deadline": None, "suppress_health_check": list(HealthCheck), "print_blob": True}
 settings.register_profile("ci", max_examples=50, derandomize=True, database=None, **_SHARED)
-settings.register_profile("deep", max_examples=1000, derandomize=False, **_SHARED)
+_DEEP = int(os.environ.get("EXAMPLES", 1000))
+settings.register_profile("deep", max_examples=_DEEP, derandomize=False, **_SHARED)
 settings.load_profile("ci")
 
 pytest_plugins = ["pytester"]
