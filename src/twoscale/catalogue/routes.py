@@ -15,7 +15,7 @@ from twoscale.model.model import Model
 from twoscale.model.point import Point
 from twoscale.ode.full import full_system
 from twoscale.ode.system import System
-from twoscale.search.adapter import search
+from twoscale.search.engine import search
 from twoscale.search.trial import Trial, by_margin
 from twoscale.verdict import Outcome, Settings
 
@@ -72,6 +72,6 @@ def searched(kind: str, judge: Callable[[Point, Route], Trial], domain: Domain) 
         return replace(trial, evidence={"confirmed_by": CONFIRMED_BY, **trial.evidence})
 
     def run(domain: Domain, settings: Settings) -> Outcome:
-        return search(domain, lambda point: judge(point, DOUBLES), settings, confirm=confirm)
+        return search(domain, lambda point, _: judge(point, DOUBLES), settings, confirm=confirm)
 
     return Custom(kind=kind, run=run, domain=domain)

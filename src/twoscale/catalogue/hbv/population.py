@@ -17,8 +17,8 @@ from twoscale.model.point import Point
 from twoscale.model.symbols import symbol
 from twoscale.pde.model import AgeModel, Array, Birth
 from twoscale.pde.solve import solve
-from twoscale.search.adapter import search
-from twoscale.search.trial import Status, Trial, by_margin
+from twoscale.search.engine import search
+from twoscale.search.trial import Effort, Status, Trial, by_margin
 from twoscale.verdict import Outcome, Settings
 
 # Two solves on one grid differ by rounding alone if their equations agree.
@@ -158,7 +158,7 @@ def _implication(*, reverse: bool) -> Callable[[Domain, Settings], Outcome]:
             second, evidence={**second.evidence, "confirmed_by": "quadrature at 30 digits"}
         )
 
-    def judge(point: Point) -> Trial:
+    def judge(point: Point, _: Effort) -> Trial:
         return trial(Vital.at(point), Vital.at(point).reproduction())
 
     return lambda domain, settings: search(domain, judge, settings, confirm=confirm, cheap=True)

@@ -16,7 +16,7 @@ from twoscale.catalogue.malaria.curves import Case, Curve, low_death_leading, si
 from twoscale.model.claims import Claim, Custom
 from twoscale.model.domain import Domain
 from twoscale.model.point import Point
-from twoscale.search.adapter import search
+from twoscale.search.engine import search
 from twoscale.search.trial import Trial, by_margin
 from twoscale.verdict import Outcome, Settings
 
@@ -63,7 +63,7 @@ class Ranking:
         return replace(trial, evidence={**trial.evidence, **found})
 
     def run(self, domain: Domain, settings: Settings) -> Outcome:
-        return search(domain, self.judge, settings, confirm=self.confirm)
+        return search(domain, lambda point, _: self.judge(point), settings, confirm=self.confirm)
 
     @property
     def part(self) -> Custom:

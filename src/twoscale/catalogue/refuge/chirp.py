@@ -25,8 +25,8 @@ from twoscale.model.scope import formula
 from twoscale.model.symbols import EPS, T, symbol
 from twoscale.ode.program import Program
 from twoscale.ode.system import System
-from twoscale.search.adapter import search
-from twoscale.search.trial import Status, Trial
+from twoscale.search.engine import search
+from twoscale.search.trial import Effort, Status, Trial
 from twoscale.verdict import Outcome, Settings
 
 FILE = "refuge:chirp"
@@ -81,7 +81,7 @@ class Chirp:
         error = abs(x - np.sin(offset + advance)).max()
         return {"x": (error, DOUBLES.rtol + exp(-MEMORY), BLUR)}
 
-    def judge(self, point: Point) -> Trial:
+    def judge(self, point: Point, _: Effort) -> Trial:
         return judge_ladder(lambda eps: self.measure(point, eps), self.order, LADDER)
 
     def confirm(self, point: Point, trial: Trial) -> Trial:

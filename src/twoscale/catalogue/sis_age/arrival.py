@@ -18,8 +18,8 @@ from twoscale.model.scope import formula
 from twoscale.model.symbols import EPS
 from twoscale.ode.full import full_system
 from twoscale.ode.program import Program
-from twoscale.search.adapter import search
-from twoscale.search.trial import Status, Trial
+from twoscale.search.engine import search
+from twoscale.search.trial import Effort, Status, Trial
 from twoscale.verdict import Outcome, Settings
 
 if TYPE_CHECKING:
@@ -55,7 +55,7 @@ def arrives(
     sides = [formula(system, text) for pair in pairs for text in pair]
     program, full = Program(sides, [*parameters, *system.variables]), full_system(system)
 
-    def judge(point: Point) -> Trial:
+    def judge(point: Point, _: Effort) -> Trial:
         eps = point[EPS] if EPS in parameters else 1.0
         for end in HORIZONS:
             path, failure = _solved(partial(full.path, point, eps), end)
