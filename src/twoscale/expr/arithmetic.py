@@ -12,7 +12,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from fractions import Fraction
 from functools import cache
-from typing import Any
+from typing import Any, TypeAlias
 
 import mpmath
 import numpy as np
@@ -27,11 +27,18 @@ except ImportError:
     gmpy2 = None
 
 Objects = NDArray[np.object_]
+# A number as callers give it. A float means the decimal that it prints as.
+Real: TypeAlias = float | Fraction | mpmath.mpf
 
 # The functions of the table that a library must supply.
 _ELEMENTARY = tuple(f.name for f in TABLE if f.kind not in (Kind.KINK, Kind.JUMP))
 # mpmath would spend unbounded time reducing a larger argument.
 _LARGEST_ARGUMENT = 10**300
+
+
+def to_mpf(x: Real) -> mpmath.mpf:
+    """Return an mpmath number at the working precision; 0.1 means one tenth."""
+    return x if isinstance(x, mpmath.mpf) else mpmath.mpf(str(x))
 
 
 class Arithmetic:
@@ -166,7 +173,7 @@ class _Decimal(Arithmetic):
         return decimal.localcontext(prec=self.digits, traps=[], **limits)  # type: ignore[arg-type]
 
     def export(self, x: Any) -> Any:
-        return mpmath.mpf(str(x)) if x.is_finite() else mpmath.nan
+        return to_mpf(x) if x.is_finite() else mpmath.nan
 
 
 @cache

@@ -10,35 +10,40 @@ from typing import Any, Protocol
 import mpmath
 import numpy as np
 import sympy as sp
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
+from twoscale.expr.arithmetic import Real, to_mpf
+from twoscale.model.model import Model
 from twoscale.model.point import GUARD_DIGITS, Point
+from twoscale.ode.full import full_system
 from twoscale.ode.program import Program
-from twoscale.ode.system import System
+from twoscale.ode.system import MAX_STEPS, System
 
 # Doubles, or mpmath numbers in an array of objects.
 Array = NDArray[Any]
-
-
 Numbers = Sequence[Any] | Array
 
-
 DOUBLE_DIGITS = 16
-
-
 # The solver drops a floor if a variable grows back from under it, so this only saves steps.
 FLOOR_DIGITS = 10
 
 
-class Path(Protocol):
+class DenseOutput(Protocol):
+    """A solution as a function of ascending times, with the solver's steps as its mesh."""
+
     @property
     def mesh(self) -> Array: ...
 
     def __call__(self, times: Array, /) -> Array: ...
 
 
+Path = DenseOutput
+
+
 @dataclass(frozen=True)
 class _Constant:
+    """The dense output over an empty span."""
+
     state: Array
 
     @property
@@ -52,9 +57,9 @@ class _Constant:
 class Kept:
     """A path that is solved again only if it is asked for a later time."""
 
-    def __init__(self, solve: Callable[[Any], Path], least: float = 0.0) -> None:
+    def __init__(self, solve: Callable[[Real], DenseOutput], least: float = 0.0) -> None:
         self._solve, self._end = solve, least
-        self._path: Path | None = None
+        self._path: DenseOutput | None = None
 
     def __call__(self, times: Array) -> Array:
         if self._path is None or times[-1] > self._end:
@@ -76,7 +81,7 @@ class Precision:
     digits: int | None = None
     rtol: float = 1e-12
 
-    def context(self) -> AbstractContextManager[Any]:
+    def context(self) -> AbstractContextManager[object]:
         """Enclose arithmetic on this precision's numbers. NaN is looked for, not warned of."""
         return np.errstate(all="ignore") if self.digits is None else _working(self.digits)
 
@@ -89,8 +94,7 @@ class Precision:
         if self.digits is None:
             return np.asarray(values, dtype=float)
         with self.context():
-            numbers = [x if isinstance(x, mpmath.mpf) else mpmath.mpf(str(x)) for x in values]
-        return np.array(numbers, dtype=object)
+            return np.array([to_mpf(x) for x in values], dtype=object)
 
     def take(self, point: Point, symbols: Sequence[sp.Symbol]) -> Array:
         if self.digits is None:
@@ -123,17 +127,57 @@ class Precision:
         self,
         system: System,
         start: Numbers,
-        end: Any,
+        end: Real,
         parameters: Numbers,
         floor: Array | None = None,
-    ) -> Path:
-        """Return the solution from time 0 to `end`, as a function of time."""
+        *,
+        max_steps: int = MAX_STEPS,
+    ) -> DenseOutput:
+        """Return the solution from time 0 to `end`. `max_steps` limits a solve in doubles."""
         start, parameters = self.array(start), self.array(parameters)
         if not (end > 0 and len(start)):
             return _Constant(start)
         if self.digits is None:
-            return system.path(start, float(end), parameters, rtol=self.rtol, floor=floor)
+            return system.path(
+                start, float(end), parameters, rtol=self.rtol, floor=floor, max_steps=max_steps
+            )
         return system.path_precise(start, end, parameters, digits=self.digits, floor=floor)
+
+    def solve(
+        self,
+        system: System,
+        start: Numbers,
+        times: Numbers,
+        parameters: Numbers,
+        *,
+        t0: float = 0.0,
+        floor: ArrayLike | None = None,
+    ) -> Array:
+        """Return the solution, a row for each of the ascending times."""
+        if self.digits is None:
+            return system.solve(start, times, parameters, t0=t0, rtol=self.rtol, floor=floor)
+        return system.solve_precise(
+            start, times, parameters, digits=self.digits, t0=t0, floor=floor
+        )
+
+    def solve_model(
+        self,
+        model: Model,
+        point: Point,
+        eps: float,
+        times: Numbers,
+        *,
+        start: Numbers | None = None,
+        t0: float = 0.0,
+        floor: ArrayLike | None = None,
+    ) -> Array:
+        """As `solve`, for a model's full system at a draw. `start` replaces its initial values."""
+        full = full_system(model)
+        if self.digits is None:
+            return full.solve(point, eps, times, start=start, t0=t0, rtol=self.rtol, floor=floor)
+        return full.solve_precise(
+            point, eps, times, digits=self.digits, start=start, t0=t0, floor=floor
+        )
 
 
 DOUBLES = Precision()
