@@ -14,6 +14,12 @@ DEFAULT_EXAMPLES = 50
 
 
 class Verdict(StrEnum):
+    """What is known of a claim. `supported` means that a search found no violation.
+
+    >>> Verdict("supported").holds, Verdict("inconclusive").holds
+    (True, False)
+    """
+
     PROVED = "proved"
     SUPPORTED = "supported"
     REFUTED = "refuted"
@@ -38,6 +44,8 @@ class Settings:
     plots: bool = False
     # Whether to try for a proof as well as search.
     prove: bool = True
+    # Phases of the search to leave out, which shows what each of them contributes.
+    without: frozenset[str] = frozenset()
 
 
 @dataclass(frozen=True)

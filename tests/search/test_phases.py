@@ -30,8 +30,8 @@ SEEDS = st.integers(0, 2**32)
 HOLDS, FAILS = Trial(Status.HOLDS), Trial(Status.FAILS, -1.0)
 
 
-def run(judge, domain=SQUARE, seed=0, examples=20, **options):
-    settings = Settings(examples=examples, seed=seed)
+def run(judge, domain=SQUARE, seed=0, examples=20, without=(), **options):
+    settings = Settings(examples=examples, seed=seed, without=frozenset(without))
     return search(domain, judge, settings, confirm=lambda _, trial: trial, **options)
 
 
@@ -59,7 +59,7 @@ PLANTED = {
 def test_each_phase_finds_what_the_others_miss(phase):
     domain, judge = PLANTED[phase]
     assert run(judge, domain, examples=30).evidence["found_by"] == phase
-    without = run(judge, domain, examples=30, phases=set(Phase) - {phase})
+    without = run(judge, domain, examples=30, without={phase})
     assert without.verdict is Verdict.SUPPORTED
 
 
@@ -71,7 +71,7 @@ def test_the_evidence_counts_each_call_under_a_phase_that_is_on(off, seed):
         SQUARE.extend(assume=[a < b + sp.Rational(1, 10)]),
         seed,
         candidates={Phase.MULTISTART: lambda: [Point(SQUARE)]},
-        phases=set(Phase) - off,
+        without=off,
     )
     assert sum(found.evidence["phases"].values()) == len(calls)
     assert not off & found.evidence["phases"].keys()

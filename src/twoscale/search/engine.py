@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import partial
 from itertools import chain, cycle, islice
 from math import inf, isfinite
@@ -55,23 +55,22 @@ def search(
     confirm: Confirm,
     cheap: bool = False,
     candidates: Candidates | None = None,
-    phases: Collection[Phase] = frozenset(Phase),
 ) -> Outcome:
     """Judge draws, the check's `candidates` and points at boundaries, then descend on the margin.
 
     A point that fails refutes the claim only if `confirm` fails it too, by another route, and is
     then shrunk. If `confirm` clears it, it was an artefact of the numerics. A point that cannot be
     decided may be the very violation that is sought, so it rules out a pass. The evidence counts
-    the points of each phase; a phase that is not among `phases` is left out.
+    the points of each phase; those in `settings.without` are left out.
     """
-    run = _Search(domain, judge, confirm, settings, cheap, phases)
+    run = _Search(domain, judge, confirm, settings, cheap)
     draws = run.draws()
-    for effort, draw in zip(_FIRST_EFFORTS, draws, strict=False):
-        run.draw(*draw, effort)
+    for draw in islice(draws, len(_FIRST_EFFORTS)):
+        run.draw(*draw)
     for phase, points in (candidates or {}).items():
         run.candidates(phase, points)
     for draw in draws:
-        run.draw(*draw, Effort.NORMAL)
+        run.draw(*draw)
     run.candidates(Phase.BOUNDARIES, run.near_boundaries)
     run.descend()
     run.judge_possible_members()
@@ -93,13 +92,14 @@ class _Search:
         confirm: Confirm,
         settings: Settings,
         cheap: bool,
-        phases: Collection[Phase],
     ) -> None:
         self.shown = [q.symbol for q in domain.quantities if q.range or q.name in settings.values]
         self.sampler = Sampler(domain.fix(settings.values), settings.seed)
         self.judge: Judge = partial(_guarded, judge)
         self.confirm: Confirm = partial(_guarded, confirm)
-        self.settings, self.cheap, self.phases = settings, cheap, phases
+        self.settings, self.cheap = settings, cheap
+        self.phases = {phase for phase in Phase if phase not in settings.without}
+        self.efforts = list(_FIRST_EFFORTS)
         self.wanted = settings.examples * (CHEAP if cheap else 1)
         self.doubts = _CHEAP_DOUBTS if cheap else _DOUBTS
         self.counts: Counter[Status] = Counter()
@@ -127,8 +127,8 @@ class _Search:
         ) and (draw := next(draws, None)):
             yield draw
 
-    def draw(self, phase: Phase, chart: Chart, point: Point, effort: Effort) -> None:
-        trial = self.visit(phase, point, effort)
+    def draw(self, phase: Phase, chart: Chart, point: Point) -> None:
+        trial = self.visit(phase, point, self.efforts.pop(0) if self.efforts else Effort.NORMAL)
         if trial.status is Status.HOLDS:
             self.held.append((trial.margin, chart, point))
 
@@ -198,6 +198,8 @@ class _Search:
         checkpoint()
         self.judged[phase] += 1
         trial = self.judge(point, effort)
+        if trial.cut_short and effort is Effort.HIGHEST:
+            self.efforts.insert(0, effort)
         if trial.status is Status.UNDECIDED and effort < Effort.HIGHEST:
             trial = self.judge(point, effort := Effort.HIGHEST)
         if trial.status is Status.FAILS:

@@ -13,6 +13,8 @@ from twoscale.plots import Plot
 
 
 class Status(Enum):
+    """How a statement fared at one point."""
+
     HOLDS = auto()
     FAILS = auto()
     # Outside the claim's hypotheses, as when R0 is exactly 1. It does not count.
@@ -51,6 +53,8 @@ class Trial:
     at: Point | None = None
     # Called only for the trial that a report shows.
     plots: Callable[[], Sequence[Plot]] = tuple
+    # Whether the judge had no chance to spend the highest effort, which the next draw then gets.
+    cut_short: bool = False
 
 
 Judge = Callable[[Point, Effort], Trial]
