@@ -13,6 +13,7 @@ import mpmath
 import sympy as sp
 
 from twoscale.dynamics.magnitude import Magnitudes
+from twoscale.dynamics.roots import newton
 from twoscale.dynamics.stability import Linearisation
 from twoscale.dynamics.vector_field import Formulas
 from twoscale.errors import SolveError
@@ -162,18 +163,26 @@ def _bifurcation_function(
     matrix: Any, rates: Field, p: Any, q: Any, noise: Any, passes: int
 ) -> Field:
     """Return c(s), where f(s q + w) = c q and p w = 0 (Lyapunov and Schmidt)."""
-    correction = (matrix - q * p) ** -1 * (mpmath.eye(len(q)) - q * p)
+    inverse = (matrix - q * p) ** -1 * (mpmath.eye(len(q)) - q * p)
 
     def rate(s: Any) -> Any:
-        z = s * q
-        for _ in range(passes):
-            change = correction * (value := rates(z))
-            if not all(map(mpmath.isfinite, value)):
-                return mpmath.nan
-            if mpmath.norm(change) < noise * mpmath.sqrt(abs(s)):
-                return (p * value)[0]
-            z -= change
-        raise SolveError("the linear terms do not decide, and the centre manifold was not found")
+        values = []
+
+        def correction(z: Any) -> Any:
+            values.append(rates(z))
+            return inverse * values[-1] if all(map(mpmath.isfinite, values[-1])) else None
+
+        small = noise * mpmath.sqrt(abs(s))
+        found = newton(
+            correction, s * q, converged=lambda _, step: mpmath.norm(step) < small, steps=passes
+        )
+        if not all(map(mpmath.isfinite, values[-1])):
+            return mpmath.nan
+        if found is None:
+            raise SolveError(
+                "the linear terms do not decide, and the centre manifold was not found"
+            )
+        return (p * values[-1])[0]
 
     return rate
 

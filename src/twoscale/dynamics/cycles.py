@@ -9,6 +9,7 @@ import numpy as np
 import sympy as sp
 
 from twoscale.dynamics.orbit import NEAR, STILL, UNEVEN, WINDOW, Orbit, Segment
+from twoscale.dynamics.spectrum import spectral_abscissa
 from twoscale.dynamics.vector_field import Floats, on_atoms
 
 # A cycle is measured over so many turns, each sampled so often.
@@ -109,7 +110,7 @@ def _is_invaded(orbit: Orbit, segment: Segment) -> bool:
     times = segment.times[-WINDOW:]
     matrices = orbit.roots.linearised(orbit.point, orbit.jacobian_eps, times, segment.window)[0]
     block = np.nan_to_num(matrices[:, lost][:, :, lost])
-    return bool(np.linalg.eigvals(block).real.max(axis=1).mean() > 0)
+    return bool(spectral_abscissa(block).mean() > 0)
 
 
 def _keeps_volume(orbit: Orbit, chosen: list[int]) -> bool:

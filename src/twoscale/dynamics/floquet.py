@@ -2,11 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from functools import partial
+from itertools import pairwise
 from math import ceil, log
 
 import numpy as np
 import sympy as sp
 
+from twoscale.dynamics.spectrum import spectral_abscissa, spectral_radius
+from twoscale.dynamics.vector_field import Floats
 from twoscale.errors import SolveError
 from twoscale.model.domain import Domain, Quantity
 from twoscale.model.model import Model
@@ -21,9 +26,37 @@ E_FOLDS = 100
 FLOOR = 1e-60
 # With more pieces the rates are as good as frozen, and their mean exponent is the answer.
 MAX_PIECES = 100
-# That mean is trusted only if it is this large a share of the mean of the absolute values.
-CLEAR_SHARE = 0.05
+# That mean is trusted only if it is this large a fraction of the mean of the absolute values.
+CLEAR = 0.05
 _PHASES = (np.arange(61) + 0.5) / 61
+
+
+class StiffPeriodError(SolveError):
+    """Growth and decay within one period are too large to follow, and nearly cancel."""
+
+
+def floquet_exponent(
+    transition: Callable[[float, float], Floats], t0: float, period: float, frozen: Floats
+) -> float:
+    """Return log(spectral radius of the monodromy matrix)/period, over [t0, t0 + period].
+
+    transition(a, b) takes u(a) to u(b). `frozen` holds the spectral abscissa of the system's matrix
+    at times across the period.
+    """
+    pieces = max(1, ceil(period * np.abs(frozen).mean() / E_FOLDS))
+    if pieces > MAX_PIECES:
+        if abs(frozen.mean()) < CLEAR * np.abs(frozen).mean():
+            raise StiffPeriodError("growth and decay within one period are too large to compare")
+        return float(frozen.mean())
+    product, logarithm = None, 0.0
+    for start, end in pairwise(np.linspace(t0, t0 + period, pieces + 1).tolist()):
+        piece = transition(start, end)
+        product = piece if product is None else piece @ product
+        size = np.abs(product).max()
+        if not size > 0:
+            raise SolveError("the linearised solution sank below the range of doubles", end)
+        product, logarithm = product / size, logarithm + log(size)
+    return (logarithm + log(max(spectral_radius(np.asarray(product)), FLOOR))) / period
 
 
 class Floquet:
@@ -39,15 +72,15 @@ class Floquet:
         self._parameters = [s for s in domain.symbols if s in symbols_of(frozen)]
         self._frozen = Program(frozen, [*self._parameters, EPS, T])
 
-    def frozen(self, point: Point, eps: float, t0: float = 0.0) -> tuple[float, np.ndarray]:
-        """Return the period, and the largest real part of an eigenvalue at times across it."""
+    def frozen(self, point: Point, eps: float, t0: float = 0.0) -> tuple[float, Floats]:
+        """Return the period, and the spectral abscissa at times across it."""
         rows = np.tile([*point.take(self._parameters), eps, t0], (len(_PHASES), 1))
         period = float(self._frozen(rows[0])[0])
         rows[:, -1] += period * _PHASES
         matrices = self._frozen(rows)[:, 1:].reshape(-1, self.size, self.size)
         if not (period > 0 and np.isfinite(matrices).all()):
             raise SolveError("the linearised rates or their period have no value")
-        return period, np.linalg.eigvals(matrices).real.max(axis=1)
+        return period, spectral_abscissa(matrices)
 
     def exponent(
         self, point: Point, eps: float = 1e-10, *, digits: int | None = None, t0: float = 0.0
@@ -57,25 +90,11 @@ class Floquet:
         period, rates = self.frozen(point, eps, t0)
         if np.abs(rates).max() < 1e-12 / eps:
             rates = self.frozen(point, max(eps, 1e-10), t0)[1]
-        pieces = max(1, ceil(period * np.abs(rates).mean() / E_FOLDS))
-        if pieces > MAX_PIECES:
-            if abs(rates.mean()) < CLEAR_SHARE * np.abs(rates).mean():
-                raise SolveError("growth and decay within one period are too large to compare")
-            return float(rates.mean())
-        ends = np.linspace(t0, t0 + period, pieces + 1).tolist()
-        product, logarithm = np.eye(self.size), 0.0
-        for start, end in zip(ends, ends[1:], strict=False):  # noqa: RUF007
-            product = self._transition(point, eps, start, end, digits) @ product
-            size = np.abs(product).max()
-            if not size > 0:
-                raise SolveError("the linearised solution sank below the range of doubles", end)
-            product, logarithm = product / size, logarithm + log(size)
-        radius = max(np.abs(np.linalg.eigvals(product)).max(), FLOOR)
-        return (logarithm + log(radius)) / period
+        return floquet_exponent(partial(self._transition, point, eps, digits), t0, period, rates)
 
     def _transition(
-        self, point: Point, eps: float, t0: float, end: float, digits: int | None
-    ) -> np.ndarray:
+        self, point: Point, eps: float, digits: int | None, t0: float, end: float
+    ) -> Floats:
         system, floor = self._system, np.full(self.size, FLOOR)
         columns = [
             system.solve(point, eps, [end], start=unit, t0=t0, floor=floor)[0]

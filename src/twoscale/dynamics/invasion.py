@@ -7,12 +7,14 @@ from functools import cached_property
 from typing import Any
 
 import mpmath
+import numpy as np
 import sympy as sp
 
 from twoscale.dynamics import spectrum
 from twoscale.dynamics.magnitude import GUARD_DIGITS
 from twoscale.dynamics.regularity import LATE_TIME
 from twoscale.dynamics.residual import defects
+from twoscale.dynamics.roots import Precise, lu_step, newton
 from twoscale.dynamics.stability import (
     Growth,
     Linearisation,
@@ -99,28 +101,33 @@ class Invasion(Linearisation):
         """Return the disease-free root beside the state, with time frozen, by Newton's method."""
         # Slopes of order 1/eps stand beside those of order eps and less.
         wide = 2 * digits
+        start = np.array(self.place.precise(point, eps, t, digits=wide))
+
+        def correction(x: Precise) -> Precise | None:
+            rates, slopes, basis = (
+                np.array(f.precise(point, eps, t, x, digits=wide)) for f in self._newton
+            )
+            n = len(rates)
+            if not all(map(mpmath.isfinite, [*rates, *slopes])):
+                return None
+            if all(abs(r) < mpmath.mpf(10) ** (GUARD_DIGITS - wide) for r in rates):
+                return 0 * x
+            if (free := lu_step(slopes.reshape(n, n), rates)) is None:
+                return None
+            step: Precise = basis.reshape(-1, n) @ free
+            return None if (abs(x - step - start) > eps**0.25 * (1 + abs(start))).any() else step
+
         with mpmath.workdps(wide):
-            start = x = mpmath.matrix(self.place.precise(point, eps, t, digits=wide))
-            for _ in range(NEWTON_STEPS):
-                rates, slopes, basis = (
-                    f.precise(point, eps, t, x, digits=wide) for f in self._newton
-                )
-                if not all(map(mpmath.isfinite, [*rates, *slopes])):
-                    break
-                if all(abs(r) < mpmath.mpf(10) ** (GUARD_DIGITS - wide) for r in rates):
-                    return list(x)
-                try:
-                    step = mpmath.lu_solve(_matrix(slopes, len(rates)), rates)
-                except (ZeroDivisionError, TypeError):
-                    break
-                x = x - _matrix(basis, len(rates)) * step
-                if any(
-                    abs(a - b) > eps**0.25 * (1 + abs(b)) for a, b in zip(x, start, strict=True)
-                ):
-                    break
-                if mpmath.norm(step) < mpmath.mpf(10) ** -digits:
-                    return list(x)
-        raise SolveError("no disease-free solution was found that tends to this state with eps")
+            small = mpmath.mpf(10) ** -digits
+            root = newton(
+                correction,
+                start,
+                converged=lambda _, step: mpmath.norm(step) < small,
+                steps=NEWTON_STEPS,
+            )
+        if root is None:
+            raise SolveError("no disease-free solution was found that tends to this state with eps")
+        return list(root)
 
     def _require_insensitive(self, point: Point) -> None:
         """With forcing, the frozen root gives only the size of what the state leaves out."""
@@ -144,10 +151,6 @@ class Invasion(Linearisation):
                         "growth hangs on the terms of order eps that the disease-free state "
                         "leaves out"
                     )
-
-
-def _matrix(entries: Sequence[Any], columns: int) -> Any:
-    return mpmath.matrix([entries[i : i + columns] for i in range(0, len(entries), columns)])
 
 
 def _held_fixed(

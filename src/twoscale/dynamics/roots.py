@@ -10,9 +10,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from twoscale.dynamics import spectrum
-from twoscale.dynamics.stability import STEERING_EPS, jacobian, level_set, totals
-from twoscale.dynamics.vector_field import SMALL_EPS, Floats, Formulas, VectorField
+from twoscale.dynamics.stability import jacobian, level_set, totals
+from twoscale.dynamics.vector_field import Floats, Formulas, VectorField
 from twoscale.model.point import Point
+from twoscale.policy import DIGITS_PER_VARIABLE, SMALL_EPS, STEERING_EPS
 
 Vector = TypeVar("Vector", bound=NDArray[Any])
 # An array of mpmath numbers.
@@ -30,8 +31,6 @@ VANISHED = 1e-20
 CONVERGED = 1e-50
 # A variable or a growth rate below this, relative to its equation, is what Newton's method left.
 LEFTOVER = 1e5 * CONVERGED
-# Each variable may cancel one power of 1/eps.
-DIGITS_PER_VARIABLE = 25
 
 
 def newton(
@@ -56,6 +55,16 @@ def newton(
         if converged(x, step):
             return x
     return None
+
+
+def lu_step(matrix: Precise, f: Precise) -> Precise | None:
+    """Solve matrix step = f at the working precision. Return None if singular or not finite."""
+    if not all(map(mpmath.isfinite, [*matrix.flat, *f])):
+        return None
+    try:
+        return np.array(list(mpmath.lu_solve(matrix.tolist(), f.tolist())))
+    except (ZeroDivisionError, TypeError):
+        return None
 
 
 class Roots:
@@ -113,8 +122,8 @@ class Roots:
                 return step
             unit = np.maximum(np.abs(starts), np.abs(avoid)) + np.finfo(float).tiny
             away = (x - avoid) / unit
-            share = (away * step / unit).sum(axis=1) / (away * away).sum(axis=1)
-            return np.asarray(step / (1 - share[:, None]))
+            toward = (away * step / unit).sum(axis=1) / (away * away).sum(axis=1)
+            return np.asarray(step / (1 - toward[:, None]))
 
         def converged(x: Floats, step: Floats) -> bool:
             floor = VANISHED * np.abs(starts).max(axis=1, keepdims=True)
@@ -189,13 +198,11 @@ def _solve(matrix: Precise, f: Precise) -> Precise | None:
     if not all(map(mpmath.isfinite, [*matrix.flat, *f])):
         return None
     sizes = [max(map(abs, row)) or abs(rate) or 1 for row, rate in zip(matrix, f, strict=True)]
-    a = mpmath.matrix((matrix / np.array(sizes)[:, None]).tolist())
-    b = mpmath.matrix((f / np.array(sizes)).tolist())
-    try:
-        step = mpmath.lu_solve(a, b)
-    except (ZeroDivisionError, TypeError):
-        # Equilibria that form a curve: Levenberg's step goes to the nearest one.
-        step = mpmath.lu_solve(a.T * a + CONVERGED * mpmath.eye(a.rows), a.T * b)
-        if mpmath.norm(a * step - b) > max(mpmath.norm(b) / 2, CONVERGED**3):
-            return None
-    return np.array(list(step))
+    a, b = matrix / np.array(sizes)[:, None], f / np.array(sizes)
+    if (step := lu_step(a, b)) is not None:
+        return step
+    # Equilibria that form a curve: Levenberg's step goes to the nearest one.
+    step = lu_step(a.T @ a + CONVERGED * np.eye(len(a)), a.T @ b)
+    if step is None or mpmath.norm(a @ step - b) > max(mpmath.norm(b) / 2, CONVERGED**3):
+        return None
+    return step

@@ -15,6 +15,16 @@ Matrix = Sequence[Sequence[Any]]
 UNIT_ROUNDING = 2.0**-53
 
 
+def spectral_abscissa(matrices: Floats) -> Floats:
+    """Return the largest real part of an eigenvalue, for each matrix of a stack (..., n, n)."""
+    return np.asarray(np.linalg.eigvals(matrices).real.max(axis=-1))
+
+
+def spectral_radius(matrix: Floats) -> float:
+    """Return the largest modulus of an eigenvalue."""
+    return float(np.abs(np.linalg.eigvals(matrix)).max())
+
+
 def eigenvalues(matrix: Floats, errors: Floats) -> tuple[Floats, Floats]:
     """Return the real parts, and each as a fraction of the terms that add up to it.
 
@@ -103,7 +113,7 @@ def abscissa_sign(matrix: Matrix, perturbed: Matrix) -> int:
     return sign(0) or int(any(sign(shift) > 0 for shift in shifts))
 
 
-def spectral_abscissa(matrix: Matrix) -> Any:
-    """Return the largest real part of an eigenvalue, by QR steps at the working precision."""
+def precise_abscissa(matrix: Matrix) -> Any:
+    """Return the spectral abscissa, by QR steps at the working precision."""
     values = mpmath.eig(mpmath.matrix(matrix), right=False) if len(matrix) > 1 else matrix[0]
     return max(mpmath.re(z) for z in values)

@@ -277,7 +277,7 @@ def from_above(
 
 def _confirmed_rate(matrix: Rows, side: int, again: bool) -> float:
     """Return the spectral abscissa; the least double of its sign if it is smaller than that."""
-    rate = spectrum.spectral_abscissa(matrix)
+    rate = spectrum.precise_abscissa(matrix)
     if again and not rate * side > 0:
         raise SolveError("the eigenvalues do not confirm Routh's table")
     return side * max(abs(float(rate)), float(np.finfo(float).tiny))

@@ -1,4 +1,8 @@
-"""The quasi-steady state that the layer equation dy/dtau = g(t, tau, x, y, 0) settles on."""
+"""The critical manifold g(t, x, y, 0) = 0, and the branch of it that a layer reaches.
+
+The layer equation is dy/dtau = g(t, tau, x, y, 0), with t and x held. Tikhonov's theorem needs its
+solution to tend to an isolated, attracting root: the quasi-steady state (Tikhonov 1952).
+"""
 
 from __future__ import annotations
 
@@ -9,6 +13,8 @@ from functools import cached_property, partial
 import mpmath
 import numpy as np
 
+from twoscale.dynamics.roots import lu_step, newton
+from twoscale.dynamics.spectrum import precise_abscissa
 from twoscale.errors import ReductionError, SolveError
 from twoscale.expr.cramer import blocks_of
 from twoscale.model.model import Model
@@ -18,7 +24,7 @@ from twoscale.ode.formulas import Formulas
 from twoscale.ode.precision import DOUBLES, Array, Numbers, Precision, floats
 from twoscale.ode.program import Program
 from twoscale.ode.system import System
-from twoscale.reduction.field import FastField, Rest
+from twoscale.reduction.field import AttractingRoot, FastField
 from twoscale.reduction.graph import SlowFastGraph, constants, two_scale_form
 from twoscale.reduction.layer_limit import settle
 from twoscale.reduction.transient import Transient, Transients
@@ -42,7 +48,7 @@ class LayerLimit:
     slow: Array
     start: Array
     root: Array
-    rest: Rest
+    rest: AttractingRoot
     transient: Transient
 
 
@@ -87,8 +93,8 @@ class Branch:
         integrator: Integrator | None = None,
     ) -> LayerLimit:
         """As `reach`, and say how long the layer takes."""
-        x = self.slow_start(point, precision) if slow is None else precision.array(slow)
-        y = self.fast_start(point, precision) if start is None else precision.array(start)
+        x = self.slow_start.at(point, precision) if slow is None else precision.array(slow)
+        y = self.fast_start.at(point, precision) if start is None else precision.array(start)
         state = floats([*x, *y])
         transient = self._transients(point.take(self._transients.symbols), float(t), state)
         field = self.field(point, x, t, transient.far)
@@ -109,7 +115,7 @@ class Branch:
     ) -> Array:
         """Return the attracting root that Newton's method finds. Raises SolveError if none."""
         field = self.field(point, slow, t, far)
-        root = field.newton(floats(guess), np.abs(floats(guess)))
+        root = field.root_near(floats(guess), np.abs(floats(guess)))
         if root is None or not field.eigenvalues(root).real.max() < 0:
             raise SolveError("the shifted initial value has no attracting quasi-steady state")
         return self.polish(point, slow, t, far, root, precision)
@@ -129,27 +135,29 @@ class Branch:
         precision, n = Precision(HYPERBOLIC_DIGITS), len(guess)
         fixed, y = precision.take(point, self._symbols), precision.array(guess)
         far = self._transients(point.take(self._transients.symbols), 0.0, floats([*slow, *y])).far
+
+        def linearised(y: Array) -> tuple[Array, Array]:
+            values = precision.run(self._program, fixed, [0.0], slow, [far], y)
+            return values[n:].reshape(n, n), values[:n]
+
+        def converged(y: Array, step: Array) -> bool:
+            return bool(np.abs(step).max() <= tiny**1.5 * max(*np.abs(y), *np.abs(guess)))
+
         with precision.context():
             tiny = mpmath.mpf(10) ** -(HYPERBOLIC_DIGITS // 2)
-            for _ in range(QUADRATIC_STEPS):
-                values = precision.run(self._program, fixed, [0.0], slow, [far], y)
-                if not all(map(mpmath.isfinite, values)):
-                    return False
-                jacobian = mpmath.matrix(values[n:].reshape(n, n).tolist())
-                try:
-                    step = np.array(list(mpmath.lu_solve(jacobian, values[:n].tolist())))
-                except (ZeroDivisionError, TypeError):
-                    return False
-                y = y - step
-                if np.abs(step).max() <= tiny**1.5 * max(*np.abs(y), *np.abs(guess)):
-                    rates = [-mpmath.re(value) for value in mpmath.eig(jacobian)[0]]
-                    return bool(min(rates) > tiny * mpmath.mnorm(jacobian, 1))
-        return False
+            root = newton(
+                lambda y: lu_step(*linearised(y)), y, converged=converged, steps=QUADRATIC_STEPS
+            )
+            if root is None:
+                return False
+            jacobian = linearised(root)[0]
+            norm = np.abs(jacobian).sum(axis=0).max()
+            return bool(precise_abscissa(jacobian.tolist()) < -tiny * norm)
 
     def polish(
         self, point: Point, slow: Numbers, t: float, far: float, root: Array, precision: Precision
     ) -> Array:
-        """Carry a root in doubles on to the given precision."""
+        """Carry a root in doubles on to the given precision, by the chord method."""
         if precision.digits is None:
             return root
         inverse = np.linalg.inv(self.field(point, slow, t, far).jacobian(root))

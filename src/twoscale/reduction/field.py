@@ -4,26 +4,30 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import count
 
 import numpy as np
 import sympy as sp
+from numpy.typing import NDArray
 
+from twoscale.dynamics.roots import newton
 from twoscale.expr.cramer import eigenvalues
-from twoscale.ode.precision import Array
+from twoscale.ode.precision import Array, Precision
 from twoscale.ode.program import Program
+from twoscale.policy import CONFIRMING_DIGITS, NEUTRAL
 
 ROUNDING = float(np.finfo(float).eps)
 NEWTON_STEPS = 40
-# A real part this small beside the largest eigenvalue of its block is rounding.
-NEUTRAL = 1e-12
 # A layer this near a root, for the distance it has come, is decided by the Jacobian there...
 NEAR = 1e-6
 # ...if the rate of attraction differs by less than this share between the two.
 SAME_RATE = 0.1
+# The factors by which a growing state is scaled, to see whether its growth ends further out.
+RAY = np.geomspace(1, 1e300, 601)
 
 
 @dataclass(frozen=True)
-class Rest:
+class AttractingRoot:
     """A root that attracts at `rate`. The layer is near it after `tau`, and spans `scale`."""
 
     root: Array
@@ -80,9 +84,14 @@ class FastField:
         g, _, noise = self._bounded(y)
         return bool((np.abs(g) <= noise).all())
 
-    def newton(self, y: Array, scale: Array) -> Array | None:
-        for _ in range(NEWTON_STEPS):
+    def root_near(self, y: Array, scale: Array) -> Array | None:
+        """Return the root that Newton's method finds from y."""
+        at_rest, steps = False, count(1)
+
+        def correction(y: Array) -> Array | None:
+            nonlocal at_rest
             g, matrix, noise = self._bounded(y)
+            at_rest = bool((np.abs(g) <= noise).all())
             try:
                 step = np.linalg.solve(matrix, g)
             except np.linalg.LinAlgError:
@@ -90,18 +99,35 @@ class FastField:
             if not np.isfinite(step).all():
                 return None
             # What is left of a component that cancels is rounding; an exact 0 keeps solves short.
-            y = np.where(np.abs(y - step) < NEUTRAL * np.abs(step), 0, y - step)
-            if (np.abs(g) <= noise).all() or (np.abs(step) <= 4 * ROUNDING * np.abs(y)).all():
-                return y
-        return y if (np.abs(step) <= NEUTRAL * np.maximum(scale, np.abs(y))).all() else None
+            return np.where(np.abs(y - step) < NEUTRAL * np.abs(step), y, step)
 
-    def only_root(self, y: Array) -> Rest | None:
+        def converged(y: Array, step: Array) -> bool:
+            last = next(steps) == NEWTON_STEPS
+            allowed = NEUTRAL * np.maximum(scale, np.abs(y)) if last else 4 * ROUNDING * np.abs(y)
+            return at_rest or bool((np.abs(step) <= allowed).all())
+
+        return newton(correction, y, converged=converged, steps=NEWTON_STEPS)
+
+    def keeps_growing(self, tau: float, y: Array, growing: NDArray[np.bool_]) -> bool:
+        """Whether the rates of the growing variables keep their signs when these are scaled up.
+
+        Growth by any factor may yet end, as at a carrying capacity, so it is no witness by itself.
+        """
+        precision = Precision(CONFIRMING_DIGITS)
+        state, fixed = precision.array(y), precision.array([*self.fixed, tau])
+        with precision.context():
+            ray = np.where(growing, RAY[:, None], 1) * state
+            rates = precision.run(self.program, fixed, ray)[:, : len(y)][:, growing]
+            outward = rates[0] * state[growing] > 0
+            return bool(outward.any() and not (rates * rates[0] < 0).any())
+
+    def only_root(self, y: Array) -> AttractingRoot | None:
         """Return the root of a linear field if it attracts, for then it attracts every start."""
         rate = -self.eigenvalues(y).real.max()
-        root = self.newton(np.zeros_like(y), np.abs(y)) if rate > 0 else None
+        root = self.root_near(np.zeros_like(y), np.abs(y)) if rate > 0 else None
         if root is None:
             return None
-        return Rest(root, rate, -np.log(NEAR) / rate, np.maximum(np.abs(y), np.abs(root)))
+        return AttractingRoot(root, rate, -np.log(NEAR) / rate, np.maximum(np.abs(y), np.abs(root)))
 
     def is_simple(self, root: Array, y: Array) -> bool:
         """Whether the slowest rate is the same at y, and wherever rounding may put the root."""

@@ -1,8 +1,9 @@
-"""Follow a layer to its end, in doubles, or say in words why it has none."""
+"""The limit of a solution of the layer equation, in doubles, or a diagnosis if it has none."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
+from contextlib import suppress
 
 import numpy as np
 
@@ -11,17 +12,24 @@ from twoscale.expr.cramer import eigenvalues
 from twoscale.model.point import describe
 from twoscale.ode.control import ExhaustedError, PrecisionError
 from twoscale.ode.precision import Array
-from twoscale.reduction.field import NEAR, ROUNDING, FastField, Rest
+from twoscale.reduction.field import NEAR, ROUNDING, AttractingRoot, FastField
 from twoscale.reduction.graph import Breakdown, NonHyperbolicRoot
 
 # Each stage is this many times as long as the one before; the first lasts FIRST_STAGE e-foldings.
 STRETCH, FIRST_STAGE, STAGES, SAMPLES = 4, 30, 40, 64
 # Enough e-foldings to leave a repelling root from the smallest double.
 LEAVING = 800
+# A layer that has grown by this factor is asked whether its growth ends.
 RUNAWAY = 1e40
+# A variable grows if it rises by the first factor over half a stage, or by the second between two
+# fractions of the time to a failed solve. An overflow is noticed late, and needs the earlier pair.
+RISING, BLOWING_UP, BEFORE_FAILURE = 1.001, 2, ((0.99, 1 - 1e-8), (0.8, 0.9))
 # A stage with so many turning points oscillates. Four such stages are some 400 periods, and two
 # more are allowed while the amplitude at least halves.
 TURNS, PATIENCE, LAST_CHANCE = 6, 4, 6
+
+# (state, tau at that state, later taus) -> a row for each.
+Advance = Callable[[Array, float, Array], Array]
 
 
 class Stopped(Breakdown):
@@ -30,10 +38,11 @@ class Stopped(Breakdown):
     tau = 0.0
 
 
-def settle(
-    field: FastField, advance: Callable[[Array, float, Array], Array], y: Array, quiet: float
-) -> Rest:
-    """Return the end of the layer from y. Rates in tau matter until tau = `quiet`."""
+def settle(field: FastField, advance: Advance, y: Array, quiet: float) -> AttractingRoot:
+    """Return the limit of the layer from y. Rates in tau matter until tau = `quiet`.
+
+    Raises Breakdown if the limit set is no attracting root, and SolveError if that is not known.
+    """
     with np.errstate(all="ignore"):
         start, tau, scale = y, 0.0, np.abs(y)
         if quiet == 0 and field.at_rest(y):
@@ -44,15 +53,17 @@ def settle(
             try:
                 path = advance(y, tau, taus)
             except SolveError as error:
-                if isinstance(error, PrecisionError | ExhaustedError):
+                if isinstance(error, PrecisionError | ExhaustedError) or _may_level_off(
+                    field, advance, y, tau, error.time or tau
+                ):
                     raise SolveError(f"the layer could not be followed: {error.cause}") from None
                 raise _runaway(field, start, error) from None
             y, scale = path[-1], np.maximum(scale, np.abs(path).max(axis=0))
-            if not scale.max() < RUNAWAY * max(1, np.abs(start).max()):
-                raise _runaway(field, start, None)
-            root = field.newton(y, scale)
+            root = field.root_near(y, scale)
             if root is not None and (rest := _arrived(field, root, taus, path, scale)):
                 return rest
+            if scale.max() > RUNAWAY * max(1, np.abs(start).max()) and _diverges(field, taus, path):
+                raise _runaway(field, start, None)
             width = np.ptp(path[SAMPLES // 2 :], axis=0)
             moved = (width / np.where(scale > 0, scale, 1)).max()
             if moved < NEAR**2 and (field.eigenvalues(y) == 0).any():
@@ -62,7 +73,27 @@ def settle(
                 if swings >= (LAST_CHANCE if moved < before / 2 else PATIENCE):
                     raise _oscillation(field, start, path, taus[-1])
             tau, span, before = taus[-1], span * STRETCH, moved
-        raise _singular(field, y, isolated=True) if moved < NEAR else _runaway(field, start, None)
+        if moved < NEAR:
+            raise _singular(field, y, isolated=True)
+        if _diverges(field, taus, path):
+            raise _runaway(field, start, None)
+        raise SolveError(f"the layer has not settled by tau = {tau:.3g}")
+
+
+def _diverges(field: FastField, taus: Array, path: Array) -> bool:
+    growing = np.abs(path[-1]) > RISING * np.abs(path[SAMPLES // 2])
+    return bool(growing.any()) and field.keeps_growing(taus[-1], path[-1], growing)
+
+
+def _may_level_off(field: FastField, advance: Advance, y: Array, tau: float, end: float) -> bool:
+    """Whether a solve that failed at `end` was lost in a growth that stops further out."""
+    for fractions in BEFORE_FAILURE if end > tau else ():
+        taus = tau + (end - tau) * np.array(fractions)
+        with suppress(SolveError):
+            before, last = advance(y, tau, taus)
+            growing = np.abs(last) > BLOWING_UP * np.abs(before)
+            return bool(growing.any()) and not field.keeps_growing(taus[-1], last, growing)
+    return False
 
 
 def _speed(field: FastField, y: Array) -> float:
@@ -77,7 +108,9 @@ def _turns(path: Array) -> int:
     return int((steps[1:] * steps[:-1] < 0).sum(axis=0).max(initial=0))
 
 
-def _arrived(field: FastField, root: Array, taus: Array, path: Array, scale: Array) -> Rest | None:
+def _arrived(
+    field: FastField, root: Array, taus: Array, path: Array, scale: Array
+) -> AttractingRoot | None:
     near = (np.abs(path - root) <= NEAR * scale).all(axis=1)
     values = field.eigenvalues(root)
     growth = values.real.max()
@@ -91,7 +124,7 @@ def _arrived(field: FastField, root: Array, taus: Array, path: Array, scale: Arr
     return _rest_at(field, root, path[-1], float(since), scale)
 
 
-def _rest_at(field: FastField, root: Array, y: Array, tau: float, scale: Array) -> Rest:
+def _rest_at(field: FastField, root: Array, y: Array, tau: float, scale: Array) -> AttractingRoot:
     values = field.eigenvalues(root)
     growth, where = values.real.max(), describe(field.names, root)
     if np.isnan(growth):
@@ -112,7 +145,7 @@ def _rest_at(field: FastField, root: Array, y: Array, tau: float, scale: Array) 
             field.t,
             root,
         )
-    return Rest(root, -growth, tau, scale)
+    return AttractingRoot(root, -growth, tau, scale)
 
 
 def _singular(field: FastField, y: Array, *, isolated: bool | None) -> Breakdown:
@@ -129,7 +162,7 @@ def _singular(field: FastField, y: Array, *, isolated: bool | None) -> Breakdown
 
 def _repelling(field: FastField, start: Array) -> str:
     """Describe the root that Newton's method finds from the start, if it repels."""
-    root = field.newton(start, np.abs(start))
+    root = field.root_near(start, np.abs(start))
     if root is None or not (growth := field.eigenvalues(root).real.max()) > 0:
         return ""
     return (
@@ -149,7 +182,7 @@ def _runaway(field: FastField, start: Array, error: SolveError | None) -> Breakd
 
 
 def _oscillation(field: FastField, start: Array, path: Array, tau: float) -> ReductionError:
-    centre = field.newton(path.mean(axis=0), np.abs(path).max(axis=0))
+    centre = field.root_near(path.mean(axis=0), np.abs(path).max(axis=0))
     if centre is not None and 0 < -field.eigenvalues(centre).real.max() * tau < FIRST_STAGE:
         return ReductionError(
             f"a fast oscillation: the root {describe(field.names, centre)} attracts, but so weakly "

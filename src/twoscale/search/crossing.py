@@ -4,19 +4,19 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from math import floor, isfinite, log10
+from math import floor, isfinite, log10, nan
 from random import Random
 
 import sympy as sp
 
 from twoscale.model.point import Point
+from twoscale.search.bracket import bracket
 from twoscale.search.sampler import Sampler
 
 Gap = Callable[[Point], float]
 
-# A step that breaks an assumption is halved this often; an edge is found to this many bits.
-_RETREATS, _EDGE_BITS = 4, 12
-_ROOT_STEPS = 120
+# A step that breaks an assumption is halved this often.
+_RETREATS = 4
 # The root is needed to a fraction of the smallest offset at which a side is tested.
 _ROOT_WIDTH = 1e-12
 
@@ -39,29 +39,15 @@ class Line:
 
     def root(self, gap: Gap) -> tuple[float, float]:
         """Return the nearest values on each side of the change of sign that the domain has."""
-        (a, b), at_a, at_b = self.ends, gap(self.start), gap(self.end)
-        for step in range(_ROOT_STEPS):
-            if abs(b - a) <= _ROOT_WIDTH * abs(a):
-                break
-            share = at_a / (at_a - at_b) if step % 3 < 2 and isfinite(at_a - at_b) else 0.5
-            x = a + (b - a) * share
-            point = self.at(x)
-            if point is None or point[self.symbol] != x or not isfinite(value := gap(point)):
-                return self._edge(gap, a, x), self._edge(gap, b, x)
-            if abs(value) < _ROOT_WIDTH:
-                return x, x
-            if (value > 0) == (at_a > 0):
-                a, at_a = x, value
-            else:
-                b, at_b = x, value
-        return a, b
+        a, b = self.ends
+        known = {a: self.start, b: self.end}
 
-    def _edge(self, gap: Gap, inside: float, outside: float) -> float:
-        for _ in range(_EDGE_BITS):
-            point = self.at(middle := (inside + outside) / 2)
-            usable = point is not None and isfinite(gap(point))
-            inside, outside = (middle, outside) if usable else (inside, middle)
-        return inside
+        def along(x: float) -> float:
+            point = known.get(x) or self.at(x)
+            value = gap(point) if point is not None and point[self.symbol] == x else nan
+            return value if isfinite(value) or x in known else nan
+
+        return bracket(along, a, b, _ROOT_WIDTH * (min(abs(a), abs(b)) or abs(b - a)))
 
     def away(self, root: float, end: float, offset: float) -> Iterator[Point]:
         """Yield short decimals from `root` toward `end`, each ten times as far as the last."""

@@ -88,3 +88,18 @@ def test_a_second_solver_in_trouble_confirms_nothing(monkeypatch):
 
     monkeypatch.setattr(tikhonov, "_lsoda", stuck)
     assert outcome("1", 'y = "y^2 - x"', "x = 1, y = 2").verdict is Verdict.INCONCLUSIVE
+
+
+@pytest.mark.parametrize("rate", ["y*(1 - y/1e50)", "y*(1 - y/1e120)"])
+def test_a_layer_that_grows_for_many_decades_and_then_settles_holds(rate):
+    assert outcome("-x", f'y = "{rate}"', "x = 1, y = 2").verdict is Verdict.SUPPORTED
+
+
+@pytest.mark.parametrize("rate", ["y^2*(1 - y/1e50)", "1 - (y/1e50)^2", "y - y^2/1e200"])
+def test_growth_that_ends_beyond_the_solver_s_reach_is_no_counterexample(rate):
+    assert outcome("-x", f'y = "{rate}"', "x = 1, y = 2").verdict is not Verdict.REFUTED
+
+
+@pytest.mark.parametrize("rate", ["2*y - y^2/(1 + y)", "1/y", "exp(y)", "y*log(y)", "y^7"])
+def test_growth_that_never_ends_refutes(rate):
+    assert outcome("-x", f'y = "{rate}"', "x = 1, y = 2").verdict is Verdict.REFUTED

@@ -14,6 +14,7 @@ from itertools import cycle
 import numpy as np
 
 from twoscale.dynamics.roots import Roots
+from twoscale.dynamics.spectrum import spectral_abscissa
 from twoscale.dynamics.stability import STEERING_EPS
 from twoscale.dynamics.vector_field import Floats, Formulas
 from twoscale.model.point import Point
@@ -90,7 +91,7 @@ def _ends(roots: Roots, place: Formulas, points: list[Point]) -> tuple[Floats, F
 
 
 def _abscissas(roots: Roots, points: list[Point], states: Floats) -> Floats:
-    return np.asarray(np.linalg.eigvals(roots.matrices(points, states)[0]).real.max(axis=1))
+    return spectral_abscissa(roots.matrices(points, states)[0])
 
 
 def _backwardness(roots: Roots, place: Formulas, points: list[Point]) -> Floats:

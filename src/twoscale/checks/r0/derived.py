@@ -11,6 +11,7 @@ import sympy as sp
 
 from twoscale.checks.r0 import DerivedThreshold, Threshold
 from twoscale.checks.r0 import check as threshold
+from twoscale.dynamics.spectrum import spectral_radius
 from twoscale.errors import ReductionError, SolveError
 from twoscale.model.domain import Domain
 from twoscale.model.model import Model
@@ -148,4 +149,4 @@ class _Numbers:
                 point, SMALL_EPS, [time + span], start=start, t0=time
             )
             columns.append(end[self.infected] / seed)
-        return log(max(np.abs(np.linalg.eigvals(columns)).max(), np.finfo(float).tiny)) / span
+        return log(max(spectral_radius(np.array(columns)), np.finfo(float).tiny)) / span

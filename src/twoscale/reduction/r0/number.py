@@ -9,14 +9,16 @@ Floquet multiplier 1 (Wang and Zhao 2008, Theorem 2.1). Both are taken as eps te
 from __future__ import annotations
 
 from collections.abc import Mapping
-from functools import cached_property
+from functools import cached_property, partial
 from math import exp, inf, log
 
 import mpmath
 import numpy as np
 import sympy as sp
 
-from twoscale.errors import ReductionError, SolveError
+from twoscale.dynamics.floquet import FLOOR, StiffPeriodError, floquet_exponent
+from twoscale.dynamics.spectrum import precise_abscissa, spectral_abscissa, spectral_radius
+from twoscale.errors import ReductionError
 from twoscale.model.domain import Quantity
 from twoscale.model.model import Model
 from twoscale.model.point import Point
@@ -28,14 +30,10 @@ from twoscale.reduction.r0.disease_free import TINY_EPS, DiseaseFree, Free
 # V holds rates of size 1/eps beside slow ones, and its inverse needs the digits of both.
 WIDE = Precision(digits=40)
 PHASES = (np.arange(240) + 0.5) / 240
-# With more e-foldings a period, the frozen rates' mean is the Floquet exponent.
-FROZEN = 1e5
 # An entry this small beside the largest of its row is rounding, whatever its sign.
 ROUNDING = 1e-9
 # The search for a periodic R0 widens by this factor, until it passes LARGEST or its inverse.
 WIDEN, LARGEST, ACCURACY = 1.5, 1e12, 1e-10
-# Infection below this share of its start cannot return within one period.
-FLOOR = 1e-100
 _FACTOR = symbol("z'")
 
 
@@ -76,7 +74,7 @@ class NextGeneration:
             f, v = self._precise(point, at)
             with WIDE.context():
                 matrix = floats((f * v**-1).tolist())
-            return float(np.abs(np.linalg.eigvals(matrix)).max())
+            return spectral_radius(matrix)
         from scipy.optimize import brentq
 
         def growth(log_r0: float) -> float:
@@ -100,31 +98,28 @@ class NextGeneration:
         if not self.free.periodic:
             with WIDE.context():
                 f, v = self._precise(point, at)
-                values = (
-                    mpmath.eig(factor * f - v, right=False) if self._size > 1 else factor * f - v
-                )
-                return float(max(mpmath.re(x) for x in values))
+                return float(precise_abscissa((factor * f - v).tolist()))
         f, v = self._matrices(point, at)
         if not np.isfinite(f + v).all():
             raise ReductionError("the rates have no derivative at the disease-free state")
-        frozen = np.linalg.eigvals(factor * f - v).real.max(axis=1)
-        if at.span * np.abs(frozen).mean() > FROZEN:
-            return float(frozen.mean())
+        frozen = spectral_abscissa(factor * f - v)
         domain = point.domain.extend(Quantity(_FACTOR.name, _FACTOR, sp.Rational(repr(factor))))
         scaled, n = Point(domain, point.chosen), len(at.state)
         floor = np.concatenate([np.zeros(n), np.full(self._size, FLOOR)])
+
+        def transition(t0: float, end: float) -> Array:
+            state = at.state
+            if t0:
+                (state,) = self.free.advance(point, state, at.time, np.array([at.time + t0]))
+            starts = ([*state, *unit] for unit in np.eye(self._size))
+            solve = partial(self._system.solve, scaled, TINY_EPS, [end], t0=t0, floor=floor)
+            return np.array([solve(start=start)[0, n:] for start in starts]).T
+
         try:
-            columns = [
-                self._system.solve(
-                    scaled, TINY_EPS, [at.span], start=[*at.state, *unit], floor=floor
-                )[0, n:]
-                for unit in np.eye(self._size)
-            ]
-        except SolveError:
-            if at.span * frozen.mean() > -log(FLOOR):
-                return float(frozen.mean())
-            raise
-        return log(max(np.abs(np.linalg.eigvals(columns)).max(), FLOOR)) / at.span
+            return floquet_exponent(transition, 0.0, at.span, frozen)
+        except StiffPeriodError:
+            # Only the place of the zero is wanted, and the mean has it as eps tends to 0.
+            return float(frozen.mean())
 
     @cached_property
     def _system(self) -> FullSystem:
