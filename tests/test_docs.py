@@ -1,4 +1,7 @@
-"""The `python` and `sh` blocks of the manual run, beside the files of its `toml` blocks."""
+"""The `python` and `sh` blocks of the manual run, beside the files of its `toml` blocks.
+
+Each line of a `text` block that follows a command begins a line of that command's output.
+"""
 
 import re
 import runpy
@@ -11,23 +14,33 @@ import pytest
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-BLOCK = re.compile(r"^```(python|sh|toml)\n(.*?)^```", re.DOTALL | re.MULTILINE)
+BLOCK = re.compile(r"^```(python|sh|text|toml)\n(.*?)^```", re.DOTALL | re.MULTILINE)
+LINK = re.compile(r"[^\\]\]\(([\w./-]+\.(?:md|svg))?(?:#([\w-]+))?\)")
 
 
 def read(page):
     return page.read_text("utf-8")
 
 
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)", read(page), re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings}
+
+
 @pytest.mark.parametrize("page", [p for p in PAGES if BLOCK.search(read(p))], ids=lambda p: p.name)
 def test_the_examples_run(page, tmp_path, monkeypatch, run):
     monkeypatch.chdir(tmp_path)
-    names = {}
+    names, done = {}, None
     for language, text in BLOCK.findall(read(page)):
         if language == "toml":
             with open(re.match(r"# (\w+\.toml)", text)[1], "a", encoding="utf-8") as file:
                 file.write(text)
         elif language == "python":
             exec(text, names)
+        elif language == "text" and done is not None:
+            printed = [line.split() for line in done.stdout.splitlines()]
+            for words in map(str.split, text.splitlines()):
+                assert words in [line[: len(words)] for line in printed], done.stdout
         for line in text.splitlines() if language == "sh" else ():
             program, *words = shlex.split(line, comments=True)
             if program == "twoscale":
@@ -39,8 +52,10 @@ def test_the_examples_run(page, tmp_path, monkeypatch, run):
 
 def test_links_lead_somewhere():
     for page in PAGES:
-        for target in re.findall(r"[^\\]\]\(([\w./-]+\.(?:md|svg))[#)]", read(page)):
-            assert (page.parent / target).exists(), (page.name, target)
+        for file, anchor in LINK.findall(read(page)):
+            target = page.parent / file if file else page
+            assert target.exists(), (page.name, file)
+            assert not anchor or anchor in anchors(target), (page.name, file, anchor)
 
 
 def test_the_findings_page_is_current():
