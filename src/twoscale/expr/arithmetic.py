@@ -12,7 +12,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from fractions import Fraction
 from functools import cache
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, cast
 
 import mpmath
 import numpy as np
@@ -27,6 +27,8 @@ except ImportError:
     gmpy2 = None
 
 Objects = NDArray[np.object_]
+# A number of an Arithmetic: an mpfr or a Decimal, which have no type in common.
+Scalar: TypeAlias = Any
 # A number as callers give it. A float means the decimal that it prints as.
 Real: TypeAlias = float | Fraction | mpmath.mpf
 
@@ -45,14 +47,14 @@ class Arithmetic:
     """Conversions and the tape's operations. Like doubles, they give NaN and never raise."""
 
     # Exact conversion of an int or a float.
-    lift: Callable[[Any], Any]
+    lift: Callable[[float], Scalar]
 
-    def __init__(self, digits: int, functions: dict[str, Callable[..., Any]]) -> None:
+    def __init__(self, digits: int, functions: dict[str, Callable[..., Scalar]]) -> None:
         # `decimal` refuses the integers of SymPy and NumPy.
         self.digits = int(digits)
         zero, one, nan = self.lift(0), self.lift(1), self.lift(math.nan)
         self.zero, self.nan = zero, nan
-        table: dict[str, Callable[..., Any]] = {
+        table: dict[str, Callable[..., Scalar]] = {
             "gate": lambda m, x: zero if m == 0 else m * x,
             "min": lambda x, y: x if x <= y else y if y < x else nan,
             "max": lambda x, y: x if x >= y else y if y > x else nan,
@@ -64,21 +66,21 @@ class Arithmetic:
         binary = ("gate", "min", "max", "step", "low", "pow")
         native = {"mul": operator.mul, "add": operator.add, "high": operator.add}
         native |= {"sub": operator.sub, "div": operator.truediv}
-        lifted: dict[str, Any] = {
+        lifted: dict[str, Callable[..., Scalar]] = {
             name: np.frompyfunc(f, 1 + (name in binary), 1) for name, f in table.items()
         }
         lifted |= native | {"neg": operator.neg, "abs": operator.abs}
         self._operations = [(lifted[name], name in (*binary, *native)) for name in OPERATIONS]
         self.lift_all = np.frompyfunc(self.lift, 1, 1)
 
-    def _context(self) -> AbstractContextManager[Any]:
+    def _context(self) -> AbstractContextManager[object]:
         raise NotImplementedError
 
-    def _scaled(self, mantissa: int, exponent: int) -> Any:
+    def _scaled(self, mantissa: int, exponent: int) -> Scalar:
         """Return mantissa * 2^exponent."""
         return self.lift(mantissa) * self.lift(2) ** exponent
 
-    def export(self, x: Any) -> Any:
+    def export(self, x: Scalar) -> mpmath.mpf:
         """Return the mpmath number."""
         raise NotImplementedError
 
@@ -88,7 +90,7 @@ class Arithmetic:
         with self._context(), mpmath.workdps(self.digits), np.errstate(all="ignore"):
             yield
 
-    def number(self, x: Any) -> Any:
+    def number(self, x: Real | str) -> Scalar:
         """Convert an mpmath, SymPy or Python number. A float means the decimal it prints as."""
         if isinstance(x, float | str):
             x = Fraction(str(x)) if math.isfinite(float(x)) else mpmath.nan
@@ -99,17 +101,17 @@ class Arithmetic:
         finite = mpmath.isfinite(x)
         return self._scaled((-1) ** sign * int(mantissa), int(exponent)) if finite else self.nan
 
-    def array(self, numbers: Iterable[Any]) -> Objects:
+    def array(self, numbers: Iterable[Real]) -> Objects:
         return np.array([self.number(x) for x in numbers], dtype=object)
 
     def product(self, floats: Floats, numbers: Objects) -> Objects:
         """Multiply by doubles, which count exactly."""
         return np.asarray(self.lift_all(floats) * numbers)
 
-    def apply(self, name: str, x: Any) -> Any:
+    def apply(self, name: str, x: Scalar) -> Scalar:
         return self._operations[CODES[name]][0](x)
 
-    def load(self, tape: Tape, inputs: Sequence[Any]) -> list[Any]:
+    def load(self, tape: Tape, inputs: Sequence[Scalar]) -> list[Scalar]:
         """Return the tape's registers, with these leading inputs and its set-up run."""
         registers = [*inputs, *[self.zero] * (len(tape.initial) - len(inputs))]
         for i, value in tape.constants.items():
@@ -117,7 +119,7 @@ class Arithmetic:
         self.run(tape.setup, registers)
         return registers
 
-    def run(self, code: Indices, registers: list[Any]) -> None:
+    def run(self, code: Indices, registers: list[Scalar]) -> None:
         """Run instructions on registers that hold numbers or arrays of them."""
         for op, d, a, b in code.tolist():
             f, binary = self._operations[op]
@@ -125,28 +127,33 @@ class Arithmetic:
 
 
 class _Gmpy(Arithmetic):
+    """MPFR, through gmpy2."""
+
     def __init__(self, digits: int) -> None:
         self.lift = gmpy2.mpfr
         functions = {name: getattr(gmpy2, name) for name in (*_ELEMENTARY, "sqrt")}
         super().__init__(digits, functions | {"pow": operator.pow, "floor": gmpy2.rint_floor})
 
-    def _context(self) -> Any:
-        return gmpy2.context(precision=math.ceil(self.digits * math.log2(10)))
+    def _context(self) -> AbstractContextManager[object]:
+        bits = math.ceil(self.digits * math.log2(10))
+        return cast("AbstractContextManager[object]", gmpy2.context(precision=bits))
 
     def product(self, floats: Floats, numbers: Objects) -> Objects:
         # Several times as fast as converting first.
         return np.asarray(numbers * floats.astype(object))
 
-    def export(self, x: Any) -> Any:
+    def export(self, x: Scalar) -> mpmath.mpf:
         if not gmpy2.is_finite(x):
             return mpmath.nan
         return mpmath.mpf(tuple(map(int, x.as_mantissa_exp())))
 
 
 class _Decimal(Arithmetic):
+    """Decimals, with the functions that they lack borrowed from mpmath."""
+
     def __init__(self, digits: int) -> None:
         d = self.lift = decimal.Decimal
-        functions: dict[str, Callable[..., Any]] = {
+        functions: dict[str, Callable[..., Scalar]] = {
             "sqrt": d.sqrt,
             "exp": d.exp,
             "log": d.ln,
@@ -155,10 +162,10 @@ class _Decimal(Arithmetic):
         }
         super().__init__(digits, {name: self._borrow(name) for name in _ELEMENTARY} | functions)
 
-    def _borrow(self, name: str) -> Callable[[Any], Any]:
+    def _borrow(self, name: str) -> Callable[[Scalar], Scalar]:
         function = getattr(mpmath, name)
 
-        def borrowed(x: Any) -> Any:
+        def borrowed(x: Scalar) -> Scalar:
             if abs(x) > _LARGEST_ARGUMENT:
                 if name not in ("tanh", "atan"):
                     return self.nan
@@ -168,14 +175,15 @@ class _Decimal(Arithmetic):
 
         return borrowed
 
-    def _context(self) -> Any:
+    def _context(self) -> AbstractContextManager[object]:
         limits = {"Emin": decimal.MIN_EMIN, "Emax": decimal.MAX_EMAX}
         return decimal.localcontext(prec=self.digits, traps=[], **limits)  # type: ignore[arg-type]
 
-    def export(self, x: Any) -> Any:
+    def export(self, x: Scalar) -> mpmath.mpf:
         return to_mpf(x) if x.is_finite() else mpmath.nan
 
 
 @cache
 def arithmetic(digits: int) -> Arithmetic:
+    """Return the fastest arithmetic that is installed, with so many digits."""
     return _Decimal(digits) if gmpy2 is None else _Gmpy(digits)

@@ -1,4 +1,4 @@
-"""Linear algebra for Jacobians: block structure, growth rates, and solves on a graph."""
+"""Linear algebra for Jacobians: block structure, eigenvalues, and solves on a graph."""
 
 from __future__ import annotations
 
@@ -32,6 +32,7 @@ def blocks(pattern: Sequence[Sequence[bool]]) -> list[list[int]]:
 
 
 def blocks_of(matrix: Matrix) -> list[list[int]]:
+    """Return the irreducible blocks of a matrix of nodes."""
     return blocks([[not entry.is_zero for entry in row] for row in matrix])
 
 

@@ -58,7 +58,7 @@ def is_mean(node: Node) -> bool:
 
 
 class Graph:
-    """A table of nodes. Create the parameters' inputs first, then time, then the state."""
+    """A hash-consed table of nodes. Create inputs in the order: parameters, time, the state."""
 
     def __init__(self) -> None:
         self.nodes: dict[Hashable, Node] = {}
@@ -198,7 +198,10 @@ class Graph:
         return [new[node] for node in nodes]
 
     def derivative(self, nodes: Sequence[Node], direction: Mapping[Node, Operand]) -> list[Node]:
-        """Return the derivatives along a direction. A jump contributes nothing."""
+        """Return the derivatives along a direction, by forward-mode automatic differentiation.
+
+        A jump contributes nothing.
+        """
         d = self._forward(reachable(nodes, lambda x: x in direction), direction)
         return [d.get(node, self.zero) for node in nodes]
 
@@ -217,6 +220,7 @@ class Graph:
         return d
 
     def _chain(self, v: Node, da: Node, db: Node | None = None) -> Node:
+        """Return the derivative of v, given those of its one or two arguments."""
         a, op = v.args[0], v.op
         if op == "low" or (op in BY_NAME and BY_NAME[op].kind is Kind.JUMP):
             return self.zero

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cache
 from importlib import import_module
-from typing import Any
+from types import ModuleType
 
 NOTICE = "Compiling the solver. This happens once, and takes about half a minute."
 
@@ -17,14 +17,16 @@ def announced(say: Callable[[str], None]) -> Iterator[None]:
     from numba.core import event
 
     class Notice(event.Listener):  # type: ignore[misc]
+        """Speaks at the start of the first compilation."""
+
         said = False
 
-        def on_start(self, _: Any) -> None:
+        def on_start(self, _: object) -> None:
             if not self.said:
                 self.said = True
                 say(NOTICE)
 
-        def on_end(self, _: Any) -> None:
+        def on_end(self, _: object) -> None:
             """Nothing to add."""
 
     with event.install_listener("numba:compile", Notice()):
@@ -32,6 +34,6 @@ def announced(say: Callable[[str], None]) -> Iterator[None]:
 
 
 @cache
-def lazily(name: str) -> Any:
+def lazily(name: str) -> ModuleType:
     """Return a module that imports numba. An import statement is too slow to run for each solve."""
     return import_module(name)

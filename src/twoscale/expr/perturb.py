@@ -1,14 +1,19 @@
-"""Perturb a computation by a few roundings, to see how much of its result is rounding."""
+"""Stochastic arithmetic: perturb each rounding, to see how much of a result is rounding.
+
+The digits that a plain and a perturbed run share are taken to be right, as in the CESTAC method
+(Vignes, Mathematics and Computers in Simulation 35, 1993). The perturbations here are fixed, so
+that a run can be repeated.
+"""
 
 from __future__ import annotations
 
 import math
 from copy import copy
 from fractions import Fraction
-from typing import Any
 
 import numpy as np
 
+from twoscale.expr.arithmetic import Real
 from twoscale.expr.tape import CODES, Indices, Tape
 
 # A tape's results are scaled by 1 + k*amount for these k. Their number is prime, so that
@@ -16,14 +21,14 @@ from twoscale.expr.tape import CODES, Indices, Tape
 _MULTIPLES = (2, -3, 4, -2, 3, -4, 5, -6, -5, 6, -7)
 
 
-def nudged(x: float, exact: Any) -> float:
+def nudged(x: float, exact: Real) -> float:
     """Move a double past the exact number that it rounds, if it is not that number."""
     if x == exact or not math.isfinite(x):
         return x
     return math.nextafter(x, math.inf if exact > x else -math.inf)
 
 
-def shaken(tape: Tape, amount: Fraction) -> Tape:
+def perturb(tape: Tape, amount: Fraction) -> Tape:
     """Return the tape with each rounded result off by a few times the relative amount."""
     first, other = len(tape.initial), copy(tape)
     factors = [1 + k * amount for k in _MULTIPLES]

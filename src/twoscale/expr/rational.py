@@ -70,7 +70,7 @@ def gathered(e: sp.Expr) -> sp.Expr:
 def combined(e: sp.Expr) -> sp.Expr:
     """Return a sum as one fraction, with the factors taken out that its own parts suggest.
 
-    That finds nearly all that full factoring would, at a small share of its cost.
+    That finds nearly all that full factoring would, at a small fraction of its cost.
     """
     base, power = e.as_base_exp()
     if not base.is_Add or _terms(base) > COMBINED_TERMS or base.has(sp.zoo, sp.nan, sp.I):

@@ -8,10 +8,13 @@ from twoscale.expr.graph import Node, dependents, reachable
 
 
 def compensated(rate: Node, changing: Container[Node]) -> Node:
-    """Add up the terms of a rate with their rounding errors.
+    """Add up the terms of a rate by compensated summation.
 
     A flux that leaves one variable and enters another is then conserved exactly. Otherwise the
     rounding of large fluxes that balance feeds the slow motion, as in Robertson's problem.
+
+    TwoSum splits a + b exactly into the rounded sum and its error, and the errors are added at the
+    end (Sum2 of Ogita, Rump and Oishi, SIAM Journal on Scientific Computing 26, 2005).
     """
     terms, stack = [], [(rate, False)]
     while stack:

@@ -11,12 +11,12 @@ from typing import NamedTuple
 import numpy as np
 
 from twoscale.expr.graph import Node, dependents
-from twoscale.expr.perturb import shaken
+from twoscale.expr.perturb import perturb
+from twoscale.expr.program import GraphProgram
 from twoscale.expr.rewrite import cofactor, compensated
 from twoscale.expr.tape import Floats, Indices, Tape
 from twoscale.ode.control import FADE
 from twoscale.ode.events.switches import Switches
-from twoscale.ode.program import Program
 
 
 @dataclass(frozen=True)
@@ -62,18 +62,20 @@ class Equations:
     # If not 0, the totals are constraints 0 = rate that tie this many last variables to the rest.
     constraints: int = 0
     # The relative amount by which every operation is perturbed, to test the effect of rounding.
-    shake: Fraction = Fraction(0)
+    perturbation: Fraction = Fraction(0)
 
     @property
     def nodes(self) -> list[Node]:
         return [*self.rates, *(x for total in self.totals for x in (*total.weights, total.rate))]
 
     def mapped(self, change: Callable[[Sequence[Node]], list[Node]]) -> Equations:
+        """Return the equations with a change applied to the rates and the totals."""
         totals = [Total(change(t.weights), *change([t.rate])) for t in self.totals]
         return replace(self, rates=change(self.rates), totals=totals)
 
     @cached_property
     def compiled(self) -> tuple[Tape, Layout]:
+        """The rates, their Jacobian and the event functions as one tape, with modes locked."""
         graph, moving = self.time.graph, [self.time, *self.state]
         found = Switches([*self.rates, *(total.rate for total in self.totals)], moving)
         rows = [*found.rates, *found.watched]
@@ -89,7 +91,7 @@ class Equations:
         slopes = [node for node, _, _ in entries]
         weights = [w for total in self.totals for w in total.weights]
         tape = Tape([*varying, *self.parameters], varying, rates, slopes, found.watched, weights)
-        tape = shaken(tape, self.shake) if self.shake else tape
+        tape = perturb(tape, self.perturbation) if self.perturbation else tape
         places = [(tape.register[node], i, j) for node, i, j in entries]
         watched = list(zip(tape.outputs[2], found.kinds, strict=True))
         return tape, Layout(
@@ -107,15 +109,15 @@ class Equations:
         )
 
     @cached_property
-    def jacobian(self) -> Program:
+    def jacobian(self) -> GraphProgram:
         """The Jacobian, row by row, as a function of the parameters, time and the state."""
         rows = self.time.graph.jacobian(self.rates, self.state)
         inputs = [*self.parameters, self.time, *self.state]
-        return Program.from_graph([x for row in rows for x in row], inputs)
+        return GraphProgram([x for row in rows for x in row], inputs)
 
     @cached_property
     def fading(self) -> Floats:
-        """The share of its start at which each variable moves to logarithms; 0 if it cannot."""
+        """The fraction of its start at which each variable moves to logarithms; 0 if it cannot."""
         return np.array([FADE * (i in self.growth_rates) for i in range(len(self.state))])
 
     @cached_property
@@ -130,15 +132,15 @@ class Equations:
         return [sum((w * x for w, x in terms), self.time.graph.zero) for terms in pairs]
 
     @cached_property
-    def total_values(self) -> Program:
+    def total_values(self) -> GraphProgram:
         """The totals as a function of the state and the parameters."""
-        return Program.from_graph(self._sums, [*self.state, *self.parameters])
+        return GraphProgram(self._sums, [*self.state, *self.parameters])
 
     @cached_property
     def logarithmic(self) -> Equations:
         """The equations for u, where x = x(0) exp(u), for the variables in `growth_rates`.
 
-        In u, sinking to 1e-400 costs nothing. Their initial values are further parameters. The
+        In u, decaying to 1e-400 costs nothing. Their initial values are further parameters. The
         totals, which are no longer linear, become further variables tied by constraints.
         """
         graph = self.time.graph

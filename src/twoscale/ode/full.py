@@ -6,20 +6,20 @@ import math
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache, lru_cache, partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Unpack
 
 import numpy as np
 import sympy as sp
 from numpy.typing import ArrayLike
 
 from twoscale.errors import ReductionError
-from twoscale.expr.arithmetic import Objects
+from twoscale.expr.arithmetic import Objects, Real
 from twoscale.expr.tape import Floats
 from twoscale.model.model import Model
 from twoscale.model.point import Point
 from twoscale.model.symbols import EPS, symbols_of
 from twoscale.ode.polar import PolarSystem
-from twoscale.ode.system import GUARD_DIGITS, Numbers, System
+from twoscale.ode.system import GUARD_DIGITS, Numbers, PreciseOptions, SolveOptions, System
 from twoscale.ode.underflow import Group, SunkenError
 
 if TYPE_CHECKING:
@@ -44,7 +44,9 @@ class FullSystem:
             partial(PolarSystem, model.variables, model.rhs, (*self.parameters, EPS))
         )
 
-    def _floats(self, point: Point, eps: float, start: ArrayLike | None) -> tuple[Any, Floats]:
+    def _floats(
+        self, point: Point, eps: float, start: ArrayLike | None
+    ) -> tuple[ArrayLike, Floats]:
         parameters = np.empty(len(self.parameters) + 1)
         parameters[:-1], parameters[-1] = point.take(self.parameters), eps
         return point.take(self.initial) if start is None else start, parameters
@@ -56,14 +58,16 @@ class FullSystem:
         times: ArrayLike,
         *,
         start: ArrayLike | None = None,
-        **options: Any,
+        t0: float = 0.0,
+        **options: Unpack[SolveOptions],
     ) -> Floats:
+        """Return a row for each time. Variables that underflow together and return are followed."""
         y0, parameters = self._floats(point, eps, start)
         try:
-            return self.system.sample(y0, times, parameters, **options)[0]
+            return self.system.sample(y0, times, parameters, t0=t0, **options)[0]
         except SunkenError as error:
             at = np.array(times, dtype=float, ndmin=1)
-            return self._resurface(error, y0, at[-1], parameters, options)(at)
+            return self._in_polar(error, y0, (t0, at[-1]), parameters, options)(at)
 
     def dense(
         self,
@@ -72,22 +76,23 @@ class FullSystem:
         end: float,
         *,
         start: ArrayLike | None = None,
-        **options: Any,
+        t0: float = 0.0,
+        **options: Unpack[SolveOptions],
     ) -> Callable[[Floats], Floats]:
         """Return what `solve` does, as a function of the times."""
         y0, parameters = self._floats(point, eps, start)
         try:
-            return self.system.path(y0, end, parameters, **options)
+            return self.system.path(y0, end, parameters, t0=t0, **options)
         except SunkenError as error:
-            return self._resurface(error, y0, end, parameters, options)
+            return self._in_polar(error, y0, (t0, end), parameters, options)
 
-    def _resurface(
+    def _in_polar(
         self,
         error: SunkenError,
         y0: ArrayLike,
-        end: float,
+        span: tuple[float, float],
         parameters: Floats,
-        options: dict[str, Any],
+        options: SolveOptions,
     ) -> Callable[[Floats], Floats]:
         """Solve again in polar coordinates, for one more group each time that one returns."""
         groups: tuple[Group, ...] = ()
@@ -98,7 +103,7 @@ class FullSystem:
                 raise error
             groups = (*groups, *new)
             try:
-                return self._polar(groups).dense(y0, end, parameters, **options)
+                return self._polar(groups).dense(y0, span, parameters, **options)
             except SunkenError as again:
                 error = again
 
@@ -109,13 +114,14 @@ class FullSystem:
         end: float,
         *,
         start: ArrayLike | None = None,
-        **options: Any,
+        **options: Unpack[SolveOptions],
     ) -> Path:
+        """Return the integrator's own dense output; unlike `dense`, it raises on underflow."""
         y0, parameters = self._floats(point, eps, start)
         return self.system.path(y0, end, parameters, **options)
 
     def _precise(
-        self, point: Point, eps: Any, digits: int, start: Numbers | None, options: dict[str, Any]
+        self, point: Point, eps: Real, digits: int, start: Numbers | None, options: PreciseOptions
     ) -> tuple[Numbers, Numbers]:
         # Time must resolve a layer of width eps after a switch.
         options["guard"] = options.get("guard", 0) + max(0, math.ceil(-math.log10(float(eps))))
@@ -126,32 +132,36 @@ class FullSystem:
     def solve_precise(
         self,
         point: Point,
-        eps: Any,
+        eps: Real,
         times: Numbers,
         *,
         digits: int,
         start: Numbers | None = None,
-        **options: Any,
+        t0: Real = 0,
+        **options: Unpack[PreciseOptions],
     ) -> Objects:
+        """Return mpmath numbers, a row for each time."""
         y0, parameters = self._precise(point, eps, digits, start, options)
-        return self.system.solve_precise(y0, times, parameters, digits=digits, **options)
+        return self.system.solve_precise(y0, times, parameters, digits=digits, t0=t0, **options)
 
     def path_precise(
         self,
         point: Point,
-        eps: Any,
-        end: Any,
+        eps: Real,
+        end: Real,
         *,
         digits: int,
         start: Numbers | None = None,
-        **options: Any,
+        **options: Unpack[PreciseOptions],
     ) -> PreciseDenseOutput:
+        """Return what `solve_precise` does, as a function of the times."""
         y0, parameters = self._precise(point, eps, digits, start, options)
         return self.system.path_precise(y0, end, parameters, digits=digits, **options)
 
 
 @lru_cache(maxsize=128)
 def full_system(model: Model) -> FullSystem:
+    """Return a model's full system, compiled once."""
     return FullSystem(model)
 
 

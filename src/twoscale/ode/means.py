@@ -1,40 +1,68 @@
-"""Averages over a period. Each is the solution of y' = f(t), so kinks and pulses are found."""
+"""Means over a period P, as y(P) where y' = f(t)/P and y(0) = 0.
+
+The integrator locates kinks and pulses that a fixed quadrature rule would miss. It is passed in,
+since the systems that it solves may hold means themselves.
+"""
 
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
-from typing import Any
+from typing import TYPE_CHECKING
 
 import mpmath
 import numpy as np
 
 from twoscale.errors import SolveError
-from twoscale.expr.graph import Node
+from twoscale.expr.arithmetic import Real
+from twoscale.expr.graph import Node, is_mean, reachable
+from twoscale.expr.program import GraphProgram
 from twoscale.expr.tape import Floats
 from twoscale.model.point import GUARD_DIGITS
 from twoscale.model.symbols import PHASE
-from twoscale.ode.program import Program
-from twoscale.ode.system import System
+from twoscale.ode.equations import Equations
 
+if TYPE_CHECKING:
+    from twoscale.ode.system import System
+
+Integrator = Callable[[Equations], "System"]
+
+# Near the least that doubles allow.
 RTOL = 1e-13
 # Where the integral is read, for the size that its error is relative to. Uneven, since the
 # integral of a harmonic vanishes at simple fractions of the period.
 _FRACTIONS = np.array([0.07, 0.19, 0.31, 0.53, 0.71, 1.0])
 
 
+def means_of(
+    outputs: Sequence[Node], inputs: Sequence[Node], integrator: Integrator
+) -> Means | None:
+    """Return the outermost means in the outputs, or None if there is none."""
+    nodes = [node for node in reachable(outputs, is_mean) if is_mean(node)]
+    return Means(nodes, inputs, integrator) if nodes else None
+
+
+def compiled(
+    outputs: Sequence[Node], inputs: Sequence[Node], integrator: Integrator
+) -> GraphProgram:
+    """Return the program of outputs that may hold means."""
+    return GraphProgram(outputs, inputs, means_of(outputs, inputs, integrator))
+
+
 class Means:
     """The values of mean nodes, which enter a tape as further inputs."""
 
-    def __init__(self, nodes: Sequence[Node], inputs: Sequence[Node]) -> None:
+    def __init__(
+        self, nodes: Sequence[Node], inputs: Sequence[Node], integrator: Integrator
+    ) -> None:
         self._graph = graph = nodes[0].graph
         groups: dict[Node, list[Node]] = defaultdict(list)
         for node in nodes:
             groups[node.args[1]].append(node)
         self._nodes = [node for group in groups.values() for node in group]
         self.inputs = [graph.input(node) for node in self._nodes]
-        self._periods = Program.from_graph(list(groups), inputs)
+        self._periods = compiled(list(groups), inputs, integrator)
         time = graph.input(("phase", *nodes))
         self._systems = []
         for period, group in groups.items():
@@ -42,9 +70,10 @@ class Means:
             rates = graph.substitute(
                 [x.args[0] / period for x in group], {graph.input(PHASE): time}
             )
-            self._systems.append(System.from_graph(state, rates, time, inputs))
+            self._systems.append(integrator(Equations(state, rates, time, list(inputs))))
 
     def replace(self, nodes: Sequence[Node]) -> list[Node]:
+        """Return the nodes with each mean replaced by its input."""
         return self._graph.substitute(nodes, dict(zip(self._nodes, self.inputs, strict=True)))
 
     def bounded(self, rows: Floats) -> tuple[Floats, Floats]:
@@ -60,7 +89,8 @@ class Means:
                         values[i, place], errors[i, place] = y[-1], RTOL * np.abs(y).max(axis=0)
         return values, errors
 
-    def precise(self, values: Sequence[Any], digits: int) -> list[Any]:
+    def precise(self, values: Sequence[Real], digits: int) -> list[mpmath.mpf]:
+        """Return the means to so many digits; NaN where there is none."""
         means = []
         for system, period in zip(
             self._systems, self._periods.precise(values, digits), strict=True

@@ -1,22 +1,22 @@
-"""Polar coordinates for variables that sink out of the range of doubles together, and return.
+"""Polar coordinates for variables that underflow together, and return.
 
 A group x, such as the infected classes between two epidemics, is written x = exp(u) z. With
 F = f(exp(u) z)/exp(u), the equations u' = z.F/z.z and z' = F - u' z keep |z| = 1, so that only
-the logarithm u sinks. This is the continuous form of the renormalisation by which Lyapunov
+the logarithm u falls. This is the continuous form of the renormalisation by which Lyapunov
 exponents are computed (Goldhirsch, Sulem and Orszag, Physica D 27, 1987).
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Unpack
 
 import numpy as np
 import sympy as sp
 from numpy.typing import ArrayLike
 
 from twoscale.expr.tape import Floats
-from twoscale.ode.system import System
+from twoscale.ode.system import SolveOptions, System
 from twoscale.ode.underflow import Group
 
 # F is evaluated at no smaller radius: its nonlinear terms are below rounding, and a product of
@@ -49,14 +49,19 @@ class PolarSystem:
         self.system = System([*variables, *logarithms], rates, parameters)
 
     def dense(
-        self, y0: ArrayLike, end: float, parameters: ArrayLike, **options: Any
+        self,
+        y0: ArrayLike,
+        span: tuple[float, float],
+        parameters: ArrayLike,
+        **options: Unpack[SolveOptions],
     ) -> Callable[[Floats], Floats]:
         """Return the solution as a function of time. What is too small for a double is 0."""
         start = np.array(y0, dtype=float)
         radii = [np.hypot.reduce(np.abs(start[group])) or 1.0 for group in self.groups]
         for group, radius in zip(self.groups, radii, strict=True):
             start[group] /= radius
-        path = self.system.path(np.append(start, np.log(radii)), end, parameters, **options)
+        start = np.append(start, np.log(radii))
+        path = self.system.path(start, span[1], parameters, t0=span[0], **options)
 
         def states(times: Floats) -> Floats:
             y = path(times)

@@ -17,11 +17,11 @@ from twoscale.model.model import Model
 from twoscale.model.point import GUARD_DIGITS, Point
 from twoscale.ode.full import full_system
 from twoscale.ode.program import Program
-from twoscale.ode.system import MAX_STEPS, System
+from twoscale.ode.system import MAX_STEPS, RTOL, System
 
 # Doubles, or mpmath numbers in an array of objects.
 Array = NDArray[Any]
-Numbers = Sequence[Any] | Array
+Numbers = Sequence[Real] | Array
 
 DOUBLE_DIGITS = 16
 # The solver drops a floor if a variable grows back from under it, so this only saves steps.
@@ -79,7 +79,7 @@ class Precision:
     """Doubles with a solver tolerance, or mpmath numbers with `digits` digits."""
 
     digits: int | None = None
-    rtol: float = 1e-12
+    rtol: float = RTOL
 
     def context(self) -> AbstractContextManager[object]:
         """Enclose arithmetic on this precision's numbers. NaN is looked for, not warned of."""
@@ -155,6 +155,7 @@ class Precision:
     ) -> Array:
         """Return the solution, a row for each of the ascending times."""
         if self.digits is None:
+            start, times, parameters = floats(start), floats(times), floats(parameters)
             return system.solve(start, times, parameters, t0=t0, rtol=self.rtol, floor=floor)
         return system.solve_precise(
             start, times, parameters, digits=self.digits, t0=t0, floor=floor
@@ -174,7 +175,10 @@ class Precision:
         """As `solve`, for a model's full system at a draw. `start` replaces its initial values."""
         full = full_system(model)
         if self.digits is None:
-            return full.solve(point, eps, times, start=start, t0=t0, rtol=self.rtol, floor=floor)
+            y0 = None if start is None else floats(start)
+            return full.solve(
+                point, eps, floats(times), start=y0, t0=t0, rtol=self.rtol, floor=floor
+            )
         return full.solve_precise(
             point, eps, times, digits=self.digits, start=start, t0=t0, floor=floor
         )

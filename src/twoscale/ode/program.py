@@ -1,117 +1,36 @@
-"""Formulas made fast: in doubles, with bounds on their rounding, or at any precision."""
+"""Formulas as fast functions, means over a period included."""
 
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import sympy as sp
-from numpy.typing import ArrayLike, NDArray
 
 from twoscale.expr.arithmetic import arithmetic
-from twoscale.expr.graph import Graph, Node, is_mean, reachable
-from twoscale.expr.loading import lazily
-from twoscale.expr.tape import Floats, Tape
-from twoscale.model.point import GUARD_DIGITS
+from twoscale.expr.graph import Graph, Node
+from twoscale.expr.program import GraphProgram, joined
+from twoscale.ode.means import means_of
+from twoscale.ode.system import System
 
-if TYPE_CHECKING:
-    from twoscale.ode.means import Means
-
-
-_NONE = np.empty(0)
+__all__ = ["Program", "arithmetic", "joined"]
 
 
-def joined(fixed: NDArray[Any], times: NDArray[Any], states: NDArray[Any]) -> NDArray[Any]:
-    """Return the rows (*fixed, time, *state)."""
-    rows = np.empty((len(times), len(fixed) + 1 + states.shape[1]), dtype=fixed.dtype)
-    rows[:, : len(fixed)], rows[:, len(fixed)], rows[:, len(fixed) + 1 :] = fixed, times, states
-    return rows
+class Program(GraphProgram):
+    """Expressions as a function of the symbols: in doubles, with error bounds, or to any digits.
 
-
-class Program:
-    """Expressions as a function of the symbols. An undefined or infinite value is NaN."""
+    >>> x = sp.Symbol("x", real=True)
+    >>> Program([x**2, sp.log(x)], [x])([-3.0]).tolist()
+    [9.0, nan]
+    """
 
     def __init__(self, expressions: Iterable[sp.Expr], symbols: Iterable[sp.Symbol]) -> None:
         graph, symbols = Graph(), list(symbols)
         inputs = [graph.input(s) for s in symbols]
-        self._build(graph.convert_all(expressions, dict(zip(symbols, inputs, strict=True))), inputs)
+        outputs = graph.convert_all(expressions, dict(zip(symbols, inputs, strict=True)))
+        super().__init__(outputs, inputs, means_of(outputs, inputs, System.of))
 
     @classmethod
     def from_graph(cls, outputs: Sequence[Node], inputs: Sequence[Node]) -> Program:
         program = cls.__new__(cls)
-        program._build(outputs, inputs)
+        GraphProgram.__init__(program, outputs, inputs, means_of(outputs, inputs, System.of))
         return program
-
-    def _build(self, outputs: Sequence[Node], inputs: Sequence[Node]) -> None:
-        self._width = len(inputs)
-        self._means: Means | None = None
-        if means := [node for node in reachable(outputs, is_mean) if is_mean(node)]:
-            from twoscale.ode.means import Means
-
-            self._means = Means(means, inputs)
-            outputs = self._means.replace(outputs)
-            inputs = [*inputs, *self._means.inputs]
-        self._tape = tape = Tape(inputs, inputs, outputs)
-        self._compiled = np.concatenate([tape.setup, tape.code[0]]), tape.initial, tape.outputs[0]
-        self._size = len(outputs)
-
-    def _rows(self, x: ArrayLike) -> tuple[Floats, tuple[int, ...]]:
-        """Return the inputs as rows of the one array type that is compiled, and the batch shape."""
-        rows = np.array(x, dtype=float, order="C")
-        if rows.ndim not in (1, 2) or rows.shape[-1] != self._width:
-            raise ValueError(f"expected {self._width} inputs a row, not the shape {rows.shape}")
-        return rows if rows.ndim == 2 else rows[None], rows.shape[:-1]
-
-    def __call__(self, x: ArrayLike) -> Floats:
-        """Return the values at one point, of shape (k,), or at each row of an (m, k) array."""
-        rows, batch = self._rows(x)
-        if self._means is not None:
-            rows = np.hstack([rows, self._means.bounded(rows)[0]])
-        out = np.empty((len(rows), self._size))
-        lazily("twoscale.expr.interpreter").evaluate(*self._compiled, _NONE, _NONE, rows, out)
-        return out if batch else out[0]
-
-    def along(self, fixed: Floats, times: Floats, states: Floats) -> tuple[Floats, bool]:
-        """Return the values at each (*fixed, time, *state), and whether none of them is NaN."""
-        if self._means is not None or len(fixed) + 1 + states.shape[1] != self._width:
-            values = self(joined(fixed, times, states))
-            return values, not np.isnan(values).any()
-        out = np.empty((len(times), self._size))
-        inputs = map(np.ascontiguousarray, (fixed, times, states))
-        return out, lazily("twoscale.expr.interpreter").evaluate(*self._compiled, *inputs, out)
-
-    def bounded(self, x: ArrayLike) -> tuple[Floats, Floats]:
-        """Return the values and bounds on their errors, the rounding of the inputs included."""
-        rows, batch = self._rows(x)
-        errors = np.zeros(rows.shape)
-        if self._means is not None:
-            means, bounds = self._means.bounded(rows)
-            rows, errors = np.hstack([rows, means]), np.hstack([errors, bounds])
-        out = np.empty((2, len(rows), self._size))
-        lazily("twoscale.expr.interpreter").evaluate_bounded(*self._compiled, rows, errors, out)
-        return (out[0], out[1]) if batch else (out[0, 0], out[1, 0])
-
-    def precise(self, values: Sequence[Any], digits: int) -> list[Any]:
-        """Return mpmath numbers, computed with `digits` digits and some more."""
-        return self.precise_rows([values], digits)[0]
-
-    def precise_rows(self, rows: Iterable[Sequence[Any]], digits: int) -> list[list[Any]]:
-        """As `precise`, for each row. An input that is the same as in the last row is kept."""
-        numbers, found = arithmetic(digits + GUARD_DIGITS), []
-        code, outputs = self._tape.code[0], self._tape.outputs[0].tolist()
-        with numbers.active():
-            registers = numbers.load(self._tape, [])
-        last: Sequence[Any] = ()
-        for values in rows:
-            if len(values) != self._width:
-                raise ValueError(f"expected {self._width} inputs, not {len(values)}")
-            means = () if self._means is None else self._means.precise(values, digits)
-            with numbers.active():
-                for i, x in enumerate((*values, *means)):
-                    if i >= len(last) or x is not last[i]:
-                        registers[i] = numbers.number(x)
-                numbers.run(code, registers)
-                found.append([numbers.export(registers[i]) for i in outputs])
-            last = values
-        return found

@@ -10,6 +10,7 @@ from fractions import Fraction
 from functools import cached_property, lru_cache
 from typing import Any
 
+import mpmath
 import numpy as np
 import sympy as sp
 
@@ -28,7 +29,7 @@ from twoscale.ode.program import Program
 
 Number = float | str | Fraction | Decimal
 
-# A derived value whose rounding error may exceed this share of it is worked out precisely.
+# A derived value whose rounding error may exceed this fraction of it is worked out precisely.
 DERIVED_ERROR = 1e-14
 DERIVED_DIGITS = 60
 # Beyond these, 1/eps and the squares of times leave the range of doubles.
@@ -54,6 +55,7 @@ def fraction(place: str, value: object) -> Fraction:
 
 
 def whole(name: str, value: int, limit: int, least: int = 1) -> None:
+    """Raise InputError unless the value is a whole number from `least` to `limit`."""
     if isinstance(value, bool) or not isinstance(value, int) or not least <= value <= limit:
         raise InputError(
             f"{name}: expected a whole number from {least} to the limit of {limit:,}, not {value!r}"
@@ -99,6 +101,7 @@ class Plan:
             self.columns = Program(columns, [T, *model.variables, *self.symbols])
 
     def copied(self, given: list[float]) -> tuple[Floats, None]:
+        """Return the quantities where none is derived, and so there is no error to bound."""
         quantities = self._nominal.copy()
         for i, k in self._places:
             quantities[i] = given[k]
@@ -131,10 +134,12 @@ _plan = lru_cache(maxsize=256)(Plan)
 
 @dataclass
 class Request:
+    """One call of `solve`: its plan, with the times and values both as given and in doubles."""
+
     plan: Plan
     # As given; a float means the decimal that it prints as.
-    asked: list[Any] | Floats
-    given: list[Any]
+    asked: list[Number] | Floats
+    given: list[Number]
     # The times and the plan's quantities in doubles.
     times: Floats
     quantities: Floats
@@ -148,7 +153,8 @@ class Request:
     def eps(self) -> Fraction:
         return fraction("eps", self.given[-1])
 
-    def precise(self, digits: int) -> list[Any]:
+    def precise(self, digits: int) -> list[mpmath.mpf]:
+        """Return the plan's quantities to so many digits."""
         return self.plan.quantities.precise([fraction("", x) for x in self.given], digits)
 
 
@@ -159,6 +165,7 @@ def request(
     values: Mapping[str, Number] | None,
     show: Iterable[str] | None,
 ) -> Request:
+    """Check the arguments of `solve`. Raises InputError, naming the one at fault."""
     if not isinstance(model, Model):
         raise InputError(f"expected a model, as from twoscale.load(path), not {model!r:.50}")
     values = values or {}
@@ -183,7 +190,7 @@ def request(
     return made
 
 
-def _times(times: Any) -> tuple[list[Any] | Floats, Floats, bool]:
+def _times(times: Any) -> tuple[list[Number] | Floats, Floats, bool]:
     plain = isinstance(times, np.ndarray) and times.dtype == float and times.ndim == 1
     if not plain:
         if isinstance(times, str):

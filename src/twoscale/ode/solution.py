@@ -17,13 +17,21 @@ from twoscale import limits
 from twoscale.errors import InputError, SolveError, suggestion
 from twoscale.expr.tape import Floats
 from twoscale.model.model import Model
-from twoscale.ode import confirm as confirmation
-from twoscale.ode.confirm import DOUBLE_DIGITS, Table
+from twoscale.ode.confirm import (
+    DOUBLE_DIGITS,
+    MARGINS,
+    Table,
+    columns,
+    in_doubles,
+    precise_columns,
+    precisely,
+    underflow_notes,
+)
 from twoscale.ode.control import DEFAULT_FLOOR, PrecisionError, RoundingError
 from twoscale.ode.request import Number, Request, fraction, request, whole
 
-# A single solve is trusted only while its measured rounding noise stays under this share.
-QUIET = 1e-10
+# A single solve is trusted only while its measured rounding noise stays under this fraction.
+NOISE_LIMIT = 1e-10
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +41,15 @@ class Solution:
     `values` has a row for each time: floats, or mpmath numbers if digits were asked for. `digits`
     counts the right digits of each value; a value near a crossing of zero has fewer. `notes` says
     in words where digits could not be had.
+
+    >>> import twoscale
+    >>> solution = twoscale.solve(twoscale.load("vector-sis"), [0, 1])
+    >>> solution.names
+    ('I_h', 'I_v')
+    >>> solution["I_h"].round(3).tolist()
+    [100.0, 3813.898]
+    >>> solution.csv().splitlines()[:2]
+    ['t,I_h,I_v', '0,100,2000']
     """
 
     names: tuple[str, ...]
@@ -40,9 +57,10 @@ class Solution:
     values: NDArray[Any]
     digits: NDArray[np.int_]
     notes: tuple[str, ...] = ()
-    _asked: Sequence[Any] | Floats = field(default=(), repr=False)
+    _asked: Sequence[Number] | Floats = field(default=(), repr=False)
 
     def __getitem__(self, name: str) -> NDArray[Any]:
+        """Return a column by its name, or the times for "t"."""
         if name not in self.names:
             if name == "t":
                 return self.times
@@ -60,7 +78,7 @@ class Solution:
         return text.getvalue()
 
 
-def _time(t: Any, digits: int) -> str:
+def _time(t: Number, digits: int) -> str:
     if isinstance(t, float):
         return str(t).removesuffix(".0")
     exact = fraction("times", t)
@@ -68,7 +86,7 @@ def _time(t: Any, digits: int) -> str:
     return format(Context(prec=digits).divide(exact.numerator, exact.denominator), "g")
 
 
-def _rounded(x: Any, digits: int) -> str:
+def _rounded(x: float | mpmath.mpf, digits: int) -> str:
     if digits == 0 or x == 0:
         return "0"
     if isinstance(x, float):
@@ -97,38 +115,42 @@ def solve(
 
     Raises InputError for bad input, and SolveError, with the time and the cause, for a solve that
     cannot be finished or whose digits cannot be had.
+
+    >>> import twoscale
+    >>> model = twoscale.load("vector-sis")
+    >>> solve(model, [1], eps=0.01).values.round(3).tolist()
+    [[3813.898, 27460.507]]
+    >>> solve(model, [1], values={"I_h": 0, "I_v": 0}, show=["I_h"], digits=30).values.tolist()
+    [[mpf('0.0')]]
     """
     if digits is not None:
         whole("digits", digits, limits.DIGITS)
     asked = request(model, times, eps, values, show)
     if digits is None:
-        table = _in_doubles(asked, confirm=confirm)
+        table = _as_doubles(asked, confirm=confirm)
     elif confirm:
-        table = confirmation.precisely(asked, digits)
+        table = precisely(asked, digits)
     else:
-        found = confirmation.precise_columns(asked, digits + confirmation.MARGINS[0])[0]
+        found = precise_columns(asked, digits + MARGINS[0])[0]
         defined = (found == found).all()
-        table = (
-            Table(found, np.full(found.shape, digits))
-            if defined
-            else confirmation.precisely(asked, digits)
-        )
+        table = Table(found, np.full(found.shape, digits)) if defined else precisely(asked, digits)
     return Solution(
         asked.plan.names, asked.times, table.values, table.digits, table.notes, asked.asked
     )
 
 
-def _in_doubles(asked: Request, *, confirm: bool) -> Table:
+def _as_doubles(asked: Request, *, confirm: bool) -> Table:
+    """Solve in doubles if their digits hold, and else at high precision, rounded to doubles."""
     refusal = None
     try:
         table = None if confirm else _unconfirmed(asked)
-        table = table or confirmation.in_doubles(asked)
+        table = table or in_doubles(asked)
     except (PrecisionError, RoundingError) as error:
         table, refusal = None, error
     if table is not None:
         return table
     try:
-        table = confirmation.precisely(asked, DOUBLE_DIGITS)
+        table = precisely(asked, DOUBLE_DIGITS)
     except SolveError:
         if isinstance(refusal, RoundingError):
             raise refusal from None
@@ -138,7 +160,7 @@ def _in_doubles(asked: Request, *, confirm: bool) -> Table:
         time = asked.times[~np.isfinite(values).all(axis=1)].min()
         raise SolveError("a value is too large for doubles; ask for digits", float(time))
     lost = (np.abs(values) < DEFAULT_FLOOR) & (table.values != 0)
-    notes = confirmation.sunken(asked, asked.plan.names, lost)
+    notes = underflow_notes(asked, asked.plan.names, lost)
     return Table(np.where(lost, 0.0, values), table.digits, table.notes + notes)
 
 
@@ -148,12 +170,12 @@ def _unconfirmed(asked: Request) -> Table | None:
     order = None if asked.ascending else np.argsort(times)
     at = times if order is None else times[order]
     y, path = plan.full.system.sample(x[plan.variables], at, x[plan.parameters])
-    if path is not None and path.noisier_than(QUIET):
+    if path is not None and path.noisier_than(NOISE_LIMIT):
         return None
     if order is not None:
         y[order] = y.copy()
     if plan.columns is not None:
-        y, rounding = confirmation.columns(asked, times, y, x)
-        if not (rounding <= QUIET * np.abs(y).max(axis=0)).all():
+        y, rounding = columns(asked, times, y, x)
+        if not (rounding <= NOISE_LIMIT * np.abs(y).max(axis=0)).all():
             return None
     return Table(y, np.full(y.shape, DOUBLE_DIGITS))

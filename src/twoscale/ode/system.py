@@ -8,31 +8,32 @@ from contextlib import suppress
 from dataclasses import replace
 from fractions import Fraction
 from functools import cached_property
-from operator import methodcaller
-from typing import TYPE_CHECKING, Any, TypeVar, cast
+from typing import TYPE_CHECKING, TypedDict, TypeVar, Unpack
 
 import numpy as np
 import sympy as sp
 from numpy.typing import ArrayLike
 
 from twoscale.errors import SolveError
-from twoscale.expr.arithmetic import Objects, arithmetic
+from twoscale.expr.arithmetic import Objects, Real, arithmetic
 from twoscale.expr.graph import Graph, Node, dependents, is_mean, reachable
 from twoscale.expr.loading import lazily
 from twoscale.expr.tape import Floats
 from twoscale.model.symbols import EPS, TAU, T
+from twoscale.ode.averaged import Averaged
 from twoscale.ode.control import DEFAULT_FLOOR, FadedError, UnderflowError
 from twoscale.ode.equations import Equations, Total
+from twoscale.ode.means import Means
 
 if TYPE_CHECKING:
-    from twoscale.ode.averaged import Averaged
-    from twoscale.ode.means import Means
     from twoscale.ode.radau.driver import Path
     from twoscale.ode.radau_mp.driver import PreciseDenseOutput
 
 R = TypeVar("R")
-Numbers = Sequence[Any] | Floats | Objects
+Numbers = Sequence[Real] | Floats | Objects
 
+# The default relative tolerance in doubles, four digits above rounding.
+RTOL = 1e-12
 # A few seconds' work on a small system in doubles, and about a minute's at high precision.
 MAX_STEPS = 1_000_000
 MAX_PRECISE_STEPS = 20_000
@@ -45,13 +46,35 @@ FLOOR_EXPONENTS = (-280, -2_000, -20_000)
 _NO_FLOOR = np.array([DEFAULT_FLOOR])
 
 
+class SolveOptions(TypedDict, total=False):
+    """The options of a solve in doubles; see `System`."""
+
+    rtol: float
+    floor: ArrayLike | None
+    max_steps: int
+    wary: bool
+
+
+class PreciseOptions(TypedDict, total=False):
+    """The options of a solve at high precision; see `System.path_precise`."""
+
+    floor: ArrayLike | None
+    max_steps: int
+    guard: int
+    wary: bool
+
+
 class System:
     """variables' = rhs. Each component's error is controlled relative to its own size.
 
     Time is T. TAU means T/EPS, and then EPS is among the parameters. A `floor` is a size, for each
     component or for all, below which error is not controlled; it saves following a decay to its
-    end, and is dropped if a component grows back from under it. A `wary` solve rounds differently
-    and kicks the state, to be compared with a plain one. Failures raise SolveError.
+    end, and is dropped if a component grows back from under it. A `wary` solve uses
+    stochastic arithmetic, to be compared with a plain one. Failures raise SolveError.
+
+    >>> x, k = sp.symbols("x k", real=True)
+    >>> System([x], [-k * x], [k]).solve([1.0], [0.5, 1.0], [2.0]).round(6).tolist()
+    [[0.367879], [0.135335]]
     """
 
     def __init__(
@@ -78,6 +101,7 @@ class System:
     def from_graph(
         cls, state: Sequence[Node], rhs: Sequence[Node], time: Node, parameters: Sequence[Node]
     ) -> System:
+        """Return the system state' = rhs, given as nodes."""
         return cls.of(Equations(list(state), list(rhs), time, list(parameters)))
 
     @classmethod
@@ -95,25 +119,21 @@ class System:
         means = [x for x in reachable(equations.nodes, is_mean) if is_mean(x)]
         moving = dependents(means, [equations.time, *equations.state])
         if changing := [x for x in means if x in moving]:
-            from twoscale.ode.averaged import Averaged
-
-            self._averaged = Averaged(equations, changing)
+            self._averaged = Averaged(equations, changing, System.of)
         elif means:
-            from twoscale.ode.means import Means
-
-            self._means = Means(means, equations.parameters)
+            self._means = Means(means, equations.parameters, System.of)
             parameters = [*equations.parameters, *self._means.inputs]
             equations = replace(equations.mapped(self._means.replace), parameters=parameters)
         self._plain, self._variants = equations, dict[Fraction, Equations]()
 
-    def _shaken(self, shake: Fraction) -> Equations:
-        if shake not in self._variants:
-            self._variants[shake] = replace(self._plain, shake=shake)
-        return self._variants[shake]
+    def _perturbed_by(self, amount: Fraction) -> Equations:
+        if amount not in self._variants:
+            self._variants[amount] = replace(self._plain, perturbation=amount)
+        return self._variants[amount]
 
     @cached_property
-    def _wary(self) -> Equations:
-        return self._shaken(Fraction(1, 2**52))
+    def _perturbed_doubles(self) -> Equations:
+        return self._perturbed_by(Fraction(1, 2**52))
 
     def solve(
         self,
@@ -122,14 +142,10 @@ class System:
         parameters: ArrayLike,
         *,
         t0: float = 0.0,
-        rtol: float = 1e-12,
-        floor: ArrayLike | None = None,
-        max_steps: int = MAX_STEPS,
+        **options: Unpack[SolveOptions],
     ) -> Floats:
         """Return the solution, a row for each of the ascending times."""
-        return self.sample(
-            y0, times, parameters, t0=t0, rtol=rtol, floor=floor, max_steps=max_steps
-        )[0]
+        return self.sample(y0, times, parameters, t0=t0, **options)[0]
 
     def sample(
         self,
@@ -138,7 +154,7 @@ class System:
         parameters: ArrayLike,
         *,
         t0: float = 0.0,
-        **options: Any,
+        **options: Unpack[SolveOptions],
     ) -> tuple[Floats, Path | None]:
         """Return what `solve` does, and the last stretch of the path with its notes on noise."""
         at = np.array(times, dtype=float, ndmin=1)
@@ -162,10 +178,15 @@ class System:
         return self._run(read, y0, parameters, (float(t0), end), **options)
 
     def path(
-        self, y0: ArrayLike, end: float, parameters: ArrayLike, *, t0: float = 0.0, **options: Any
+        self,
+        y0: ArrayLike,
+        end: float,
+        parameters: ArrayLike,
+        *,
+        t0: float = 0.0,
+        **options: Unpack[SolveOptions],
     ) -> Path:
-        """Return the solution as a function of time. The options are those of `solve`."""
-
+        """Return the solution as a function of time."""
         if not end > t0:
             raise ValueError("a path must end after t0")
         if self._averaged is not None:
@@ -181,11 +202,12 @@ class System:
         parameters: ArrayLike,
         span: tuple[float, float],
         *,
-        rtol: float = 1e-12,
+        rtol: float = RTOL,
         floor: ArrayLike | None = None,
         max_steps: int = MAX_STEPS,
         wary: bool = False,
     ) -> R:
+        """Solve in doubles. Start again in logarithms, or without the floor, if that is needed."""
         double = lazily("twoscale.ode.radau.driver")
         y, fixed = np.array(y0, dtype=float), np.array(parameters, dtype=float)
         self._check(y.tolist(), len(fixed), span[0])
@@ -193,7 +215,7 @@ class System:
             fixed = np.append(fixed, self._means.bounded(fixed[None])[0])
         least = _NO_FLOOR if floor is None else np.array(floor, dtype=float, ndmin=1)
         options, logarithmic = double.Options(rtol, least, max_steps, wary), False
-        equations = self._wary if wary else self._plain
+        equations = self._perturbed_doubles if wary else self._plain
         while True:
             try:
                 return read(double.stretches(equations, y, fixed, span, options, logarithmic))
@@ -204,7 +226,7 @@ class System:
                     raise
                 options = replace(options, floor=_NO_FLOOR)
 
-    def _check(self, y0: list[Any], parameters: int, t0: float) -> None:
+    def _check(self, y0: list[Real], parameters: int, t0: float) -> None:
         if len(y0) != self.size or parameters != self._parameters:
             raise ValueError(f"expected {self.size} initial values, {self._parameters} parameters")
         if not all(x - x == 0 for x in y0):
@@ -217,8 +239,8 @@ class System:
         parameters: Numbers,
         *,
         digits: int,
-        t0: Any = 0,
-        **options: Any,
+        t0: Real = 0,
+        **options: Unpack[PreciseOptions],
     ) -> Objects:
         """Return mpmath numbers, a row for each of the ascending times.
 
@@ -234,23 +256,27 @@ class System:
     def path_precise(
         self,
         y0: Numbers,
-        end: Any,
+        end: Real,
         parameters: Numbers,
         *,
         digits: int,
-        t0: Any = 0,
-        floor: Any = None,
+        t0: Real = 0,
+        floor: ArrayLike | None = None,
         max_steps: int = MAX_PRECISE_STEPS,
         guard: int = 0,
         wary: bool = False,
     ) -> PreciseDenseOutput:
         """Return the solution as a function of time. `guard` adds digits to the arithmetic only."""
+        # Imported late, since it loads numba.
         from twoscale.ode.radau_mp.driver import integrate
 
         if self._averaged is not None:
-            same = {"t0": t0, "floor": floor, "max_steps": max_steps, "guard": guard, "wary": wary}
-            solve = methodcaller("path_precise", y0, end, parameters, digits=digits, **same)
-            return cast("PreciseDenseOutput", self._averaged.refine(solve, parameters, digits))
+            same = PreciseOptions(floor=floor, max_steps=max_steps, guard=guard, wary=wary)
+            return self._averaged.refine(
+                lambda s: s.path_precise(y0, end, parameters, digits=digits, t0=t0, **same),
+                parameters,
+                digits,
+            )
         # Rounded up, so that few tableaus are computed.
         numbers = arithmetic(8 * math.ceil((digits + GUARD_DIGITS + guard) / 8))
         count = len(parameters)
@@ -265,16 +291,16 @@ class System:
             if floor is not None:
                 given = numbers.array(np.broadcast_to(np.array(floor, dtype=object), self.size))
                 floors.insert(0, np.where(given > 0, given, floors[0]))
-            options: dict[str, Any] = {"digits": digits, "max_steps": max_steps}
             logarithmic = False
             rounding = Fraction(1, 10 ** (numbers.digits - 1))
-            equations = self._shaken(rounding) if wary else self._plain
+            equations = self._perturbed_by(rounding) if wary else self._plain
             while True:
-                options["guide"] = self._guide(y, fixed, span, floors[0], logarithmic)
+                guide = self._guide(y, fixed, span, floors[0], logarithmic)
                 try:
                     return integrate(
-                        equations, y, fixed, span, floors[0], numbers, logarithmic, **options
-                    )
+                        equations, y, fixed, span, floors[0], numbers, logarithmic,
+                        digits=digits, max_steps=max_steps, guide=guide,
+                    )  # fmt: skip
                 except FadedError:
                     logarithmic = True
                 except UnderflowError:
@@ -288,7 +314,7 @@ class System:
         """Return as much of the solution as doubles can find."""
         double, parts = lazily("twoscale.ode.radau.driver"), []
         y, fixed, ends, least = (x.astype(float) for x in (y0, parameters, span, floor))
-        options = double.Options(1e-12, least, GUIDE_STEPS)
+        options = double.Options(RTOL, least, GUIDE_STEPS)
         if np.isfinite([*y, *fixed, *ends]).all() and ends[0] < ends[1]:
             with suppress(SolveError, FadedError):
                 # One by one, so that what came before a failure is kept.

@@ -21,12 +21,12 @@ MAX_WORK = 500_000_000
 # The layer of a rate r is graded up to the time LAYER_WIDTH / r. Beyond it steps grow as t^2, and
 # the first long one starts where exp(-r t) is below exp(-LAYER_WIDTH * cells).
 LAYER_WIDTH = 8.0
-# A rate that falls toward 0 at some age is followed down to this share of its largest value.
+# A rate that falls toward 0 at some age is followed down to this fraction of its largest value.
 RATE_SPREAD = 1e-3
 PROBES = 32
 # A flow is fast if its rate times the greatest age exceeds this; even steps resolve the others.
 FAST = 20.0
-# A step shorter than this share of its neighbour is joined to it.
+# A step shorter than this fraction of its neighbour is joined to it.
 SLIVER = 1e-3
 # Points a decade in the table from which the nodes are interpolated.
 TABLE_DENSITY = 40
@@ -38,6 +38,12 @@ class Grid:
 
     Cohort j is born between `edges[j]` and `edges[j + 1]`; the initial ones before time 0.
     `layer` is the shortest time scale at t = 0.
+
+    >>> grid = graded_grid(AgeModel(initial={"n": 1.0}, max_age=1.0), 1.0, cells=2)
+    >>> grid.edges.tolist()
+    [-1.0, -0.5, 0.0, 0.5, 1.0]
+    >>> grid.halved().times.tolist()
+    [0.0, 0.25, 0.5, 0.75, 1.0]
     """
 
     times: Array
@@ -80,6 +86,12 @@ def graded_grid(model: AgeModel, until: float, *, cells: int = DEFAULT_CELLS) ->
 
     A fast flow with rates from r to R asks for cells * (1/(x + 1/R) - 1/(x + LAYER_WIDTH/r)) nodes
     a unit of time or age x. That sums to a number which is free of eps if both are O(1/eps).
+
+    >>> from twoscale.age import Flow
+    >>> model = AgeModel(initial={"n": 1.0}, max_age=1.0, flows=[Flow("n", None, 1e6)])
+    >>> steps = np.diff(graded_grid(model, 1.0, cells=10).times)
+    >>> bool(steps[0] < 1e-6), round(float(steps[-1]), 6)
+    (True, 0.1)
     """
     if not isinstance(cells, Integral) or not 2 <= cells <= MAX_CELLS:
         raise InputError(f"cells must be a whole number from 2 to {MAX_CELLS}, not {cells!r}")

@@ -6,18 +6,17 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from math import inf
 from numbers import Real
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from twoscale.errors import InputError, suggestion
 
 Array = NDArray[np.float64]
 # A number, or a function of the arrays (a, t) of ages and times, which have one shape.
-Rate = float | Callable[[Array, Array], Any]
+Rate = float | Callable[[Array, Array], ArrayLike]
 # A number, or a function of one array.
-Profile = float | Callable[[Array], Any]
+Profile = float | Callable[[Array], ArrayLike]
 
 # The work of a step can grow as the cube of this.
 MAX_COMPARTMENTS = 60
@@ -29,6 +28,12 @@ class Flow:
 
     The rate is multiplied by the integral that `times` names, and divided by the one that `per`
     names. A fast flow is one with a large rate, such as `gamma / eps`.
+
+    >>> from twoscale import age
+    >>> recovery = Flow("i", "r", 1.0)
+    >>> model = age.AgeModel(initial={"i": 1.0, "r": 0.0}, max_age=2.0, flows=[recovery])
+    >>> round(float(age.solve(model, [1.0]).total("r")[0]), 4)  # 1 - exp(-1)
+    0.6321
     """
 
     source: str
@@ -43,7 +48,15 @@ class Flow:
 
 @dataclass(frozen=True)
 class Birth:
-    """Each member of `parents` (by default, everyone) bears into `target` at `fertility`."""
+    """Each member of `parents` (by default, everyone) bears into `target` at `fertility`.
+
+    One child in a lifetime, on average, keeps a uniform population as it is:
+
+    >>> from twoscale import age
+    >>> model = age.AgeModel(initial={"n": 1.0}, max_age=2.0, births=[Birth("n", 0.5)])
+    >>> round(float(age.solve(model, [3.0]).total("n")[0]), 3)
+    2.0
+    """
 
     target: str
     fertility: Rate
@@ -59,6 +72,16 @@ class AgeModel:
     An integral such as `{"force": {"i": h}}` is the integral of h i over age. `mortality` may be
     infinite at `max_age`, where everyone leaves. `initial` takes ages and `inflow` takes times.
     Only a source may be negative.
+
+    An SIS epidemic whose force of infection is twice the number of the infected:
+
+    >>> AgeModel(
+    ...     initial={"s": 0.9, "i": lambda a: 0.1 * np.exp(-a)},
+    ...     max_age=1.0,
+    ...     integrals={"infected": {"i": 1.0}},
+    ...     flows=[Flow("s", "i", 2.0, times="infected"), Flow("i", "s", 1.0)],
+    ... ).names
+    ('s', 'i')
     """
 
     initial: Mapping[str, Profile]
@@ -94,11 +117,12 @@ class AgeModel:
 
     @property
     def names(self) -> tuple[str, ...]:
+        """The compartments, in the order of `initial`."""
         return tuple(self.initial)
 
 
 def _check_containers(model: AgeModel) -> None:
-    tables: dict[str, Any] = {
+    tables: dict[str, object] = {
         key: getattr(model, key) for key in ("initial", "integrals", "sources", "inflow")
     }
     if isinstance(model.integrals, Mapping):

@@ -19,7 +19,7 @@ MAX_OUTPUT = 100_000_000
 BLOCK = 8192
 # Steps in the block that follows a cut step, when more cuts are likely.
 SHORT_BLOCK = 32
-# A step is not cut below this share of its time, or its ends would coincide.
+# A step is not cut below this fraction of its time, or its ends would coincide.
 SHORTEST = 1e-13
 # The same for the step in which an integral starts: one that others feed never looks resolved.
 ONSET = 1e-11
@@ -32,6 +32,12 @@ class AgeSolution:
     Ages ascend along a row. Cohorts move and their number varies, so rows are padded with cells
     of width 0. `grid` has every step that was taken: solve another model on it, and the two
     solutions share their ages and most of their grid error. `work` is steps times cohorts.
+
+    >>> solution = solve(AgeModel(initial={"n": lambda a: a}, max_age=1.0), [0.5], cells=4)
+    >>> solution.ages.tolist()
+    [[0.125, 0.375, 0.625, 0.875]]
+    >>> solution["n"].round(6).tolist()
+    [[0.0, 0.0, 0.125, 0.375]]
     """
 
     names: tuple[str, ...]
@@ -73,9 +79,13 @@ def solve(
     """Return the solution at the ascending `times`, on `grid` or on a graded one of `cells`.
 
     The error in L1 is O(1/cells^2). Steps are cut where an integral changes quickly, and if one
-    sinks and returns, the solve starts again and follows it all the way down. Raises InputError
+    dips and returns, the solve starts again and follows it all the way down. Raises InputError
     for a negative rate, a wrong shape or a grid past the limits, and SolveError for a solve that
     cannot be finished.
+
+    >>> model = AgeModel(initial={"n": 1.0}, max_age=2.0, mortality=1.0)
+    >>> solve(model, [0.0, 1.0]).total("n").round(6).tolist()  # (2 - t) exp(-t)
+    [2.0, 0.367879]
     """
     wanted = _checked_times(times)
     grid = _checked_grid(model, float(wanted[-1]), cells, grid)

@@ -16,8 +16,7 @@ from twoscale.ode.system import System
 def warm_up(say: Callable[[str], None] = lambda _: None) -> None:
     """Run each kernel once. `say` hears of it, once, if any must be compiled first."""
     from twoscale.dynamics import projection
-    from twoscale.ode import hidden_instability as growth
-    from twoscale.ode import sampling
+    from twoscale.ode import hidden_instability, sampling
     from twoscale.ode.events.detection import judge_samples
 
     x = symbol("x")
@@ -29,7 +28,7 @@ def warm_up(say: Callable[[str], None] = lambda _: None) -> None:
         times = sampling.sample_times(path.mesh, path.mesh, 0.0, 1.0, 2, 2, path.mesh)
         sampling.raise_peaks(times, path(times), np.zeros((2, 1)))
         sampling.beside_peaks(times, path(times), np.array([0]), 1, 2)
-        growth.sample(times, 1.0)
+        hidden_instability.sample(times, 1.0)
         one = np.ones((1, 1))
         projection.newton_step(one, one.reshape(1, 1, 1, 1), one > 0, one)
         judge_samples(0, 1.0, 0.0, np.arange(3.0), np.arange(3.0))

@@ -1,4 +1,4 @@
-"""Solves at any precision: step control, switches and dense output around `precise_step`."""
+"""Solves at any precision: step control, switches and dense output around `step`."""
 
 from __future__ import annotations
 
@@ -6,12 +6,11 @@ import math
 from bisect import bisect_right
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import mpmath
 import numpy as np
 
-from twoscale.expr.arithmetic import Arithmetic, Objects
+from twoscale.expr.arithmetic import Arithmetic, Objects, Real, Scalar
 from twoscale.expr.tape import Floats
 from twoscale.ode import control
 from twoscale.ode.equations import Equations
@@ -28,7 +27,7 @@ FREE_GROWTH = 1000.0
 FROZEN_STEPS = 60
 # Rejections while time stands still in the working precision.
 FUTILE_STEPS = 60
-# Errors that grow to this share of a component's peak have lost the solution, as in doubles.
+# Errors that grow to this fraction of a component's peak have lost the solution, as in doubles.
 LOST = 1e-4
 # A solve in doubles that is this near a component gives the first guess of its stages.
 GUIDED = 1e-3
@@ -36,8 +35,10 @@ GUIDED = 1e-3
 
 @dataclass(frozen=True)
 class Step:
-    start: Any
-    length: Any
+    """An accepted step: the state y at its start, and the stages less y."""
+
+    start: Scalar
+    length: Scalar
     y: Objects
     z: Objects
 
@@ -47,13 +48,13 @@ class PreciseDenseOutput:
     """A solution at all times between the ends of its `mesh`, as mpmath numbers."""
 
     steps: list[Step]
-    end: Any
+    end: Scalar
     # The number of variables; totals may follow them among the unknowns.
     size: int
     # The initial values of the variables that are held as logarithms.
-    logarithms: dict[int, Any]
+    logarithms: dict[int, Scalar]
     # The size under which the variables have no digits, at most.
-    floor: Any
+    floor: Scalar
     tableau: Tableau
     numbers: Arithmetic
 
@@ -61,7 +62,7 @@ class PreciseDenseOutput:
     def mesh(self) -> Floats:
         return np.unique([*(float(step.start) for step in self.steps), float(self.end)])
 
-    def __call__(self, times: Sequence[Any] | Floats | Objects) -> Objects:
+    def __call__(self, times: Sequence[Real] | Floats | Objects) -> Objects:
         """A float means the decimal that it prints as."""
         numbers, out = self.numbers, np.empty((len(times), self.size), dtype=object)
         with numbers.active():
@@ -75,7 +76,7 @@ class PreciseDenseOutput:
         return out
 
 
-def _start(step: Step) -> Any:
+def _start(step: Step) -> Scalar:
     return step.start
 
 
@@ -98,7 +99,7 @@ def integrate(
     """
     y, floor, logarithms = y0.copy(), floor.copy(), {}
     highest = numbers.export(floor.max())
-    trip = np.abs(y0) * numbers.lift_all(equations.fading * (not logarithmic))
+    thresholds = np.abs(y0) * numbers.lift_all(equations.fading * (not logarithmic))
     if logarithmic:
         logarithms = {i: y0[i] for i in equations.growth_rates}
         totals = numbers.array(
@@ -107,23 +108,25 @@ def integrate(
             )
         )
         equations, parameters = equations.logarithmic, np.append(parameters, y0[list(logarithms)])
-        y, trip = np.append(y, totals), np.append(trip, totals * 0)
+        y, thresholds = np.append(y, totals), np.append(thresholds, totals * 0)
         floor = np.append(
             floor, totals * 0 + min(floor.min(), numbers.number(control.DEFAULT_FLOOR))
         )
         y[list(logarithms)], floor[list(logarithms)] = numbers.zero, numbers.lift(1)
     stepper = Stepper(equations, parameters.tolist(), numbers, digits)
     steps = _March(stepper, span, y, floor, guide).run(
-        trip, max_steps, numbers.number(equations.shake)
+        thresholds, max_steps, numbers.number(equations.perturbation)
     )
     path = PreciseDenseOutput(
         steps, span[1], len(y0), logarithms, highest, stepper.tableau, numbers
     )
-    _audit(Growth(equations, parameters.astype(float)), path, floor)
+    _check_growth(Growth(equations, parameters.astype(float)), path, floor)
     return path
 
 
 class _March:
+    """The loop over steps. Its control is like that of `radau.loop`, scaled to the digits."""
+
     def __init__(
         self, stepper: Stepper, span: Objects, y: Objects, floor: Objects, guide: Path | None
     ) -> None:
@@ -137,7 +140,8 @@ class _March:
         self.peak, self.drift, self.noise = np.abs(y), y * 0, y * 0
         self._set_modes(self.t, y)
 
-    def run(self, trip: Objects, max_steps: int, kick: Any) -> list[Step]:
+    def run(self, thresholds: Objects, max_steps: int, perturbation: Scalar) -> list[Step]:
+        """Step to the end. Each step moves the state by a few times the relative `perturbation`."""
         stepper, steps = self.stepper, list[Step]()
         h = first_try = self._first_step()
         rejections, stuck, frozen, growth = 0, 0, 0, control.GROWTH
@@ -180,16 +184,16 @@ class _March:
             if (h == left and u == 1) or self.t >= self.end:
                 return steps
             self._follow_errors(h, z, whole=not crossed, seed=len(steps))
-            if kick:
+            if perturbation:
                 signs = np.random.default_rng(len(steps)).integers(-5, 6, len(z)) * (z[:, -1] != 0)
-                self.y = self.y * (1 + signs.astype(object) * kick)
+                self.y = self.y * (1 + signs.astype(object) * perturbation)
             size = np.abs(self.y)
             brief = (self.t - before) * 10**16 < abs(self.t) and len(steps) > 1
             slower, speed = speed, np.abs(z[:, -1]).max() / h
             frozen = frozen + (10 * speed > 11 * slower and h < steps[-2].length) if brief else 0
             self.peak = np.maximum(self.peak, size)
             stuck = stuck + 1 if u < 1e-6 else 0
-            if (size < trip).any():
+            if (size < thresholds).any():
                 raise control.FadedError
             if stuck > control.CHATTERS or frozen > FROZEN_STEPS:
                 raise self._failure(control.CHATTER if stuck else control.STEEP)
@@ -202,7 +206,7 @@ class _March:
             rejections, growth = 0, min(2 * growth, control.GROWTH)
         raise self._failure(control.MORE)
 
-    def _guess(self, h: Any) -> Floats | None:
+    def _guess(self, h: Scalar) -> Floats | None:
         """Return the guide's stages, in the components where it is still near this solution."""
         times = float(self.t) + self._rough_nodes * float(h)
         if self.guide is None or not times[0] < times[1] < times[-1] <= self.guide.end * (1 + 1e-9):
@@ -211,14 +215,14 @@ class _March:
         near = np.abs(rough[:, 0] - y) <= GUIDED * np.abs(y)
         return np.where(near[:, None], rough[:, 1:] - rough[:, :1], 0.0) if near.any() else None
 
-    def _follow_errors(self, h: Any, z: Objects, *, whole: bool, seed: int) -> None:
+    def _follow_errors(self, h: Scalar, z: Objects, *, whole: bool, seed: int) -> None:
         """Carry the steps' errors along, and stop if they have grown too large."""
         stepper, size = self.stepper, np.abs(self.y)
-        chance = np.random.default_rng(seed).uniform(-1, 1, len(z)) * control.STEP_ERROR
+        errors = np.random.default_rng(seed).uniform(-1, 1, len(z)) * control.STEP_ERROR
         # A huge logarithm, the only thing with a floor of 1, errs by far less than the tolerance.
         added = (
             np.where(self.floor == 1, self.y / (1 + size), self.y)
-            * stepper.numbers.lift_all(chance * (z[:, -1] != 0))
+            * stepper.numbers.lift_all(errors * (z[:, -1] != 0))
             * stepper.tolerance
         )
         drift = (stepper.carry(self.drift) if whole else self.drift) + added
@@ -232,7 +236,8 @@ class _March:
     def _failure(self, status: int) -> Exception:
         return control.failure(status, float(self.t), growing=np.abs(self.y).max() > 1e100)
 
-    def _first_step(self) -> Any:
+    def _first_step(self) -> Scalar:
+        """Return about the shortest time scale of the Jacobian at the start."""
         r = self.stepper.evaluate(self.layout.slope_code, self.t, self.y)
         slopes = {(i, j): abs(float(r[k])) for k, i, j in self.stepper.slopes if i < len(self.y)}
         rates = [math.sqrt(x) * math.sqrt(slopes.get((j, i), 0)) for (i, j), x in slopes.items()]
@@ -240,8 +245,9 @@ class _March:
         return min((self.end - self.t) / 2, 1 / self.lift(fastest))
 
     def _leaps(self, z: Objects) -> bool:
-        share = self.peak * self.lift(control.POLE_SHARE)
-        return bool(((np.abs(z[:, -1]) > share) & (share > 0)).any())
+        """Whether a step that cannot be shortened still moves the state, as at a true pole."""
+        least = self.peak * self.lift(control.POLE_SHARE)
+        return bool(((np.abs(z[:, -1]) > least) & (least > 0)).any())
 
     def _straightness(self, z: Objects) -> float:
         """Return how many times straighter than STRAIGHT the step is."""
@@ -250,14 +256,14 @@ class _March:
         limit = np.abs(z[:, -1]) * self.lift(control.STRAIGHT) + self.stepper.allowed / 10
         return 1 / max(float((bend / limit).max()), 1e-30)
 
-    def _at(self, h: Any, z: Objects, u: Any) -> tuple[Any, Objects]:
+    def _at(self, h: Scalar, z: Objects, u: Scalar) -> tuple[Scalar, Objects]:
         change = z[:, -1] if u == 1 else z @ self.stepper.tableau.weights(u)
         return self.t + u * h, self.y + change
 
-    def _mode(self, k: int) -> Any:
+    def _mode(self, k: int) -> Scalar:
         return self.stepper.registers[1 + len(self.y) + k]
 
-    def _set_modes(self, t: Any, y: Objects) -> None:
+    def _set_modes(self, t: Scalar, y: Objects) -> None:
         changed = True
         for k, (register, kind) in enumerate(self.watched[: self.layout.switches]):
             if changed:
@@ -266,14 +272,14 @@ class _March:
             mode = self.stepper.numbers.apply(name, r[register])
             changed, r[1 + len(y) + k] = mode != self._mode(k), mode
 
-    def _depth(self, k: int, r: list[Any]) -> Any:
-        """As `events.depth`, for one point or many."""
+    def _depth(self, k: int, r: list[Scalar]) -> Scalar:
+        """As `detection.depth`, for one point or many."""
         (register, kind), mode = self.watched[k], self._mode(k)
         if kind == switches.FLOOR:
             return np.maximum(mode - r[register], r[register] - mode - 1)
         return abs(r[register]) if mode == 0 else r[register] * -mode
 
-    def _inspect(self, h: Any, z: Objects) -> tuple[int, dict[int, int]]:
+    def _inspect(self, h: Scalar, z: Objects) -> tuple[int, dict[int, int]]:
         """Return the gravest finding, and the first sample past each switch that was crossed."""
         stepper, zero = self.stepper, self.lift(0)
         margins = [zero] * len(self.watched)
@@ -300,10 +306,10 @@ class _March:
                 crossed[k] = 1 + int(past.argmax())
         return worst, crossed
 
-    def _switch(self, h: Any, z: Objects, crossed: dict[int, int]) -> Any:
+    def _switch(self, h: Scalar, z: Objects, crossed: dict[int, int]) -> Scalar:
         """Change the modes just past the first switch, and return its fraction of the step."""
 
-        def depth(u: Any) -> Any:
+        def depth(u: Scalar) -> Scalar:
             r = self.stepper.evaluate(self.layout.watch_code, *self._at(h, z, u))
             return max(self._depth(k, r) for k in crossed)
 
@@ -315,8 +321,8 @@ class _March:
         side, count = 0, 0
         while high - low > 2 * width:
             count += 1
-            share = below / (below - above) if count % 4 and above > 0 else self.lift(0.5)
-            u = min(max(low + (high - low) * share, low + width), high - width)
+            fraction = below / (below - above) if count % 4 and above > 0 else self.lift(0.5)
+            u = min(max(low + (high - low) * fraction, low + width), high - width)
             if (value := depth(u)) > 0:
                 high, above, below, side = u, value, below / 2 if side > 0 else below, 1
             else:
@@ -325,7 +331,8 @@ class _March:
         return high
 
 
-def _audit(growth: Growth, path: PreciseDenseOutput, floor: Objects) -> None:
+def _check_growth(growth: Growth, path: PreciseDenseOutput, floor: Objects) -> None:
+    """Look along the finished solve for growth that error control could not see."""
     steps, ends = path.steps, [*map(_start, path.steps), path.end]
     lengths = np.diff(np.array(ends, dtype=object)).astype(float)
     chosen, middles, widths = sample(lengths, lengths.sum())

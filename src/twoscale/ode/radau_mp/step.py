@@ -1,18 +1,19 @@
 """One step of Radau IIA at any precision.
 
 Only the residual needs every digit. Newton's matrix is factored in doubles, after scaling, and each
-iteration then gains about twelve digits, as in iterative refinement.
+iteration then gains about twelve digits, as in iterative refinement. With the stages Z = Y - y as
+unknowns and D the inverse of Butcher's matrix, the equations are D Z = h f(t + c h, y + Z)
+(Hairer and Wanner, Solving Ordinary Differential Equations II, section IV.8).
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import numpy as np
 from scipy.linalg import lapack
 
-from twoscale.expr.arithmetic import Arithmetic, Objects
+from twoscale.expr.arithmetic import Arithmetic, Objects, Scalar
 from twoscale.expr.tape import CODES, Floats, Indices
 from twoscale.ode.control import LEAST_CONSTRAINT
 from twoscale.ode.equations import Equations
@@ -23,7 +24,8 @@ ROUGH = 1e-7
 ROUGH_ITERATIONS = 12
 # Larger matrices are factored as sparse ones.
 DENSE_SIZE = 600
-NEWTON_SHARE = 0.01
+# The fraction of the tolerance that Newton's method may leave.
+NEWTON_TOLERANCE = 0.01
 # A component is rescaled when a step may change it by this many times its size.
 LEAP = 1000
 # The perturbation, in roundings, that measures noise; and the allowance, in measured noises.
@@ -45,7 +47,7 @@ class Stepper:
     """Solves for the stages z (a row a component) and estimates the step's error."""
 
     def __init__(
-        self, equations: Equations, parameters: Sequence[Any], numbers: Arithmetic, digits: int
+        self, equations: Equations, parameters: Sequence[Scalar], numbers: Arithmetic, digits: int
     ) -> None:
         tape, self.layout = equations.compiled
         self.numbers, self.n = numbers, len(equations.state)
@@ -65,28 +67,29 @@ class Stepper:
         self._jitter = numbers.lift(10) ** -numbers.digits * JITTER
         # Turns noise into the size that doubles can still resolve to ROUGH.
         self._rough_noise = numbers.lift(10) ** (numbers.digits - 16) / numbers.lift(ROUGH)
-        self._quiet = 0
+        self._since_noise = 0
         self._random = np.random.default_rng(0)
 
-    def evaluate(self, code: Indices, times: Any, y: Objects) -> list[Any]:
+    def evaluate(self, code: Indices, times: Scalar, y: Objects) -> list[Scalar]:
+        """Run a section of the tape at one point or at many, and return the registers."""
         self.registers[: 1 + self.n] = times, *y
         self.numbers.run(code, self.registers)
         return self.registers
 
     def solve(
-        self, t: Any, y: Objects, h: Any, floor: Objects, guess: Floats | None, *, retry: bool
+        self, t: Scalar, y: Objects, h: Scalar, floor: Objects, guess: Floats | None, *, retry: bool
     ) -> Objects | None:
         """Return the stages, or None if Newton's method fails. Sets `allowed` and `undefined`."""
         times, guided = t + self.tableau.c * h, guess is not None
         z = (
             self.numbers.lift_all(guess)
-            if guided
+            if guess is not None
             else np.full((self.n, self.stages), self.numbers.zero)
         )
         change = previous = np.inf
         self.undefined, fine = False, 0
-        self._quiet += 1
-        listen = retry or self._quiet > NOISE_INTERVAL
+        self._since_noise += 1
+        measure = retry or self._since_noise > NOISE_INTERVAL
         for iteration in range(ROUGH_ITERATIONS + self.n + self.numbers.digits // 4):
             stage = y[:, None] + z
             r = self.evaluate(self.layout.rate_code, times, stage)
@@ -96,14 +99,16 @@ class Stepper:
                 size = np.maximum(np.abs(stage).max(axis=1), np.abs(y)) + floor
                 self._linearise(rates, size, h)
                 noise = size * 0
-                if listen and (iteration or guided):
+                if measure and (iteration or guided):
                     # A rate that explodes in the last stage alone must not excuse the step's error.
                     middle = self.stages // 2
                     noise = self._noise(times[middle], stage[:, middle], h)
-                    self._quiet = NOISE_INTERVAL * bool((noise > self.tolerance * size).any())
+                    self._since_noise = NOISE_INTERVAL * bool((noise > self.tolerance * size).any())
                 self.noise, self.allowed = noise, self.tolerance * size + noise
                 # In units of the scale, which is what the linear system returns.
-                goal = (self.allowed * self.numbers.lift(NEWTON_SHARE) / self._scale).astype(float)
+                goal = (self.allowed * self.numbers.lift(NEWTON_TOLERANCE) / self._scale).astype(
+                    float
+                )
                 coarse = (np.maximum(size, noise * self._rough_noise) / self._scale).astype(float)
             # A guess may already be as good as a residual in doubles could make it.
             exact = not rough or (guided and not iteration)
@@ -140,11 +145,11 @@ class Stepper:
         end = self._solve(np.outer(pushed, self._rough.sum(axis=1)))[:, -1]
         return np.asarray(self.numbers.lift_all(np.nan_to_num(end)) * self._scale * unit)
 
-    def _linearise(self, rates: list[Any], size: Objects, h: Any) -> None:
+    def _linearise(self, rates: list[Scalar], size: Objects, h: Scalar) -> None:
         """Factor Newton's matrix at the stages, whose rates have just been evaluated."""
         n, s, zero = self.n, self.stages, self.numbers.zero
         self.numbers.run(self.layout.slope_code, self.registers)
-        rows: list[dict[int, tuple[Any, Any]]] = [{} for _ in self.layout.rates]
+        rows: list[dict[int, tuple[Scalar, Scalar]]] = [{} for _ in self.layout.rates]
         for register, i, j in self.slopes:
             if i < len(rows):
                 values = self.registers[register]
@@ -176,7 +181,7 @@ class Stepper:
                 blocks[i, j] = np.where(scaled == scaled, scaled, np.zeros(s))
         self._solve = _factor(self._rough_mass, self._rough, blocks)
 
-    def _residual(self, rates: list[Any], z: Objects, h: Any, *, rough: bool) -> Floats:
+    def _residual(self, rates: list[Scalar], z: Objects, h: Scalar, *, rough: bool) -> Floats:
         residual = np.empty(z.shape)
         slopes = None if rough else z @ self.tableau.D.T
         for i, (row, mass) in enumerate(zip(self._source, self._mass, strict=True)):
@@ -189,11 +194,11 @@ class Stepper:
             residual -= self._rough_mass @ (z / self._scale[:, None]).astype(float) @ self._rough.T
         return residual
 
-    def _noise(self, t: Any, y: Objects, h: Any) -> Objects:
+    def _noise(self, t: Scalar, y: Objects, h: Scalar) -> Objects:
         """Return what rounding does to each component, by rounding differently at one point."""
         r, code = self.registers.copy(), self.layout.rate_code
-        shakes = self._random.uniform(-1, 1, (1 + self.n + len(code), 3)) * [0, 1, 1]
-        factors = self.numbers.lift_all(shakes) * self._jitter + 1
+        offsets = self._random.uniform(-1, 1, (1 + self.n + len(code), 3)) * [0, 1, 1]
+        factors = self.numbers.lift_all(offsets) * self._jitter + 1
         r[: 1 + self.n] = factors[: 1 + self.n] * np.append(t, y)[:, None]
         for k, (op, d, _, _) in enumerate(code.tolist()):
             self.numbers.run(code[k : k + 1], r)
@@ -212,7 +217,7 @@ class Stepper:
 
 
 def _scales(
-    rates: list[Any], rows: list[dict[int, tuple[Any, Any]]], size: Objects, h: Any
+    rates: list[Scalar], rows: list[dict[int, tuple[Scalar, Scalar]]], size: Objects, h: Scalar
 ) -> Objects:
     """Return the sizes, raised for components that the step will lift from about zero."""
     scale, waiting = size.copy(), set(range(len(size)))
@@ -230,8 +235,8 @@ def _scales(
         waiting -= lifted
 
 
-def _choose_rows(weights: list[dict[int, Any]], scale: Objects, least: Any) -> list[int]:
-    """Give each total the row of its largest member, as `linear.choose_rows` does in doubles."""
+def _choose_rows(weights: list[dict[int, Scalar]], scale: Objects, least: Scalar) -> list[int]:
+    """Give each total the row of its largest member, as `lu.choose_rows` does in doubles."""
     n, rows = len(scale), [dict(row) for row in weights]
     source = list(range(n))
     for k, row in enumerate(rows):
