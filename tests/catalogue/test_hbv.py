@@ -119,9 +119,11 @@ def test_a_first_constant_that_is_one_percent_off_is_refuted(monkeypatch):
 
 
 def test_a_first_constant_of_zero_is_not_refuted_for_the_next_term():
-    # The shares add up to 1, so nobody is susceptible at first and the error is O(eps^2).
-    shares = {"l": "0.3", "i": "0.2", "c": "0.2", "r": "0.1", "v": "0.2"}
-    values = {f"{x}_{end}": Fraction(share) for x, share in shares.items() for end in (0, 1)}
+    # The fractions add up to 1, so nobody is susceptible at first and the error is O(eps^2).
+    fractions = {"l": "0.3", "i": "0.2", "c": "0.2", "r": "0.1", "v": "0.2"}
+    values = {
+        f"{x}_{end}": Fraction(fraction) for x, fraction in fractions.items() for end in (0, 1)
+    }
     values |= {"k_0": 10, "k_1": 5, "p": 1, "omega": 1, "tilt": 3, "gamma1": 4, "sigma": 6}
     values |= {"h1_0": 1, "h1_1": 2, "h2_0": 2, "h2_1": 0.5, "gamma2_0": 1, "gamma2_1": 2}
     values |= {"q_0": 0.9, "q_1": 0.3, "psi": 0.5, "mu0": 0, "fertility": 0.3}

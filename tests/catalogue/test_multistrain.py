@@ -19,7 +19,7 @@ from twoscale.catalogue.multistrain.families import (
     steady_shares,
 )
 from twoscale.catalogue.multistrain.network import Network, Rates
-from twoscale.catalogue.multistrain.systems import race, solve_full
+from twoscale.catalogue.multistrain.systems import reduced_problem, solve_full
 from twoscale.catalogue.routes import DOUBLES
 from twoscale.model.point import Point
 from twoscale.ode.full import full_system
@@ -77,7 +77,7 @@ def test_draws_cover_every_shape_and_meet_the_hypotheses():
         assert net.start.min() >= 0
         assert net.start.sum() == pytest.approx(1)
         assert rates.pack().min() >= 0
-        for M, v in zip(matrices(rates), rates.shares[..., 0], strict=True):
+        for M, v in zip(matrices(rates), rates.fractions[..., 0], strict=True):
             (null,) = null_space(M).T
             assert v.min() > 0
             assert v == pytest.approx(null / null.sum())
@@ -94,7 +94,7 @@ def test_steady_shares_keep_the_ratio_of_transmission():
 def test_each_regime_ends_as_its_invasion_numbers_say(name):
     net = regime(name)
     assert net.numbers == pytest.approx([float(b) / 4 for b in REGIMES[name][:2]])
-    present = race(net).late().sizes.mean(axis=0) > 1e-3
+    present = reduced_problem(net).late().sizes.mean(axis=0) > 1e-3
     assert present.tolist() == (limits.invasion_numbers(net) > 1).tolist()
     expected = {"extinction": [], "second-wins": [1], "coexistence": [0, 1]}
     expected["smaller-number-wins"] = [1]
@@ -118,10 +118,10 @@ def more_removal(pair):
     return pair[0], 1.01 * pair[1]
 
 
-def tilted(shares):
-    shares = shares.copy()
-    shares[:, 0] *= 1.01
-    return shares / shares.sum(axis=1, keepdims=True)
+def tilted(fractions):
+    fractions = fractions.copy()
+    fractions[:, 0] *= 1.01
+    return fractions / fractions.sum(axis=1, keepdims=True)
 
 
 def leaking(change):
@@ -132,7 +132,7 @@ def leaking(change):
     ("judge", "number", "owner", "name", "change"),
     [
         (structure.simplex, 2, Rates, "local", leaking),
-        (structure.fast_equilibrium, 2, Rates, "shares", tilted),
+        (structure.fast_equilibrium, 2, Rates, "fractions", tilted),
         (structure.aggregated_equations, 2, Rates, "aggregated", more_transmission),
         (structure.aggregated_equations, 2, Rates, "aggregated", more_removal),
         (structure.long_run_mean, 2, Network, "means", more_removal),
@@ -152,11 +152,11 @@ def test_a_slip_of_one_percent_fails(monkeypatch, judge, number, owner, name, ch
 
 @pytest.mark.parametrize("judge", [limits.aggregation, limits.full_limit])
 def test_a_reduced_system_that_is_one_percent_off_fails(monkeypatch, judge):
-    def off(net, route):
+    def off(net, precision):
         waves = replace(net.waves, beta=1.01 * net.waves.beta)
-        return race(replace(net, waves=waves), route)
+        return reduced_problem(replace(net, waves=waves), precision)
 
-    monkeypatch.setattr(limits, "race", off)
+    monkeypatch.setattr(limits, "reduced_problem", off)
     assert judge(network(), DOUBLES).status is Status.FAILS
 
 

@@ -25,10 +25,10 @@ def test_the_periodic_orbit_is_where_scipy_ends():
         season = np.sin(2 * np.pi * t) / 2
         return (0.004 * (1 + season) * m1 / (m1 + m2) * (1000 - I) - 2 * (1 - season)) * I
 
-    race = periodic.race(Point(catalogue.model("refuge:periodic").domain))
-    times = race.grid(25)
+    problem = periodic.reduced_problem(Point(catalogue.model("refuge:periodic").domain))
+    times = problem.grid(25)
     late = solve_ivp(equation_14, (0, times[-1]), [50], "DOP853", times, rtol=1e-10, atol=1e-10)
-    assert 1000 * race.orbit() == pytest.approx(late.y[0], rel=1e-6)
+    assert 1000 * problem.orbit() == pytest.approx(late.y[0], rel=1e-6)
 
 
 @pytest.mark.parametrize(
@@ -54,7 +54,7 @@ def test_an_orbit_that_is_one_percent_off_is_refuted(monkeypatch, name):
     quick = replace(FEW, values={"cycles": 1, "beta_mean": 0.012, "N": 1000})
     assert check(part, quick).verdict is Verdict.SUPPORTED
     orbit = CompetitionProblem.orbit
-    monkeypatch.setattr(CompetitionProblem, "orbit", lambda race: 1.01 * orbit(race))
+    monkeypatch.setattr(CompetitionProblem, "orbit", lambda problem: 1.01 * orbit(problem))
     assert check(part, quick).verdict is Verdict.REFUTED
 
 

@@ -30,7 +30,7 @@ SMALL = {"patches": 2, "strains": 2, "period": 2}
 UNCAPPED = Edit("refuge:chirp", '"t^2/(1 + t/(2*limit))"', '"t^2"')
 CORNER_SIGN = Edit(layers.corner_layer, "weight = -path", "weight = path")
 NO_REFUGE = (settling._formulas.__wrapped__, 'f"mu*(1 - ', 'f"(1 - mu)*(1 - ')
-WRONG_SHARE = Edit(periodic._full_limit, "mu * (1 - sizes)", "(1 - mu) * (1 - sizes)")
+WRONG_FRACTION = Edit(periodic._full_limit, "mu * (1 - sizes)", "(1 - mu) * (1 - sizes)")
 NO_DEATHS = Edit(Rates.aggregated, "(self.mu + self.gamma) * w", "self.gamma * w", SMALL)
 # In (6), the mean of the ratio for the ratio of the means.
 MEAN_RATIO = (
@@ -40,7 +40,7 @@ MEAN_RATIO = (
 # In (6), the removal counted twice, so that a strain with R_j < 1 may spread.
 HALF_R = (Network.numbers, "self.means[0] / self.means[1]", "self.means[0] / self.means[1] / 2")
 ORBIT = (CompetitionProblem.orbit, "np.exp(-integral) * u[-1]", "np.exp(integral) * u[-1]")
-SAME_SHARES = Edit(Rates.spread, "self.shares *", "self.shares[:1] *", SMALL)
+SAME_FRACTIONS = Edit(Rates.spread, "self.fractions *", "self.fractions[:1] *", SMALL)
 
 SLIPS = {
     "sis-age/growth": [Edit("sis-age:healthy", "n1 + n2 > 0", "n1 + n2 >= 0", {"n1": 0, "n2": 0})],
@@ -65,7 +65,7 @@ SLIPS = {
     "malaria/figs-12-14": [Edit("malaria:low_death", 'f_R = "gamma_h', 'f_R = "mu_h')],
     "refuge/hoppensteadt": [UNCAPPED],
     "refuge/periodic-reduced-dynamics": [Edit(*ORBIT)],
-    "refuge/periodic-extinction": [WRONG_SHARE],
+    "refuge/periodic-extinction": [WRONG_FRACTION],
     "refuge/periodic-endemic": [Edit(periodic._full_limit, "mu * (1 - sizes)", "mu")],
     "refuge/mass-action-extinction": [Edit(*NO_REFUGE, {"beta_limit": "0.003"})],
     "refuge/mass-action-endemic": [Edit("refuge:mass_action", '"N*(1 - 1/R0)"', '"N/R0"')],
@@ -77,7 +77,7 @@ SLIPS = {
     "multistrain/simplex-invariant-networks": [
         Edit(Rates.local, "(self.mu + self.gamma) * I", "self.gamma * I")
     ],
-    "multistrain/fast-equilibrium": [SAME_SHARES],
+    "multistrain/fast-equilibrium": [SAME_FRACTIONS],
     "multistrain/aggregated-equations": [NO_DEATHS],
     "multistrain/aggregation": [
         Edit(Rates.aggregated, "beta * v * w", "beta * v * v", SMALL | {"period": 6})
@@ -94,10 +94,10 @@ SLIPS = {
     "multistrain/single-strain-orbit": [Edit(*ORBIT, SMALL)],
     "multistrain/dominance": [Edit(*ORBIT, SMALL)],
     "multistrain/full-extinction": [
-        Edit(Rates.spread, "self.shares *", "self.shares[-1:] *", SMALL)
+        Edit(Rates.spread, "self.fractions *", "self.fractions[-1:] *", SMALL)
     ],
-    "multistrain/full-single-strain": [SAME_SHARES],
-    "multistrain/full-dominance": [SAME_SHARES],
+    "multistrain/full-single-strain": [SAME_FRACTIONS],
+    "multistrain/full-dominance": [SAME_FRACTIONS],
     "multistrain/coexistence": [Edit(limits.invasion_numbers, "B * (1 - others)", "B", SMALL)],
     "multistrain/exclusion": [Edit(*ORBIT, SMALL)],
     "hbv/total-population": [Edit(Case._births, '(1 - self["omega"])', 'self["omega"]')],
@@ -143,7 +143,7 @@ MENDS = {
     "multistrain/dominance-uniform-time": Edit(
         limits.one_waiting_time, "np.append(start,", "np.append(max(start, 1e-6),"
     ),
-    # Steady shares.
+    # Steady fractions.
     "multistrain/exclusion-periodic-migration": Edit(
         theorems._competition_claims, "q=0.7,", "q=0.7, swing=0,"
     ),

@@ -13,10 +13,11 @@ from functools import cached_property
 
 import numpy as np
 
-from twoscale.catalogue.routes import DOUBLES, Route, within_noise
+from twoscale.catalogue.routes import DOUBLES, solve_scaled, within_noise
 from twoscale.errors import SolveError
 from twoscale.expr.graph import Node
 from twoscale.expr.tape import Floats
+from twoscale.ode.precision import Precision
 from twoscale.ode.system import System
 from twoscale.plots import Plot, Series
 from twoscale.search.trial import Trial
@@ -24,7 +25,7 @@ from twoscale.search.trial import Trial
 # Sampled times in a period.
 GRID = 64
 # A strain has settled when its logarithm changes by less than this in a period, and has died out
-# when it is below this share of the population and falling. The solver's error is below it.
+# when it is below this fraction of the population and falling. The solver's error is below it.
 SETTLED = 1e-9
 # With a contraction of 1% a period, a settled strain is within 1e-7 of its limit.
 NEAR = 1e-6
@@ -70,13 +71,13 @@ class Late:
 
 @dataclass(frozen=True)
 class CompetitionProblem:
-    """A competition with values for its parameters. Sizes are shares of the population."""
+    """A competition with values for its parameters. Sizes are fractions of the population."""
 
     competition: Competition
     parameters: Floats
     start: Floats
     period: float
-    route: Route = DOUBLES
+    precision: Precision = DOUBLES
 
     def grid(self, periods: int = 0) -> Floats:
         """Return the sampled times of one period, with both ends."""
@@ -86,7 +87,7 @@ class CompetitionProblem:
         """Return log(I_j/I_j(0)), going on from `logs` after whole periods."""
         first = np.zeros(len(self.start)) if logs is None else logs
         parameters = np.concatenate([self.parameters, self.start])
-        return self.route.solve(self.competition.logarithmic, first, times, parameters)
+        return solve_scaled(self.precision, self.competition.logarithmic, first, times, parameters)
 
     def sizes(self, logs: Floats) -> Floats:
         sizes: Floats = self.start * np.exp(np.where(self.start > 0, logs, 0.0))
@@ -98,7 +99,9 @@ class CompetitionProblem:
         Alone, u = 1/I obeys a linear equation, which has exactly one periodic solution. That is
         positive if the mean growth is.
         """
-        solved = self.route.solve(self.competition.linear, [0, 0], self.grid(), self.parameters)
+        solved = solve_scaled(
+            self.precision, self.competition.linear, [0, 0], self.grid(), self.parameters
+        )
         integral, u = solved.T
         # At the threshold this is 0, and so is the orbit.
         gain = -np.expm1(-integral[-1])
@@ -108,14 +111,14 @@ class CompetitionProblem:
     def settle(self, most: int = MOST_PERIODS) -> Late | None:
         """Go on until every strain is periodic or has died out; None after `most` periods.
 
-        The way there is found in doubles. Another route repeats the last period, and so confirms
-        that solutions do settle in that state.
+        The way there is found in doubles. A higher precision repeats the last period, and so
+        confirms that solutions do settle in that state.
         """
-        done, logs, quick = 0, None, replace(self, route=DOUBLES)
+        done, logs, quick = 0, None, replace(self, precision=DOUBLES)
         while done < most:
             stride = 2 + done // 8
             path = quick.logs(self.grid(stride - 1), logs)
-            if self.route != DOUBLES and self._settled(path):
+            if self.precision != DOUBLES and self._settled(path):
                 path = self.logs(self.grid(), path[0])
             done, logs = done + stride, path[-1]
             if self._settled(path):
@@ -140,20 +143,20 @@ class CompetitionProblem:
         return sizes
 
 
-def reaches(race: CompetitionProblem, survives: bool) -> Trial:
+def reaches(problem: CompetitionProblem, survives: bool) -> Trial:
     """Judge whether all strains die out, save the first if it `survives`."""
-    late, limit = race.late(), race.limit(survives)
+    late, limit = problem.late(), problem.limit(survives)
     distance = float(abs(late.sizes - limit).max())
     goal = "the first strain's periodic solution" if survives else "the disease-free state"
     trial = within_noise(distance, NEAR, f"the distance of the settled solution from {goal}")
     return replace(
         trial,
         evidence={**trial.evidence, "late_means": late.sizes[1:].mean(axis=0).round(6).tolist()},
-        plots=lambda: [_plot(race.grid(late.periods), late.sizes, limit)],
+        plots=lambda: [_plot(problem.grid(late.periods), late.sizes, limit)],
     )
 
 
 def _plot(times: Floats, sizes: Floats, limit: Floats) -> Plot:
     series = [Series(f"strain {j}", times, size) for j, size in enumerate(sizes.T, 1)]
     series.append(Series("claimed limit of strain 1", times, limit[:, 0], "dashed"))
-    return Plot("The last period", "t", "share of the population", tuple(series))
+    return Plot("The last period", "t", "fraction of the population", tuple(series))

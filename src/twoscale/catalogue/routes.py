@@ -3,57 +3,42 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from twoscale.expr.tape import Floats
 from twoscale.model.claims import Custom
 from twoscale.model.domain import Domain
 from twoscale.model.model import Model
 from twoscale.model.point import Point
-from twoscale.ode.full import full_system
+from twoscale.ode.precision import Numbers, Precision, floats
 from twoscale.ode.system import System
 from twoscale.search.engine import search
 from twoscale.search.trial import Trial, by_margin
 from twoscale.verdict import Outcome, Settings
 
-# A share of the population that the solver may ignore while it does not grow back.
+# A fraction of the population that the solver may ignore while it does not grow back.
 FLOOR = 1e-14
-
-
-@dataclass(frozen=True)
-class Route:
-    """How to solve: in doubles, or with `digits` digits."""
-
-    rtol: float = 1e-10
-    digits: int | None = None
-
-    def solve(
-        self, system: System, start: ArrayLike, times: Floats, parameters: ArrayLike
-    ) -> Floats:
-        """Solve a system whose unknowns are of size 1."""
-        y0, values = np.asarray(start, dtype=float), np.asarray(parameters, dtype=float)
-        floor = np.ones(len(y0))
-        if self.digits is None:
-            return system.solve(y0, times, values, rtol=self.rtol, floor=floor)
-        arguments = y0.tolist(), times.tolist(), values.tolist()
-        return system.solve_precise(*arguments, digits=self.digits, floor=floor).astype(float)
-
-    def solve_model(
-        self, model: Model, point: Point, eps: float, times: Floats, population: float
-    ) -> Floats:
-        """Return a model's full solution, in shares of the population."""
-        full, floor = full_system(model), FLOOR * population
-        if self.digits is None:
-            return full.solve(point, eps, times, rtol=self.rtol, floor=floor) / population
-        solved = full.solve_precise(point, eps, times, digits=self.digits, floor=floor)
-        return np.array(solved / population, dtype=float)
-
-
-DOUBLES, PRECISE = Route(), Route(digits=20)
+DOUBLES = Precision(rtol=1e-10)
+PRECISE = replace(DOUBLES, digits=20)
 CONFIRMED_BY = f"the any-precision solver at {PRECISE.digits} digits"
+
+
+def solve_scaled(
+    precision: Precision, system: System, start: Numbers, times: Floats, parameters: Numbers
+) -> Floats:
+    """Solve a system whose unknowns are of size 1."""
+    y0 = floats(start)
+    return floats(precision.solve(system, y0, times, floats(parameters), floor=np.ones(len(y0))))
+
+
+def solve_fractions(
+    precision: Precision, model: Model, point: Point, eps: float, times: Floats
+) -> Floats:
+    """Return a model's full solution, in fractions of its population N."""
+    total = point["N"]
+    return floats(precision.solve_model(model, point, eps, times, floor=FLOOR * total) / total)
 
 
 def within_noise(size: float, allowed: float, subject: str) -> Trial:
@@ -64,7 +49,7 @@ def within_noise(size: float, allowed: float, subject: str) -> Trial:
     return by_margin(-size, reason, violation=size)
 
 
-def searched(kind: str, judge: Callable[[Point, Route], Trial], domain: Domain) -> Custom:
+def searched(kind: str, judge: Callable[[Point, Precision], Trial], domain: Domain) -> Custom:
     """Return a part that searches in doubles, and puts a failure to the other solver."""
 
     def confirm(point: Point, _: Trial) -> Trial:

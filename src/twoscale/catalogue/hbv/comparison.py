@@ -26,7 +26,7 @@ Densities = Mapping[str, Array]
 class Comparison:
     """The bulk part is solved on the grid of the full system, so that their grid errors cancel.
 
-    What is left of them is a share O(1/cells^2) of the difference, however small eps is.
+    What is left of them is a fraction O(1/cells^2) of the difference, however small eps is.
     """
 
     case: Case

@@ -23,13 +23,13 @@ from twoscale.search.trial import Trial
 CELLS = 3
 # Ages are a logistic function of an even grid on [-REACH, REACH]; exp(-REACH) of eps is left out.
 REACH = 14.0
-# So a norm is right to about this share.
+# So a norm is right to about this fraction.
 QUADRATURE = 1e-5
 # Values that are 0 in exact arithmetic, for data of size 1.
 ROUNDING = 1e-13
 # A bound with its constant is followed until it has fallen by exp(-DECAY), far above underflow.
 DECAY = 100.0
-# The step of a difference, in units of the shortest fast time. It leaves a share of 1e-7.
+# The step of a difference, in units of the shortest fast time. It leaves a fraction of 1e-7.
 STEP = 1e-3
 # What `corner_layer` may leave of the terms of (32), for eps up to SMALL: a tenth of a 1% slip.
 RESIDUAL, SMALL = 1e-3, 1e-3
@@ -46,9 +46,9 @@ def largest_norms(layer: Layer, eps: float, cells: int, end: float = 0.99) -> di
     t = np.concatenate([[0.0], eps * tau[eps * tau < end], [end]])[:, None]
     step = 3 / cells
     x = np.arange(-REACH + np.log(eps), REACH - np.log(eps), step)
-    share, slope = 1 / (1 + np.exp(-x)), step / (2 * np.cosh(x / 2)) ** 2
+    fraction, slope = 1 / (1 + np.exp(-x)), step / (2 * np.cosh(x / 2)) ** 2
     early = x < REACH
-    a = np.hstack([t * share, t + (1 - t) * share[early]])
+    a = np.hstack([t * fraction, t + (1 - t) * fraction[early]])
     weights = np.hstack([t * slope, (1 - t) * slope[early]])
     return {name: float((np.abs(u) * weights).sum(axis=1).max()) for name, u in layer(a, t).items()}
 
@@ -129,7 +129,7 @@ def _z_and_l_constants(point: Point, cells: int) -> Trial:
         lambda n: [excess(x, n) for x in rates],
         QUADRATURE,
         cells,
-        "the share of the norm that is above the bound",
+        "the fraction of the norm that is above the bound",
     )
 
 
@@ -166,11 +166,11 @@ def _solves(point: Point, cells: int) -> Trial:
     return judge_vanishing(gaps, RESIDUAL, cells, "the relative residual of (32) to (35)")
 
 
-def x_scaled(share: float) -> Callable[[Case, float], Layer]:
-    """The corner layer of x, times exp(share min(gamma2) t/eps)."""
+def x_scaled(fraction: float) -> Callable[[Case, float], Layer]:
+    """The corner layer of x, times exp(fraction min(gamma2) t/eps)."""
 
     def scaled(case: Case, eps: float) -> Layer:
-        shift = share * min(case["gamma2_0"], case["gamma2_1"])
+        shift = fraction * min(case["gamma2_0"], case["gamma2_1"])
         return lambda a, t: {"x": corner_layer(case, eps, a, t, shift=shift).x}
 
     return scaled
@@ -179,7 +179,7 @@ def x_scaled(share: float) -> Callable[[Case, float], Layer]:
 def vanishes(point: Point, cells: int) -> Trial:
     """Judge whether the data meet the boundary condition, and the corner layer is 0."""
     case = Case.at(point)
-    shares = {"s": case["omega"], "v": 1 - case["omega"]}
+    fractions = {"s": case["omega"], "v": 1 - case["omega"]}
 
     def layer(a: Array, t: Array) -> Mapping[str, Array]:
         return vars(corner_layer(case, case["eps"], a, t))
@@ -188,7 +188,7 @@ def vanishes(point: Point, cells: int) -> Trial:
         nodes, weights = np.polynomial.legendre.leggauss(2 * n)
         a = (nodes + 1) / 2
         births = weights @ (case.beta(a) * case.data("slicrv", a)) / 2
-        unmet = [case.data(x, np.zeros(1))[0] - shares.get(x, 0) * births for x in NAMES]
+        unmet = [case.data(x, np.zeros(1))[0] - fractions.get(x, 0) * births for x in NAMES]
         return unmet + [
             size / case["eps"] for size in largest_norms(layer, case["eps"], n).values()
         ]

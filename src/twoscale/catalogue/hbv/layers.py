@@ -87,7 +87,7 @@ class Path:
     age: Array
     time: Array
     length: Array
-    # The share of its cohort that survives mu = mu0 + 2/(1 - a).
+    # The fraction of its cohort that survives mu = mu0 + 2/(1 - a).
     survival: Array
 
     @classmethod

@@ -63,8 +63,8 @@ class Vital:
         """The left side of (8); R_mu if the rate is 0."""
         from scipy.integrate import quad
 
-        def births(a: float) -> Any:
-            return self.beta(a) * np.exp(-(rate + self.mu0) * a)
+        def births(a: float) -> float:
+            return float(self.beta(a) * np.exp(-(rate + self.mu0) * a))
 
         return float(quad(births, 0, 1, weight="alg", wvar=(0, self.m), epsabs=0, epsrel=1e-12)[0])
 

@@ -23,12 +23,12 @@ from twoscale.pde.solve import solve
 DATA = {"classical": CLASSICAL, "incompatible": INCOMPATIBLE}
 # The coarsest of three grids: for a stored reference, for a check of it, and for `solve`.
 FINE, QUICK, SOLVE = 64, 16, 32
-# A total below this share of the population is not resolved: infection that has died out for
+# A total below this fraction of the population is not resolved: infection that has died out for
 # good is not followed down.
 RESOLUTION = 1e-10
-# Extrapolation leaves a total off by this share over cells^3: three times what is seen early on.
+# Extrapolation leaves a total off by this fraction over cells^3: three times what is seen early on.
 THIRD_ORDER = 0.25
-# `solve` refuses totals that are less sure than this share of the population.
+# `solve` refuses totals that are less sure than this fraction of the population.
 WORST = 1e-3
 
 

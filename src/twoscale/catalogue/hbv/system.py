@@ -20,7 +20,7 @@ from twoscale.pde.model import AgeModel, Array, Birth, Flow
 
 NAMES = ("s", "l", "i", "c", "r", "v")
 INFECTED = ("l", "i", "c", "r")
-# Shares that sum to 1 may leave s this far below 0.
+# Fractions that sum to 1 may leave s this far below 0.
 ROUNDING = 1e-15
 
 
@@ -52,20 +52,24 @@ _RATES = Domain().extend(
     drawn("fertility", 1, 0.3, 1),
     assume=[_APART],
 )
-# The nominal share of each compartment in the data, and the greatest; s takes the rest.
-_SHARES = {"l": (0.2, 0.3), "i": (0.15, 0.2), "c": (0.1, 0.2), "r": (0.05, 0.1), "v": (0.1, 0.2)}
+# The nominal fraction of each compartment in the data, and the greatest; s takes the rest.
+_FRACTIONS = {"l": (0.2, 0.3), "i": (0.15, 0.2), "c": (0.1, 0.2), "r": (0.05, 0.1), "v": (0.1, 0.2)}
 
 # Data that meet the boundary condition, as Theorem 5.1 asks.
 CLASSICAL = _RATES.extend(
     *(_fixed(f"{x}_0", sp.S.Zero) for x in INFECTED),
-    *(drawn(f"{x}_1", _SHARES[x][0], 0, _SHARES[x][1]) for x in INFECTED),
+    *(drawn(f"{x}_1", _FRACTIONS[x][0], 0, _FRACTIONS[x][1]) for x in INFECTED),
     _fixed("v_0", 1 - symbol("omega")),
     drawn("v_1", 0.2, 0, 0.2),
     _fixed("tilt", sp.S.Zero),
 )
 # Data with infected newborn, and with another number of them than the births give.
 INCOMPATIBLE = _RATES.extend(
-    *(q for x, (share, most) in _SHARES.items() for q in _ends(x, share, share, 0, most)),
+    *(
+        q
+        for x, (fraction, most) in _FRACTIONS.items()
+        for q in _ends(x, fraction, fraction, 0, most)
+    ),
     drawn("tilt", 1, -1, 3),
 )
 
@@ -111,8 +115,8 @@ class Case:
         n = (1 - a) ** 2 * (1 + (3 / self["fertility"] - 3 + self["tilt"]) * a)
         if "s" not in names:
             return n * sum(self.line(x, a) for x in names)
-        share = 1 - sum((self.line(x, a) for x in NAMES if x not in names), np.zeros_like(a))
-        return n * np.where(np.abs(share) < ROUNDING, 0.0, share)
+        fraction = 1 - sum((self.line(x, a) for x in NAMES if x not in names), np.zeros_like(a))
+        return n * np.where(np.abs(fraction) < ROUNDING, 0.0, fraction)
 
     def _vaccination(self) -> list[Flow]:
         return [

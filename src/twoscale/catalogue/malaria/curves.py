@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -54,7 +53,9 @@ class Case:
         layer = np.geomspace(max(since, 1e-5 * end), end, _SAMPLES)
         return np.union1d(np.linspace(since, end, _SAMPLES), layer)
 
-    def evaluate(self, texts: list[str], point: Point, columns: Mapping[str, Any]) -> Floats:
+    def evaluate(
+        self, texts: list[str], point: Point, columns: Mapping[str, Floats | float]
+    ) -> Floats:
         """Return formulas as columns, given columns of variables, t, tau and eps."""
         from twoscale.ode.program import Program
 
@@ -66,9 +67,10 @@ class Case:
         self, curve: Curve, point: Point, eps: float, times: Floats, digits: int | None = None
     ) -> Floats:
         """Return a curve at the times. With `digits`, the any-precision solver finds it."""
-        from twoscale.ode.full import full_system
+        from twoscale.ode.precision import Precision
         from twoscale.ode.system import System
 
+        precision = Precision(digits)
         if curve.reduced:
             names = list(curve.reduced)
             system = System(
@@ -77,16 +79,11 @@ class Case:
                 [*point.domain.symbols, EPS],
             )
             starts = [curve.start.get(name, f"{name}(0)") for name in names]
-            given: tuple[Any, ...] = (
-                self.evaluate(starts, point, {EPS.name: eps})[0],
-                times,
-                [*point.floats, eps],
-            )
-            solver: Any = system
+            start = self.evaluate(starts, point, {EPS.name: eps})[0]
+            states = precision.solve(system, start, times, [*point.floats, eps])
         else:
             names = [x.name for x in self.model.variables]
-            solver, given = full_system(self.model), (point, eps, times)
-        states = solver.solve_precise(*given, digits=digits) if digits else solver.solve(*given)
+            states = precision.solve_model(self.model, point, eps, times)
         columns = dict(zip(names, states.astype(float).T, strict=True))
         clock = {T.name: times, TAU.name: times / eps, EPS.name: eps}
         return self.evaluate([curve.value], point, columns | clock)[:, 0]

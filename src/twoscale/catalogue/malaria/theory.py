@@ -14,7 +14,7 @@ from twoscale.checks.order import Order
 from twoscale.checks.relation import Relation
 from twoscale.checks.tikhonov import Tikhonov
 from twoscale.model.claims import Claim
-from twoscale.model.domain import Domain, drawn
+from twoscale.model.domain import Domain, Number, drawn
 from twoscale.model.model import Model
 from twoscale.model.scope import condition, formula
 from twoscale.model.symbols import EPS, TAU, initial
@@ -31,7 +31,7 @@ class Example:
     domain: Domain
     phi: Mapping[sp.Symbol, sp.Expr]
 
-    def fix(self, **values: Any) -> Example:
+    def fix(self, **values: Number) -> Example:
         return replace(self, domain=self.domain.fix(values))
 
     def order(

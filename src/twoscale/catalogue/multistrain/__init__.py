@@ -37,7 +37,7 @@ PAPER = Paper(
     summary=(
         "The aggregation and the threshold survive on every network tried. Theorems 4 and 5.3 "
         "need the dominant strain to be present, the comparison with isolated patches gives each "
-        "patch the whole population, and competitive exclusion can fail when the shares move."
+        "patch the whole population, and competitive exclusion can fail when the fractions move."
     ),
     files=("fig1", "regimes", "asymmetric", "constant", "isolated"),
     claims=_claims,

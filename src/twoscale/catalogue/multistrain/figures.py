@@ -8,7 +8,7 @@ from twoscale.catalogue import model
 from twoscale.catalogue.multistrain.families import from_file
 from twoscale.catalogue.multistrain.limits import FIG1_EPS
 from twoscale.catalogue.multistrain.network import Array
-from twoscale.catalogue.multistrain.systems import race, solve_full
+from twoscale.catalogue.multistrain.systems import reduced_problem, solve_full
 from twoscale.catalogue.paper import Figure
 from twoscale.model.point import Point
 from twoscale.ode.full import full_system
@@ -23,13 +23,13 @@ def _panel(title: str, classes: Array, reduced: Array | None = None) -> Plot:
     if reduced is not None:
         pairs = zip(names, reduced, strict=True)
         series += [Series(f"{name}, aggregated", TIMES, y, "dashed") for name, y in pairs]
-    return Plot(title, "t", "share of the population", tuple(series))
+    return Plot(title, "t", "fraction of the population", tuple(series))
 
 
 def _panels() -> list[Plot]:
     fig1, isolated = model("multistrain:fig1"), model("multistrain:isolated")
     network = from_file(fig1.origin, Point(fig1.domain))
-    aggregated = race(network)
+    aggregated = reduced_problem(network)
     sizes = aggregated.sizes(aggregated.logs(TIMES)).T
     reduced = np.vstack([1 - sizes.sum(axis=0), sizes])
     full = solve_full(network, FIG1_EPS, TIMES).sum(axis=1)

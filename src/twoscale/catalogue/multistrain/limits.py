@@ -10,8 +10,8 @@ import numpy as np
 from twoscale.catalogue.approach import LOOSER, THROUGHOUT, ends_near, first_order
 from twoscale.catalogue.competition import GRID, NEAR, SETTLED, reaches
 from twoscale.catalogue.multistrain.network import Array, Network
-from twoscale.catalogue.multistrain.systems import race, solve_full
-from twoscale.catalogue.routes import Route
+from twoscale.catalogue.multistrain.systems import reduced_problem, solve_full
+from twoscale.ode.precision import Precision
 from twoscale.search.trial import Status, Trial, by_margin
 
 # Theorem 1 is followed until the reduced solution has settled, or for this many periods.
@@ -23,37 +23,37 @@ RARE_STARTS, ARRIVED = (1e-3, 1e-10, 1e-50), 0.01
 FIG1_EPS = 0.5
 
 
-def reduced_limit(network: Network, route: Route) -> Trial:
+def reduced_limit(network: Network, precision: Precision) -> Trial:
     """Theorems 2 to 4: (4) ends on the first strain's orbit if R_1 > 1, and else on no disease."""
-    return reaches(race(network, route), survives=bool(network.numbers[0] > 1))
+    return reaches(reduced_problem(network, precision), survives=bool(network.numbers[0] > 1))
 
 
-def first_persists(network: Network, route: Route) -> Trial:
+def first_persists(network: Network, precision: Precision) -> Trial:
     """(4) ends on the first strain's orbit, which is positive."""
     if (number := network.numbers[0]) <= 1:
         return Trial(Status.FAILS, number - 1, f"strain 1 has R = {number:.4g}")
-    return reduced_limit(network, route)
+    return reduced_limit(network, precision)
 
 
-def full_limit(network: Network, route: Route) -> Trial:
+def full_limit(network: Network, precision: Precision) -> Trial:
     """Theorem 5: after a time that (4) fixes, (1) is within O(eps) of that limit, spread by (3)."""
     return ends_near(
-        race(network, route),
+        reduced_problem(network, precision),
         bool(network.numbers[0] > 1),
         partial(solve_full, network),
         lambda times, sizes: network.at(times).spread(sizes.T),
     )
 
 
-def aggregation(network: Network, route: Route) -> Trial:
+def aggregation(network: Network, precision: Precision) -> Trial:
     """Theorem 1: (1) stays within O(eps) of (4)."""
-    reduced = race(network, route)
+    reduced = reduced_problem(network, precision)
     late = reduced.settle(PATIENCE)
     periods = PATIENCE if late is None else late.periods + 2
     times = network.period * np.arange(0, GRID * periods + 1, 4) / GRID
     sizes = reduced.sizes(reduced.logs(times))
-    rough = replace(reduced, route=Route(rtol=LOOSER * route.rtol))
-    blur = float(abs(sizes - rough.sizes(rough.logs(times))).max())
+    rough = replace(reduced, precision=Precision(rtol=LOOSER * precision.rtol))
+    uncertainty = float(abs(sizes - rough.sizes(rough.logs(times))).max())
     goal = network.at(times).spread(sizes.T)
 
     def errors(state: Array) -> dict[str, float]:
@@ -61,12 +61,14 @@ def aggregation(network: Network, route: Route) -> Trial:
         totals, patches = error.sum(axis=1), error[..., times >= 1]
         return {"the totals": abs(totals).max(), "the patches": abs(patches).max()}
 
-    return first_order(partial(solve_full, network), times, errors, blur, THROUGHOUT, route)
+    return first_order(
+        partial(solve_full, network), times, errors, uncertainty, THROUGHOUT, precision
+    )
 
 
 def invasion_numbers(network: Network) -> Array:
     """Return Q_j = mean(B_j (1 - I_i*))/mean(D_j) for two strains; I_i* is 0 unless R_i > 1."""
-    alone = [race(network.with_strain(i)) for i in (1, 0)]
+    alone = [reduced_problem(network.with_strain(i)) for i in (1, 0)]
     survives = network.numbers[::-1] > 1
     others = np.array([r.limit(s)[1:, 0] for r, s in zip(alone, survives, strict=True)])
     B, _ = network.at(alone[0].grid()[1:]).aggregated
@@ -74,21 +76,21 @@ def invasion_numbers(network: Network) -> Array:
     return numbers
 
 
-def coexistence(network: Network, route: Route) -> Trial:
+def coexistence(network: Network, precision: Precision) -> Trial:
     """If each of two strains can invade the other, (4) ends with both present."""
     numbers = invasion_numbers(network)
     if numbers.min() < 1 + INVASION_GAP - NEAR:
         return Trial(Status.OUTSIDE, reason="an invasion number is not clearly above 1")
-    means = race(network, route).late().sizes[1:].mean(axis=0)
+    means = reduced_problem(network, precision).late().sizes[1:].mean(axis=0)
     reason = "Q = ({:.4g}, {:.4g}), and the late means are ({:.4g}, {:.4g})".format(
         *numbers, *means
     )
     return by_margin(float(np.sign(means.min() - NEAR)), reason, late_means=means.tolist())
 
 
-def one_waiting_time(network: Network, route: Route) -> Trial:
+def one_waiting_time(network: Network, precision: Precision) -> Trial:
     """The time that the first strain takes to reach its orbit levels off as its start shrinks."""
-    reduced, waits = race(network, route), []
+    reduced, waits = reduced_problem(network, precision), []
     goal = reduced.orbit()[0]
     for start in RARE_STARTS:
         rare, logs, periods = replace(reduced, start=np.append(start, reduced.start[1:])), None, 0
@@ -102,11 +104,11 @@ def one_waiting_time(network: Network, route: Route) -> Trial:
     return by_margin(1 + waits[-2] - waits[-1], reason, violation=waits[-1] - waits[-2])
 
 
-def dies_out_at_fig1_eps(network: Network, route: Route) -> Trial:
+def dies_out_at_fig1_eps(network: Network, precision: Precision) -> Trial:
     """In (1) at the eps of Fig. 1, every strain that is present ends negligible and falling."""
     # Long enough for the slower strain, which falls by 28% a period.
     times = network.period * np.array([79.0, 80.0])
-    before, after = solve_full(network, FIG1_EPS, times, route)[1:].sum(axis=1).T
+    before, after = solve_full(network, FIG1_EPS, times, precision)[1:].sum(axis=1).T
     present = before > 0
     exponents = np.log(after[present] / before[present]) / network.period
     reason = f"the strains end below {after.max():.2g}, with the exponents {exponents.round(4)}"

@@ -9,12 +9,11 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 from functools import cached_property
 from math import tau
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-Array = NDArray[Any]
+Array = NDArray[np.float64]
 
 # The trapezoid rule on this many times gives the mean of the rates drawn to about 1e-15.
 MEAN_POINTS = 128
@@ -59,7 +58,7 @@ class Rates:
         return np.concatenate([change[None], infection - (self.mu + self.gamma) * I])
 
     @cached_property
-    def shares(self) -> Array:
+    def fractions(self) -> Array:
         """The null vectors v and v^j, each with the sum 1.
 
         Patches are removed one at a time, as Grassmann, Taksar and Heyman do, with no subtraction.
@@ -71,18 +70,18 @@ class Rates:
         v = np.ones_like(m[:, 0])
         for arrival in reversed(arrivals):
             v = np.concatenate([v, (arrival * v).sum(axis=1)[:, None]], axis=1)
-        shares: Array = v / v.sum(axis=1)[:, None]
-        return shares
+        fractions: Array = v / v.sum(axis=1)[:, None]
+        return fractions
 
     @cached_property
     def aggregated(self) -> tuple[Array, Array]:
         """The transmission B_j and the removal D_j of (4), as printed."""
-        v, w = self.shares[0], self.shares[1:]
+        v, w = self.fractions[0], self.fractions[1:]
         return (self.beta * v * w).sum(axis=1), ((self.mu + self.gamma) * w).sum(axis=1)
 
     def spread(self, sizes: Array) -> Array:
         """Return the fast equilibrium (3) for the strains' totals, in a population of 1."""
-        spread: Array = self.shares * np.vstack([1 - sizes.sum(axis=0), sizes])[:, None]
+        spread: Array = self.fractions * np.vstack([1 - sizes.sum(axis=0), sizes])[:, None]
         return spread
 
 

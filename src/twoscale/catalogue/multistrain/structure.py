@@ -7,8 +7,9 @@ from dataclasses import replace
 import numpy as np
 
 from twoscale.catalogue.multistrain.network import Array, Network
-from twoscale.catalogue.multistrain.systems import race, solve_full
-from twoscale.catalogue.routes import Route, within_noise
+from twoscale.catalogue.multistrain.systems import reduced_problem, solve_full
+from twoscale.catalogue.routes import within_noise
+from twoscale.ode.precision import Precision
 from twoscale.search.trial import Status, Trial, by_margin
 
 # Sums of a few dozen terms of size 1 agree to this.
@@ -27,7 +28,7 @@ def _times(network: Network) -> Array:
     return network.period * np.arange(TIMES) / TIMES
 
 
-def simplex(network: Network, _: Route) -> Trial:
+def simplex(network: Network, _: Precision) -> Trial:
     """On every face, migration and the disease each keep the total, and neither points outward."""
     rates, worst = network.at(_times(network)), []
     for face in np.ndindex(network.start.shape):
@@ -38,7 +39,7 @@ def simplex(network: Network, _: Route) -> Trial:
     return within_noise(float(np.max(worst)), ROUNDING, "the largest flow out of the simplex")
 
 
-def fast_equilibrium(network: Network, _: Route) -> Trial:
+def fast_equilibrium(network: Network, _: Precision) -> Trial:
     """Migration alone, with the time frozen, carries the start to (3)."""
     rates = network.at(_times(network))
     matrices = np.moveaxis(rates.migration, -1, 0)
@@ -54,7 +55,7 @@ def fast_equilibrium(network: Network, _: Route) -> Trial:
     return within_noise(float(worst), ROUNDING, "the distance from the fast equilibrium")
 
 
-def aggregated_equations(network: Network, _: Route) -> Trial:
+def aggregated_equations(network: Network, _: Precision) -> Trial:
     """The sum of (1) over the patches, taken at (3), is (4)."""
     rates, sizes = network.at(_times(network)), network.start[1:].sum(axis=1, keepdims=True)
     derived = rates.local(rates.spread(sizes)).sum(axis=1)
@@ -64,10 +65,10 @@ def aggregated_equations(network: Network, _: Route) -> Trial:
     return within_noise(float(worst), ROUNDING, "the difference between (4) and the sum of (1)")
 
 
-def long_run_mean(network: Network, route: Route) -> Trial:
+def long_run_mean(network: Network, precision: Precision) -> Trial:
     """The integral of f - mean(f) is periodic, hence bounded, for f = B_j - D_j."""
     # With no infection, the logarithms of (4) are the integrals of B_j - D_j.
-    empty = replace(race(network, route), start=np.zeros(network.shape[1]))
+    empty = replace(reduced_problem(network, precision), start=np.zeros(network.shape[1]))
     periods = 8
     first = _times(network)
     before, after = np.split(empty.logs(np.append(first, first + periods * network.period)), 2)
@@ -76,12 +77,12 @@ def long_run_mean(network: Network, route: Route) -> Trial:
     return within_noise(float(worst), QUADRATURE, "the difference between the two means")
 
 
-def threshold(network: Network, route: Route) -> Trial:
+def threshold(network: Network, precision: Precision) -> Trial:
     """In (1), each rare strain grows over a period exactly if its R_j exceeds 1."""
     start = RARE * (network.start + 1)
     start[0] = 1 / network.shape[0]
     times = network.period * np.array([1.0, 2.0])
-    sizes = solve_full(replace(network, start=start), SMALL_EPS, times, route)[1:].sum(axis=1)
+    sizes = solve_full(replace(network, start=start), SMALL_EPS, times, precision)[1:].sum(axis=1)
     growth, numbers = np.log(sizes[:, 1] / sizes[:, 0]) / network.period, network.numbers
     j = int(np.argmin(growth * (numbers - 1)))
     reason = f"strain {j + 1} has R = {numbers[j]:.6g} and grows at the rate {growth[j]:.3g}"
@@ -89,7 +90,7 @@ def threshold(network: Network, route: Route) -> Trial:
     return by_margin(margin, reason, **({"violation": abs(growth[j])} if margin < 0 else {}))
 
 
-def below_local(network: Network, _: Route) -> Trial:
+def below_local(network: Network, _: Precision) -> Trial:
     """Each global number is below the strain's number in every isolated patch."""
     w = network.waves
     local = w.beta[..., 0] / (w.mu[:, 0] + w.gamma[..., 0])

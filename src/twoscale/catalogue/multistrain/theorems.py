@@ -25,12 +25,13 @@ from twoscale.catalogue.multistrain.families import (
 )
 from twoscale.catalogue.multistrain.network import Network
 from twoscale.catalogue.refuge.chirp import late_claim, unbounded_claim
-from twoscale.catalogue.routes import Route, searched
+from twoscale.catalogue.routes import searched
 from twoscale.model.claims import Claim, Custom
 from twoscale.model.domain import Domain, Quantity, drawn
 from twoscale.model.point import Point
 from twoscale.model.scope import condition
 from twoscale.model.symbols import symbol
+from twoscale.ode.precision import Precision
 from twoscale.search.trial import Trial
 
 FIG1, REGIMES = "multistrain:fig1", "multistrain:regimes"
@@ -46,11 +47,11 @@ def _fixed(name: str, value: int) -> Quantity:
 
 def _part(
     kind: str,
-    judge: Callable[[Network, Route], Trial],
+    judge: Callable[[Network, Precision], Trial],
     domain: Domain,
     family: Callable[[Point], Network] = random_network,
 ) -> Custom:
-    return searched(kind, lambda point, route: judge(family(point), route), domain)
+    return searched(kind, lambda point, precision: judge(family(point), precision), domain)
 
 
 def _near_threshold(point: Point) -> Network:
@@ -197,7 +198,7 @@ def _limit_claims() -> list[Claim]:
             id="multistrain/full-extinction",
             source="Theorem 5.1",
             statement="If every R_j < 1, then (1) ends within O(eps) of (v(t), 0, ..., 0).",
-            note=f"{APART} While the shares move, the distance does not vanish as t grows.",
+            note=f"{APART} While the fractions move, the distance does not vanish as t grows.",
             parts=(_part("limit", limits.full_limit, extinct),),
         ),
         Claim(
@@ -281,10 +282,10 @@ def _competition_claims() -> list[Claim]:
             finding="gap",
             corrected_by="multistrain/exclusion",
             note=(
-                "Moving shares make B_1/B_2 vary even when c is constant. In multistrain:regimes "
-                "with R = (2.025, 2), strain 2 displaces strain 1 from a start of 1e-6, so the "
-                "remark fails locally too; with R = (2.25, 2) and q = 0.1 the two coexist. No "
-                "theorem rests on it."
+                "Moving fractions make B_1/B_2 vary even when c is constant. In "
+                "multistrain:regimes with R = (2.025, 2), strain 2 displaces strain 1 from a start "
+                "of 1e-6, so the remark fails locally too; with R = (2.25, 2) and q = 0.1 the two "
+                "coexist. No theorem rests on it."
             ),
             parts=(_part("limit", limits.reduced_limit, rivals, partial(from_file, REGIMES)),),
         ),
@@ -292,7 +293,7 @@ def _competition_claims() -> list[Claim]:
             id="multistrain/exclusion",
             source="Section 6",
             statement=(
-                "If beta_jk = c(t)*p_jk and the shares v and v_j are constant, so that the B_j "
+                "If beta_jk = c(t)*p_jk and the fractions v and v_j are constant, so that the B_j "
                 "keep their ratios, then a strain that is present and has the largest R_j > 1 "
                 "excludes the others in (4)."
             ),

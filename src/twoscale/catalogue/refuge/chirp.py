@@ -16,7 +16,7 @@ import numpy as np
 import sympy as sp
 
 from twoscale.catalogue import model
-from twoscale.catalogue.routes import DOUBLES
+from twoscale.catalogue.routes import DOUBLES, solve_scaled
 from twoscale.checks.order.ladder import Ladder, judge_ladder
 from twoscale.model.claims import Claim, Custom
 from twoscale.model.domain import Domain
@@ -34,9 +34,9 @@ FILE = "refuge:chirp"
 LATE = 2 / EPS
 # Fast time in which the start is forgotten, to exp(-30).
 MEMORY = 30
-# Times in a cycle of the forcing, and the share of a peak that they may miss.
-SAMPLES, BLUR = 2000, 2e-6
-# Two routes to an error agree if they differ by less than this share.
+# Times in a cycle of the forcing, and the fraction of a peak that they may miss.
+SAMPLES, SAMPLING_ERROR = 2000, 2e-6
+# Two routes to an error agree if they differ by less than this fraction.
 AGREEMENT = 1e-4
 # An error of order eps is still well above the solver's noise on the last rung.
 LADDER = Ladder(smallest=1e-5)
@@ -76,10 +76,10 @@ class Chirp:
         values = np.append(point.take(self.domain.symbols), eps)
         phase, frequency = self._late(values)
         offset, times = phase % tau, np.linspace(0, tau / frequency, SAMPLES)
-        x = DOUBLES.solve(self._system, [0], eps * MEMORY + times, [*values, offset])
+        x = solve_scaled(DOUBLES, self._system, [0], eps * MEMORY + times, [*values, offset])
         advance = self._advance(np.column_stack([np.tile(values, (SAMPLES, 1)), times]))
         error = abs(x - np.sin(offset + advance)).max()
-        return {"x": (error, DOUBLES.rtol + exp(-MEMORY), BLUR)}
+        return {"x": (error, DOUBLES.rtol + exp(-MEMORY), SAMPLING_ERROR)}
 
     def judge(self, point: Point, _: Effort) -> Trial:
         return judge_ladder(lambda eps: self.measure(point, eps), self.order, LADDER)

@@ -11,13 +11,14 @@ import numpy as np
 from twoscale.catalogue import model
 from twoscale.catalogue.approach import ends_near
 from twoscale.catalogue.competition import Competition, CompetitionProblem, reaches
-from twoscale.catalogue.routes import DOUBLES, Route, searched
+from twoscale.catalogue.routes import DOUBLES, searched, solve_fractions
 from twoscale.expr.graph import Graph
 from twoscale.expr.tape import Floats
 from twoscale.model.claims import Claim, Custom
 from twoscale.model.point import Point
 from twoscale.model.scope import condition, formula
 from twoscale.model.symbols import T
+from twoscale.ode.precision import Precision
 from twoscale.ode.program import Program
 from twoscale.search.trial import Trial
 
@@ -30,7 +31,7 @@ NOTE = (
 
 @cache
 def _equation() -> Competition:
-    """Return (14) for the share I/N."""
+    """Return (14) for the fraction I/N."""
     file, graph = model(FILE), Graph()
     env = {s: graph.input(s) for s in (*file.domain.symbols, T)}
     growth, crowding = (graph.convert(formula(file, f), env) for f in ("growth", "N*crowding"))
@@ -42,23 +43,23 @@ def _mu() -> Program:
     return Program([formula(model(FILE), "mu")], [*model(FILE).domain.symbols, T])
 
 
-def race(point: Point, route: Route = DOUBLES) -> CompetitionProblem:
+def reduced_problem(point: Point, precision: Precision = DOUBLES) -> CompetitionProblem:
     start = np.array([point["I"] / point["N"]])
     return CompetitionProblem(
-        _equation(), point.take(model(FILE).domain.symbols), start, point["omega"], route
+        _equation(), point.take(model(FILE).domain.symbols), start, point["omega"], precision
     )
 
 
-def _reduced_orbit(point: Point, route: Route) -> Trial:
-    return reaches(race(point, route), survives=True)
+def _reduced_orbit(point: Point, precision: Precision) -> Trial:
+    return reaches(reduced_problem(point, precision), survives=True)
 
 
-def _full_limit(survives: bool, point: Point, route: Route) -> Trial:
+def _full_limit(survives: bool, point: Point, precision: Precision) -> Trial:
     """Judge whether (I, S1) ends within O(eps) of (I_p, mu (N - I_p)), or of (0, mu N)."""
-    reduced = race(point, route)
+    reduced = reduced_problem(point, precision)
 
-    def solve(eps: float, times: Floats, route: Route) -> Floats:
-        return route.solve_model(model(FILE), point, eps, times, point["N"])
+    def solve(eps: float, times: Floats, precision: Precision) -> Floats:
+        return solve_fractions(precision, model(FILE), point, eps, times)
 
     def spread(times: Floats, sizes: Floats) -> Floats:
         mu = _mu()(np.column_stack([np.tile(reduced.parameters, (len(times), 1)), times]))
@@ -67,7 +68,7 @@ def _full_limit(survives: bool, point: Point, route: Route) -> Trial:
     return ends_near(reduced, survives, solve, spread)
 
 
-def _part(judge: Callable[[Point, Route], Trial], assume: str, nominal: str = "4/N") -> Custom:
+def _part(judge: Callable[[Point, Precision], Trial], assume: str, nominal: str = "4/N") -> Custom:
     file = model(FILE)
     beta = file.domain.quantities[file.domain.position["beta_mean"]]
     beta = replace(beta, value=formula(file, nominal))

@@ -7,12 +7,13 @@ from functools import cache, partial
 import numpy as np
 
 from twoscale.catalogue import model
-from twoscale.catalogue.routes import DOUBLES, Route, searched, within_noise
+from twoscale.catalogue.routes import DOUBLES, searched, solve_fractions, within_noise
 from twoscale.model.claims import Claim, Custom
 from twoscale.model.domain import drawn
 from twoscale.model.model import Model
 from twoscale.model.point import Point
 from twoscale.model.scope import condition, formula
+from twoscale.ode.precision import Precision
 from twoscale.ode.program import Program
 from twoscale.search.trial import Status, Trial
 
@@ -23,7 +24,7 @@ RATES_SETTLE = 300
 WAIT = 1000
 # Nearer to 1 than this, rounding could move R0 to the other side.
 THRESHOLD = 1e-9
-# A distance, as a share of the population, that is a hundred times the solver's error.
+# A distance, as a fraction of the population, that is a hundred times the solver's error.
 REACHED = 1e-8
 SMALL_EPS = drawn("eps", 0.1, 1e-6, 0.1)
 
@@ -34,13 +35,13 @@ def _formulas(file: Model, limit: str) -> Program:
     return Program([formula(file, text) for text in texts], file.domain.symbols)
 
 
-def ends_at(file: Model, limit: str, point: Point, route: Route = DOUBLES) -> Trial:
+def ends_at(file: Model, limit: str, point: Point, precision: Precision = DOUBLES) -> Trial:
     """Judge whether (I, S1) tends to (limit, mu (N - limit)) at the point's eps."""
     *goal, excess, gamma = _formulas(file, limit)(point.take(file.domain.symbols))
     if abs(excess) < THRESHOLD:
         return Trial(Status.OUTSIDE, reason="R0 is 1")
     times = (RATES_SETTLE + WAIT / abs(gamma * excess)) * np.array([1.0, 2.0])
-    late = route.solve_model(file, point, point["eps"], times, point["N"])
+    late = solve_fractions(precision, file, point, point["eps"], times)
     distance = float(abs(late - goal).max())
     return within_noise(distance, REACHED, "the late distance from the limit, relative to N,")
 
