@@ -81,6 +81,8 @@ def names(symbols: Iterable[sp.Symbol]) -> str:
 
 @dataclass(frozen=True)
 class Section:
+    """A heading over sentences and formulas."""
+
     title: str
     items: tuple[str | Line, ...]
 

@@ -2,29 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field
-from functools import partial
 
 import sympy as sp
 
-from twoscale.errors import ReductionError, SolveError
+from twoscale.errors import InputError, ReductionError, SolveError
 from twoscale.model.model import Model
 from twoscale.model.point import Point
 from twoscale.ode.formulas import Formulas
-from twoscale.reduction.expansion import Bound, Expansion
-from twoscale.reduction.graph import after_start
+from twoscale.reduction.derivation import Derivation
+from twoscale.reduction.expansion import Bound
 from twoscale.reduction.r0.derive import Reproduction, reproduction
-from twoscale.reduction.symbolic.algebra import attempt
-from twoscale.reduction.symbolic.layers import Layers
-from twoscale.reduction.symbolic.manifold import Manifold, as_written, series
-from twoscale.reduction.symbolic.sheet import NamedExpressions
 from twoscale.report.reduction import sections
 from twoscale.report.reduction.page import Section, as_latex, as_text
 from twoscale.report.reduction.r0 import threshold_items
-
-# Processor seconds for the leading order, and for each further power of eps.
-FIRST_SECONDS, NEXT_SECONDS = 4.0, 1.0
 
 
 @dataclass(frozen=True)
@@ -33,6 +25,11 @@ class Reduction:
 
     The mappings go from a variable's name to a SymPy formula in the model's own names. What has
     no closed form is left out of them; the printed form gives its equations and nominal value.
+
+    >>> import twoscale
+    >>> found = twoscale.reduce(twoscale.load("vector-sis"))
+    >>> found.start, found.failure
+    ({'I_h': I_h(0)}, '')
     """
 
     name: str
@@ -69,64 +66,39 @@ def reduce(model: Model, *, expansion: int = 0) -> Reduction:
     """Derive the reduction through eps^expansion, on the branch that the nominal layer reaches.
 
     Raises ReductionError, with a diagnosis, if the model has no fast part that settles.
+
+    >>> import twoscale
+    >>> found = reduce(twoscale.load("vector-sis"))
+    >>> list(found.reduced), list(found.manifold)
+    (['I_h'], ['I_v'])
     """
-    point = Point(model.domain)
-    bound = Expansion(model, expansion).bind(point)
-    form, sheet = model.form, NamedExpressions(model, point)
-    manifold, layers = _derive(model, sheet, bound, expansion)
+    if not isinstance(model, Model):
+        raise InputError(f"expected a model, as from twoscale.load(path), not {model!r:.50}")
+    derived = Derivation(model, expansion)
+    point, bound = derived.point, derived.nominal
     failure, verdict = _hypotheses(model, point, bound)
-    legend = sections.Legend(sheet)
+    legend = sections.Legend(derived.sheet)
     parts = [sections.variables(model)]
-    if manifold is None:
+    if derived.manifold is None:
         parts.append(sections.numerical(model, bound))
     else:
-        parts += sections.derived(manifold, layers, bound, expansion, legend)
+        parts += sections.derived(derived.manifold, derived.layers, bound, expansion, legend)
     parts.append(Section("Tikhonov's hypotheses", (verdict,)))
     found = _threshold(model, point, parts, legend)
 
-    def closed(
-        names: Iterable[sp.Symbol], terms: Sequence[Sequence[sp.Expr]]
-    ) -> dict[str, sp.Expr]:
-        if len(terms) <= expansion:
-            return {}
-        pairs = zip(names, map(sheet.written_out, series(terms)), strict=True)
-        return {x.name: e for x, e in pairs if not e.free_symbols & sheet.unsolved}
-
-    terms = [[*p, *q] for p, q in zip(layers.p, layers.q, strict=False)] if layers else []
     return Reduction(
         name=model.name,
         expansion=expansion,
-        slow={x.name: e for x, e in form.combinations.items()},
-        manifold=closed(form.fast, manifold.names if manifold else []),
-        reduced=closed(form.slow, manifold.rates if manifold else []),
-        start=closed(form.slow, layers.shifts if layers else []),
-        layers=closed((*form.slow, *form.fast), terms),
+        slow={x.name: e for x, e in model.form.combinations.items()},
+        manifold=derived.fast_values(),
+        reduced=derived.slow_rates(),
+        start=derived.start(),
+        layers=derived.layer_terms(),
         r0=found.written_out if found else None,
         nominal_r0=found.number if found else None,
         failure=failure,
         _sections=tuple(parts),
     )
-
-
-def _derive(
-    model: Model, sheet: NamedExpressions, bound: Bound, order: int
-) -> tuple[Manifold | None, Layers | None]:
-    """Return as many terms as can be had in time."""
-    form, arrival, shifts = after_start(as_written(model, sheet)), bound.arrival, bound.layer.shifts
-    manifold = attempt(FIRST_SECONDS, lambda: Manifold(form, sheet, arrival.slow, arrival.root))
-    if manifold is None:
-        return None, None
-    for n in range(1, order + 1):
-        if not attempt(NEXT_SECONDS, manifold.extend):
-            del manifold.names[n:], manifold.terms[n:], manifold.rates[n:]
-            break
-    layers = attempt(NEXT_SECONDS, lambda: Layers(form, manifold))
-    for n, shift in enumerate(shifts, 1):
-        if layers and not attempt(NEXT_SECONDS, partial(layers.extend, shift)):
-            # A step that is cut short leaves half of its terms behind.
-            del layers.p[n:], layers.q[n:], layers.shifts[n:]
-            break
-    return manifold, layers
 
 
 def _hypotheses(model: Model, point: Point, bound: Bound) -> tuple[str, str]:
