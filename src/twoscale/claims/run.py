@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from importlib import import_module
 
 from twoscale.checks.relation import Relation
+from twoscale.checks.value import Value
 from twoscale.claims.fixed_eps import at_fixed_eps
+from twoscale.claims.unapplied import WatchedValues, noted, obstacle_to_eps, unapplied
 from twoscale.errors import ReductionError, SolveError
 from twoscale.model.claims import Custom, ModelPart, Part
 from twoscale.model.domain import Quantity
@@ -24,27 +26,24 @@ def checker(kind: type[ModelPart]) -> Callable[[ModelPart, Settings], Outcome]:
     return module.check  # type: ignore[no-any-return]
 
 
-def check(part: Part, settings: Settings) -> Outcome:
-    """Check one part, at the eps that it or --set fixes, or else for small eps."""
-    if "eps" in settings.values and (obstacle := _cannot_fix_eps(part)):
-        values = {name: x for name, x in settings.values.items() if name != "eps"}
-        outcome = _check(part, replace(settings, values=values))
-        return replace(outcome, reason=f"{outcome.reason} (--set eps was not applied: {obstacle})")
+def check(part: Part, settings: Settings, read: set[str] | None = None) -> Outcome:
+    """Check one part, at the eps that it or --set fixes, or else for small eps.
+
+    The names of the values of --set that the check looks up are added to `read`.
+    """
+    withheld = {"eps"} if obstacle_to_eps(part) else set()
+    values = WatchedValues(settings.values, set() if read is None else read, withheld)
+    settings = replace(settings, values=values)
     if isinstance(part, Custom) or (eps := _fixed_eps(part, settings)) is None:
         return _check(part, settings)
     # eps is already a coordinate of a relation, which --set fixes as it does t and tau.
     applied = isinstance(part, Relation) and "eps" in settings.values
     outcome = _check(part if applied else at_fixed_eps(part, eps), settings)
-    ends = eps.range or (eps.value,)
+    # A value is taken at the nominal case alone.
+    ends = eps.range if eps.range and not isinstance(part, Value) else (eps.value,)
     shown = [f"{float(x):g}" if x.is_number else text(x) for x in ends]
-    scope = f"for eps in [{', '.join(shown)}]" if eps.range else f"at eps = {shown[0]}"
+    scope = f"for eps in [{', '.join(shown)}]" if ends[1:] else f"at eps = {shown[0]}"
     return replace(outcome, reason=f"{outcome.reason} ({scope})")
-
-
-def _cannot_fix_eps(part: Part) -> str:
-    if isinstance(part, Custom):
-        return "" if "eps" in part.domain.position else "this check in Python does not take one"
-    return part.limit and f"{part.limit} is about the limit of small eps"
 
 
 def _fixed_eps(part: ModelPart, settings: Settings) -> Quantity | None:
@@ -62,11 +61,14 @@ def _check(part: Part, settings: Settings) -> Outcome:
         return Outcome(Verdict.INCONCLUSIVE, str(error))
 
 
-def check_all(parts: Iterable[Part], settings: Settings) -> Outcome:
-    """Check parts that must all hold. The first that is refuted ends the work."""
-    outcomes, labels = [], []
+def check_all(parts: Sequence[Part], settings: Settings) -> Outcome:
+    """Check parts that must all hold. The first that is refuted ends the work.
+
+    The reason names each option that had no effect.
+    """
+    outcomes, labels, read = [], [], set[str]()
     for part in parts:
-        outcomes.append(check(part, settings))
+        outcomes.append(check(part, settings, read))
         model = {} if isinstance(part, Custom) else {"model": part.model.origin}
         labels.append({"kind": part.kind, **model})
         if outcomes[-1].verdict is Verdict.REFUTED:
@@ -75,7 +77,7 @@ def check_all(parts: Iterable[Part], settings: Settings) -> Outcome:
     if len(outcomes) > 1:
         for record, label in zip(joined.evidence["parts"], labels, strict=True):
             record |= label
-    return joined
+    return noted(joined, unapplied(parts, settings, read))
 
 
 def combine(outcomes: Sequence[Outcome]) -> Outcome:
@@ -98,10 +100,10 @@ def combine(outcomes: Sequence[Outcome]) -> Outcome:
         if "observed_order" in outcome.evidence:
             evidence.setdefault("observed_order", outcome.evidence["observed_order"])
     number = next(i for i, outcome in enumerate(outcomes, 1) if outcome is weakest)
-    lead = f"all {len(outcomes)} parts hold; " if holds else ""
+    prefix = f"all {len(outcomes)} parts hold; " if holds else ""
     return replace(
         weakest,
-        reason=f"{lead}part {number}: {weakest.reason}",
+        reason=f"{prefix}part {number}: {weakest.reason}",
         examples=sum(o.examples for o in outcomes),
         evidence=evidence,
         plots=tuple(p for o in outcomes for p in o.plots) if holds else weakest.plots,

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import logging
 from dataclasses import replace
 
+from twoscale.checks.value import Value
 from twoscale.claims.kinds import KINDS
 from twoscale.errors import suggestion
 from twoscale.model import quantities
@@ -70,7 +72,12 @@ def _part(
         )
     kind = KINDS[entry.required("kind").choice(list(KINDS))]
     entry.allow((*words, "kind", *kind.keys, *_SETTING))
-    scope, domain = _setting(entry, scope, domain)
+    outer = domain
+    scope, domain = _setting(entry, scope, outer)
+    if kind is Value and (ranged := [q.name for q in domain.ranged if q not in outer.ranged]):
+        _warn(
+            entry, f"the range of {ranged[0]} has no effect: a value is taken at the nominal case"
+        )
     part = kind.read(entry, Context(model, domain, scope))
     if EPS in domain.symbols and part.limit:
         raise entry.error(f"{part.limit} is about the limit of small eps, so 'with' cannot fix eps")
@@ -90,12 +97,19 @@ def _setting(entry: Entry, outer: Scope, domain: Domain) -> tuple[Scope, Domain]
     for key, e in entry["with"].items():
         name = "eps" if normalise(key) == "ε" else key.removesuffix("(0)")
         own = quantities.named(e, name, known, "a parameter or a variable")
+        if any(q.name == own.name for _, q in placed):
+            _warn(e, f"{own} is given twice, and the first has no effect")
         placed.append(quantities.quantity(e, own.name, known[own], scope))
     domain = quantities.extend(domain, placed, entry["assume"], scope)
     for e, q in placed:
         if q.symbol == EPS:
             _refuse_zero(e, q, domain)
     return scope, domain
+
+
+def _warn(entry: Entry, cause: str) -> None:
+    """For a key that has no effect. Refusing it would break files that were valid."""
+    logging.getLogger("twoscale").warning("%s", entry.error(cause))
 
 
 def _refuse_zero(entry: Entry, eps: Quantity, domain: Domain) -> None:

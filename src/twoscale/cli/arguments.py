@@ -11,6 +11,7 @@ from twoscale.verdict import DEFAULT_EXAMPLES
 
 # The default --timeout is this for each draw asked for, and no less than for the default draws.
 SECONDS_A_DRAW = 12
+DEFAULT_MUTANTS, DEFAULT_EPS = 24, "0.01"
 _STATUSES = (
     "exit status: 0 every verdict is as expected; 1 some verdict contradicts its expectation; "
     "2 bad input; 3 none contradicts, but some are inconclusive"
@@ -114,7 +115,12 @@ def _verify(verify: argparse.ArgumentParser) -> None:
     )
     add("--seed", type=int, default=0, metavar="N", help="the seed of the search (default: 0)")
     _set(verify)
-    add("--digits", type=int, metavar="N", help="carry eps ladders on at this precision")
+    add(
+        "--digits",
+        type=int,
+        metavar="N",
+        help="for claims of an order, go on to smaller eps at this precision",
+    )
     _jobs(verify)
     add(
         "--timeout",
@@ -134,9 +140,8 @@ def _verify(verify: argparse.ArgumentParser) -> None:
     add(
         "--mutants",
         type=int,
-        default=24,
         metavar="N",
-        help="with --mutate, the most mutants of one claim (default: %(default)s)",
+        help=f"with --mutate, the most mutants of one claim (default: {DEFAULT_MUTANTS})",
     )
 
 
@@ -144,7 +149,7 @@ def _solve(solve: argparse.ArgumentParser) -> None:
     add = solve.add_argument
     add("model", metavar="MODEL", help=_MODEL)
     add("--times", metavar="T1,T2", help="the times of the rows (default: 20 steps to the horizon)")
-    add("--eps", default="0.01", metavar="X", help="the small parameter (default: 0.01)")
+    add("--eps", metavar="X", help=f"the small parameter (default: {DEFAULT_EPS})")
     _set(solve)
     add("--digits", type=int, metavar="N", help="right digits (default: doubles, about 11)")
     add("--show", metavar="A,B", help="these variables, parameters or definitions as the columns")

@@ -8,11 +8,10 @@ import time
 from argparse import Namespace
 from collections.abc import Sequence
 from contextlib import suppress
-from typing import Any
 
 from twoscale import catalogue, files, limits
 from twoscale.cli import say
-from twoscale.cli.arguments import SECONDS_A_DRAW
+from twoscale.cli.arguments import DEFAULT_MUTANTS, SECONDS_A_DRAW
 from twoscale.cli.values import assignments
 from twoscale.errors import InputError
 from twoscale.ode.request import whole
@@ -44,17 +43,21 @@ def listing(arguments: Namespace) -> int:
 def verify(arguments: Namespace) -> int:
     start = time.monotonic()
     patience = SECONDS_A_DRAW * max(arguments.examples, DEFAULT_EXAMPLES)
+    jobs = cores() if arguments.scheduler is None else 1
     options = Options(
         examples=arguments.examples,
         seed=arguments.seed,
         digits=arguments.digits,
         values=assignments(arguments.set),
         plots=arguments.html is not None,
-        jobs=cores() if arguments.jobs is None else arguments.jobs,
+        jobs=jobs if arguments.jobs is None else arguments.jobs,
         timeout=patience if arguments.timeout is None else arguments.timeout,
         scheduler=arguments.scheduler,
     )
-    whole("mutants", arguments.mutants, limits.EXAMPLES)
+    if arguments.mutants is not None:
+        whole("mutants", arguments.mutants, limits.EXAMPLES)
+        if not arguments.mutate:
+            say("--mutants was not applied: it goes with --mutate")
     chosen = select(arguments.targets)
     _check_outputs(arguments, chosen)
     done: dict[int, Result] = {}
@@ -90,11 +93,11 @@ def verify(arguments: Namespace) -> int:
 
 def _mutate(
     holding: Sequence[Selection], options: Options, arguments: Namespace
-) -> tuple[dict[str, Any], bool]:
-    """Return the mutants' fates as data, and whether all were tried."""
+) -> tuple[dict[str, object], bool]:
+    """Return the mutants' results as data, and whether all were tried."""
     from twoscale.runner.mutate import Mutator
 
-    mutator = Mutator(holding, options, arguments.mutants)
+    mutator = Mutator(holding, options, arguments.mutants or DEFAULT_MUTANTS)
     with suppress(KeyboardInterrupt), terminal.progress("mutants", len(mutator)) as advance:
         for _ in mutator.run():
             advance(1)
@@ -103,7 +106,7 @@ def _mutate(
         say(found.summary())
     else:
         print(found.text())
-    return found.data(), len(found.fates) == len(mutator)
+    return found.data(), len(found.results) == len(mutator)
 
 
 def _check_outputs(arguments: Namespace, chosen: Sequence[Selection]) -> None:

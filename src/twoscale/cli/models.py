@@ -5,6 +5,7 @@ from __future__ import annotations
 import shlex
 import sys
 from argparse import Namespace
+from collections.abc import Sequence
 from fractions import Fraction
 from pathlib import Path
 
@@ -12,12 +13,16 @@ from twoscale import catalogue, files, limits, sbml
 from twoscale.catalogue.paper import Totals
 from twoscale.claims.file import loads
 from twoscale.cli import say
+from twoscale.cli.arguments import DEFAULT_EPS
 from twoscale.cli.values import assignments, listed
 from twoscale.errors import InputError, suggestion
 from twoscale.expr.loading import announced
 from twoscale.expr.tape import nearest
 from twoscale.model.model import Model
+from twoscale.model.parser import Parser
 from twoscale.model.point import to_float
+from twoscale.model.scope import Scope
+from twoscale.model.symbols import EPS, TAU, symbols_of
 from twoscale.ode import solution
 from twoscale.ode.request import fraction, whole
 from twoscale.runner.targets import is_catalogued, load
@@ -29,19 +34,28 @@ _DEFAULT_STEPS = 20
 def solve(arguments: Namespace) -> int:
     name, values = arguments.model, assignments(arguments.set)
     folder = catalogue.folder_of(name) if is_catalogued(name) else None
+    eps = DEFAULT_EPS if arguments.eps is None else arguments.eps
     if folder and name in catalogue.about(folder).structured:
-        return _solve_structured(arguments, catalogue.about(folder).structured[name], values)
+        return _solve_structured(arguments, catalogue.about(folder).structured[name], eps, values)
     model = load(name)
     times = _steps(model, values) if arguments.times is None else listed("--times", arguments.times)
     show = None if arguments.show is None else listed("--show", arguments.show)
     with announced(say):
         found = solution.solve(
-            model, times, eps=arguments.eps, values=values, digits=arguments.digits, show=show
+            model, times, eps=eps, values=values, digits=arguments.digits, show=show
         )
     sys.stdout.write(found.csv())
     for note in found.notes:
         say(note)
+    if arguments.eps is not None and not _depends_on_eps(model, found.names):
+        say(f"--eps was not applied: neither the rates of {name} nor the columns depend on it")
     return OK
+
+
+def _depends_on_eps(model: Model, columns: Sequence[str]) -> bool:
+    scope = Scope.of(model)
+    shown = (scope.expand(Parser(name, scope).expression()) for name in columns)
+    return bool(symbols_of((*model.rhs, *shown)) & {EPS, TAU})
 
 
 def _steps(model: Model, values: dict[str, Fraction]) -> list[str]:
@@ -49,14 +63,16 @@ def _steps(model: Model, values: dict[str, Fraction]) -> list[str]:
     return [f"{end * k / _DEFAULT_STEPS:.12g}" for k in range(_DEFAULT_STEPS + 1)]
 
 
-def _solve_structured(arguments: Namespace, totals: Totals, values: dict[str, Fraction]) -> int:
+def _solve_structured(
+    arguments: Namespace, totals: Totals, eps: str, values: dict[str, Fraction]
+) -> int:
     if arguments.digits is not None:
         raise InputError(f"--digits: {arguments.model} is solved on a grid, to the digits printed")
     default = ",".join(str(k / _DEFAULT_STEPS) for k in range(_DEFAULT_STEPS + 1))
     texts = listed("--times", default if arguments.times is None else arguments.times)
     times = [nearest(fraction("--times", t)) for t in texts]
     with announced(say):
-        columns = totals(times, nearest(fraction("--eps", arguments.eps)), values)
+        columns = totals(times, nearest(fraction("--eps", eps)), values)
     names = list(columns) if arguments.show is None else listed("--show", arguments.show)
     for name in names:
         if name not in columns:

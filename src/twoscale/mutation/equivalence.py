@@ -24,7 +24,7 @@ _SECONDS = 5
 _DIGITS, _DRAWS = 40, 3
 
 
-def excuse(mutant: Mutant, settings: Settings) -> tuple[str, str] | None:
+def why_it_holds(mutant: Mutant, settings: Settings) -> tuple[str, str] | None:
     """Return (class, reason), or None for a survivor. The search that it survived is no reason."""
     if _rescaled(mutant):
         return EQUIVALENT, "it is the same comparison, times a positive number"

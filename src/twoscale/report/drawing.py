@@ -10,6 +10,8 @@ from typing import Any
 
 import matplotlib
 import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator
@@ -103,7 +105,7 @@ def _plain(words: str) -> str:
     return words.replace("$", r"\$").replace("_", "\u200b_", words.startswith("_"))
 
 
-def _series(axes: Any, s: Series, index: int) -> Any:
+def _series(axes: Axes, s: Series, index: int) -> Artist:
     colour = _COLOURS[index % len(_COLOURS)]
     x, y = np.asarray(s.x, dtype=float), np.asarray(s.y, dtype=float)
     if s.style == "area":

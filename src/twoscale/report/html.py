@@ -9,8 +9,8 @@ from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from importlib import resources
-from typing import Any
 
+import sympy as sp
 from jinja2 import Environment, StrictUndefined
 
 from twoscale.model.claims import Claim, Line, ModelPart, Part
@@ -26,7 +26,9 @@ from twoscale.verdict import Verdict
 # In a short report every claim starts open.
 _FEW = 12
 _LONGEST_VALUE = 400
-_SHOWN_APART = ("certificate", "parts", "counterexample", "ladder")
+_SHOWN_APART = ("certificate", "parts", "counterexample", "ladder", "not_applied")
+# How the search went is for the JSON: it says nothing about the claim.
+_OF_THE_SEARCH = ("phases", "found_by")
 _FINDINGS = {
     "false": ("False statement", "It fails under its own hypotheses."),
     "gap": ("Gap in the hypotheses", "It needs a hypothesis that is not stated."),
@@ -37,12 +39,16 @@ _FINDINGS = {
 
 @dataclass(frozen=True)
 class Picture:
+    """One plot, drawn."""
+
     title: str
     svg: str
 
 
 @dataclass(frozen=True)
 class Illustration:
+    """A figure of a paper, drawn again."""
+
     label: str
     caption: str
     panels: Sequence[Picture]
@@ -50,6 +56,8 @@ class Illustration:
 
 @dataclass(frozen=True)
 class Row:
+    """A claim with its result."""
+
     result: Result
     claim: Claim
     pictures: Sequence[Picture] = ()
@@ -152,7 +160,7 @@ def _equations(model: Model) -> list[Line]:
 
 
 def _hypotheses(part: Part) -> list[Line]:
-    def shown(e: Any) -> str:
+    def shown(e: sp.Expr) -> str:
         decimal = e.is_Rational and 10**20 % e.q == 0
         return f"{to_float(e):.15g}" if decimal else part.shown(e)
 
@@ -175,9 +183,9 @@ def _hypotheses(part: Part) -> list[Line]:
     return _with_definitions([line for line in lines if line.formulas], known)
 
 
-def _facts(evidence: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
+def _facts(evidence: Mapping[str, object]) -> Iterator[tuple[str, str]]:
     for key, value in evidence.items():
-        if key not in _SHOWN_APART and value not in (None, "", [], {}):
+        if key not in _SHOWN_APART + _OF_THE_SEARCH and value not in (None, "", [], {}):
             words = _value(value)
             yield (
                 key.replace("_", " "),
@@ -185,7 +193,7 @@ def _facts(evidence: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
             )
 
 
-def _value(value: Any) -> str:
+def _value(value: object) -> str:
     if isinstance(value, Mapping):
         return ", ".join(f"{key}: {_value(x)}" for key, x in value.items())
     if isinstance(value, list):

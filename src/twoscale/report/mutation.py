@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
-from typing import Any
 
 from twoscale.report.terminal import printable
 
@@ -20,7 +19,9 @@ _HEADINGS = {
 
 
 @dataclass(frozen=True)
-class Fate:
+class MutantResult:
+    """One change to a claim, and what its check made of it."""
+
     claim: str
     operator: str
     change: str
@@ -30,7 +31,9 @@ class Fate:
 
 @dataclass(frozen=True)
 class Mutations:
-    fates: Sequence[Fate]
+    """The results of mutation testing (DeMillo, Lipton and Sayward 1978), applied to claims."""
+
+    results: Sequence[MutantResult]
     # The places where the claims could have been changed.
     sites: int
     # Claims that hold and have no formula to change.
@@ -38,21 +41,27 @@ class Mutations:
 
     @property
     def counts(self) -> Counter[str]:
-        return Counter(fate.status for fate in self.fates)
+        return Counter(result.status for result in self.results)
 
     @property
     def score(self) -> float | None:
-        """The share refuted, of the mutants that are neither equivalent nor still true."""
+        """The fraction refuted, of the mutants that are neither equivalent nor still true."""
         rest = sum(self.counts[status] for status in (REFUTED, SURVIVED, INCONCLUSIVE))
         return self.counts[REFUTED] / rest if rest else None
 
-    def data(self) -> dict[str, Any]:
-        return {"score": self.score, "counts": dict(self.counts), **asdict(self)}
+    def data(self) -> dict[str, object]:
+        return {
+            "score": self.score,
+            "counts": dict(self.counts),
+            "fates": [asdict(result) for result in self.results],
+            "sites": self.sites,
+            "without_formulas": self.without_formulas,
+        }
 
     def summary(self) -> str:
         counts = ", ".join(f"{self.counts[status]} {status}" for status in (REFUTED, *_HEADINGS))
         score = "" if self.score is None else f"; {self.score:.1%} of those that count are refuted"
-        return f"{len(self.fates)} mutants of {self.sites} possible: {counts}{score}"
+        return f"{len(self.results)} mutants of {self.sites} possible: {counts}{score}"
 
     def text(self) -> str:
         lines = []
@@ -64,9 +73,9 @@ class Mutations:
             ]
         for status, heading in _HEADINGS.items():
             rows = [
-                f"  {printable(f'{f.claim}: {f.change}: {f.reason}')}"
-                for f in self.fates
-                if f.status == status
+                f"  {printable(f'{r.claim}: {r.change}: {r.reason}')}"
+                for r in self.results
+                if r.status == status
             ]
             lines += ["", f"{heading}:", *rows] if rows else []
         return "\n".join([*lines, "", self.summary()])

@@ -20,7 +20,13 @@ _PACKAGES = ("twoscale", "numpy", "scipy", "sympy", "mpmath", "numba", "hypothes
 
 @dataclass(frozen=True, kw_only=True)
 class Result:
-    """The verdict on one claim. `expected` is "holds" or "refuted"; `evidence` is JSON data."""
+    """The verdict on one claim. `expected` is "holds" or "refuted"; `evidence` is JSON data.
+
+    >>> from twoscale import verify
+    >>> result = verify("sis-age/nu-given", examples=5)[0]
+    >>> result.verdict.value, result.as_expected, result.corrected_by
+    ('refuted', True, 'sis-age/nu')
+    """
 
     id: str
     kind: str
@@ -53,7 +59,13 @@ class Result:
 
 @dataclass(frozen=True, kw_only=True)
 class Report:
-    """The results of a run, in the order of the claims. `report[id]` finds one."""
+    """The results of a run, in the order of the claims. `report[id]` finds one.
+
+    >>> from twoscale import verify
+    >>> report = verify("sis-age/nu", examples=5)
+    >>> report.ok, report["nu"].verdict.value
+    (True, 'proved')
+    """
 
     claims: tuple[Result, ...]
     seed: int
@@ -97,7 +109,7 @@ class Report:
     def versions(self) -> dict[str, str]:
         return {name: version(name) for name in _PACKAGES} | {"python": platform.python_version()}
 
-    def json(self, **more: Any) -> str:
+    def json(self, **more: object) -> str:
         """Return what `verify --json` writes."""
         claims = [
             {key: value for key, value in vars(r).items() if key not in ("seconds", "plots")}

@@ -150,6 +150,7 @@ def _remark(r: Result) -> str:
         words.append("NOT AS EXPECTED")
     elif r.as_expected and r.verdict is Verdict.REFUTED:
         words.append(f"as expected ({r.finding})" if r.finding else "as expected")
+    words += [f"{option} not applied" for option in r.evidence.get("not_applied", ())]
     return ", ".join(words)
 
 

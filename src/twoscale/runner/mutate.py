@@ -7,9 +7,9 @@ from dataclasses import replace
 from functools import lru_cache, partial
 
 from twoscale.errors import InputError
-from twoscale.mutation.equivalence import excuse, vacuous
+from twoscale.mutation.equivalence import vacuous, why_it_holds
 from twoscale.mutation.mutants import Mutant, mutants
-from twoscale.report.mutation import INCONCLUSIVE, REFUTED, SURVIVED, Fate, Mutations
+from twoscale.report.mutation import INCONCLUSIVE, REFUTED, SURVIVED, MutantResult, Mutations
 from twoscale.runner.options import Options
 from twoscale.runner.pool import Lost
 from twoscale.runner.targets import Selection
@@ -26,7 +26,7 @@ class Mutator:
         self._sites = sum(sites for _, sites in made.values())
         self._bare = [one.id for one, (found, _) in made.items() if not found]
         self._work = [(one, i, m) for one, (found, _) in made.items() for i, m in enumerate(found)]
-        self._fates: dict[int, Fate] = {}
+        self._results: dict[int, MutantResult] = {}
 
     def __len__(self) -> int:
         return len(self._work)
@@ -39,11 +39,11 @@ class Mutator:
         for k, value in self._options.execute(tasks):
             one, _, mutant = self._work[k]
             status, reason = (INCONCLUSIVE, value.reason) if isinstance(value, Lost) else value
-            self._fates[k] = Fate(one.id, mutant.operator, mutant.words, status, reason)
+            self._results[k] = MutantResult(one.id, mutant.operator, mutant.words, status, reason)
             yield
 
     def result(self) -> Mutations:
-        return Mutations([self._fates[k] for k in sorted(self._fates)], self._sites, self._bare)
+        return Mutations([self._results[k] for k in sorted(self._results)], self._sites, self._bare)
 
 
 @lru_cache(maxsize=1024)
@@ -61,4 +61,4 @@ def _try(selection: Selection, most: int, index: int, settings: Settings) -> tup
         return REFUTED, outcome.reason
     if not outcome.verdict.holds:
         return vacuous(mutant) or (INCONCLUSIVE, outcome.reason)
-    return excuse(mutant, settings) or (SURVIVED, outcome.reason)
+    return why_it_holds(mutant, settings) or (SURVIVED, outcome.reason)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import hashlib
+import logging
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -20,9 +21,13 @@ from twoscale.verdict import DEFAULT_EXAMPLES, Settings
 
 T = TypeVar("T")
 
+_log = logging.getLogger("twoscale")
+
 
 @dataclass(frozen=True, kw_only=True)
 class Options:
+    """What to check with, and where to run. `values` has the names as the user typed them."""
+
     examples: int = DEFAULT_EXAMPLES
     seed: int = 0
     digits: int | None = None
@@ -42,21 +47,27 @@ class Options:
         for name, value in self.values.items():
             if _resolve(name, {"eps"}) and not value > 0:
                 raise InputError(f"--set {name}: eps must be positive, not {float(value):g}")
+        if self.scheduler is not None and self.jobs != 1:
+            _log.warning("--jobs was not applied: with --scheduler, the cluster has the workers")
 
     def settings(self, claim: Claim) -> Settings:
         """Seed each claim from its id, so that neither --jobs nor the selection changes it."""
         digest = hashlib.sha256(f"{self.seed}/{claim.id}".encode()).digest()
         names = settable(claim) if self.values else set()
-        values = {found: x for name, x in self.values.items() if (found := _resolve(name, names))}
+        values = {_resolve(name, names) or name: x for name, x in self.values.items()}
         return Settings(self.examples, int.from_bytes(digest[:4]), self.digits, values, self.plots)
 
     def check_values(self, claims: Sequence[Claim]) -> None:
         """Refuse a name in `values` that none of the claims has."""
         names = {name for claim in claims for name in settable(claim)} if self.values else set()
-        for name in self.values:
-            if not _resolve(name, names):
+        typed: dict[str, str] = {}
+        for name, value in self.values.items():
+            if not (found := _resolve(name, names)):
                 advice = suggestion(name, sorted(names))
                 raise InputError(f"--set {name}: no such parameter or initial value{advice}")
+            if self.values[earlier := typed.get(found, name)] != value:
+                _log.warning("--set %s was not applied: --set %s replaces it", earlier, name)
+            typed[found] = name
 
     def execute(
         self, tasks: Sequence[Callable[[], T]], tick: Callable[[], None] = lambda: None

@@ -11,7 +11,7 @@ from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from multiprocessing.connection import wait
+from multiprocessing.connection import Connection, wait
 from typing import Any, TypeVar
 
 T = TypeVar("T")
@@ -80,7 +80,7 @@ class _Worker:
         far.close()
         self.index, self.since = -1, 0.0
 
-    def start(self, index: int, task: Callable[[], Any]) -> None:
+    def start(self, index: int, task: Callable[[], object]) -> None:
         self.index, self.since = index, time.monotonic()
         # A dead worker shows as the end of its pipe.
         with suppress(OSError):
@@ -104,7 +104,7 @@ class _Worker:
         self.pipe.close()
 
 
-def _serve(pipe: Any, inherited: Sequence[Any]) -> None:
+def _serve(pipe: Connection, inherited: Sequence[Connection]) -> None:
     # Ctrl-C reaches the whole process group; the parent decides what follows.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
@@ -115,7 +115,7 @@ def _serve(pipe: Any, inherited: Sequence[Any]) -> None:
         while True:
             task = pipe.recv()
             try:
-                reply: tuple[Any, Exception | None] = task(), None
+                reply: tuple[object, Exception | None] = task(), None
             except Exception as error:
                 reply = None, error
             pipe.send(reply)

@@ -87,6 +87,9 @@ def load(name: Target) -> Model:
     """Return the model in a file, or the catalogue's model of that name.
 
     Raises InputError, with the place and the cause, if the file is bad.
+
+    >>> load("vector-sis")
+    <Model vector-sis: I_h, I_v>
     """
     if isinstance(name, Model):
         return name

@@ -18,7 +18,7 @@ from twoscale.model.claims import Claim, ModelPart, Part
 from twoscale.ode.request import Number, fraction
 from twoscale.report.results import Report, Result, plain
 from twoscale.report.statement import describe
-from twoscale.runner.options import Options
+from twoscale.runner.options import Options, settable
 from twoscale.runner.pool import Lost
 from twoscale.runner.targets import Selection, Target, select
 from twoscale.verdict import DEFAULT_EXAMPLES, Outcome, Settings, Verdict
@@ -40,6 +40,11 @@ def verify(
 
     A target is a Model, a file, `file::claim`, a catalogue prefix or a claim id; with none, the
     whole catalogue is checked. `values` fixes parameters and initial values, like --set.
+    Where one of them, or `digits`, has no effect on a claim, its reason says so.
+
+    >>> report = verify("sis-age/nu", "sis-age/nu-given", examples=5)
+    >>> [result.verdict.value for result in report]
+    ['proved', 'refuted']
     """
     options = Options(
         examples=examples,
@@ -90,14 +95,14 @@ def results(
 
 def prepare(chosen: Sequence[Selection], say: Callable[[str], None]) -> None:
     """Import and compile before workers start, so that it is done once and off their clocks."""
-    from twoscale import pde as age
+    from twoscale import pde
     from twoscale.runner import warm
 
     warm.warm_up(say)
     folders = {one.source.origin for one in chosen if one.catalogued}
     if any(catalogue.about(folder).structured for folder in folders):
         with announced(say):
-            age.warm_up()
+            pde.warm_up()
     for kind in {type(p) for one in chosen for p in one.claim.parts if isinstance(p, ModelPart)}:
         checker(kind)
 
@@ -156,7 +161,10 @@ def _result(selection: Selection, outcome: Outcome, options: Options, seconds: f
 def _replay(selection: Selection, outcome: Outcome, options: Options) -> str:
     point = outcome.evidence.get("counterexample") or outcome.evidence.get("undecided_at") or {}
     words = ["twoscale", "verify", selection.target]
-    for name, value in {**options.settings(selection.claim).values, **point}.items():
+    given = options.settings(selection.claim).values
+    # A name that only other claims of the run have would be refused.
+    own = {name: x for name, x in given.items() if name in settable(selection.claim)}
+    for name, value in {**own, **point}.items():
         words += ["--set", f"{name}={_typed(value)}"]
     for name in ("seed", "examples", "digits"):
         if (value := getattr(options, name)) != getattr(Options(), name):
