@@ -7,15 +7,36 @@ from collections.abc import Iterable
 
 
 class TwoscaleError(Exception):
-    """Base of every error that twoscale raises on purpose."""
+    """Base of every error that twoscale raises on purpose.
+
+    >>> import twoscale
+    >>> try:
+    ...     twoscale.load("absent.toml")
+    ... except twoscale.TwoscaleError as error:
+    ...     print(error)
+    absent.toml: no such file
+    """
 
 
 class InputError(TwoscaleError, ValueError):
-    """Bad input. The message names the file, the place and the cause. Exit status 2."""
+    """Bad input. The message names the file, the place and the cause. Exit status 2.
+
+    >>> import twoscale
+    >>> twoscale.verify("sis-age/nuu")
+    Traceback (most recent call last):
+    twoscale.errors.InputError: sis-age: no claim 'nuu'; did you mean 'nu'?
+    """
 
 
 class SolveError(TwoscaleError):
-    """A solve that could not be finished, or whose digits could not be confirmed."""
+    """A solve that could not be finished, or whose digits could not be confirmed.
+
+    `time` is how far it came, if that is known.
+
+    >>> error = SolveError("the solution blows up", time=1.5)
+    >>> print(error)
+    the solve stopped at t = 1.5: the solution blows up
+    """
 
     def __init__(self, cause: str, time: float | None = None) -> None:
         super().__init__(cause, time)
@@ -29,7 +50,15 @@ class SolveError(TwoscaleError):
 
 
 class ReductionError(TwoscaleError):
-    """The model has no reduction of the kind asked for; the message is the diagnosis."""
+    """The model has no reduction of the kind asked for; the message is the diagnosis.
+
+    >>> import twoscale
+    >>> try:
+    ...     twoscale.reduce(twoscale.load("sis-age:sis"))
+    ... except twoscale.ReductionError as error:
+    ...     print(str(error).partition(":")[0])
+    the model has no slow-fast structure
+    """
 
 
 class ContradictionError(TwoscaleError):

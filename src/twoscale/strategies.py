@@ -37,8 +37,8 @@ __all__ = ["points"]
 # A range has so many steps, and a step so many parts. Hypothesis spreads small integers evenly,
 # where a single large one would crowd at the nominal value.
 _STEPS, _PARTS = 100, 200
-# Of the steps from the nominal value to an end, the first share is spread evenly up to _NEAR of
-# the way from it. Those up to the second share close in by _DECADES more; the rest are the end.
+# Of the steps from the nominal value to an end, the first fraction is spread evenly up to _NEAR of
+# the way from it. Those up to the second close in by _DECADES more; the rest are the end.
 _EVEN, _CLOSING, _NEAR, _DECADES = 0.8, 0.9, 0.01, 4
 # A draw that breaks an assumption is moved halfway toward one of so many points that meet them
 # all, at most so many times.
@@ -59,6 +59,13 @@ def points(model: Model, assume: Iterable[str] | str = ()) -> st.SearchStrategy[
 
     Raises InputError for bad input, for an equation that cannot be solved, and if no point is found
     that meets the assumptions.
+
+    >>> import twoscale
+    >>> from hypothesis import find
+    >>> strategy = points(twoscale.load("vector-sis"), assume=["beta_h > 2*beta_v"])
+    >>> values = find(strategy, lambda values: True)
+    >>> values["beta_h"] > 2 * values["beta_v"]
+    True
     """
     if not isinstance(model, Model):
         raise InputError(f"expected a model, as from twoscale.load(path), not {model!r:.50}")
@@ -108,11 +115,11 @@ def _coordinate(nominal: float) -> st.SearchStrategy[float]:
         if step == 0:
             return nominal
         end, steps = (0.0, below) if step < 0 else (1.0, above)
-        share = (abs(step) - 1 + part / _PARTS) / steps
-        if share <= _EVEN:
-            left = 1 - (1 - _NEAR) * share / _EVEN
-        elif share < _CLOSING:
-            left = _NEAR * 10 ** (-_DECADES * (share - _EVEN) / (_CLOSING - _EVEN))
+        fraction = (abs(step) - 1 + part / _PARTS) / steps
+        if fraction <= _EVEN:
+            left = 1 - (1 - _NEAR) * fraction / _EVEN
+        elif fraction < _CLOSING:
+            left = _NEAR * 10 ** (-_DECADES * (fraction - _EVEN) / (_CLOSING - _EVEN))
         else:
             left = 0.0
         return end + (nominal - end) * left

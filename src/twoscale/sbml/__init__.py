@@ -63,7 +63,7 @@ def _check_xml(text: str) -> None:
     """Refuse what would exhaust libsbml: entities that expand, and very deep nesting."""
     parser, depth = expat.ParserCreate(), 0
 
-    def enter(*_: Any) -> None:
+    def enter(*_: object) -> None:
         nonlocal depth
         depth += 1
         if depth > limits.XML_DEPTH:
@@ -71,11 +71,11 @@ def _check_xml(text: str) -> None:
                 f"line {parser.CurrentLineNumber}: nested past the limit of {limits.XML_DEPTH}"
             )
 
-    def leave(*_: Any) -> None:
+    def leave(*_: object) -> None:
         nonlocal depth
         depth -= 1
 
-    def entity(*_: Any) -> None:
+    def entity(*_: object) -> None:
         raise InputError(f"line {parser.CurrentLineNumber}: XML entities are not supported")
 
     parser.StartElementHandler, parser.EndElementHandler = enter, leave
