@@ -27,14 +27,14 @@ def bracket(f: Callable[[float], float], a: float, b: float, width: float) -> tu
         span = limits[near] - ends[near]
         if abs(span) <= width:
             break
-        share, drop = 0.5, values[0] - values[1]
+        fraction, drop = 0.5, values[0] - values[1]
         if not hole and abs(span) < spans[-3] / 2 and isfinite(drop) and drop:
             least = width / abs(2 * span)
-            share = min(max(values[0] / drop, least), 1 - least)
+            fraction = min(max(values[0] / drop, least), 1 - least)
         spans.append(abs(span))
-        x = ends[near] + share * span
+        x = ends[near] + fraction * span
         if x in (ends[near], limits[near]):
-            if share == 0.5:
+            if fraction == 0.5:
                 break
         elif isnan(value := f(x)):
             hole = hole or [x, x]

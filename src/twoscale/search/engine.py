@@ -29,13 +29,13 @@ Confirm = Callable[[Point, Trial], Trial]
 CHEAP = 20
 # The efforts of the first draws. A check's own candidates come after these.
 _FIRST_EFFORTS = (Effort.HIGHEST, Effort.HIGH, Effort.HIGH)
-# One doubt rules out a pass; the search goes on a little in the hope of a clear refutation.
-_DOUBTS, _CHEAP_DOUBTS = 8, 64
+# One suspect point rules out a pass; the search goes on a little in the hope of a clear refutation.
+_SUSPECTS, _CHEAP_SUSPECTS = 8, 64
 # Draws outside the claim's hypotheses that are borne for each one wanted.
 _OUTSIDE = 20
 # Of the draws wanted: the most that are corners, the points at boundaries, and the calls that the
 # descents get.
-_CORNER_SHARE, _BOUNDARY_SHARE, _DESCENT_SHARE = 0.25, 1 / 16, 0.3
+_CORNER_FRACTION, _BOUNDARY_FRACTION, _DESCENT_FRACTION = 0.25, 1 / 16, 0.3
 # Distances from a boundary in the unit cube. Nearer still, a solution at a threshold would take
 # too long to settle.
 _NEAR = (2e-4, 3e-5)
@@ -85,6 +85,8 @@ def _guarded(step: Callable[..., Trial], *arguments: object) -> Trial:
 
 
 class _Search:
+    """The record of one search: what each phase judged, and what is still undecided."""
+
     def __init__(
         self,
         domain: Domain,
@@ -101,7 +103,7 @@ class _Search:
         self.phases = {phase for phase in Phase if phase not in settings.without}
         self.efforts = list(_FIRST_EFFORTS)
         self.wanted = settings.examples * (CHEAP if cheap else 1)
-        self.doubts = _CHEAP_DOUBTS if cheap else _DOUBTS
+        self.most_suspects = _CHEAP_SUSPECTS if cheap else _SUSPECTS
         self.counts: Counter[Status] = Counter()
         self.judged: Counter[Phase] = Counter()
         self.first: dict[Status, tuple[Point, Trial]] = {}
@@ -114,12 +116,12 @@ class _Search:
     def over(self) -> bool:
         return (
             self.refutation is not None
-            or self.counts[Status.SUSPECT] >= self.doubts
-            or self.counts[Status.UNDECIDED] > max(_DOUBTS, self.wanted / 2)
+            or self.counts[Status.SUSPECT] >= self.most_suspects
+            or self.counts[Status.UNDECIDED] > max(_SUSPECTS, self.wanted / 2)
         )
 
     def draws(self) -> Iterator[tuple[Phase, Chart, Point]]:
-        corners = max(2, int(_CORNER_SHARE * self.wanted))
+        corners = max(2, int(_CORNER_FRACTION * self.wanted))
         enough = self.sampler.enough(self.wanted, corners)
         draws = self.sampler.draws(corners, self.phases)
         while not (
@@ -135,26 +137,26 @@ class _Search:
     def candidates(self, phase: Phase, points: Callable[[], Iterable[Point | Suspect]]) -> None:
         if self.over or phase not in self.phases:
             return
-        doubt, earlier = None, self.counts[Status.SUSPECT]
+        suspect, earlier = None, self.counts[Status.SUSPECT]
         try:
             for candidate in points():
                 if isinstance(candidate, Suspect):
-                    doubt = doubt or candidate
+                    suspect = suspect or candidate
                 point = candidate.point if isinstance(candidate, Suspect) else candidate
                 self.visit(phase, point, Effort.NORMAL)
                 if self.over:
                     break
         except (SolveError, ReductionError) as error:
             trial = Trial(Status.SUSPECT, reason=str(error))
-            doubt = doubt or Suspect(Point(self.sampler.domain), trial)
-        if doubt is not None:
-            self.record(*doubt)
-        # The doubts of one phase count as one, so that the next may still find a refutation.
+            suspect = suspect or Suspect(Point(self.sampler.domain), trial)
+        if suspect is not None:
+            self.record(*suspect)
+        # The suspects of one phase count as one, so that the next may still find a refutation.
         self.counts[Status.SUSPECT] = min(self.counts[Status.SUSPECT], earlier + 1)
 
     def near_boundaries(self) -> Iterator[Point]:
         """Yield the latest draws, moved to just inside each assumption."""
-        wanted, distances = 2 + int(_BOUNDARY_SHARE * self.wanted), cycle(_NEAR)
+        wanted, distances = 2 + int(_BOUNDARY_FRACTION * self.wanted), cycle(_NEAR)
         for chart in (c for c in self.sampler.charts if not c.branch.face):
             levels = boundaries(chart.branch.domain.assume, excluded=False)
             edges = surfaces(chart, levels, self.settings.seed, solving=not self.cheap)
@@ -184,7 +186,7 @@ class _Search:
             _CHEAP_STARTS if self.cheap else 1,
         )
         if starts:
-            list(multistart(starts, int(_DESCENT_SHARE * self.wanted / len(starts)) + 1))
+            list(multistart(starts, int(_DESCENT_FRACTION * self.wanted / len(starts)) + 1))
 
     def judge_possible_members(self) -> None:
         """A point that may or may not meet the assumptions can refute nothing, but must hold."""

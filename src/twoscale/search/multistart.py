@@ -7,7 +7,7 @@ from math import dist, inf
 from typing import NamedTuple
 
 _FIRST_STEP, _LONGEST_STEP, _SHORTEST_STEP = 0.15, 0.5, 1e-10
-# Past its budget, a descent goes on while each few sweeps take this share off the value.
+# Past its budget, a descent goes on while each few sweeps take this fraction off the value.
 _PROGRESS, _SWEEPS, _OVERTIME = 0.1, 3, 4
 # Starts that are nearer than this would most likely end in the same valley.
 _APART = 0.2

@@ -11,6 +11,8 @@ from twoscale.search.trial import Trial
 
 
 class Phase(StrEnum):
+    """Where a point that is judged comes from."""
+
     # The stated values.
     NOMINAL = "nominal"
     # Each quantity at exactly 0, and all of them together.

@@ -76,8 +76,8 @@ class Sampler(Chart):
         seen: set[bytes] = set()
         sources = [_Draws(chart, self.seed, seen) for chart in self.charts]
         self.exhausted = False
-        for source, share in zip(sources, self._corners(corners), strict=True):
-            yield from ((phase, source.chart, p) for phase, p in source.special(share, phases))
+        for source, count in zip(sources, self._corners(corners), strict=True):
+            yield from ((phase, source.chart, p) for phase, p in source.special(count, phases))
         # The branches of the highest dimension get at least half of the random draws.
         streams = [(source.chart, source.random()) for source in sources]
         main = [s for s in streams if len(s[0].drawn) == len(self.drawn)]
@@ -91,8 +91,8 @@ class Sampler(Chart):
 
     def enough(self, wanted: int, corners: int) -> int:
         """Return the draws that leave room for random ones after each chart's zeros and corners."""
-        shares = zip(self.charts, self._corners(corners), strict=True)
-        first, *others = (min(len(chart.drawn), 2 * n) + 2 * n for chart, n in shares)
+        counts = zip(self.charts, self._corners(corners), strict=True)
+        first, *others = (min(len(chart.drawn), 2 * n) + 2 * n for chart, n in counts)
         return max(wanted, first) + sum(others)
 
     def _corners(self, corners: int) -> list[int]:

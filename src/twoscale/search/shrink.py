@@ -12,7 +12,7 @@ from twoscale.search.chart import Chart
 from twoscale.search.trial import Status, Trial
 
 _DIGITS = (1, 2, 3, 4, 6, 9, 12)
-# A simpler point must keep this share of the violation, or it may be too faint to confirm.
+# A simpler point must keep this fraction of the violation, or it may be too faint to confirm.
 _KEPT = 1e-3
 
 

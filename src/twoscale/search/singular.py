@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import partial
 from itertools import islice
 from math import isfinite, nan
@@ -15,6 +15,7 @@ from twoscale.model.point import Point
 from twoscale.model.smoothness import nodes_of, switches
 from twoscale.model.symbols import symbols_of
 from twoscale.ode.program import Program
+from twoscale.policy import LEMMA_SECONDS
 from twoscale.proof.logic import SIGNS, Literal, brief, comparisons, guards
 from twoscale.proof.prove import prove
 from twoscale.search.bracket import bracket
@@ -23,9 +24,10 @@ from twoscale.search.multistart import Start, Unit, pattern_search
 from twoscale.search.phases import Suspect
 from twoscale.search.sampler import Sampler
 from twoscale.search.trial import Status, Trial
+from twoscale.verdict import Settings
 
 _POINTS, _STARTS, _CALLS = 120, 3, 150
-# A change of sign is judged from this far, as a share of the way to it, and then from next to it.
+# A change of sign is judged from this fraction of the way to it, and then from next to it.
 _BESIDE = 5e-7
 # Quantities that are followed, beyond which a formula's other switches are left to the draws.
 _MOST = 24
@@ -34,10 +36,9 @@ _MOST = 24
 _VANISHING = 1e-6
 # An assumption or a switch this close to its boundary may be what excludes that zero.
 _TIGHT = 1e-4
-# A dip rises by this factor's inverse within this share of a range, as (x - c)^2 does.
+# A dip rises by this factor's inverse within this fraction of a range, as (x - c)^2 does.
 _DIP = 1e-3
 _ROUNDING = float(np.finfo(float).eps)
-_PROOF_SECONDS = 0.3
 
 
 def place(point: Point, symbols: set[sp.Symbol] | None = None) -> str:
@@ -71,7 +72,18 @@ def singular_points(
     return _Singularities(domain, formulas, gaps, excuses or {}, seed).points()
 
 
+def switch_points(
+    domain: Domain, formulas: Iterable[sp.Expr], settings: Settings
+) -> Iterator[Point | Suspect]:
+    """Yield points at and beside each kink or jump that the domain's quantities alone decide."""
+    known = set(domain.symbols)
+    if kinks := [sp.Abs(e, evaluate=False) for e in switches(formulas) if e.free_symbols <= known]:
+        yield from singular_points(domain.fix(settings.values), kinks, settings.seed)
+
+
 class _Singularities:
+    """The quantities whose zeros are sought, each with the guard that needs it, if one does."""
+
     def __init__(
         self,
         domain: Domain,
@@ -129,7 +141,7 @@ class _Singularities:
 
     def _shown(self, guard: Literal, factor: sp.Expr) -> bool:
         need = Literal(factor, guard.op if factor == guard.e else "!=").condition()
-        return prove(need, self.domain, seconds=_PROOF_SECONDS) is not None
+        return prove(need, self.domain, seconds=LEMMA_SECONDS) is not None
 
     def _excused(self, guard: Literal, point: Point) -> bool:
         assumed = [Literal.of(c) for e in self.domain.assume for c in comparisons(e)]
@@ -221,5 +233,5 @@ def _near_zeros(
         yield from ((point, crossed) for unit, crossed in found if (point := chart.at(unit)))
 
 
-def _between(start: Unit, end: Unit, share: float) -> Unit:
-    return [a + share * (b - a) for a, b in zip(start, end, strict=True)]
+def _between(start: Unit, end: Unit, fraction: float) -> Unit:
+    return [a + fraction * (b - a) for a, b in zip(start, end, strict=True)]

@@ -4,9 +4,10 @@ from math import exp, log, nan
 
 import pytest
 
-from twoscale.checks.order.grid import judge_order, judge_vanishing, search_on_grids
+from twoscale.checks.order.grid import GridCheck, judge_order, judge_vanishing
 from twoscale.errors import SolveError
 from twoscale.model.domain import Domain, drawn
+from twoscale.search.check import run_check
 from twoscale.search.trial import Status
 from twoscale.verdict import Settings, Verdict
 
@@ -93,7 +94,7 @@ def test_a_failure_must_survive_refinement():
             return judge_vanishing(lambda n: gap(point["x"], n), 1e-3, cells, "the gap")
 
         domain = Domain().extend(drawn("x", 0, 0, 1))
-        return search_on_grids(domain, judge, Settings(examples=20), 4)
+        return run_check(GridCheck(domain, judge, 4), Settings(examples=20))
 
     assert verdict(lambda x, n: x * (n < 16)).verdict is Verdict.SUPPORTED
     refuted = verdict(lambda x, n: 0.1 * (x > 0.5))

@@ -2,13 +2,12 @@
 
 import pytest
 
-from twoscale.checks.order.check import check
-from twoscale.checks.order.judge import Judge
-from twoscale.checks.order.slopes import Rung, Trend, read
+from twoscale.checks.order.check import OrderCheck, check
+from twoscale.checks.order.slopes import Rung, Trend, estimate_order
 from twoscale.claims.file import loads
 from twoscale.model.point import Point
 from twoscale.model.symbols import symbol
-from twoscale.search.trial import Status
+from twoscale.search.trial import Effort, Status
 from twoscale.verdict import Settings, Verdict
 
 
@@ -22,17 +21,24 @@ def part(claim, slow='x = "-x"', fast='y = "x - y"', initial="x = 1\ny = 0"):
 
 
 @pytest.mark.parametrize(("size", "status"), [(1e-13, Status.HOLDS), (1e-9, Status.FAILS)])
-def test_after_a_draw_that_held_only_an_error_near_the_tolerance_counts_as_noise(size, status):
+def test_at_normal_effort_only_an_error_near_the_tolerance_counts_as_noise(size, status):
     claim = part(
         f'order = 1\ninterval = [0, 2]\napproximation.x = "exp(-t) + eps + {size}*k*exp(-t)"'
     )
-    judge = Judge(claim, Settings())
-    assert judge.first(Point(judge.comparison.domain)).status is Status.HOLDS
-    point = Point(judge.comparison.domain, {symbol("k"): 1.0})
-    trial = judge.first(point)
+    order = OrderCheck(claim, Settings())
+    point = Point(order.domain, {symbol("k"): 1.0})
+    trial = order.judge(point, Effort.NORMAL)
     if trial.status is Status.FAILS:
-        trial = judge.confirm(point, trial)
+        trial = order.confirm(point, trial)
     assert trial.status is status, trial.reason
+
+
+def test_a_judgement_does_not_depend_on_earlier_ones():
+    claim = part('order = 1\ninterval = [0, 2]\napproximation.x = "exp(-t) + 1e-15*k"')
+    order = OrderCheck(claim, Settings())
+    points = Point(order.domain), Point(order.domain, {symbol("k"): 1.0})
+    statuses = [order.judge(point, Effort.HIGHEST).status for point in 2 * points]
+    assert statuses == 2 * [Status.HOLDS, Status.FAILS]
 
 
 @pytest.mark.parametrize(
@@ -47,7 +53,7 @@ def test_after_a_draw_that_held_only_an_error_near_the_tolerance_counts_as_noise
 )
 def test_one_rung_in_the_noise_ends_a_ladder_only_after_two_steep_slopes(errors, holds):
     rungs = [Rung(10.0**-k, error, 1e-12) for k, error in enumerate(errors, 1)]
-    assert (read(rungs, 1).trend is Trend.HOLDS) is holds
+    assert (estimate_order(rungs, 1).trend is Trend.HOLDS) is holds
 
 
 def test_a_change_of_sign_on_a_rung_does_not_end_the_ladder():
@@ -60,7 +66,7 @@ def test_a_change_of_sign_on_a_rung_does_not_end_the_ladder():
     [
         ("0.01", Verdict.REFUTED, True),
         ("0.01*(t > 30)", Verdict.REFUTED, False),
-        # In doubles, this hump looks like a failure.
+        # In doubles, this pre-asymptotic range looks like a failure.
         ("1e-3*eps/(eps + 1e-13)", Verdict.SUPPORTED, False),
     ],
 )

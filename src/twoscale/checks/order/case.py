@@ -12,11 +12,11 @@ from twoscale.checks.order.curves import Comparison
 from twoscale.checks.order.horizon import FIRST, PROBES, Horizon, find_horizon
 from twoscale.checks.order.ladder import (
     WANTED_RUNGS,
-    Descent,
+    ConvergenceTable,
     Ladder,
     Measure,
-    descend,
     plot,
+    refine,
     trial_of,
 )
 from twoscale.checks.order.residual import Draw
@@ -49,7 +49,7 @@ class Case:
         # The power of eps that sets how far a ladder can go.
         self.power = 1.0 if order is None else max(order, 0.5)
         self.horizon: Horizon | None = None
-        self.descent = Descent(order)
+        self.table = ConvergenceTable(order)
         # The precision of the last ladder.
         self.digits: int | None = None
         self.ladder = Ladder(factor=DETUNING if comparison.periodic_in_eps else 1.0)
@@ -58,10 +58,10 @@ class Case:
         try:
             self.horizon = self._horizon()
         except SolveError as error:
-            self.descent.failures[PROBES[0]] = error
+            self.table.failures[PROBES[0]] = error
         else:
-            self.descent = self._in_doubles()
-            self.descent.scales = self.draw.scales
+            self.table = self._in_doubles()
+            self.table.scales = self.draw.scales
 
     def _horizon(self) -> Horizon | None:
         return find_horizon(self.draw) if self.draw.comparison.endless else None
@@ -76,33 +76,33 @@ class Case:
         """Whether small eps are out of reach, also at high precision."""
         return self.draw.comparison.fast_forcing or self.underflow is not None
 
-    def _in_doubles(self) -> Descent:
+    def _in_doubles(self) -> ConvergenceTable:
         measure, comparison = cache(self.measure(DOUBLES)), self.draw.comparison
         if comparison.fast_forcing:
             smallest = min(comparison.times(self.draw.point, 0.01)[1] / RADIANS, 1e-3)
             ladder = replace(self.ladder, smallest=smallest, start=0.1, step=FORCED_STEP)
-            return descend(measure, self.order, ladder)
+            return refine(measure, self.order, ladder)
         # Every second rung settles most draws.
         step = 2 * self.ladder.spacing(self.order)
         ladder = replace(self.ladder, largest=10 ** -max(step, 1), step=step)
-        coarse = descend(measure, self.order, ladder)
+        coarse = refine(measure, self.order, ladder)
         if coarse.failure and isinstance(coarse.failure[1], UnderflowError):
             return self._above_underflow(measure) or coarse
-        trends = {reading.trend for reading in coarse.readings().values()}
+        trends = {estimate.trend for estimate in coarse.estimates().values()}
         if coarse.failure or trends <= {Trend.HOLDS, Trend.FAILS}:
             return coarse
-        return descend(measure, self.order, self.ladder)
+        return refine(measure, self.order, self.ladder)
 
-    def _above_underflow(self, measure: Measure) -> Descent | None:
+    def _above_underflow(self, measure: Measure) -> ConvergenceTable | None:
         """Return the rungs at which the solution stays within the range of doubles, if enough."""
-        descent = Descent(self.order)
+        table = ConvergenceTable(self.order)
         for eps in replace(self.ladder, step=UNDERFLOW_STEP).values(self.order)[0]:
-            rungs = descent.rungs
-            if not descent.add(measure, eps) and isinstance(descent.failures[eps], UnderflowError):
+            rungs = table.rungs
+            if not table.add(measure, eps) and isinstance(table.failures[eps], UnderflowError):
                 if min(map(len, rungs.values()), default=0) < WANTED_RUNGS:
                     break
                 self.underflow = eps
-                return Descent(self.order, rungs)
+                return ConvergenceTable(self.order, rungs)
         return None
 
     def interval(self, eps: float) -> tuple[float, float]:
@@ -115,7 +115,7 @@ class Case:
 
     def last(self, name: str) -> tuple[float, float] | None:
         """Return the last eps above the noise, and the error there relative to its variable."""
-        resolved = [r for r in self.descent.shown(name) if r.resolved]
+        resolved = [r for r in self.table.shown(name) if r.resolved]
         scale = self.draw.scales.get(name) or 1.0
         return (resolved[-1].eps, resolved[-1].error / scale) if resolved else None
 
@@ -128,18 +128,18 @@ class Case:
         self.digits = min(wanted, limits.DIGITS)
         largest = min(smallest * 10.0 ** (2 * step), 0.1)
         ladder = replace(self.ladder, largest=largest, smallest=smallest, start=largest, step=step)
-        precise = descend(self.measure(Precision(self.digits), names), self.order, ladder)
+        precise = refine(self.measure(Precision(self.digits), names), self.order, ladder)
         for _ in range(RETRIES if step else 0):
-            few = any(r.trend is Trend.TOO_FEW for r in precise.readings().values())
+            few = any(r.trend is Trend.TOO_FEW for r in precise.estimates().values())
             if not few or self.digits == limits.DIGITS:
                 break
             # The error falls faster than claimed, and so sank into the noise too soon.
             self.digits = min(self.digits + HEADROOM, limits.DIGITS)
-            precise = descend(self.measure(Precision(self.digits), names), self.order, ladder)
-        self.descent.continue_with(precise, names)
+            precise = refine(self.measure(Precision(self.digits), names), self.order, ladder)
+        self.table.continue_with(precise, names)
 
     def trial(self) -> Trial:
-        trial = trial_of(self.descent, exact=True)
+        trial = trial_of(self.table, exact=True)
         evidence, margin = dict(trial.evidence), trial.margin
         if self.horizon is not None:
             evidence["horizon"] = self.horizon(PROBES[-1])
@@ -154,27 +154,27 @@ class Case:
             margin = nan
         return replace(trial, margin=margin, evidence=evidence, plots=lambda: [plot(self._whole())])
 
-    def _whole(self) -> Descent:
+    def _whole(self) -> ConvergenceTable:
         """Add the rungs of large eps, which a verdict does not need but a picture does."""
-        descent, higher = self.descent, Descent(self.order)
-        first = max((r.eps for name in descent.rungs for r in descent.shown(name)), default=0.0)
+        table, higher = self.table, ConvergenceTable(self.order)
+        first = max((r.eps for name in table.rungs for r in table.shown(name)), default=0.0)
         for eps in reversed(Ladder().values(self.order)[0]):
             if eps > first > 0 and not higher.add(self.measure(DOUBLES), eps):
                 break
-        above = {k: [*higher.rungs.get(k, ()), *descent.above.get(k, ())] for k in descent.rungs}
-        return replace(descent, above=above)
+        above = {k: [*higher.rungs.get(k, ()), *table.above.get(k, ())] for k in table.rungs}
+        return replace(table, above=above)
 
 
 class Shortened(Case):
-    """A draw judged on the first `share` of its interval, and only while its approximation lasts.
+    """A draw judged on the first `fraction` of its interval, while its approximation lasts.
 
     These errors are lower bounds, so they can refute the claim but never support it.
     """
 
     def __init__(
-        self, comparison: Comparison, point: Point, order: float | None, share: float = 1.0
+        self, comparison: Comparison, point: Point, order: float | None, fraction: float = 1.0
     ) -> None:
-        self.share = share
+        self.fraction = fraction
         super().__init__(comparison, point, order)
 
     def _horizon(self) -> Horizon | None:
@@ -184,7 +184,7 @@ class Shortened(Case):
     def _errors(
         self, eps: float, start: float, end: float, precision: Precision, names: Collection[str]
     ) -> dict[str, tuple[float, ...]]:
-        end = start + self.share * (end - start)
+        end = start + self.fraction * (end - start)
         for _ in range(CUTS):
             try:
                 return super()._errors(eps, start, end, precision, names)

@@ -6,13 +6,13 @@ import numpy as np
 import sympy as sp
 
 from twoscale.checks.order import Order
-from twoscale.checks.order.formulas import WAVES, Curve, Family, Formulas, Turns, signals
+from twoscale.checks.order.formulas import WAVES, Curve, CurveFormulas, Family, Turns, signals
 from twoscale.checks.order.full import MOST_STEPS, FullSolutions, starting_sizes
 from twoscale.errors import ReductionError, SolveError
 from twoscale.model.point import Point, to_float
 from twoscale.model.symbols import EPS, TAU, T, initial, symbols_of
 from twoscale.ode.control import ExhaustedError
-from twoscale.ode.precision import DOUBLES, Array, Precision
+from twoscale.ode.precision import DOUBLES, Precision
 from twoscale.ode.program import Program
 from twoscale.ode.system import System
 from twoscale.reduction.expansion import Expansion
@@ -29,7 +29,7 @@ class Comparison:
         self.approximation = _Stated(part) if part.expansion is None else _Derived(part)
         self.names = [x.name for x in self.approximation.variables]
         totals = [_in_model(part, x) for x in self.approximation.variables]
-        self._totals = Formulas(totals, model.variables)
+        self._totals = CurveFormulas(totals, model.variables)
         ends = [e for e in part.interval if e != sp.oo]
         self.endless = len(ends) == 1
         self._symbols = sorted(symbols_of([*ends, model.final_time]) - {EPS}, key=str)
@@ -93,11 +93,15 @@ def _in_model(part: Order, x: sp.Symbol) -> sp.Expr:
 
 
 class _Derived:
+    """The Tikhonov-Vasil'eva expansion that twoscale derives from the model."""
+
     def __init__(self, part: Order) -> None:
         assert part.expansion is not None
         self.variables = part.variables or part.model.variables
         self._expansion, self._layer = Expansion(part.model, part.expansion), part.layer
-        self._totals = Formulas([_in_model(part, x) for x in self.variables], part.model.variables)
+        self._totals = CurveFormulas(
+            [_in_model(part, x) for x in self.variables], part.model.variables
+        )
 
     def bind(self, point: Point, precision: Precision) -> Family:
         bound = self._expansion.bind(point, precision.digits, rtol=precision.rtol)
@@ -109,6 +113,8 @@ class _Derived:
 
 
 class _Stated:
+    """The claim's own formulas, along the solution of its reduced system."""
+
     def __init__(self, part: Order) -> None:
         unknowns = list(part.reduced)
         own = {*part.model.variables, *part.model.slow_names}
@@ -117,7 +123,7 @@ class _Stated:
         given = {x: x for x in unknowns if x in own} | dict(part.approximation)
         self.variables = part.variables or tuple(given)
         formulas = [given[x] for x in self.variables]
-        self._formulas = Formulas(formulas, unknowns)
+        self._formulas = CurveFormulas(formulas, unknowns)
         at_start = {x: initial(x) for x in part.model.variables}
         start = [
             part.start[x] if x in part.start else _in_model(part, x).xreplace(at_start)
@@ -142,9 +148,11 @@ class _Stated:
             if self._system is None:
                 return Curve(lambda times: np.empty((len(times), 0)))
             parameters = precision.array([*precision.take(point, self._symbols), eps])
+            start = precision.run(self._start, parameters)
+            floor = precision.floor(starting_sizes(start))
             try:
-                path = _solved(
-                    self._system, precision.run(self._start, parameters), end, parameters, precision
+                path = precision.path(
+                    self._system, start, end, parameters, floor, max_steps=MOST_STEPS
                 )
             except SolveError as error:
                 if self._varies:
@@ -152,8 +160,8 @@ class _Stated:
                 message = f"the reduced solution does not last the interval: {error}"
                 raise ReductionError(message) from error
             if self._width == self._system.size:
-                return path
-            return Curve(lambda times: path.at(times)[:, : self._width], path.mesh)
+                return Curve(path, path.mesh)
+            return Curve(lambda times: path(times)[:, : self._width], path.mesh)
 
         def curve(eps: float, end: float) -> Curve:
             if (key := (eps if self._varies else 1.0, end)) not in solved:
@@ -161,17 +169,6 @@ class _Stated:
             return solved[key]
 
         return self._formulas.bind(curve, point, precision)
-
-
-def _solved(system: System, start: Array, end: float, values: Array, precision: Precision) -> Curve:
-    floor = precision.floor(starting_sizes(start))
-    if precision.digits is None:
-        path = system.path(
-            start, end, values, rtol=precision.rtol, floor=floor, max_steps=MOST_STEPS
-        )
-        return Curve(path, path.mesh)
-    precise = system.path_precise(start, end, values, digits=precision.digits, floor=floor)
-    return Curve(precise, precise.mesh)
 
 
 def _slow(part: Order) -> set[sp.Symbol]:

@@ -16,7 +16,7 @@ import numpy as np
 from twoscale.checks.order.case import HEADROOM, Case
 from twoscale.checks.order.formulas import Curve
 from twoscale.checks.order.horizon import FIRST, MOST_STEPS, STILL, period
-from twoscale.checks.order.ladder import Ladder, descend, trial_of
+from twoscale.checks.order.ladder import Ladder, refine, trial_of
 from twoscale.checks.order.residual import Draw
 from twoscale.errors import SolveError
 from twoscale.expr.tape import Floats
@@ -40,6 +40,8 @@ FOLLOWED_STEPS = 60_000
 
 @dataclass(frozen=True)
 class _Gain:
+    """How fast the error in a variable grows from one period to the next."""
+
     name: str
     # In the error, for a unit of time.
     speed: float
@@ -83,8 +85,8 @@ def _under_forcing(case: Case, trial: Trial, confirm: bool) -> Trial | None:
     density = len(draw.residual(eps, FIRST * usual).full.mesh) / (FIRST * usual)
     smallest = 10.0 ** (-round(2 * log10(FOLLOWED_STEPS / density)) / 2)
     ladder = Ladder(largest=min(100 * smallest, 0.1), smallest=smallest, start=1.0, step=0.5)
-    descent = descend(lambda e: draw.measure(e, start, start + 1 / e), case.order, ladder)
-    long = trial_of(replace(descent, scales=draw.scales))
+    table = refine(lambda e: draw.measure(e, start, start + 1 / e), case.order, ladder)
+    long = trial_of(replace(table, scales=draw.scales))
     if long.status is not Status.FAILS:
         return None
     return _failure(replace(long, reason=f"by t = 1/eps, {long.reason}"), gain)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
-from functools import cache
+from functools import cached_property, partial
 from itertools import islice
 from typing import NamedTuple
 
@@ -14,9 +14,11 @@ from twoscale.expr.tape import Floats
 from twoscale.model.functions import JUMPS, KINKS
 from twoscale.model.point import Point
 from twoscale.model.smoothness import poles
-from twoscale.model.symbols import EPS, TAU, T, symbols_of
+from twoscale.model.symbols import EPS, TAU, T
+from twoscale.ode.formulas import Formulas
 from twoscale.ode.precision import Array, Precision, floats
 from twoscale.ode.program import Program, joined
+from twoscale.search.bracket import bracket
 
 # Where a formula overflows, its exponents are cut back in two ways: (level, slope beyond it).
 # In doubles, exp(60) already drowns an ordinary term, and four of the largest still multiply.
@@ -25,6 +27,8 @@ _LEVEL, _SLOPE = sp.Dummy("level", real=True), sp.Dummy("slope", real=True)
 # A zero of a divisor is approached to these parts of the gap between two samples. A formula that
 # moves more on the second stretch, by this factor, has a pole there; one that is 0/0 moves less.
 APPROACH, POLE_GAIN = (1e-2, 1e-6), 1.5
+# The zero itself is located to this part of the gap, far closer than it is approached.
+LOCATED = 1e-11
 # A quotient that is 0/0 loses digits so near its zero, but keeps this part of its value.
 ROUNDING = 1e-7
 # Only so many zeros are looked into: a periodic divisor repeats itself.
@@ -51,80 +55,88 @@ class Curve(NamedTuple):
 Family = Callable[[float, float], Curve]
 
 
-class Formulas:
-    """Expressions in some unknowns, t, tau and eps, to be evaluated along a solution."""
+class CurveFormulas(Formulas):
+    """Formulas in some unknowns, t, tau and eps, to be evaluated along a solution."""
 
     def __init__(self, expressions: Sequence[sp.Expr], unknowns: Sequence[sp.Symbol]) -> None:
-        self.plain = [unknowns.index(e) for e in expressions if e in unknowns]
+        super().__init__(expressions, unknowns)
+        # The columns that the formulas are, if they do no more than pick unknowns.
+        picked = [unknowns.index(e) for e in expressions if e in unknowns]
+        self._picked = picked if len(picked) == len(expressions) else None
         self._same = list(expressions) == list(unknowns)
-        self.program: Program | None = None
-        self.divisors: Program | None = None
-        self.symbols = sorted(symbols_of(expressions) - {*unknowns, T, TAU, EPS}, key=str)
-        if len(self.plain) < len(expressions):
-            inputs = [*self.symbols, EPS, T, *unknowns]
-            timed = [e.xreplace({TAU: T / EPS}) for e in expressions]
-            self.program = Program(timed, inputs)
-            if moving := _divisors(timed, [T, *unknowns]):
-                self.divisors = Program(moving, inputs)
-            self.cut = cache(
-                lambda: Program([e.replace(sp.exp, _cut) for e in timed], [*inputs, _LEVEL, _SLOPE])
-            )
+        self._width = len(unknowns) if self.stateful else 0
+        moving = _divisors(self.expressions, [T, *unknowns])
+        self._divisors = Program(moving, self.inputs) if moving else None
+
+    @cached_property
+    def _cut(self) -> Program:
+        """The formulas with their exponents cut back. The level and the slope come first."""
+        cut = [e.replace(sp.exp, _cut_exp) for e in self.expressions]
+        return Program(cut, [_LEVEL, _SLOPE, *self.inputs])
 
     def bind(self, family: Family, point: Point, precision: Precision) -> Family:
         """Return the formulas along each curve of a family."""
         if self._same:
             return family
-        given = precision.take(point, self.symbols).tolist()
+        given = precision.take(point, self.parameters).tolist()
         return lambda eps, end: self._along(
             family(eps, end), precision.array([*given, eps]), precision
         )
 
     def _along(self, curve: Curve, fixed: Array, precision: Precision) -> Curve:
-        program = self.program
-        if program is None:
-            return Curve(lambda times: curve.at(times)[:, self.plain], curve.mesh)
+        program, divisors = self.program, self._divisors
+        if self._picked is not None:
+            return Curve(lambda times: curve.at(times)[:, self._picked], curve.mesh)
 
         # The sizes seen along this curve: a few late times alone may show a layer only as 0.
         sizes: list[Floats] = []
 
-        def inputs(times: Floats) -> Array:
-            return joined(fixed, precision.array(times), curve.at(times))
+        def states(times: Floats) -> Array:
+            return curve.at(times)[:, : self._width]
 
         def at(times: Floats) -> Array:
+            inputs = fixed, precision.array(times), states(times)
             if precision.digits is None:
-                values, finite = program.along(fixed, times, curve.at(times))
+                values, finite = program.along(*inputs)
                 if finite:
                     return values
-            values = precision.run(program, rows := inputs(times))
+            else:
+                values = precision.along(program, *inputs)
             if len(lost := np.flatnonzero(np.isnan(floats(values)).any(axis=1))):
-                values[lost] = self._past_overflow(rows, values, lost, sizes, precision)
+                values[lost] = self._past_overflow(inputs, values, lost, sizes, precision)
             return values
 
         def rounding(times: Floats) -> Floats:
-            bounds = program.bounded(inputs(times))[1]
+            bounds = program.bounded(joined(fixed, precision.array(times), states(times)))[1]
             return floats(np.maximum.reduce(bounds, initial=0.0, where=bounds < np.inf))
 
         def pole(times: Floats, suspect: bool) -> float | None:
-            divisors = self.divisors
             if divisors is None:
                 return None
             return _pole(
-                lambda times: divisors.along(fixed, times, curve.at(times))[0], at, times, suspect
+                lambda times: divisors.along(fixed, times, states(times))[0], at, times, suspect
             )
 
         return Curve(at, curve.mesh, rounding, pole)
 
     def _past_overflow(
-        self, rows: Array, values: Array, lost: Array, sizes: list[Floats], precision: Precision
+        self,
+        inputs: tuple[Array, Array, Array],
+        values: Array,
+        lost: Array,
+        sizes: list[Floats],
+        precision: Precision,
     ) -> Array:
         """Evaluate where huge exponentials give inf/inf, as in a layer printed with exp(+tau).
 
         If it does not matter how the exponents are cut, the formula has reached its limit. One
         that outgrew its cut form before it overflowed has none.
         """
-        first, second = map(precision.array, CUTS if precision.digits is None else PRECISE_CUTS)
-        everywhere = precision.run(self.cut(), rows, first)
-        one, other = everywhere[lost], precision.run(self.cut(), rows[lost], second)
+        fixed, times, states = inputs
+        cuts = CUTS if precision.digits is None else PRECISE_CUTS
+        first, second = (np.concatenate([precision.array(cut), fixed]) for cut in cuts)
+        everywhere = precision.along(self._cut, first, times, states)
+        one, other = everywhere[lost], precision.along(self._cut, second, times[lost], states[lost])
         with precision.context():
             sizes[:] = [size := np.max([*sizes, _largest(everywhere)], axis=0)]
             same = np.abs(floats(one - other)) <= size * 10.0 ** -(precision.digits or 14)
@@ -149,14 +161,14 @@ def _pole(
     A pole of a term in eps hides in rounding as eps falls. So once one has been seen, the curve
     is `suspect`, and any zero counts.
     """
+
+    def divisor(k: int, time: float) -> float:
+        return float(divisors(np.array([time]))[0, k])
+
     signs = np.sign(divisors(times))
     for i, k in islice(zip(*(signs[1:] * signs[:-1] < 0).nonzero(), strict=True), MOST_ZEROS):
-        low, high = times[i : i + 2]
-        gap = high - low
-        for _ in range(6):
-            grid = np.linspace(low, high, 65)
-            crossed = max(int((np.sign(divisors(grid)[:, k]) != signs[i, k]).argmax()), 1)
-            low, high = grid[crossed - 1 : crossed + 1]
+        gap = times[i + 1] - times[i]
+        low, _ = bracket(partial(divisor, k), times[i], times[i + 1], LOCATED * gap)
         near = at(np.maximum(low - gap * np.array([1.0, *APPROACH]), times[0]))
         first, second = np.abs(np.diff(near, axis=0))
         if suspect or (second > POLE_GAIN * first + ROUNDING * np.abs(near[0])).any():
@@ -164,7 +176,7 @@ def _pole(
     return None
 
 
-def _cut(x: sp.Expr) -> sp.Expr:
+def _cut_exp(x: sp.Expr) -> sp.Expr:
     beyond = sp.Max(sp.Abs(x, evaluate=False) - _LEVEL, 0, evaluate=False)
     size = sp.Min(sp.Abs(x, evaluate=False), _LEVEL, evaluate=False) + _SLOPE * sp.log(1 + beyond)
     return sp.exp(sp.sign(x, evaluate=False) * size)

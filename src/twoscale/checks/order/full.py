@@ -29,7 +29,7 @@ HIGH_POWER = 20
 # Fewer e-foldings than this do not lift a variable from under the solver's floor into view.
 E_FOLDINGS = 10
 # Rates of growth are sampled at the solver's steps, and at these fractions of the interval.
-_FRACTIONS = np.linspace(0, 1, 65)
+_FRACTIONS = np.linspace(0, 1, 65)[1:]
 # An eigenvalue this small beside the largest entry of its matrix may be the rounding of 0.
 EIGENVALUE_NOISE = 1e-11
 _NONE = np.empty(0, dtype=np.intp)
@@ -70,12 +70,13 @@ class FullSolutions:
         floor = precision.floor(self._sizes) if self._floored else None
         options = {"rtol": precision.rtol, "max_steps": MOST_STEPS, "wary": wary}
         path = system.path(point, eps, end, floor=floor, **options)
-        times = np.append(mesh := path.mesh, end * _FRACTIONS)
+        times = np.concatenate([mesh := path.mesh, end * _FRACTIONS])
         states = path(times)
-        if floor is not None:
-            sunk = (np.abs(states) < floor) & states.any(axis=0)
-            sunk[:, path.logarithms] = False
-            if self._unstable(eps, times, states, sunk).size:
+        # A variable that starts at 0 and leaves at once has no time to grow under the floor.
+        if floor is not None and (underflowed := np.abs(states) < floor)[1:].any():
+            underflowed &= states.any(axis=0)
+            underflowed[:, path.logarithms] = False
+            if self._unstable(eps, times, states, underflowed).size:
                 self._floored = False
                 return self._solve(eps, end, precision, wary)
         if _has_tiny_term(self._model):

@@ -11,7 +11,7 @@ from numbers import Real
 import numpy as np
 from numpy.typing import NDArray
 
-from twoscale.checks.order.ladder import Descent, Ladder, descend, trial_of
+from twoscale.checks.order.ladder import ConvergenceTable, Ladder, refine, trial_of
 from twoscale.errors import InputError, SolveError
 from twoscale.search.trial import Status, Trial
 from twoscale.verdict import Outcome, Verdict
@@ -101,11 +101,11 @@ def _judge(
         values = np.array([call(float(near)) for near in eps * NEIGHBOURS])
         return {"": (values[0], _scatter(values), SAMPLING_ERROR)}
 
-    descent = descend(measure, order, ladder)
-    note = _discount_plateau(descent) if floor is None and descent.failure is None else ""
-    zero = all(r.error == r.noise == 0 for rungs in descent.rungs.values() for r in rungs)
-    trial = trial_of(descent, exact=zero or floor is not None)
-    if descent.failure is not None and len(descent.failures) < len(ladder.values(order)[0]):
+    table = refine(measure, order, ladder)
+    note = _discount_plateau(table) if floor is None and table.failure is None else ""
+    zero = all(r.error == r.noise == 0 for rungs in table.rungs.values() for r in rungs)
+    trial = trial_of(table, exact=zero or floor is not None)
+    if table.failure is not None and len(table.failures) < len(ladder.values(order)[0]):
         note = "; if that is beyond your solver, pass a larger `smallest`"
     return replace(trial, reason=trial.reason + note)
 
@@ -121,9 +121,9 @@ def _scatter(values: NDArray[np.float64]) -> float:
     return float(values[0]) * SCATTER_SAFETY * residual + ulp(values[0])
 
 
-def _discount_plateau(descent: Descent) -> str:
+def _discount_plateau(table: ConvergenceTable) -> str:
     """Raise the noise to the level at which the error stops falling, if that is low enough."""
-    rungs = descent.rungs[""]
+    rungs = table.rungs[""]
     ceiling = max(PLATEAU, RELATIVE_PLATEAU * rungs[0].error)
     level = 0.0
     for coarse, fine in pairwise(rungs):
@@ -136,7 +136,7 @@ def _discount_plateau(descent: Descent) -> str:
         level = max(level, last[0])
     if level == 0:
         return ""
-    descent.rungs[""] = [r._replace(noise=max(r.noise, level)) for r in rungs]
+    table.rungs[""] = [r._replace(noise=max(r.noise, level)) for r in rungs]
     return f"; errors near {level:.1g} were taken for noise (pass floor=0 if they are real)"
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cache
 from itertools import pairwise
 from math import expm1, log
@@ -11,14 +11,13 @@ from math import expm1, log
 import numpy as np
 from numpy.typing import ArrayLike
 
-from twoscale.checks.order.ladder import Descent, Measure, trial_of
+from twoscale.checks.order.ladder import ConvergenceTable, Measure, trial_of
 from twoscale.checks.order.slopes import CLEARLY_HIGHER
 from twoscale.model.claims import Custom
 from twoscale.model.domain import Domain
 from twoscale.model.point import Point
-from twoscale.search.adapter import search
-from twoscale.search.trial import Status, Trial
-from twoscale.verdict import Outcome, Settings
+from twoscale.search.check import Check, run_check
+from twoscale.search.trial import Effort, Status, Trial
 
 # (eps, cells) -> for each named error, its size and what rounding may add to it.
 Errors = Callable[[float, int], Mapping[str, tuple[float, float]]]
@@ -31,9 +30,9 @@ LADDER = (1e-3, 1e-4, 1e-5, 1e-6)
 DEEPER, HIGHER = (1e-7, 1e-8, 1e-9), (1e-2, 1e-1)
 TINY = 1e-300
 # A supremum is taken over the nodes of a grid, and the node that gives it may change with eps.
-BLUR = 1e-3
+SAMPLING_ERROR = 1e-3
 # Halving the grid may move an order by less than the first, and an error by less than the second
-# share of itself. A grid that misses a layer can have a steady slope, but not a steady error.
+# fraction of itself. A grid that misses a layer can have a steady slope, but not a steady error.
 ORDER_SHIFT, ERROR_SHIFT = 0.05, 0.25
 # A limit is trusted to its tolerance once halving the grid moves the value by this many of those.
 CORRECTION = 10.0
@@ -46,33 +45,45 @@ CONFIRMING = 4
 
 
 def on_grids(kind: str, judge: GridJudge, domain: Domain, cells: int) -> Custom:
-    """Return the part of a claim that `search_on_grids` checks."""
-    return Custom(kind=kind, run=lambda d, s: search_on_grids(d, judge, s, cells), domain=domain)
+    """Return the part of a claim that a `GridCheck` decides."""
+    return Custom(
+        kind=kind, run=lambda d, s: run_check(GridCheck(d, judge, cells), s), domain=domain
+    )
 
 
-def search_on_grids(domain: Domain, judge: GridJudge, settings: Settings, cells: int) -> Outcome:
-    """Search with `cells` as the coarsest grid; a counterexample must fail on finer grids too."""
+@dataclass
+class GridCheck(Check):
+    """A judge with `cells` as its coarsest grid. A counterexample must fail on finer grids too."""
 
-    def confirm(point: Point, _: Trial) -> Trial:
-        trial = judge(point, CONFIRMING * cells)
-        route = f"grid refinement, from {cells} cells to {2 * CONFIRMING * cells} or more"
-        return replace(trial, evidence={**trial.evidence, "confirmed_by": route})
+    domain: Domain
+    on_grid: GridJudge
+    cells: int
 
-    return search(domain, lambda point: judge(point, cells), settings, confirm=confirm)
+    def judge(self, point: Point, effort: Effort) -> Trial:
+        trial = self.on_grid(point, self.cells)
+        # The judge has halved the grid as often as it may, so a second look would see the same.
+        return replace(trial, status=Status.SUSPECT) if trial.status is Status.UNDECIDED else trial
+
+    def confirm(self, point: Point, trial: Trial) -> Trial:
+        finer = self.on_grid(point, CONFIRMING * self.cells)
+        route = f"grid refinement, from {self.cells} cells to {2 * CONFIRMING * self.cells} or more"
+        return replace(finer, evidence={**finer.evidence, "confirmed_by": route})
 
 
 def judge_order(errors: Errors, order: float, cells: int) -> Trial:
     """Judge whether every error is O(eps^order), on two grids that agree about it."""
 
     def measure(size: int) -> Measure:
-        return cache(lambda eps: {x: (*row, BLUR) for x, row in errors(eps, size).items()})
+        return cache(
+            lambda eps: {x: (*row, SAMPLING_ERROR) for x, row in errors(eps, size).items()}
+        )
 
     coarser = measure(cells)
     for _ in range(HALVINGS):
         cells *= 2
         finer = measure(cells)
-        ladder, trial = _climb_or_descend(finer, order)
-        coarse, fine = _descent(coarser, order, ladder), _descent(finer, order, ladder)
+        ladder, trial = _lengthened(finer, order)
+        coarse, fine = _table(coarser, order, ladder), _table(finer, order, ladder)
         if failures := coarse.failures | fine.failures:
             eps = min(failures)
             return Trial(Status.SUSPECT, reason=f"at eps = {eps:g}, {failures[eps]}")
@@ -94,43 +105,43 @@ def judge_order(errors: Errors, order: float, cells: int) -> Trial:
     return Trial(Status.SUSPECT if suspect else Status.UNDECIDED, reason=reason)
 
 
-def _descent(measure: Measure, order: float, ladder: Sequence[float]) -> Descent:
-    descent = Descent(order)
+def _table(measure: Measure, order: float, ladder: Sequence[float]) -> ConvergenceTable:
+    table = ConvergenceTable(order)
     for eps in ladder:
-        descent.add(measure, eps)
-    return descent
+        table.add(measure, eps)
+    return table
 
 
-def _climb_or_descend(measure: Measure, order: float) -> tuple[Sequence[float], Trial]:
+def _lengthened(measure: Measure, order: float) -> tuple[Sequence[float], Trial]:
     """Judge the ladder; if it does not decide, lengthen it downward and then upward."""
     for deeper in range(len(DEEPER) + 1):
         ladder = LADDER + DEEPER[:deeper]
-        trial = _over_three_decades(_descent(measure, order, ladder), order)
+        trial = _over_three_decades(_table(measure, order, ladder), order)
         if trial.status in (Status.HOLDS, Status.FAILS):
             break
     for higher in range(len(HIGHER) if trial.status is Status.UNDECIDED else 0):
         longer = HIGHER[: higher + 1] + ladder
-        second = _over_three_decades(_descent(measure, order, longer), order)
+        second = _over_three_decades(_table(measure, order, longer), order)
         # Higher terms rule at large eps, so a failure there would mean nothing.
         if second.status is Status.HOLDS:
             return longer, second
     return ladder, trial
 
 
-def _over_three_decades(descent: Descent, order: float) -> Trial:
-    """Sum up a descent, and refuse an order that was seen over less than three decades."""
-    trial = trial_of(descent, exact=True)
+def _over_three_decades(table: ConvergenceTable, order: float) -> Trial:
+    """Sum up a table, and refuse an order that was seen over less than three decades."""
+    trial = trial_of(table, exact=True)
     if trial.status not in (Status.HOLDS, Status.FAILS):
         return trial
     spans = {}
-    for name, reading in descent.readings().items():
-        seen = [rung for rung in descent.rungs[name] if rung.resolved]
+    for name, estimate in table.estimates().items():
+        seen = [rung for rung in table.rungs[name] if rung.resolved]
         if len(seen) >= len(LADDER):
             top, end = seen[-len(LADDER)], seen[-1]
             slope = log(top.error / end.error) / log(top.eps / end.eps)
             spans[name] = {"eps": [top.eps, end.eps], "order": round(slope, 3) + 0.0}
         # An error that drops into rounding as exp(-1/eps) does has no order to measure.
-        elif trial.status is Status.HOLDS and reading.slope < order + CLEARLY_HIGHER:
+        elif trial.status is Status.HOLDS and estimate.slope < order + CLEARLY_HIGHER:
             reason = f"the error in {name} is above rounding for less than three decades of eps"
             return Trial(Status.UNDECIDED, reason=reason)
     # An order does not drift from draw to draw, so one that holds gives a search no slope.
@@ -138,7 +149,7 @@ def _over_three_decades(descent: Descent, order: float) -> Trial:
     return replace(trial, margin=margin, evidence={**trial.evidence, "three_decades": spans})
 
 
-def _shifts(coarse: Descent, fine: Descent) -> tuple[float, float]:
+def _shifts(coarse: ConvergenceTable, fine: ConvergenceTable) -> tuple[float, float]:
     """Return the most by which halving the grid moves a slope, and an error relative to itself."""
     order_shift = error_shift = 0.0
     for name, rungs in fine.rungs.items():

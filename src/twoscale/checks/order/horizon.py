@@ -48,13 +48,14 @@ SLOWEST_DRIFT = 5
 
 @dataclass(frozen=True)
 class Horizon:
-    """The time `end * (PROBES[-1]/eps)^power`. With a `doubt`, errors up to it are lower bounds."""
+    """The time `end * (PROBES[-1]/eps)^power`.
+
+    If `unsettled` says why it is not enough, the errors up to it are only lower bounds.
+    """
 
     end: float
     power: int = 0
-    doubt: str = ""
-    # Whether the doubt is that the error grows, and not just that settling is slow.
-    growing: bool = False
+    unsettled: str = ""
 
     def __call__(self, eps: float) -> float:
         decades = self.power * log(max(PROBES[-1] / eps, 1.0))
@@ -62,7 +63,7 @@ class Horizon:
 
 
 @dataclass(frozen=True)
-class _Fate:
+class _Settling:
     """When the solutions at one eps have settled, or else how far they were followed."""
 
     eps: float
@@ -84,72 +85,73 @@ def find_horizon(draw: Draw) -> Horizon:
         # A drift is too slow to be seen down here, so only a rest that rules one out will do.
         for eps in DEEPER_PROBES:
             with suppress(SolveError):
-                if _held_fast(draw, fate := _follow(draw, eps)):
-                    return Horizon(ROOM * fate.time)
+                if _attracts_uniformly(draw, probe := _follow(draw, eps)):
+                    return Horizon(ROOM * probe.time)
         raise
 
 
 def _by_probes(draw: Draw) -> Horizon:
     """Follow both solutions at each probe. A probe that fails at a large eps is passed over."""
-    fates: list[_Fate] = []
+    probes: list[_Settling] = []
     for eps in PROBES:
         try:
-            fates.append(_follow(draw, eps, max((f.time for f in fates if f.periodic), default=0)))
+            probes.append(
+                _follow(draw, eps, max((f.time for f in probes if f.periodic), default=0))
+            )
         except SolveError:
-            if not fates:
+            if not probes:
                 raise
-        last = fates[-1]
+        last = probes[-1]
         if last.periodic and not last.settled:
             break
-        if len(fates) == 1 and _held_fast(draw, last):
+        if len(probes) == 1 and _attracts_uniformly(draw, last):
             break
-    first, slowest = min(fates, key=lambda f: f.time), max(fates, key=lambda f: f.time)
-    doubt, growing = "", any(f.growing for f in fates)
-    if restless := [f for f in fates if not f.settled]:
-        what = "the error still grows" if growing else "the solutions have not settled"
-        worst = max(restless, key=lambda f: f.growing)
-        doubt = f"{what} by t = {worst.time:.3g} at eps = {worst.eps:g}"
-    if any(f.periodic for f in fates):
-        if not doubt and slowest.time > ALIKE * first.time:
-            doubt = (
+    first, slowest = min(probes, key=lambda f: f.time), max(probes, key=lambda f: f.time)
+    unsettled = ""
+    if moving := [f for f in probes if not f.settled]:
+        worst = max(moving, key=lambda f: f.growing)
+        what = "the error still grows" if worst.growing else "the solutions have not settled"
+        unsettled = f"{what} by t = {worst.time:.3g} at eps = {worst.eps:g}"
+    if any(f.periodic for f in probes):
+        if not unsettled and slowest.time > ALIKE * first.time:
+            unsettled = (
                 f"the time to settle depends on eps: it is {slowest.time:.3g} at {slowest.eps:g}"
             )
-            growing = True
-        return Horizon(first.time / 2, 0, doubt, growing)
-    if slowest.time <= ALIKE * first.time and not doubt:
+        return Horizon(first.time / 2, 0, unsettled)
+    if slowest.time <= ALIKE * first.time and not unsettled:
         return Horizon(ROOM * slowest.time)
     usual = draw.comparison.times(draw.point, PROBES[0])[2]
-    power = max(ceil(log(max(f.time / usual, 1)) / log(1 / f.eps)) for f in fates) + 1
+    power = max(ceil(log(max(f.time / usual, 1)) / log(1 / f.eps)) for f in probes) + 1
     # What still drifts at a small eps has been seen to end at a larger one.
-    ends = fates[-1].settled and power * log(1 / fates[0].eps) > log(FAR)
-    return Horizon(ROOM * max(fates[-1].time, usual), power, "" if ends else doubt, growing)
+    ends = probes[-1].settled and power * log(1 / probes[0].eps) > log(FAR)
+    return Horizon(ROOM * max(probes[-1].time, usual), power, "" if ends else unsettled)
 
 
-def _held_fast(draw: Draw, fate: _Fate) -> bool:
+def _attracts_uniformly(draw: Draw, probe: _Settling) -> bool:
     """Whether the rest state attracts at a rate that does not fade with eps, so that none drifts.
 
     Larger probes are then not needed, and may well lie outside the range of the theory.
     """
-    if not fate.settled or fate.rest is None:
+    if not probe.settled or probe.rest is None:
         return False
-    ever = fate.eps**-SLOWEST_DRIFT
-    rate, smaller = draw.solutions.decay_rates(fate.eps, fate.rest)
-    if not (rate * fate.rest > FAR**0.5 and abs(smaller - rate) < SAME_RATE * rate):
+    ever = probe.eps**-SLOWEST_DRIFT
+    rate, smaller = draw.solutions.decay_rates(probe.eps, probe.rest)
+    if not (rate * probe.rest > FAR**0.5 and abs(smaller - rate) < SAME_RATE * rate):
         return False
     try:
         # The early times give its size to a variable that starts at 0 and ends there.
-        times = np.array([0.0, *np.geomspace(fate.time / FAR, fate.time, 30), fate.rest, ever])
-        path = draw.approximation(fate.eps, ever).at(times)
+        times = np.array([0.0, *np.geomspace(probe.time / FAR, probe.time, 30), probe.rest, ever])
+        path = draw.approximation(probe.eps, ever).at(times)
     except (SolveError, ReductionError):
         return False
     return bool((np.abs(path[-1] - path[-2]) <= STILL * np.abs(path[:-1]).max(axis=0)).all())
 
 
-def _follow(draw: Draw, eps: float, least: float = 0.0) -> _Fate:
+def _follow(draw: Draw, eps: float, least: float = 0.0) -> _Settling:
     """Lengthen the horizon until both solutions rest, or repeat with one period."""
     start, _, usual = draw.comparison.times(draw.point, eps)
     end = max(FIRST * max(usual, start, draw.comparison.last_turn(draw.point)), least)
-    reached: _Fate | None = None
+    reached: _Settling | None = None
     while True:
         try:
             residual = draw.residual(eps, end)
@@ -167,13 +169,13 @@ def _follow(draw: Draw, eps: float, least: float = 0.0) -> _Fate:
         if calm and end >= FAR * usual:
             time = _rest_time(both, end, usual)
             if time < end / ROOM:
-                return _Fate(eps, max(time, usual), True, False, rest=end)
+                return _Settling(eps, max(time, usual), True, False, rest=end)
         elif not calm and _swings(draw, both, end) and period(both, mesh, end) is not None:
-            return _Fate(eps, end, True, True)
+            return _Settling(eps, end, True, True)
         errors = np.abs(residual(times))
         late, early = errors[times >= end / 2].max(axis=0), errors[times < end / 2].max(axis=0)
         growing = bool((late > 1.01 * early + STILL * np.abs(residual.full.at(mesh)).max(0)).any())
-        reached = _Fate(eps, end, False, not calm, growing or bool(reached and reached.growing))
+        reached = _Settling(eps, end, False, not calm, growing or bool(reached and reached.growing))
         if len(mesh) > MOST_STEPS / GROWTH or end >= FAR * usual:
             return reached
         end = FAR * usual if calm else GROWTH * end

@@ -1,4 +1,4 @@
-"""Descend a ladder of eps to the noise floor, and judge any error function on it."""
+"""Convergence tables: errors on a ladder of eps down to the noise floor, and their verdict."""
 
 from __future__ import annotations
 
@@ -16,8 +16,8 @@ from twoscale.checks.order.slopes import (
     Rung,
     Trend,
     drops_suddenly,
+    estimate_order,
     falls_steeply,
-    read,
 )
 from twoscale.errors import SolveError
 from twoscale.ode.control import ExhaustedError
@@ -29,7 +29,7 @@ Measure = Callable[[float], Mapping[str, tuple[float, ...]]]
 
 # Three slopes show whether the last has settled.
 WANTED_RUNGS = 4
-# The descent begins where an error of eps^order is this size: four rungs above doubles' noise.
+# The refinement begins where an error of eps^order is this size: four rungs above doubles' noise.
 FIRST_ERROR = 1e-6
 # A rung in the noise is the last if the two before it predict that, to within this factor.
 NEAR_FLOOR = 2.0
@@ -37,7 +37,7 @@ NEAR_FLOOR = 2.0
 BISECTIONS = 4
 
 # A draw's rungs are read several times over.
-_read = lru_cache(maxsize=1024)(read)
+_estimate_order = lru_cache(maxsize=1024)(estimate_order)
 
 _STATUS = {
     Trend.FAILS: Status.FAILS,
@@ -52,7 +52,7 @@ _STATUS = {
 class Ladder:
     """Values of eps from `largest` to `smallest`, `step` decades apart.
 
-    The descent begins at `start`, and higher rungs are used only if too few are above the noise.
+    The refinement begins at `start`, and higher rungs are used only if too few are above the noise.
     Both `step` and `start` follow from the order unless they are given. Every value is then
     multiplied by `factor`.
     """
@@ -80,7 +80,7 @@ class Ladder:
 
 
 @dataclass
-class Descent:
+class ConvergenceTable:
     """The rungs of each named error, by descending eps, and the eps that gave none."""
 
     order: float | None
@@ -108,7 +108,7 @@ class Descent:
     def shown(self, name: str) -> list[Rung]:
         return [*self.above.get(name, ()), *self.rungs.get(name, ())]
 
-    def continue_with(self, other: Descent, names: Sequence[str]) -> None:
+    def continue_with(self, other: ConvergenceTable, names: Sequence[str]) -> None:
         """Let another ladder's rungs decide the named errors."""
         self.failures, self.faint = other.failures, self.faint - set(names)
         for name in names:
@@ -117,8 +117,10 @@ class Descent:
             self.above[name] = [r for r in self.shown(name) if r.eps > top and r.resolved]
             self.rungs[name] = rungs
 
-    def readings(self) -> dict[str, OrderEstimate]:
-        found = {name: _read(tuple(rungs), self.order) for name, rungs in self.rungs.items()}
+    def estimates(self) -> dict[str, OrderEstimate]:
+        found = {
+            name: _estimate_order(tuple(rungs), self.order) for name, rungs in self.rungs.items()
+        }
         return found | {
             name: OrderEstimate(Trend.BELOW, last=found[name].last) for name in self.faint
         }
@@ -139,21 +141,25 @@ class Descent:
         return True
 
 
-def descend(measure: Measure, order: float | None, ladder: Ladder | None = None) -> Descent:
+def refine(measure: Measure, order: float | None, ladder: Ladder | None = None) -> ConvergenceTable:
     """Go down until every error is in its noise, then up until each has enough rungs above it."""
     values, start = (ladder or Ladder()).values(order)
-    descent = Descent(order)
+    table = ConvergenceTable(order)
     for eps in values[start:]:
-        measured = descent.add(measure, eps)
-        if descent.exhausted or (measured and all(map(_at_floor, descent.rungs.values()))):
+        measured = table.add(measure, eps)
+        if table.exhausted or (measured and all(map(_at_floor, table.rungs.values()))):
             break
     for eps in reversed(values[:start]):
-        enough = all(_enough(rungs, order) for rungs in descent.rungs.values())
-        if descent.failures or enough or not descent.add(measure, eps):
+        enough = all(_enough(rungs, order) for rungs in table.rungs.values())
+        if table.failures or enough or not table.add(measure, eps):
             break
-    for name, rungs in descent.rungs.items():
-        descent.rungs[name] = _with_decay(rungs, order, measure, name)
-    return descent
+    for name, rungs in table.rungs.items():
+        table.rungs[name] = _with_decay(rungs, order, measure, name)
+    return table
+
+
+# The name that the catalogue imports.
+descend = refine
 
 
 def _with_decay(rungs: list[Rung], order: float | None, measure: Measure, name: str) -> list[Rung]:
@@ -165,7 +171,7 @@ def _with_decay(rungs: list[Rung], order: float | None, measure: Measure, name: 
     above, below = rungs[:count], rungs[count:]
     if not (above and below and drops_suddenly(above[-1], below[0])):
         return rungs
-    if _read(tuple(rungs), order).trend is Trend.HOLDS:
+    if _estimate_order(tuple(rungs), order).trend is Trend.HOLDS:
         return rungs
     lower = below[0].eps
     with suppress(SolveError):
@@ -194,27 +200,27 @@ def judge_ladder(measure: Measure, order: float | None, ladder: Ladder | None = 
     smallest, like slopes that have not settled, it makes the trial SUSPECT. Too few rungs above
     the noise make it UNDECIDED. A trial that FAILS is still to be confirmed.
     """
-    return trial_of(descend(measure, order, ladder))
+    return trial_of(refine(measure, order, ladder))
 
 
-def trial_of(descent: Descent, *, exact: bool = False) -> Trial:
-    """Sum up a descent by its worst error. With `exact`, errors wholly in the noise hold."""
-    if descent.failure is not None:
-        eps, error = descent.failure
+def trial_of(table: ConvergenceTable, *, exact: bool = False) -> Trial:
+    """Sum up a table by its worst error. With `exact`, errors wholly in the noise hold."""
+    if table.failure is not None:
+        eps, error = table.failure
         return Trial(Status.SUSPECT, reason=f"at eps = {eps:g}, the smallest tried, {error}")
-    readings = descent.readings()
-    name = min(readings, key=lambda k: (readings[k].trend.value, _rank(readings[k].slope)))
-    worst, order = readings[name], descent.order
+    estimates = table.estimates()
+    name = min(estimates, key=lambda k: (estimates[k].trend.value, _rank(estimates[k].slope)))
+    worst, order = estimates[name], table.order
     status = Status.HOLDS if exact and worst.trend is Trend.BELOW else _STATUS[worst.trend]
     evidence: dict[str, Any] = {
         "observed_order": _rounded(worst.slope),
-        "ladder": [{"eps": r.eps, "error": r.error, "noise": r.noise} for r in descent.shown(name)],
-        "detection_limit": max(_limit(descent, k, reading) for k, reading in readings.items()),
+        "ladder": [{"eps": r.eps, "error": r.error, "noise": r.noise} for r in table.shown(name)],
+        "detection_limit": max(_limit(table, k, estimate) for k, estimate in estimates.items()),
     }
     if name:
         evidence["variable"] = name
-        evidence["orders"] = {k: _rounded(r.slope) for k, r in readings.items()}
-    if below := [k or "error" for k, r in readings.items() if r.trend is Trend.BELOW]:
+        evidence["orders"] = {k: _rounded(r.slope) for k, r in estimates.items()}
+    if below := [k or "error" for k, r in estimates.items() if r.trend is Trend.BELOW]:
         evidence["below_resolution"] = below
     if worst.trend is Trend.FAILS and worst.last is not None:
         evidence["violation"] = worst.last.error
@@ -224,38 +230,38 @@ def trial_of(descent: Descent, *, exact: bool = False) -> Trial:
         margin = 1.0 if isnan(margin) else max(margin, 0.0)
     elif status is Status.FAILS:
         margin = min(margin - SHORTFALL, -SHORTFALL)
-    reason = _reason(name, worst, descent.shown(name), order)
-    return Trial(status, margin, reason, evidence, plots=lambda: [plot(descent)])
+    reason = _reason(name, worst, table.shown(name), order)
+    return Trial(status, margin, reason, evidence, plots=lambda: [plot(table)])
 
 
-def plot(descent: Descent) -> Plot:
+def plot(table: ConvergenceTable) -> Plot:
     """Return the errors on log-log axes, with the claimed slope and the noise floor."""
     series, every = [], []
-    for name in descent.rungs:
-        scale = descent.scales.get(name) or 1.0
-        rungs = [Rung(r.eps, r.error / scale, r.noise / scale) for r in descent.shown(name)]
+    for name in table.rungs:
+        scale = table.scales.get(name) or 1.0
+        rungs = [Rung(r.eps, r.error / scale, r.noise / scale) for r in table.shown(name)]
         errors = [r.error or nan for r in rungs]
         series.append(Series(name or "error", [r.eps for r in rungs], errors, "marked"))
         every += rungs
     eps = sorted({r.eps for r in every})
     resolved = [r for r in every if r.resolved]
-    if resolved and descent.order is not None:
+    if resolved and table.order is not None:
         # Through the largest error of the middle rung, so that a departure shows at the end.
         middle = sorted({r.eps for r in resolved})
         at = middle[len(middle) // 2]
         size = 2 * max(r.error for r in resolved if r.eps == at)
-        line = [size * (e / at) ** descent.order for e in eps]
-        series.append(Series(f"claimed slope {descent.order:g}", eps, line, "dashed"))
+        line = [size * (e / at) ** table.order for e in eps]
+        series.append(Series(f"claimed slope {table.order:g}", eps, line, "dashed"))
     noise = [max(r.noise for r in every if r.eps == e) or nan for e in eps]
     series.append(Series("noise floor", eps, noise, "dotted"))
-    label = "largest error, relative to the variable" if descent.scales else "error"
+    label = "largest error, relative to the variable" if table.scales else "error"
     return Plot("Error against eps", "eps", label, tuple(series), xlog=True, ylog=True)
 
 
 def _enough(rungs: Sequence[Rung], order: float | None) -> bool:
     return (
         sum(r.resolved for r in rungs) >= WANTED_RUNGS
-        or _read(tuple(rungs), order).trend is Trend.HOLDS
+        or _estimate_order(tuple(rungs), order).trend is Trend.HOLDS
     )
 
 
@@ -269,35 +275,35 @@ def _at_floor(rungs: Sequence[Rung]) -> bool:
     return expected <= NEAR_FLOOR * RESOLVED * min(rungs[-1].noise, rungs[-2].noise)
 
 
-def _limit(descent: Descent, name: str, reading: OrderEstimate) -> float:
+def _limit(table: ConvergenceTable, name: str, estimate: OrderEstimate) -> float:
     """Return the least c for which a term c eps^(order - 1), or c alone, would have shown.
 
     A term is sure to show once it is as large as the error on the last rung judged.
     """
-    power = max((descent.order or 1.0) - 1, 0.0)
-    judged = [r for r in descent.rungs[name] if r == reading.last or not r.resolved]
+    power = max((table.order or 1.0) - 1, 0.0)
+    judged = [r for r in table.rungs[name] if r == estimate.last or not r.resolved]
     least = min(max(r.error, RESOLVED * r.noise) / r.eps**power for r in judged)
-    return float(f"{least / (descent.scales.get(name) or 1.0):.2g}")
+    return float(f"{least / (table.scales.get(name) or 1.0):.2g}")
 
 
-def _reason(name: str, reading: OrderEstimate, rungs: Sequence[Rung], order: float | None) -> str:
+def _reason(name: str, estimate: OrderEstimate, rungs: Sequence[Rung], order: float | None) -> str:
     subject = _subject(name)
-    if reading.last is None and any(r.resolved for r in rungs):
+    if estimate.last is None and any(r.resolved for r in rungs):
         return f"{subject} drops into the noise faster than claimed"
-    if reading.last is None:
+    if estimate.last is None:
         noise = max(r.noise for r in rungs)
         size = f"within its noise ({noise:.1g})" if noise else "exactly 0"
         return f"{subject} is below resolution: {size} at every eps, so no order is fitted"
-    where = f"{reading.last.error:.3g} at eps = {reading.last.eps:g}"
-    slope = f"{round(reading.slope, 2) + 0.0:.2f}"
-    if reading.trend in (Trend.TOO_FEW, Trend.BELOW):
+    where = f"{estimate.last.error:.3g} at eps = {estimate.last.eps:g}"
+    slope = f"{round(estimate.slope, 2) + 0.0:.2f}"
+    if estimate.trend in (Trend.TOO_FEW, Trend.BELOW):
         return f"{subject} has too few rungs clear of the noise to show an order ({where})"
-    if reading.trend is Trend.UNSETTLED:
+    if estimate.trend is Trend.UNSETTLED:
         return f"the slope of {subject} has not settled: it is {slope} at the last rung ({where})"
-    if reading.trend is Trend.HOLDS and isnan(reading.slope):
+    if estimate.trend is Trend.HOLDS and isnan(estimate.slope):
         return f"{subject} drops into the noise faster than claimed, from {where}"
-    if reading.trend is Trend.HOLDS:
-        return f"{subject} has order {slope} down to eps = {reading.last.eps:g}"
+    if estimate.trend is Trend.HOLDS:
+        return f"{subject} has order {slope} down to eps = {estimate.last.eps:g}"
     if order is None:
         return f"{subject} does not tend to 0: it is {where}"
     return f"{subject} has order {slope}, not {order:g}: it is {where}"

@@ -39,7 +39,7 @@ _CHANGED = "more digits change the error"
 def confirm_precise(case: Case, trial: Trial) -> Trial:
     """Return a failure at high precision as confirmed, unless there is an objection to it."""
     name = trial.evidence["variable"]
-    estimate = case.descent.readings()[name]
+    estimate = case.table.estimates()[name]
     for objection in (_recedes, _oscillates, _changes_with_digits):
         if reason := objection(case, name, estimate):
             return replace(trial, status=Status.SUSPECT, reason=reason)
@@ -51,12 +51,12 @@ def confirm_precise(case: Case, trial: Trial) -> Trial:
 def confirm_truncated(case: Case, trial: Trial) -> Trial:
     """Confirm a failure on a ladder that cannot reach small eps, by one rung at high precision."""
     name = trial.evidence["variable"]
-    estimate = case.descent.readings()[name]
+    estimate = case.table.estimates()[name]
     for objection in (_slopes_rise, _oscillates, _only_near_an_end):
         if reason := objection(case, name, estimate):
             return replace(trial, status=Status.SUSPECT, reason=reason)
     least = case.draw.comparison.times(case.draw.point, 0.01)[1] / PRECISE_RADIANS
-    rungs = case.descent.rungs[name]
+    rungs = case.table.rungs[name]
     rung = [rungs[0], *(r for r in rungs if r.eps >= least)][-1]
     if not _repeats(case, name, rung, DIGITS):
         return replace(trial, status=Status.SUSPECT, reason=_CHANGED)
@@ -69,7 +69,7 @@ def confirm_truncated(case: Case, trial: Trial) -> Trial:
 
 def _recedes(case: Case, name: str, estimate: OrderEstimate) -> str:
     bounded = case.horizon is None and not case.draw.comparison.part.interval[1].has(EPS)
-    rungs = [rung.eps for rung in case.descent.rungs[name]]
+    rungs = [rung.eps for rung in case.table.rungs[name]]
     if bounded and estimate.slope < CLEARLY_HIGHER and case.draw.recedes(name, rungs[-3:]):
         return (
             f"the error in {name} sets in later at each smaller eps, as when an unstable solution "
@@ -82,7 +82,7 @@ def _oscillates(case: Case, name: str, estimate: OrderEstimate) -> str:
     """The slopes of eps cos(1/eps) are random, and so they may look like a lower order."""
     if not case.draw.comparison.periodic_in_eps:
         return ""
-    rungs = [r for r in case.descent.shown(name) if r.resolved]
+    rungs = [r for r in case.table.shown(name) if r.resolved]
     ratios = [r.error / r.eps ** (case.order or 0.0) for r in rungs]
     if ratios[-1] > BEYOND_OSCILLATION * max(ratios[: len(ratios) // 2]):
         return ""
@@ -95,7 +95,7 @@ def _changes_with_digits(case: Case, name: str, estimate: OrderEstimate) -> str:
     """Solve again where the error is faint and level, or leaps on the last rung alone."""
     assert estimate.last is not None and case.digits is not None
     faint = estimate.last.error < FAINT * case.draw.scales[name] and estimate.slope < CLEARLY_HIGHER
-    before = _slopes([r for r in case.descent.rungs[name] if r.resolved])[-2]
+    before = _slopes([r for r in case.table.rungs[name] if r.resolved])[-2]
     leaps = estimate.slope < min(before, 0) - 1
     if (faint or leaps) and not _repeats(case, name, estimate.last, case.digits + HEADROOM):
         return _CHANGED
@@ -103,7 +103,7 @@ def _changes_with_digits(case: Case, name: str, estimate: OrderEstimate) -> str:
 
 
 def _slopes_rise(case: Case, name: str, estimate: OrderEstimate) -> str:
-    rises = np.diff(_slopes([r for r in case.descent.rungs[name] if r.resolved][-4:]))
+    rises = np.diff(_slopes([r for r in case.table.rungs[name] if r.resolved][-4:]))
     return "the slopes are still rising" if rises[-1] > max([*rises[:-1], NEGLIGIBLE]) else ""
 
 

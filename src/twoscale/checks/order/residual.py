@@ -32,7 +32,7 @@ SAMPLES, PRECISE_SAMPLES = 4, 5
 # time so early that a layer with a rate of 1e7 has not begun.
 EVEN, A_DECADE, EARLIEST_TAU = 16, 4, 1e-8
 # The intervals beside each variable's highest samples are cut into so many parts. Precise values
-# are dear, so they are taken in two rounds.
+# are expensive, so they are taken in two rounds.
 PEAKS, ZOOMS, PRECISE_ZOOMS = 3, (12,), (4, 5)
 # What that leaves of a smooth peak, half the square of 0.02 radians.
 SAMPLING_ERROR = 2e-4
@@ -44,7 +44,7 @@ WIDE = 100
 HUGE = 1e300
 # An error counts toward its variable's scale up to this many times the variable's size. One that
 # is about to overflow would call for hundreds of digits on every later rung.
-WILD = 1e16
+LARGEST_RELATIVE_ERROR = 1e16
 # Delays from rung to rung that keep this part of their size add up without bound.
 UNSHRINKING = 0.8
 
@@ -164,7 +164,9 @@ class Draw:
         else:
             sizes = np.maximum.reduce(np.abs(residual.full.at(residual.full.mesh)))
             if not self.scales:
-                seen = np.where(sizes > 0, np.minimum(errors, WILD * sizes), errors)
+                seen = np.where(
+                    sizes > 0, np.minimum(errors, LARGEST_RELATIVE_ERROR * sizes), errors
+                )
                 self.scales = dict(zip(names, np.maximum(sizes, seen).tolist(), strict=True))
             self._refuse_poles(residual.approximation, times)
             again = self.residual(eps, end, LOOSE)(times[::THINNING])
@@ -180,7 +182,7 @@ class Draw:
 
     @property
     def samples(self) -> int:
-        """The sample times on the last rung, which tell how dear a precise one would be."""
+        """The sample times on the last rung, which tell how expensive a precise one would be."""
         return len(self._peaks[-1][1]) if self._peaks else 0
 
     def layer_time(self) -> float:
@@ -194,8 +196,8 @@ class Draw:
             at = np.searchsorted(times, peaks)
             widths = times[np.minimum(at + 2, len(times) - 1)] - peaks
             thin = (at + 2 < len(times)) & (widths < THIN * peaks)
-            shares = np.minimum(1.0, WIDE * eps / widths[thin])
-            latest = max(latest, float((peaks[thin] * shares).max(initial=0.0)))
+            fractions = np.minimum(1.0, WIDE * eps / widths[thin])
+            latest = max(latest, float((peaks[thin] * fractions).max(initial=0.0)))
         return latest
 
     def recedes(self, name: str, rungs: list[float]) -> bool:

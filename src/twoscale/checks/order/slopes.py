@@ -1,4 +1,4 @@
-"""Read an order from the errors on a ladder of eps.
+"""The experimental order of convergence: slope = log(e1/e2) / log(eps1/eps2) between two rungs.
 
 The error is O(eps^p) if C = error/eps^p stays bounded. Only the last rungs above the noise are
 judged, through the shortfall d = p - slope. A true claim has d tending to 0 or to a negative
@@ -34,7 +34,7 @@ SLOWEST_CORRECTION = 0.25
 CLEARLY_HIGHER = 0.5
 # A drop into the noise by this factor may be an underflow, unless the slope before it is steep.
 SUDDEN = 1e6
-# A slope above the order has settled if it rises, or falls, by less than this part of its lead.
+# A slope above the order has settled if it rises, or falls, by less than this part of its excess.
 # A fall is held tighter: it is how a lower-order term first shows.
 RISE, FALL = 0.25, 0.02
 # Increments of C that keep this part of their size from rung to rung add up without bound.
@@ -92,7 +92,7 @@ class _Slope(NamedTuple):
         return cls((log(coarse.error) - log(fine.error)) / width, uncertainty + ROUNDING, width)
 
 
-def read(rungs: Sequence[Rung], order: float | None) -> OrderEstimate:
+def estimate_order(rungs: Sequence[Rung], order: float | None) -> OrderEstimate:
     """Judge rungs of descending eps against O(eps^order), or against o(1) for None."""
     resolved = [i for i, rung in enumerate(rungs) if rung.resolved]
     if not resolved:
@@ -104,15 +104,15 @@ def read(rungs: Sequence[Rung], order: float | None) -> OrderEstimate:
     slope = _Slope.between(*run[-2:]).value if len(run) > 1 else nan
     if _plunges(run, below, order or 0.0):
         return OrderEstimate(Trend.HOLDS, slope, run[-1])
-    readings = filter(None, (_estimate(chosen, order) for chosen in _choices(run)))
-    reading = next(readings, OrderEstimate(Trend.TOO_FEW, slope, run[-1]))
-    if reading.trend is Trend.FAILS and len(below) > 1 and drops_suddenly(run[-1], below[0]):
-        return reading._replace(trend=Trend.UNSETTLED)
-    if reading.trend is not Trend.HOLDS and order and abs(order - reading.slope) <= WOBBLE:
+    estimates = filter(None, (_estimate(chosen, order) for chosen in _choices(run)))
+    estimate = next(estimates, OrderEstimate(Trend.TOO_FEW, slope, run[-1]))
+    if estimate.trend is Trend.FAILS and len(below) > 1 and drops_suddenly(run[-1], below[0]):
+        return estimate._replace(trend=Trend.UNSETTLED)
+    if estimate.trend is not Trend.HOLDS and order and abs(order - estimate.slope) <= WOBBLE:
         # A supremum has corners where one peak overtakes another. Rungs further apart ride over.
         wider = _estimate(run[::-2][:4][::-1], order)
-        return wider if wider and wider.trend is Trend.HOLDS else reading
-    return reading
+        return wider if wider and wider.trend is Trend.HOLDS else estimate
+    return estimate
 
 
 def _estimate(chosen: Sequence[Rung], order: float | None) -> OrderEstimate | None:
@@ -124,7 +124,7 @@ def _estimate(chosen: Sequence[Rung], order: float | None) -> OrderEstimate | No
 
 
 def _choices(run: Sequence[Rung]) -> Iterator[Sequence[Rung]]:
-    """Yield the last rungs, then those that noise blurs less: higher up, or further apart."""
+    """Yield the last rungs, then those that noise affects less: higher up, or further apart."""
     for stride, skipped in ((1, 0), (1, 1), (2, 0), (3, 0), (5, 0)):
         yield run[::-1][skipped::stride][:4][::-1]
 
@@ -160,14 +160,14 @@ def _shrinks(before: float, after: float, slope: _Slope) -> bool:
 def _settled_above(slopes: Sequence[_Slope], order: float) -> bool:
     """Whether the slopes have come to rest above the order."""
     before, last = slopes[-2:]
-    lead, change = last.value - order, last.value - before.value
+    excess, change = last.value - order, last.value - before.value
     uncertainty = before.uncertainty + last.uncertainty
-    if lead <= uncertainty:
+    if excess <= uncertainty:
         return False
-    if -FALL * lead - uncertainty <= change <= RISE * lead:
+    if -FALL * excess - uncertainty <= change <= RISE * excess:
         return True
     earlier = before.value - slopes[0].value
-    return abs(change) <= RISE * lead and _shrinks(earlier, change, last)
+    return abs(change) <= RISE * excess and _shrinks(earlier, change, last)
 
 
 def _bounded(slopes: Sequence[_Slope], order: float) -> Trend | None:
@@ -194,8 +194,8 @@ def _bounded(slopes: Sequence[_Slope], order: float) -> Trend | None:
         earlier = _log_rise(d1 - before.uncertainty, before.width) - d1 * before.width
         if _log_rise(d2 + last.uncertainty, last.width) - earlier >= log(UNSHRINKING):
             return Trend.FAILS
-    blurred = abs(d2) <= 3 * last.uncertainty or before.uncertainty > max(SHARP, abs(d1) / 3)
-    return None if blurred else Trend.UNSETTLED
+    uncertain = abs(d2) <= 3 * last.uncertainty or before.uncertainty > max(SHARP, abs(d1) / 3)
+    return None if uncertain else Trend.UNSETTLED
 
 
 def _log_rise(shortfall: float, width: float) -> float:
