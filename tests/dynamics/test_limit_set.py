@@ -37,10 +37,10 @@ def roots_of(equations):
 
 def limit(equations, a, b, *start):
     roots = roots_of(equations)
-    domain = roots.flow.domain
+    domain = roots.field.domain
     symbols = [
         *(domain.symbols[domain.position[p]] for p in "ab"),
-        *roots.flow.model.initial_symbols,
+        *roots.field.model.initial_symbols,
     ]
     point = Point(
         domain, dict(zip(symbols, map(sp.Rational, map(str, (a, b, *start))), strict=True))

@@ -15,7 +15,6 @@ import sympy as sp
 from twoscale.dynamics.magnitude import Magnitudes
 from twoscale.dynamics.roots import newton
 from twoscale.dynamics.stability import Linearisation
-from twoscale.dynamics.vector_field import Formulas
 from twoscale.errors import SolveError
 from twoscale.model.point import Point
 from twoscale.model.smoothness import bare
@@ -43,23 +42,23 @@ class CentreManifold:
     """The flow along the neutral directions decides (Carr 1981, theorem 2)."""
 
     def __init__(self, linear: Linearisation) -> None:
-        self.linear, flow = linear, linear.flow
-        self.rates = Formulas(flow, (bare(flow.rhs[i]) for i in linear.free))
-        self.basis = Formulas(flow, linear.basis)
+        self.linear, field = linear, linear.field
+        self.rates = field.formulas(bare(field.rhs[i]) for i in linear.free)
+        self.basis = field.formulas(linear.basis)
         self.magnitudes = Magnitudes(
-            flow,
+            field,
             (
-                [f, *linear.state, *(flow.at(e, linear.state) for e in f.atoms(sp.Function))]
+                [f, *linear.state, *(field.at(e, linear.state) for e in f.atoms(sp.Function))]
                 for f in self.rates.expressions
             ),
         )
-        has_means = any(e.has(Mean) for e in (*flow.rhs, *linear.state))
+        has_means = any(e.has(Mean) for e in (*field.rhs, *linear.state))
         self.most_digits = MOST_DIGITS_WITH_MEANS if has_means else MOST_DIGITS
 
     @cached_property
     def multiplicity(self) -> float:
         """The highest power that the flow can begin with at an isolated equilibrium (Bezout)."""
-        variables = self.linear.flow.variables
+        variables = self.linear.field.variables
         rates = self.rates.expressions
         if not all(f.is_rational_function(*variables) for f in rates):
             return inf
@@ -68,7 +67,7 @@ class CentreManifold:
     def classify(self, point: Point, extra_digits: int = 0) -> Centre:
         """Raises SolveError if the terms that this reads do not decide."""
         linear = self.linear
-        varies = linear.flow.varies([*self.rates.expressions, *linear.state])
+        varies = linear.field.varies([*self.rates.expressions, *linear.state])
         if (varies or linear.size > 1) and not linear.is_smooth(point):
             raise SolveError("the rates have no derivative at this state")
         if varies:
@@ -96,7 +95,7 @@ class CentreManifold:
         def allowed(z: Any) -> bool:
             # A step below 0 counts only at first order: the rest is the manifold's curvature.
             below = any(x < -(step**1.5) for x in centre + basis * z)
-            return not (below and linear.flow.model.nonnegative)
+            return not (below and linear.field.model.nonnegative)
 
         rate: Field
         if linear.size == 1:

@@ -118,9 +118,9 @@ def _keeps_volume(orbit: Orbit, chosen: list[int]) -> bool:
 
     By Liouville's theorem no point then attracts, as in a pendulum or a Lotka-Volterra centre.
     """
-    flow, values = orbit.flow, orbit.point.exact
+    field, values = orbit.field, orbit.point.exact
     trace = sp.Add(*(orbit.roots.matrix[i, i] for i in chosen)).xreplace(values)
-    per_capita = [(flow.rhs[i] / flow.variables[i]).xreplace(values) for i in chosen]
+    per_capita = [(field.rhs[i] / field.variables[i]).xreplace(values) for i in chosen]
     n = len(chosen)
     powers = product((0, 1), repeat=n) if n <= _DULAC_VARIABLES else ((0,) * n, (1,) * n)
     return any(

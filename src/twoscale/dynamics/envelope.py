@@ -15,8 +15,8 @@ import numpy as np
 
 from twoscale.dynamics.cycles import SAMPLES, summit
 from twoscale.dynamics.orbit import NEAR, SETTLED, WINDOW, Candidate, Orbit, Segment
-from twoscale.dynamics.stability import STEERING_EPS
 from twoscale.dynamics.vector_field import Floats
+from twoscale.policy import STEERING_EPS
 
 # The tolerance of the solves. A change of a peak counts if it is ten times as large.
 RTOL = 1e-12
@@ -111,8 +111,10 @@ class Envelope:
     def _encloses_another(self) -> bool:
         """Whether the orbit goes round a second equilibrium, whose basin a step might cross."""
         window = self.segment.window
-        shares = np.linspace(0, 1, WINDOW)[:, None]
-        found = self.orbit.roots.near([self.orbit.point], window + shares * (self.centre - window))
+        fractions = np.linspace(0, 1, WINDOW)[:, None]
+        found = self.orbit.roots.near(
+            [self.orbit.point], window + fractions * (self.centre - window)
+        )
         own = self.candidate.linear.place(self.orbit.point, STEERING_EPS)
         x = found[:, self.variable]
         inside = (window[:, self.variable].min() < x) & (x < window[:, self.variable].max())

@@ -16,18 +16,20 @@ from twoscale.dynamics.regularity import LATE_TIME
 from twoscale.dynamics.residual import defects
 from twoscale.dynamics.roots import Precise, lu_step, newton
 from twoscale.dynamics.stability import (
-    Growth,
     Linearisation,
+    SpectralAbscissa,
+    conservation_laws,
     from_above,
     jacobian,
     level_set,
-    totals,
 )
-from twoscale.dynamics.vector_field import SMALL_EPS, Formulas, VectorField, on_atoms
+from twoscale.dynamics.vector_field import VectorField, on_atoms
 from twoscale.errors import SolveError
 from twoscale.model.point import Point
 from twoscale.model.smoothness import bare
 from twoscale.model.symbols import T, differentiate
+from twoscale.ode.formulas import Formulas
+from twoscale.policy import SMALL_EPS
 
 # From an error of order eps, each step doubles the digits.
 NEWTON_STEPS = 14
@@ -43,20 +45,20 @@ class Invasion(Linearisation):
     """
 
     def __init__(
-        self, flow: VectorField, state: Sequence[sp.Expr], infected: Sequence[sp.Symbol]
+        self, field: VectorField, state: Sequence[sp.Expr], infected: Sequence[sp.Symbol]
     ) -> None:
-        super().__init__(flow, state, *level_set(_held_fixed(flow, state, infected)), infected)
-        pairs = zip(flow.variables, defects(flow, state), strict=True)
-        own = (flow.domain.eliminate(bare(e)) for x, e in pairs if x not in infected)
-        self.is_limit = flow.has_eps and any(on_atoms(sp.cancel, e) != 0 for e in own)
+        super().__init__(field, state, *level_set(_held_fixed(field, state, infected)), infected)
+        pairs = zip(field.variables, defects(field, state), strict=True)
+        own = (field.domain.eliminate(bare(e)) for x, e in pairs if x not in infected)
+        self.is_limit = field.has_eps and any(on_atoms(sp.cancel, e) != 0 for e in own)
         self.stiff |= self.is_limit
-        self.forced = self.is_limit and flow.varies([*self.uninfected, *state, *self.matrix])
+        self.forced = self.is_limit and field.varies([*self.uninfected, *state, *self.matrix])
 
     @cached_property
     def uninfected(self) -> sp.Matrix:
         """The rates without infection, less those of the state; 0 for an infected variable."""
         none = dict.fromkeys(self.positive, sp.S.Zero)
-        triples = zip(self.flow.variables, self.flow.rhs, self.state, strict=True)
+        triples = zip(self.field.variables, self.field.rhs, self.state, strict=True)
         return sp.Matrix(
             [
                 0 if x in none else bare(f).xreplace(none) - differentiate(e, T)
@@ -67,26 +69,26 @@ class Invasion(Linearisation):
     @cached_property
     def newton_system(self) -> tuple[sp.Matrix, sp.Matrix, sp.Matrix]:
         """Return r, dr/dz and dx/dz, where z moves x with the conserved totals fixed."""
-        flow, none = self.flow, dict.fromkeys(self.positive, sp.S.Zero)
-        pairs = zip(flow.variables, flow.rhs, strict=True)
+        field, none = self.field, dict.fromkeys(self.positive, sp.S.Zero)
+        pairs = zip(field.variables, field.rhs, strict=True)
         rates = [sp.S.Zero if x in none else f.xreplace(none) for x, f in pairs]
-        free, basis = level_set(totals(flow, rates))
-        slopes = [[differentiate(self.uninfected[i], x) for x in flow.variables] for i in free]
+        free, basis = level_set(conservation_laws(field, rates))
+        slopes = [[differentiate(self.uninfected[i], x) for x in field.variables] for i in free]
         entries = [e for row in slopes for e in row]
         return self.uninfected[free, :], sp.Matrix(len(free), len(rates), entries) * basis, basis
 
     @cached_property
     def _newton(self) -> tuple[Formulas, ...]:
-        return tuple(Formulas(self.flow, part) for part in self.newton_system)
+        return tuple(self.field.formulas(part) for part in self.newton_system)
 
     @cached_property
     def _nearby(self) -> Formulas:
-        flow = self.flow
-        pairs = zip(flow.variables, self.state, strict=True)
+        field = self.field
+        pairs = zip(field.variables, self.state, strict=True)
         state = [e if x in self.positive else x for x, e in pairs]
-        return Formulas(flow, from_above(flow, self.general, state, self.positive))
+        return field.formulas(from_above(field, self.general, state, self.positive))
 
-    def growth(self, point: Point, *, again: bool = False) -> Growth:
+    def growth(self, point: Point, *, again: bool = False) -> SpectralAbscissa:
         if self.forced:
             self._require_insensitive(point)
         return super().growth(point, again=again)
@@ -133,8 +135,8 @@ class Invasion(Linearisation):
         """With forcing, the frozen root gives only the size of what the state leaves out."""
         eps, digits = SMALL_EPS, self.entries.digits
         times = [LATE_TIME]
-        if self.flow.model.period is not None:
-            times = [self.flow.period(point, eps) * phase for phase in LATE_PHASES]
+        if self.field.model.period is not None:
+            times = [self.field.period(point, eps) * phase for phase in LATE_PHASES]
         for t in times:
             moved = self._solution(point, eps, t, digits)
             with mpmath.workdps(self.digits):
@@ -154,18 +156,20 @@ class Invasion(Linearisation):
 
 
 def _held_fixed(
-    flow: VectorField, state: Sequence[sp.Expr], infected: Sequence[sp.Symbol]
+    field: VectorField, state: Sequence[sp.Expr], infected: Sequence[sp.Symbol]
 ) -> sp.Matrix:
     """Return the rows c for which an invasion keeps c . x at its disease-free value."""
-    block = [flow.variables.index(x) for x in infected]
+    block = [field.variables.index(x) for x in infected]
     for i in block:
-        row = from_above(flow, jacobian(flow, [i]), state, infected)
-        feeds = (j for j, c in enumerate(row) if on_atoms(sp.cancel, flow.domain.eliminate(c)) != 0)
+        row = from_above(field, jacobian(field, [i]), state, infected)
+        feeds = (
+            j for j, c in enumerate(row) if on_atoms(sp.cancel, field.domain.eliminate(c)) != 0
+        )
         block += [j for j in feeds if j not in block]
     outside = [j for j in range(len(state)) if j not in block]
     rows = sp.eye(len(state))[outside, :]
     if len(block) == len(infected):
         return rows
     # A conserved total of the block would be a neutral mode that is no infection.
-    inner = (r for r in totals(flow).tolist() if all(r[j] == 0 for j in outside))
+    inner = (r for r in conservation_laws(field).tolist() if all(r[j] == 0 for j in outside))
     return sp.Matrix([*rows.tolist(), *inner] or rows)

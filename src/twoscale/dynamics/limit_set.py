@@ -16,7 +16,7 @@ from twoscale.dynamics.cycles import lasting_peak, turn_of
 from twoscale.dynamics.envelope import Envelope
 from twoscale.dynamics.orbit import NEAR, SETTLED, STILL, WINDOW, Candidate, Orbit, Segment
 from twoscale.dynamics.roots import rounded
-from twoscale.dynamics.vector_field import Floats, Formulas
+from twoscale.dynamics.vector_field import Floats
 from twoscale.errors import SolveError
 from twoscale.ode.control import ExhaustedError, PrecisionError, RoundingError
 
@@ -221,7 +221,7 @@ def _rest(
         return Equilibrium(segment, limit)
     reach = np.where(fading, 10 * STILL * segment.scale, CREEPING * np.abs(end))
     found = _witness(orbit, segment, limit, reach, orbit.eps)
-    if found and orbit.flow.has_eps and not waited:
+    if found and orbit.field.has_eps and not waited:
         wide = 10 * VISIBLE_EPS * segment.scale
         return _witness(orbit, segment, found.state, wide, VISIBLE_EPS) and found
     return found
@@ -229,7 +229,7 @@ def _rest(
 
 def _has_died_out(orbit: Orbit, state: Floats) -> bool:
     """Whether the rates at a state fall faster than 1/t, so that nothing is left to move it."""
-    rates = Formulas(orbit.flow, orbit.flow.rhs)
+    rates = orbit.field.formulas(orbit.field.rhs)
     early, late = (rates.precise(orbit.point, orbit.eps, t, state.tolist()) for t in _LATE)
     factor = (_LATE[1] / _LATE[0]) ** _INTEGRABLE
     return any(early) and all(abs(b) * factor <= abs(a) for a, b in zip(early, late, strict=True))

@@ -12,9 +12,11 @@ from math import inf, isfinite, log, log10
 
 import sympy as sp
 
-from twoscale.dynamics.vector_field import SMALL_EPS, Formulas, VectorField
+from twoscale.dynamics.vector_field import VectorField
 from twoscale.model.point import Point
 from twoscale.model.symbols import EPS, PHASE, T
+from twoscale.ode.formulas import Formulas
+from twoscale.policy import SMALL_EPS
 
 # Terms further apart than this many decades, as 1 and exp(-1/eps) are, cannot be added.
 WIDEST = 3000
@@ -29,11 +31,11 @@ _EXPONENTIALS = (sp.exp, sp.tanh, sp.sinh, sp.cosh)
 class Magnitudes:
     """Groups of formulas, such as the rows of a matrix. A result multiplies one from each group."""
 
-    def __init__(self, flow: VectorField, groups: Iterable[Iterable[sp.Expr]]) -> None:
-        self.flow, self.groups = flow, [list(group) for group in groups]
+    def __init__(self, field: VectorField, groups: Iterable[Iterable[sp.Expr]]) -> None:
+        self.field, self.groups = field, [list(group) for group in groups]
         self.expressions = [e for group in self.groups for e in group]
-        self.definitions = {q.symbol: q.value for q in flow.domain.quantities if q.range is None}
-        moving = {T, PHASE, *flow.variables}
+        self.definitions = {q.symbol: q.value for q in field.domain.quantities if q.range is None}
+        moving = {T, PHASE, *field.variables}
         nodes = set().union(*(e.atoms(sp.Pow, *_EXPONENTIALS) for e in self._with_definitions()))
         self.exponents = {
             node: node.args[-1]
@@ -41,10 +43,10 @@ class Magnitudes:
             if not (node.is_Pow and node.exp.is_Rational)
             and node.args[-1].free_symbols.isdisjoint(moving)
         }
-        self._exponents = Formulas(flow, self.exponents.values()) if self.exponents else None
+        self._exponents = field.formulas(self.exponents.values()) if self.exponents else None
 
     def _with_definitions(self) -> list[sp.Expr]:
-        used = self.flow.domain.dependencies(self.expressions)
+        used = self.field.domain.dependencies(self.expressions)
         return [*self.expressions, *(e for s, e in self.definitions.items() if s in used)]
 
     def spans(self, point: Point, eps: float) -> list[float]:
@@ -59,7 +61,7 @@ class Magnitudes:
             if e.is_Rational:
                 return (-log10(e.q), log10(abs(e.p)) - log10(e.q)) if e else (0, 0)
             if not e.args:
-                size = eps if e == EPS else abs(point[e]) if e in self.flow.domain.position else 1
+                size = eps if e == EPS else abs(point[e]) if e in self.field.domain.position else 1
                 return (log10(size),) * 2 if 0 < size < inf else (0, 0)
             lows, highs = zip(*map(decades, e.args), strict=True)
             if e.is_Mul:
@@ -92,8 +94,8 @@ class Magnitudes:
 
     @cached_property
     def sizes(self) -> Formulas:
-        """Each formula with no cancellation between its terms. Rounding is a share of this."""
-        return Formulas(self.flow, map(_without_cancellation, self.expressions))
+        """Each formula with no cancellation between its terms. Rounding is a fraction of this."""
+        return self.field.formulas(map(_without_cancellation, self.expressions))
 
 
 def _without_cancellation(e: sp.Expr) -> sp.Expr:

@@ -12,11 +12,12 @@ from numpy.typing import NDArray
 
 from twoscale.dynamics.centre_manifold import CentreManifold
 from twoscale.dynamics.roots import Roots
-from twoscale.dynamics.stability import STEERING_EPS, Growth, Linearisation
+from twoscale.dynamics.stability import Linearisation, SpectralAbscissa
 from twoscale.dynamics.vector_field import Floats
 from twoscale.errors import SolveError
 from twoscale.model.point import Point
 from twoscale.ode.full import full_system
+from twoscale.policy import STEERING_EPS
 
 # Within this fraction of its range a solution is near a state.
 NEAR = 1e-5
@@ -48,7 +49,7 @@ class Candidate:
     linear: Linearisation
     point: Point
     eps: float
-    local: Growth
+    local: SpectralAbscissa
 
     def place(self, times: Floats) -> Floats:
         return self.linear.place(self.point, self.eps, times)
@@ -147,13 +148,13 @@ class Orbit:
         candidate: Candidate | None = None,
     ) -> None:
         self.roots, self.point, self.eps, self.candidate = roots, point, eps, candidate
-        self.rtol, self.steps, self.flow = rtol, steps, roots.flow
-        self.system = full_system(self.flow.model)
-        self.horizon = self.flow.horizon(point, eps)
+        self.rtol, self.steps, self.field = rtol, steps, roots.field
+        self.system = full_system(self.field.model)
+        self.horizon = self.field.horizon(point, eps)
         self.forced = roots.forced
-        periodic = self.forced and self.flow.model.period is not None
+        periodic = self.forced and self.field.model.period is not None
         # The period of the forcing, or 0.
-        self.period = self.flow.period(point, eps) if periodic else 0.0
+        self.period = self.field.period(point, eps) if periodic else 0.0
         # Jacobians in doubles lose their slow eigenvalues at a smaller eps.
         self.jacobian_eps = max(eps, STEERING_EPS)
 

@@ -11,19 +11,20 @@ import sympy as sp
 
 from twoscale.dynamics.magnitude import GUARD_DIGITS, WIDEST, Magnitudes
 from twoscale.dynamics.regularity import SCAN_EPS
-from twoscale.dynamics.vector_field import Floats, Formulas, VectorField, agree, landmarks
+from twoscale.dynamics.vector_field import Floats, VectorField, agree, landmarks
 from twoscale.errors import InputError, ReductionError
 from twoscale.model.functions import Kind
 from twoscale.model.point import Point
 from twoscale.model.smoothness import loci
 from twoscale.model.split import conserved
 from twoscale.model.symbols import EPS, T, differentiate, symbols_of
+from twoscale.ode.formulas import Formulas
 from twoscale.search.trial import Status, Trial
 
 # A term tends to 0 if squaring eps divides it by this.
 SHRINKS = 1000
 LARGER_EPS = (1e-12, 1e-6, 1e-3, 1e-1, 1e3)
-# The two sides of a switch are read at these shares of its time, both above the rounding.
+# The two sides of a switch are read at these fractions of its time, both above the rounding.
 BESIDE = (1e-13, 1e-11)
 # A switch may dip through 0 between two scanned times, so its least value is scanned again.
 ZOOMS = 3
@@ -48,41 +49,41 @@ def state_of(
     return [values[x] if x in values else totals[x].xreplace(values) for x in variables]
 
 
-def defects(flow: VectorField, state: Sequence[sp.Expr]) -> list[sp.Expr]:
+def defects(field: VectorField, state: Sequence[sp.Expr]) -> list[sp.Expr]:
     """Return rhs(state) - d state/dt, which vanishes if the state is a solution."""
-    return [flow.at(f, state) - differentiate(x, T) for f, x in zip(flow.rhs, state, strict=True)]
+    return [field.at(f, state) - differentiate(x, T) for f, x in zip(field.rhs, state, strict=True)]
 
 
-def exact_terms(flow: VectorField, state: Sequence[sp.Expr]) -> dict[str, sp.Expr]:
-    pairs = zip(flow.variables, defects(flow, state), strict=True)
+def exact_terms(field: VectorField, state: Sequence[sp.Expr]) -> dict[str, sp.Expr]:
+    pairs = zip(field.variables, defects(field, state), strict=True)
     return {f"the equation of {x}": defect for x, defect in pairs}
 
 
 def limit_terms(
-    flow: VectorField, state: Sequence[sp.Expr], absent: Sequence[sp.Symbol] = ()
+    field: VectorField, state: Sequence[sp.Expr], absent: Sequence[sp.Symbol] = ()
 ) -> dict[str, sp.Expr]:
     """Return what must tend to 0 if the state is the limit of a solution on which `absent` is 0.
 
     These are eps times each defect, and the defect of each total that the /eps terms conserve.
     """
     try:
-        form = flow.model.form if flow.has_eps else None
+        form = field.model.form if field.has_eps else None
     except ReductionError:
         form = None
     if form is None:
-        return exact_terms(flow, state)
+        return exact_terms(field, state)
     zeros = dict.fromkeys(absent, sp.S.Zero)
-    singular = [flow.domain.eliminate(flow.own(g)).xreplace(zeros) for g in form.singular]
+    singular = [field.domain.eliminate(field.own(g)).xreplace(zeros) for g in form.singular]
     slow = [
-        flow.at(flow.own(f), state) - differentiate(x, T)
+        field.at(field.own(f), state) - differentiate(x, T)
         for f, x in zip(form.regular, state, strict=True)
     ]
     terms = {
-        f"the fast equation of {x}": flow.at(flow.own(g), state) + EPS * defect
-        for x, g, defect in zip(flow.variables, form.singular, slow, strict=True)
+        f"the fast equation of {x}": field.at(field.own(g), state) + EPS * defect
+        for x, g, defect in zip(field.variables, form.singular, slow, strict=True)
     }
-    for row in conserved(flow.variables, singular):
-        total = sp.Matrix(row).dot(flow.variables)
+    for row in conserved(field.variables, singular):
+        total = sp.Matrix(row).dot(field.variables)
         terms[f"the equation of {total}"] = sp.Matrix(row).dot(slow)
     return terms
 
@@ -115,18 +116,18 @@ class Residual:
 
     def __init__(
         self,
-        flow: VectorField,
+        field: VectorField,
         terms: Mapping[str, sp.Expr],
         *,
         limit: bool = False,
         floor: float = 0,
     ) -> None:
-        self.flow, self.limit, self.floor = flow, limit, floor
+        self.field, self.limit, self.floor = field, limit, floor
         self.names = [name for name, term in terms.items() if term != 0]
-        self.terms = Formulas(flow, (terms[name] for name in self.names))
-        self.magnitudes = Magnitudes(flow, ([e] for e in self.terms.expressions))
-        self.varies = flow.varies(self.terms.expressions)
-        self.marks = landmarks(flow, self.terms.expressions, [T]) if self.varies else None
+        self.terms = field.formulas(terms[name] for name in self.names)
+        self.magnitudes = Magnitudes(field, ([e] for e in self.terms.expressions))
+        self.varies = field.varies(self.terms.expressions)
+        self.marks = landmarks(field, self.terms.expressions, [T]) if self.varies else None
         self.eps = 10.0 ** -(self.terms.digits // 8)
 
     def defect(self, point: Point, *, again: bool = False) -> Defect | None:
@@ -169,14 +170,14 @@ class Residual:
         """Return times to judge, each with the time that goes with the smaller eps."""
         if self.marks is None:
             return [(0.0, 0.0)]
-        periodic = self.flow.model.period is not None
+        periodic = self.field.model.period is not None
         if self.limit and not periodic:
             return [(1 / self.eps, 1 / self.eps**2)]
         if self.limit:
             # Far on, where a passing start-up has died away.
-            times = self.flow.period(point, self.eps) * (1000 + _SPREAD)
+            times = self.field.period(point, self.eps) * (1000 + _SPREAD)
         else:
-            times = _scanned(self.flow, self.marks, point, self.eps)
+            times = _scanned(self.field, self.marks, point, self.eps)
         return [(t, t) for t in (self._worst(point, times), float(times[SCAN // 3]))]
 
     def _worst(self, point: Point, times: Floats) -> float:
@@ -188,16 +189,16 @@ class Residual:
 class Continuity:
     """A solution is continuous in time. The equations hold between jumps, and do not show it."""
 
-    def __init__(self, flow: VectorField, state: Sequence[sp.Expr]) -> None:
-        self.flow, self.state = flow, Formulas(flow, state)
-        self.switches = Formulas(flow, loci(state, [T], Kind.JUMP))
-        self.marks = landmarks(flow, state, [T])
+    def __init__(self, field: VectorField, state: Sequence[sp.Expr]) -> None:
+        self.field, self.state = field, field.formulas(state)
+        self.switches = field.formulas(loci(state, [T], Kind.JUMP))
+        self.marks = landmarks(field, state, [T])
 
     def jump(self, point: Point) -> Defect | None:
         """Bisect to each switch that the scanned times bracket, and compare its two sides."""
         if not self.switches.expressions:
             return None
-        times = np.sort(_scanned(self.flow, self.marks, point, SCAN_EPS))
+        times = np.sort(_scanned(self.field, self.marks, point, SCAN_EPS))
         for _ in range(ZOOMS):
             nearest = np.nan_to_num(np.abs(self.switches(point, SCAN_EPS, times)), nan=np.inf)
             beside = np.clip(nearest.argmin(axis=0) + np.array([[-1], [1]]), 0, len(times) - 1)
@@ -221,14 +222,14 @@ class Continuity:
         for k, i in np.argwhere(
             (np.abs(near - far) < np.abs(near) / 10) & (abs(near) > 10 * rounding)
         ):
-            name = f"the continuity of {self.flow.variables[i]}"
+            name = f"the continuity of {self.field.variables[i]}"
             return Defect(name, mpmath.mpf(near[k, i]), f" at t = {after[k]:.6g}")
         return None
 
 
-def _scanned(flow: VectorField, marks: Formulas, point: Point, eps: float) -> Floats:
+def _scanned(field: VectorField, marks: Formulas, point: Point, eps: float) -> Floats:
     """Return times across one period, at and between the landmarks, and on every scale."""
-    span = flow.period(point, eps)
+    span = field.period(point, eps)
     at = np.unique(np.abs(np.nan_to_num(marks(point, eps))))
     wide = np.geomspace(eps / 100, 1e6, SCAN // 4) * max(span, 1)
     return np.concatenate([span * _SPREAD, at, (at[1:] + at[:-1]) / 2, wide])

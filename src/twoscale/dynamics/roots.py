@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from twoscale.dynamics import spectrum
-from twoscale.dynamics.stability import jacobian, level_set, totals
-from twoscale.dynamics.vector_field import Floats, Formulas, VectorField
+from twoscale.dynamics.stability import conservation_laws, jacobian, level_set
+from twoscale.dynamics.vector_field import Floats, VectorField
 from twoscale.model.point import Point
 from twoscale.policy import DIGITS_PER_VARIABLE, SMALL_EPS, STEERING_EPS
 
@@ -68,18 +68,18 @@ def lu_step(matrix: Precise, f: Precise) -> Precise | None:
 
 
 class Roots:
-    """The zeros of a vector field. Every step keeps the conserved totals of its start."""
+    """The zeros of a vector field. Each step stays on a level set of the conservation laws."""
 
-    def __init__(self, flow: VectorField) -> None:
-        self.flow, self.conserved = flow, totals(flow)
+    def __init__(self, field: VectorField) -> None:
+        self.field, self.conserved = field, conservation_laws(field)
         self.free, basis = level_set(self.conserved)
-        self.matrix, self.forced = jacobian(flow), flow.varies(flow.rhs)
-        self._terms = Formulas(flow, [*flow.rhs, *self.matrix, *basis])
-        self.digits = self._terms.digits + DIGITS_PER_VARIABLE * len(self.free) * flow.has_eps
+        self.matrix, self.forced = jacobian(field), field.varies(field.rhs)
+        self._terms = field.formulas([*field.rhs, *self.matrix, *basis])
+        self.digits = self._terms.digits + DIGITS_PER_VARIABLE * len(self.free) * field.has_eps
 
     def _split(self, values: Vector) -> tuple[Vector, Vector, Vector]:
         """Return the rates, their Jacobian and the basis of the level set, for each row."""
-        n, rows = len(self.flow.variables), values.shape[:-1]
+        n, rows = len(self.field.variables), values.shape[:-1]
         f, matrix, basis = np.split(values, [n, n + n * n], axis=-1)
         return f, matrix.reshape(*rows, n, n), basis.reshape(*rows, n, len(self.free))  # type: ignore[return-value]
 

@@ -1,4 +1,8 @@
-"""Growth or decay of small departures from a state, for small eps."""
+"""Linear stability of an equilibrium or a periodic solution, for small eps.
+
+The state is asymptotically stable if the spectral abscissa of the Jacobian, or the largest Floquet
+exponent, is negative, and unstable if it is positive (Lyapunov's first method).
+"""
 
 from __future__ import annotations
 
@@ -16,28 +20,26 @@ from twoscale.dynamics import spectrum
 from twoscale.dynamics.floquet import Floquet
 from twoscale.dynamics.magnitude import GUARD_DIGITS, WIDEST, Magnitudes
 from twoscale.dynamics.regularity import LATE_TIME, LIMIT_WIDTH, Regularity, late_times
-from twoscale.dynamics.vector_field import SMALL_EPS, Floats, Formulas, VectorField
+from twoscale.dynamics.vector_field import Floats, VectorField
 from twoscale.errors import SolveError
 from twoscale.model.point import Point
 from twoscale.model.smoothness import bare
 from twoscale.model.split import conserved
 from twoscale.model.symbols import EPS, T, differentiate, symbol, symbols_of
+from twoscale.ode.formulas import Formulas
+from twoscale.policy import DIGITS_PER_VARIABLE, SMALL_EPS, STEERING_EPS
 
 Rows = list[list[Any]]
 
-# Doubles keep ten digits of the slow eigenvalues here. It steers the search and decides nothing.
-STEERING_EPS = 1e-6
 # Doubles decide a system without eps if its eigenvalues are this far, relatively, from the axis.
 CLEAR = 1e-7
-# An eigenvalue below this share of the largest entry may be rounding.
+# An eigenvalue below this fraction of the largest entry may be rounding.
 ROUNDING = 1e-13
-# Each further variable may cancel one power of 1/eps in the characteristic polynomial.
-DIGITS_PER_VARIABLE = 25
 # A Hurwitz determinant multiplies more entries than the determinant, so a 0 is read again.
 NEUTRAL_DIGITS_FACTOR = 3
 # For Floquet exponents in doubles; the second serves where rounding/eps stops the solver.
 FLOQUET_EPS = (1e-10, 1e-6)
-# An exponent below this share of the rates is within the solver's error.
+# An exponent below this fraction of the rates is within the solver's error.
 FLOQUET_NOISE = 1e-9
 FLOQUET_DIGITS = 30
 # A million periods on, t has lost six digits; rates that agree to this are periodic.
@@ -47,9 +49,10 @@ LATE_PERIODS = 10**30
 
 
 @dataclass(frozen=True)
-class Growth:
-    """`side` is the sign of the largest growth `rate`, or 0 if the linear terms leave it open.
+class SpectralAbscissa:
+    """The largest growth `rate` of a linear system; if that is periodic, a Floquet exponent.
 
+    `side` is its sign, or 0 if the linear terms leave stability open.
     `distance` says how near the nearest mode is to neutral, from 0 to about 1.
     """
 
@@ -58,11 +61,11 @@ class Growth:
     distance: float
 
 
-def jacobian(flow: VectorField, rows: Sequence[int] | None = None) -> sp.Matrix:
-    rates = flow.rhs if rows is None else [flow.rhs[i] for i in rows]
+def jacobian(field: VectorField, rows: Sequence[int] | None = None) -> sp.Matrix:
+    rates = field.rhs if rows is None else [field.rhs[i] for i in rows]
     return sp.Matrix(
         [
-            [_derivative(f, x) if x in held else 0 for x in flow.variables]
+            [_derivative(f, x) if x in held else 0 for x in field.variables]
             for f, held in ((f, f.free_symbols) for f in rates)
         ]
     )
@@ -75,11 +78,11 @@ def _derivative(f: sp.Expr, x: sp.Symbol) -> sp.Expr:
     return sp.powsimp(slope, deep=True, combine="exp") if is_hill else slope
 
 
-def totals(flow: VectorField, rhs: Sequence[sp.Expr] | None = None) -> sp.Matrix:
+def conservation_laws(field: VectorField, rhs: Sequence[sp.Expr] | None = None) -> sp.Matrix:
     """Return the conservation laws: rows c with c . rhs = 0. They may hold eps."""
     held = symbol("eps'")
-    rates = [bare(flow.domain.eliminate(f)).xreplace({EPS: held}) for f in rhs or flow.rhs]
-    rows = conserved(flow.variables, rates)
+    rates = [bare(field.domain.eliminate(f)).xreplace({EPS: held}) for f in rhs or field.rhs]
+    rows = conserved(field.variables, rates)
     return sp.Matrix(len(rows), len(rates), [c for row in rows for c in row]).xreplace({held: EPS})
 
 
@@ -101,47 +104,52 @@ class Linearisation:
 
     def __init__(
         self,
-        flow: VectorField,
+        field: VectorField,
         state: Sequence[sp.Expr],
         free: Sequence[int],
         basis: sp.Matrix,
         positive: Sequence[sp.Symbol] = (),
     ) -> None:
-        self.flow, self.state, self.free, self.basis = flow, tuple(state), list(free), basis
+        self.field, self.state, self.free, self.basis = field, tuple(state), list(free), basis
         self.positive, self.size = tuple(positive), len(free)
-        self.general = jacobian(flow, free) * basis if free else sp.zeros(0, 0)
-        self.matrix = from_above(flow, self.general, state, positive)
-        self.regularity = Regularity(flow, [flow.rhs[i] for i in free], state, positive)
+        self.general = jacobian(field, free) * basis if free else sp.zeros(0, 0)
+        self.matrix = from_above(field, self.general, state, positive)
+        self.regularity = Regularity(field, [field.rhs[i] for i in free], state, positive)
         self.rough = self.regularity.rough
-        self.varies = flow.varies(self.matrix)
-        self.periodic = self.varies and flow.model.period is not None
+        self.varies = field.varies(self.matrix)
+        self.periodic = self.varies and field.model.period is not None
         self.stiff = EPS in symbols_of(self.matrix)
-        self.entries = Formulas(flow, self.matrix)
+        self.entries = field.formulas(self.matrix)
         self.digits = self.entries.digits + DIGITS_PER_VARIABLE * self.size * self.stiff
 
+    @property
+    def flow(self) -> VectorField:
+        return self.field
+
     @classmethod
-    def with_totals_fixed(cls, flow: VectorField, state: Sequence[sp.Expr]) -> Linearisation:
-        return cls(flow, state, *level_set(totals(flow)))
+    def on_level_set(cls, field: VectorField, state: Sequence[sp.Expr]) -> Linearisation:
+        """Linearise on the level set of the conservation laws, which add only zero eigenvalues."""
+        return cls(field, state, *level_set(conservation_laws(field)))
 
     @cached_property
     def anywhere(self) -> Formulas:
-        return Formulas(self.flow, self.general)
+        return self.field.formulas(self.general)
 
     @cached_property
     def place(self) -> Formulas:
-        return Formulas(self.flow, self.state)
+        return self.field.formulas(self.state)
 
     @cached_property
     def magnitudes(self) -> Magnitudes:
-        return Magnitudes(self.flow, self.matrix.tolist())
+        return Magnitudes(self.field, self.matrix.tolist())
 
     @cached_property
     def _period(self) -> Formulas:
-        return Formulas(self.flow, [self.flow.model.period])
+        return self.field.formulas([self.field.model.period])
 
     @cached_property
     def floquet(self) -> Floquet:
-        return Floquet(self.matrix, self.flow.model.period, self.flow.domain)
+        return Floquet(self.matrix, self.field.model.period, self.field.domain)
 
     @property
     def second_route(self) -> str:
@@ -153,10 +161,10 @@ class Linearisation:
         n = self.size
         return [list(entries[i : i + n]) for i in range(0, len(entries), n)]
 
-    def growth(self, point: Point, *, again: bool = False) -> Growth:
+    def growth(self, point: Point, *, again: bool = False) -> SpectralAbscissa:
         """Judge one draw; `again` takes the second route. Raises SolveError if it cannot."""
         if not self.size:
-            return Growth(-1, -np.inf, 1.0)
+            return SpectralAbscissa(-1, -np.inf, 1.0)
         if not self.is_smooth(point):
             raise SolveError("the rates have no derivative at this state")
         self.regularity.require_uniform(point)
@@ -166,20 +174,22 @@ class Linearisation:
         """Whether the rates are differentiable at the state."""
         return not self.rough or self.regularity.is_differentiable(point)
 
-    def estimate(self, point: Point) -> Growth:
+    def estimate(self, point: Point) -> SpectralAbscissa:
         """Return the growth in doubles, at a moderately small eps if the rates are constant."""
         if self.periodic:
             return self._periodic(point, False)
         values, errors = self.entries.bounded(point, STEERING_EPS, LATE_TIME * self.varies)
         if not (self.size and np.isfinite(values).all() and np.isfinite(errors).all()):
-            return Growth(0, np.nan, np.nan)
+            return SpectralAbscissa(0, np.nan, np.nan)
         shape = (self.size, self.size)
-        parts, shares = spectrum.eigenvalues(values.reshape(shape), errors.reshape(shape))
+        parts, fractions = spectrum.eigenvalues(values.reshape(shape), errors.reshape(shape))
         rate = float(parts.max())
         resolved = np.abs(parts).min() > ROUNDING * np.abs(values).max()
-        return Growth(int(np.sign(rate)), rate, float(np.abs(shares).min()) * bool(resolved))
+        return SpectralAbscissa(
+            int(np.sign(rate)), rate, float(np.abs(fractions).min()) * bool(resolved)
+        )
 
-    def _constant(self, point: Point, again: bool) -> Growth:
+    def _constant(self, point: Point, again: bool) -> SpectralAbscissa:
         first = self.estimate(point)
         rate, distance = first.rate, first.distance
         if distance > CLEAR and not (again or self.stiff or self.varies):
@@ -194,10 +204,10 @@ class Linearisation:
                 if side := spectrum.abscissa_sign(matrix, perturbed):
                     if again or not rate * side > 0:
                         rate = _confirmed_rate(matrix, side, again)
-                    return Growth(side, rate, distance)
+                    return SpectralAbscissa(side, rate, distance)
         if span >= WIDEST:
             raise SolveError("the sign of the growth rate hangs on terms too small to be resolved")
-        return Growth(0, 0.0, distance)
+        return SpectralAbscissa(0, 0.0, distance)
 
     def _with_errors(self, point: Point, eps: float, digits: int) -> tuple[Rows, Rows]:
         """Return the Jacobian, and a copy that is off by as much as its entries may be."""
@@ -223,7 +233,7 @@ class Linearisation:
         with mpmath.workdps(digits + GUARD_DIGITS):
             return self._with_errors(point, eps, digits)[0]
 
-    def _periodic(self, point: Point, again: bool) -> Growth:
+    def _periodic(self, point: Point, again: bool) -> SpectralAbscissa:
         t0 = self.periodic_from(point)
         period, frozen = self.floquet.frozen(point, STEERING_EPS, t0)
         scale = float(np.abs(frozen).mean()) + 1 / period
@@ -235,11 +245,13 @@ class Linearisation:
             except SolveError:
                 rate = self.floquet.exponent(point, FLOQUET_EPS[1], t0=t0)
         distance = abs(rate) / scale
-        return Growth(int(np.sign(rate)) if distance > FLOQUET_NOISE else 0, rate, distance)
+        return SpectralAbscissa(
+            int(np.sign(rate)) if distance > FLOQUET_NOISE else 0, rate, distance
+        )
 
     def periodic_from(self, point: Point) -> float:
         """Return a time from which the rates repeat with the declared period."""
-        period = self.flow.period(point, STEERING_EPS)
+        period = self.field.period(point, STEERING_EPS)
         phases = period * (np.arange(7) + 0.318) / 7
 
         def rates(periods: float) -> tuple[Floats, Floats]:
@@ -267,12 +279,12 @@ class Linearisation:
 
 
 def from_above(
-    flow: VectorField, matrix: sp.Matrix, state: Sequence[sp.Expr], positive: Sequence[sp.Symbol]
+    field: VectorField, matrix: sp.Matrix, state: Sequence[sp.Expr], positive: Sequence[sp.Symbol]
 ) -> sp.Matrix:
     """Put in the state. sign(x) becomes 1 for an x in `positive`."""
     above = {x: sp.Dummy(positive=True) for x in positive}
     signed = matrix.xreplace(above).xreplace({d: x for x, d in above.items()})
-    return flow.at(signed, state)
+    return field.at(signed, state)
 
 
 def _confirmed_rate(matrix: Rows, side: int, again: bool) -> float:

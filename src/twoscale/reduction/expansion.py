@@ -1,15 +1,19 @@
-"""The composite expansion of a solution through eps^N, as numbers. No formula is solved for."""
+"""The composite expansion of a solution through eps^N, as numbers.
+
+This is the boundary function method of Vasil'eva, also known by O'Malley's name (Vasil'eva, Butuzov
+and Kalachev 1995; O'Malley 1991). No formula is solved for.
+"""
 
 from __future__ import annotations
 
 from contextlib import suppress
 from functools import cached_property, lru_cache
-from typing import Any
 
 import numpy as np
 
 from twoscale import limits
 from twoscale.errors import InputError, ReductionError, SolveError
+from twoscale.expr.arithmetic import Real
 from twoscale.model.model import Model
 from twoscale.model.point import Point
 from twoscale.ode.precision import Array, Kept, Numbers, Precision, floats
@@ -47,12 +51,14 @@ class Expansion:
     def leading(self) -> Outer:
         return Outer(self.form, 0, self.model.final_time) if self.order else self.outer
 
-    def bind(self, point: Point, digits: int | None = None, *, rtol: float = 1e-12) -> Bound:
+    def bind(
+        self, point: Point, digits: int | None = None, *, rtol: float = 1e-12
+    ) -> CompositeSolution:
         """Raises ReductionError, with the diagnosis, unless the layer ends on a good root."""
-        return Bound(self, point, Precision(digits, rtol))
+        return CompositeSolution(self, point, Precision(digits, rtol))
 
 
-class Bound:
+class CompositeSolution:
     """The expansion for one draw, on the branch that its layer reaches."""
 
     def __init__(self, expansion: Expansion, point: Point, precision: Precision) -> None:
@@ -79,7 +85,7 @@ class Bound:
         start = outer.state(self.arrival.slow, self.arrival.root)
         return Track(outer, self._fixed, start, self._precision)
 
-    def evaluate(self, eps: Any, times: Numbers, layer: bool = True) -> Array:
+    def evaluate(self, eps: Real, times: Numbers, layer: bool = True) -> Array:
         """Return the model's variables, a row for each of the ascending times.
 
         Raises ReductionError if the manifold folds or stops attracting before the last time, and
@@ -104,7 +110,7 @@ class Bound:
         state = expansion.outer.state(arrival.slow, arrival.root)
         return expansion.outer.manifold(self._fixed, t, state, precision)
 
-    def _on_manifold(self, eps: Any, times: Array) -> Array:
+    def _on_manifold(self, eps: Real, times: Array) -> Array:
         outer, end = self._expansion.outer, float(times[-1])
         if not outer.steady:
             self._watch(end)
@@ -115,7 +121,7 @@ class Bound:
             raise
         return outer.values(self._fixed, eps, times, states, self._precision)
 
-    def _path(self, eps: Any) -> Kept:
+    def _path(self, eps: Real) -> Kept:
         outer, precision = self._expansion.outer, self._precision
         shift = sum(eps ** (n + 1) * row for n, row in enumerate(self.layer.shifts))
         slow, root = self.arrival.slow + shift, self.arrival.root
@@ -133,3 +139,6 @@ class Bound:
             with suppress(Fading):
                 Track(outer, floats(self._fixed), start).follow(end)
             self._watched = end
+
+
+Bound = CompositeSolution

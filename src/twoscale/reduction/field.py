@@ -20,7 +20,7 @@ ROUNDING = float(np.finfo(float).eps)
 NEWTON_STEPS = 40
 # A layer this near a root, for the distance it has come, is decided by the Jacobian there...
 NEAR = 1e-6
-# ...if the rate of attraction differs by less than this share between the two.
+# ...if the rate of attraction differs by less than this fraction between the two.
 SAME_RATE = 0.1
 # The factors by which a growing state is scaled, to see whether its growth ends further out.
 RAY = np.geomspace(1, 1e300, 601)

@@ -5,32 +5,34 @@ On an attracting root of g, this has the reduced system's equilibria, and for sm
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 import mpmath
 import numpy as np
 import sympy as sp
 
 from twoscale.dynamics.region import Constraint, constraint
-from twoscale.dynamics.vector_field import DIGITS, VectorField
+from twoscale.dynamics.vector_field import VectorField
 from twoscale.errors import ReductionError
 from twoscale.model.claims import SystemPart
 from twoscale.model.domain import Quantity, drawn
 from twoscale.model.model import Model
 from twoscale.model.point import Point
 from twoscale.model.symbols import EPS, TAU, initial, symbols_of
+from twoscale.ode.precision import Array, Numbers
+from twoscale.policy import FORMULA_DIGITS
 from twoscale.reduction.critical_manifold import Branch
 from twoscale.verdict import Settings
 
-# Two roots found in doubles are the same if they agree to this share.
+# Two roots found in doubles are the same if they agree to this fraction.
 SAME_ROOT = 1e-7
-# A root has DIGITS digits and some more, so what is computed from it is 0 if it is below this.
+# A root has over FORMULA_DIGITS digits, so what is computed from it is 0 if it is below this.
 ROOT_ERROR = 1e-150
 
 
 class Implicit:
+    """The slow equations, with the fast ones as constraints that define the critical manifold."""
+
     def __init__(self, part: SystemPart, settings: Settings) -> None:
         model, form = part.model, part.model.form
         f, g = ([e.xreplace({EPS: sp.S.Zero}) for e in side] for side in (form.f, form.g))
@@ -50,32 +52,36 @@ class Implicit:
             period=model.period,
             horizon=model.horizon,
         )
-        self.flow = VectorField(frozen, part.domain.extend(*starts), settings.values, form.restore)
+        self.field = VectorField(frozen, part.domain.extend(*starts), settings.values, form.restore)
         self.branch, self.slow, self.g = Branch(model), form.slow, g
         # What the layer starts from, which picks the root.
         self.needs = (*(initial(y) for y in form.fast), *model.rhs)
         # Stand-ins for the root. They have a range only so that nothing takes them for numbers.
         self.roots = [drawn(f"{y}*", 0, -1, 1) for y in form.fast]
 
+    @property
+    def flow(self) -> VectorField:
+        return self.field
+
     def constraints(self, part: SystemPart) -> list[Constraint]:
         """Return the claim's constraints, and after them g = 0."""
-        own = [constraint(self.flow, comparison) for comparison in part.expressions]
+        own = [constraint(self.field, comparison) for comparison in part.expressions]
         if not symbols_of(c.h for c in own).isdisjoint(part.model.form.fast):
             raise ReductionError("the set holds a fast variable whose root has no closed form")
-        return [*own, *(Constraint(g, False, True, "the slow manifold") for g in self.g)]
+        return [*own, *(Constraint(g, False, True, "the critical manifold") for g in self.g)]
 
-    def with_roots(self, flow: VectorField) -> VectorField:
-        return replace(flow, declared=flow.declared.extend(*self.roots))
+    def with_roots(self, field: VectorField) -> VectorField:
+        return replace(field, declared=field.declared.extend(*self.roots))
 
-    def completed(self, flow: VectorField, point: Point, slow: Sequence[Any]) -> Point:
+    def completed(self, field: VectorField, point: Point, slow: Numbers) -> Point:
         """Return the draw in the domain of `with_roots`, with the root at these slow values."""
-        digits = DIGITS + 30
+        digits = FORMULA_DIGITS + 30
         found = self.branch.reach(point, slow=slow, digits=digits)
         values = (sp.Rational(mpmath.nstr(y, digits)) for y in found)
         roots = {q.symbol: y for q, y in zip(self.roots, values, strict=True)}
-        return Point(flow.domain, {**point.chosen, **roots})
+        return Point(field.domain, {**point.chosen, **roots})
 
-    def is_reached(self, point: Point, row: Any) -> bool:
+    def is_reached(self, point: Point, row: Array) -> bool:
         """Whether a row of state and time lies on the root that the layer reaches."""
         n = len(self.slow)
         root = self.branch.reach(point, slow=row[:n], t=float(row[-1]))

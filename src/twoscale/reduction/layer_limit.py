@@ -166,8 +166,8 @@ def _repelling(field: FastField, start: Array) -> str:
     if root is None or not (growth := field.eigenvalues(root).real.max()) > 0:
         return ""
     return (
-        f"the slow manifold is repelling (at {describe(field.names, root)} the fast Jacobian has "
-        f"an eigenvalue with real part {growth:.3g})"
+        f"the critical manifold is repelling (at {describe(field.names, root)} the fast Jacobian "
+        f"has an eigenvalue with real part {growth:.3g})"
     )
 
 

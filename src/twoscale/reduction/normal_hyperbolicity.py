@@ -1,4 +1,8 @@
-"""Follow the leading-order reduced solution, and watch whether its root keeps attracting."""
+"""Normal hyperbolicity of the critical manifold along the leading-order reduced solution.
+
+The rate of attraction is minus the spectral abscissa of g_y. The theorems of Tikhonov (1952) and
+Fenichel (1979) need it to stay above 0; it reaches 0 at a fold, a crossing or a Hopf point.
+"""
 
 from __future__ import annotations
 
@@ -9,7 +13,7 @@ import numpy as np
 from twoscale.errors import SolveError
 from twoscale.expr.cramer import eigenvalues
 from twoscale.model.point import describe
-from twoscale.ode.precision import DOUBLES, Array, Path, Precision, floats
+from twoscale.ode.precision import DOUBLES, Array, DenseOutput, Precision, floats
 from twoscale.reduction.graph import Breakdown
 from twoscale.reduction.outer import Outer
 
@@ -23,9 +27,9 @@ STATE_ERROR = 3e-11
 AFAR, CLOSE = 1e-3, 1e-8
 # Over those five decades a fold's rate falls 300-fold, as a square root, and a crossing's 1e5-fold.
 COLLAPSE, CROSSING = 30, 1e4
-# Times are found to this share, two digits past CLOSE.
+# Times are found to this fraction, two digits past CLOSE.
 LOCATED = 1e-10
-# A rate that stays under this share of its largest value has not come back.
+# A rate that stays under this fraction of its largest value has not come back.
 FADED = 1e-8
 
 
@@ -61,7 +65,7 @@ class Track:
     precision: Precision = DOUBLES
 
     def follow(self, end: float) -> AttractionRates:
-        """Return the course up to `end`. Raises LossOfHyperbolicity at the first failure."""
+        """Return the rates up to `end`. Raises LossOfHyperbolicity at the first failure."""
         stop = None
         try:
             path = self._path(end)
@@ -71,26 +75,26 @@ class Track:
             stop, end = error, error.time * (1 - CLOSE)
             path = self._path(end)
         steps = np.linspace(path.mesh[:-1], path.mesh[1:], SAMPLES_A_STEP + 1)
-        course = self._course(path, _merged(np.linspace(0, end, EVEN + 1), steps))
+        sampled = self._sampled(path, _merged(np.linspace(0, end, EVEN + 1), steps))
         for _ in range(ROUNDS):
-            gaps = _doubtful(course)
+            gaps = _doubtful(sampled)
             if not gaps.size:
                 break
-            pieces = np.linspace(course.times[gaps], course.times[gaps + 1], PIECES + 1)
-            course = self._course(path, _merged(course.times, pieces))
-        if not (course.rates > course.errors).all():
-            raise self._loss(course)
+            pieces = np.linspace(sampled.times[gaps], sampled.times[gaps + 1], PIECES + 1)
+            sampled = self._sampled(path, _merged(sampled.times, pieces))
+        if not (sampled.rates > sampled.errors).all():
+            raise self._loss(sampled)
         if stop is not None:
             raise self._end(stop)
-        return course
+        return sampled
 
-    def _path(self, end: float) -> Path:
+    def _path(self, end: float) -> DenseOutput:
         return self.outer.watched_path(self.fixed, self.start, end, self.precision)
 
     def sample(self, times: Array) -> AttractionRates:
-        return self._course(self._path(float(times[-1])), times)
+        return self._sampled(self._path(float(times[-1])), times)
 
-    def _course(self, path: Path, times: Array) -> AttractionRates:
+    def _sampled(self, path: DenseOutput, times: Array) -> AttractionRates:
         given = self.precision.array(times)
         states = path(given)[:, : len(self.start)]
         rates = self.rates(given, states)
@@ -126,38 +130,40 @@ class Track:
             return 0.0
         for _ in range(ROUNDS + 1):
             times = np.linspace(low, high, PIECES + 1)
-            rates = self._course(path, times).rates
+            rates = self._sampled(path, times).rates
             least = int(rates.argmin())
             low, high = times[max(least - 1, 0)], times[min(least + 1, PIECES)]
         return float(rates.min()) if rates.max() < 2 * rates.min() else 0.0
 
-    def _where(self, course: AttractionRates, i: int) -> str:
+    def _where(self, sampled: AttractionRates, i: int) -> str:
         form, rows = self.outer.form, slice(i, i + 1)
-        values = self.outer.values(self.fixed, 0, course.times[rows], course.states[rows], DOUBLES)
+        values = self.outer.values(
+            self.fixed, 0, sampled.times[rows], sampled.states[rows], DOUBLES
+        )
         return describe((*form.slow, *form.fast), values[0])
 
-    def _loss(self, course: AttractionRates) -> LossOfHyperbolicity:
-        first = int(np.argmin(course.rates > course.errors))
-        time, where = float(course.times[first]), self._where(course, max(first - 1, 0))
-        if np.isnan(course.rates[first]):
+    def _loss(self, sampled: AttractionRates) -> LossOfHyperbolicity:
+        first = int(np.argmin(sampled.rates > sampled.errors))
+        time, where = float(sampled.times[first]), self._where(sampled, max(first - 1, 0))
+        if np.isnan(sampled.rates[first]):
             return LossOfHyperbolicity(
                 f"the fast Jacobian has no value at t = {time:.6g} ({where})", time
             )
-        if not (course.rates < -course.errors).any():
+        if not (sampled.rates < -sampled.errors).any():
             words = f"the rate at which the manifold attracts falls to 0 at t = {time:.6g}"
-            later = course.rates[first:].max()
-            faded = later < FADED * course.rates.max() and self.collapse(time) < COLLAPSE
+            later = sampled.rates[first:].max()
+            faded = later < FADED * sampled.rates.max() and self.collapse(time) < COLLAPSE
             words += f" ({where}), so it does not attract uniformly"
             return (Fading if faded else LossOfHyperbolicity)(words, time)
-        worst = int(np.nanargmin(course.rates))
-        values = self._eigenvalues(course.times[[first]], course.states[[first]])[0]
+        worst = int(np.nanargmin(sampled.rates))
+        values = self._eigenvalues(sampled.times[[first]], sampled.states[[first]])[0]
         how = (
             "a pair of complex eigenvalues crosses (a Hopf point), and a fast oscillation can grow"
             if values[values.real.argmax()].imag
             else "an eigenvalue of the fast Jacobian turns positive, and from there it repels"
         )
         words = f"the manifold stops attracting at t = {time:.6g} ({where}): {how}"
-        return LossOfHyperbolicity(words, time, float(course.times[worst]))
+        return LossOfHyperbolicity(words, time, float(sampled.times[worst]))
 
     def _end(self, stop: SolveError) -> LossOfHyperbolicity:
         time = float(stop.time or 0)
@@ -179,17 +185,17 @@ def _merged(times: Array, more: Array) -> Array:
     return floats(joined[np.diff(joined, prepend=-1) > 4 * np.spacing(joined)])
 
 
-def _doubtful(course: AttractionRates) -> Array:
+def _doubtful(sampled: AttractionRates) -> Array:
     """Return the intervals in which the rate first fails, or may dip to 0 between samples."""
-    good = course.rates > course.errors
+    good = sampled.rates > sampled.errors
     count = len(good) if good.all() else int(good.argmin())
-    t, r = course.times[:count], course.rates[:count]
+    t, r = sampled.times[:count], sampled.rates[:count]
     # The rate could reach 0 if it went on falling as fast as on the steeper side.
     with np.errstate(all="ignore"):
         slopes, widths = np.diff(r) / np.diff(t), np.diff(t)
         reach = np.maximum(-slopes[:-1], slopes[1:]) * np.maximum(widths[:-1], widths[1:])
     dips = np.flatnonzero((slopes[:-1] < 0) & (slopes[1:] >= 0) & (r[1:-1] < 2 * reach))
     gaps = np.union1d(dips, dips + 1)
-    if 0 < count < len(good) and 1 - t[-1] / course.times[count] > LOCATED:
+    if 0 < count < len(good) and 1 - t[-1] / sampled.times[count] > LOCATED:
         gaps = np.append(gaps, count - 1)
     return gaps.astype(int)

@@ -13,14 +13,14 @@ from twoscale.expr.graph import Node, reachable
 from twoscale.expr.series import Series
 from twoscale.model.split import SlowFast
 from twoscale.model.symbols import T
-from twoscale.ode.precision import DOUBLES, Array, Numbers, Path, Precision, floats
+from twoscale.ode.precision import DOUBLES, Array, DenseOutput, Numbers, Precision, floats
 from twoscale.ode.program import Program
 from twoscale.ode.system import System
 from twoscale.reduction.graph import SlowFastGraph, constants
 
-# A carried root returns to g = 0 this many times as fast as the horizon passes. That is faster
-# than any slow variable decays, so the root keeps its relative accuracy as infection dies out.
-RETURN = 10**7
+# Baumgarte's K, in units of 1/horizon. That is faster than any slow variable decays, so the root
+# keeps its relative accuracy as infection dies out.
+BAUMGARTE_GAIN = 10**7
 
 
 def taylor(
@@ -65,7 +65,8 @@ class Outer:
     """The reduced system x' = f(t, x, h(t, x, eps), eps), cut after eps^order.
 
     Its state is x, followed by the root h0 unless g is linear in y. The root obeys
-    d/dt g = -K g, which is exact on g = 0, damps drift from it, and needs no closed form.
+    d/dt g = -K g, which is exact on g = 0, damps drift from it, and needs no closed form
+    (Baumgarte stabilisation: Comput. Methods Appl. Mech. Engrg. 1, 1972).
     Every method takes `fixed`: the values of `symbols`, then the tau at which rates are taken.
     """
 
@@ -97,7 +98,7 @@ class Outer:
         if self.carried:
             along = {frame.t: frame.graph.one, **dict(zip(frame.x, rates, strict=True))}
             drift = frame.graph.derivative(frame.g0, along)
-            pull = RETURN / frame.convert([self._horizon])[0]
+            pull = BAUMGARTE_GAIN / frame.convert([self._horizon])[0]
             residual = [-(d + pull * g) for d, g in zip(drift, frame.g0, strict=True)]
             rates += Solver(frame.jacobian)(residual)
         return rates
@@ -148,11 +149,13 @@ class Outer:
 
     def path(
         self, fixed: Array, eps: object, start: Numbers, end: object, precision: Precision
-    ) -> Path:
+    ) -> DenseOutput:
         """Return the state as a function of time, from `start` at t = 0."""
         return precision.path(self._system, start, end, [*fixed, eps], precision.floor(start))
 
-    def watched_path(self, fixed: Array, start: Numbers, end: float, precision: Precision) -> Path:
+    def watched_path(
+        self, fixed: Array, start: Numbers, end: float, precision: Precision
+    ) -> DenseOutput:
         """As `path` at eps = 0, with more columns whose steps resolve the fast Jacobian too."""
         padding = [0] * (self._watched.size - len(start))
         state = [*start, *padding]

@@ -10,7 +10,7 @@ from twoscale.search.sampler import Sampler
 from twoscale.verdict import Settings
 
 
-def full_flow(part: SystemPart, settings: Settings) -> VectorField:
+def full_field(part: SystemPart, settings: Settings) -> VectorField:
     model = part.model
     known = {*model.variables, *model.slow_names, *part.domain.symbols, T, TAU, EPS}
     derived = model.form.combinations if symbols_of(part.expressions) - known else {}
@@ -20,7 +20,7 @@ def full_flow(part: SystemPart, settings: Settings) -> VectorField:
 def flow_of(part: SystemPart, settings: Settings) -> VectorField:
     """Return the full or the reduced system. Raises ReductionError if there is no reduction."""
     if part.system == "full" or EPS not in symbols_of(part.model.rhs):
-        return full_flow(part, settings)
+        return full_field(part, settings)
     nominal = next(Sampler(part.domain.fix(settings.values), settings.seed).points(), None)
     reduced, roots = reduced_model(part.model, nominal), quasi_steady_state(part.model, nominal)
     added = (q for q in reduced.domain.quantities if q.symbol not in part.domain.position)

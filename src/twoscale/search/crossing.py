@@ -60,13 +60,13 @@ class Line:
         yield self.start if end == self.ends[0] else self.end
 
 
-def walk(
-    sampler: Sampler, point: Point, gap: Gap, symbols: Sequence[sp.Symbol], rng: Random
-) -> Line | Point:
+def walk(sampler: Sampler, point: Point, gap: Gap, symbols: Sequence[sp.Symbol]) -> Line | Point:
     """Change one quantity after another toward the other sign of the gap.
 
-    Return the line on which the sign changes, or else the point that came nearest.
+    Return the line on which the sign changes, or else the point that came nearest. The order of
+    the quantities is random, but depends only on the sampler's seed and the point.
     """
+    rng = Random(f"{sampler.seed} {[point[q.symbol] for q in sampler.drawn]}")
     value = gap(point)
     sign = 1 if value > 0 else -1
     for symbol in rng.sample(symbols, len(symbols)):

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
-from functools import lru_cache, partial
+from functools import partial
 
 import numpy as np
 import sympy as sp
 
-from twoscale.checks.equilibrium import other_equilibria as rivals
+from twoscale.checks.equilibrium import other_equilibria
 from twoscale.dynamics.limit_set import (
     CYCLES,
     DIRECT_CYCLES,
@@ -23,25 +23,22 @@ from twoscale.dynamics.limit_set import (
 from twoscale.dynamics.orbit import NEAR, STEPS, Candidate, Orbit, Segment
 from twoscale.dynamics.residual import Residual, exact_terms
 from twoscale.dynamics.roots import Roots, rounded
-from twoscale.dynamics.stability import CLEAR, STEERING_EPS, Growth, Linearisation
-from twoscale.dynamics.vector_field import SMALL_EPS, Floats
+from twoscale.dynamics.stability import CLEAR, Linearisation, SpectralAbscissa
+from twoscale.dynamics.vector_field import Floats
 from twoscale.errors import SolveError
-from twoscale.model.domain import Domain
 from twoscale.model.point import Point, describe
 from twoscale.model.symbols import T
 from twoscale.plots import Plot, Series
-from twoscale.search.engine import search
-from twoscale.search.phases import Phase
+from twoscale.policy import CONFIRMING_DIGITS, SMALL_EPS, STEERING_EPS
 from twoscale.search.sampler import Sampler
 from twoscale.search.surrogate import minima
 from twoscale.search.trial import Status, Trial
-from twoscale.verdict import Outcome, Settings
+from twoscale.verdict import Outcome
 
 # A solution is followed at the first of these eps at which it settles.
 EPS_LADDER, RTOL = (1e-10, 1e-5, 1e-3, 1e-2, 1e-1, 0.3), 1e-9
 # A failure is confirmed at these. At an eps above SMALL it says nothing of the limit.
 CONFIRMING_EPS, CONFIRMING_RTOL, SMALL = (1e-13, 1e-6), 1e-11, 1e-5
-CONFIRMING_DIGITS = 20
 # The steps of a solve at an eps where the damping is too weak for it to arrive turn by turn.
 BRIEF_STEPS = 5000
 # If the linear terms settle within so many turns and horizons, a small eps is no excuse for a
@@ -49,50 +46,37 @@ BRIEF_STEPS = 5000
 PROMPT = 100
 # The two solvers must agree to this fraction of the distance from the point.
 AGREEMENT = 1e-2
-# If an eigenvalue is a smaller share of its terms, rounding in the rates moves where solutions end.
+# If an eigenvalue is a smaller fraction of its terms, rounding moves where solutions end.
 BLURRED = 1e-9
 # Another equilibrium lies inside the ranges if it still does when moved by this fraction.
 INSIDE = 1e-9
 
 
 class Attraction:
+    """Finds the omega-limit set of each draw's solution, and looks for a second equilibrium."""
+
     def __init__(self, linear: Linearisation, seed: int) -> None:
-        self.linear, self.flow = linear, linear.flow
-        flow = linear.flow
-        self.roots = Roots(flow)
-        self.starts = starts = flow.model.initial_symbols
+        self.linear, self.field = linear, linear.field
+        field = linear.field
+        self.roots = Roots(field)
+        self.starts = starts = field.model.initial_symbols
         offset = sp.Matrix(starts) - sp.Matrix(linear.state).xreplace({T: sp.S.Zero})
         rows = self.roots.conserved
-        sums = zip(rows * sp.Matrix(flow.variables), rows * offset, strict=True)
-        self.totals = Residual(flow, {f"the conserved total {name}": e for name, e in sums})
-        self.moving = Residual(flow, exact_terms(flow, starts))
-        self.apart = Residual(flow, {x.name: e for x, e in zip(starts, offset, strict=True)})
-        self.sampler = Sampler(flow.domain, seed)
-        own = {flow.domain.quantities[flow.domain.position[s]].name for s in starts}
-        self.ranges = Sampler(
-            flow.declared.fix({k: flow.values[k] for k in flow.values.keys() - own}), seed
-        )
-        self.autonomous = not flow.varies([*flow.rhs, *linear.state])
+        sums = zip(rows * sp.Matrix(field.variables), rows * offset, strict=True)
+        self.totals = Residual(field, {f"the conserved total {name}": e for name, e in sums})
+        self.moving = Residual(field, exact_terms(field, starts))
+        self.apart = Residual(field, {x.name: e for x, e in zip(starts, offset, strict=True)})
+        self.sampler = Sampler(field.domain, seed)
+        own = {field.domain.quantities[field.domain.position[s]].name for s in starts}
+        names = field.values.keys() & {q.name for q in field.declared.quantities} - own
+        self.ranges = Sampler(field.declared.fix({k: field.values[k] for k in names}), seed)
+        self.autonomous = not field.varies([*field.rhs, *linear.state])
+        # For the report alone.
+        self.followed_at: set[float] = set()
 
-    def search(self, domain: Domain, judge: Callable[..., Trial], settings: Settings) -> Outcome:
-        """Search with a judge that ends in this one's, and that takes `again` as it does."""
-        used: set[float] = set()
-
-        # No more effort is to be had, so a second look at a draw would see the same.
-        @lru_cache(maxsize=1)
-        def once(point: Point) -> Trial:
-            trial = judge(point)
-            if trial.status is Status.HOLDS and "eps" in trial.evidence:
-                used.add(trial.evidence["eps"])
-            return trial
-
-        found = search(
-            domain,
-            lambda point, _: once(point),
-            settings,
-            confirm=lambda point, _: judge(point, again=True),
-            candidates={Phase.MULTISTART: partial(self._leads, settings.examples)},
-        )
+    def with_eps(self, found: Outcome) -> Outcome:
+        """Say of a pass at which eps the solutions were followed."""
+        used = self.followed_at
         if not (found.verdict.holds and used):
             return found
         most = max(used)
@@ -101,7 +85,7 @@ class Attraction:
         reason += ", since solutions settle at no smaller one" * (most > EPS_LADDER[0])
         return replace(found, reason=reason, evidence={**found.evidence, "eps": most})
 
-    def _leads(self, examples: int) -> Iterator[Point]:
+    def candidates(self, examples: int) -> Iterator[Point]:
         """Yield draws past a change of stability, and draws with a second equilibrium."""
 
         def steer(point: Point) -> float:
@@ -111,7 +95,9 @@ class Attraction:
         ends = [] if self.linear.periodic else minima(self.sampler, steer, examples // 2 + 1)
         yield from (p for p in ends if steer(p) < -CLEAR)
         if self.autonomous:
-            yield from rivals.leads(self.sampler, self.roots, self.linear.place, examples)
+            yield from other_equilibria.candidates(
+                self.sampler, self.roots, self.linear.place, examples
+            )
 
     def judge(self, point: Point, *, again: bool = False) -> Trial:
         exact = {"confirmed_by": "the formulas evaluated at two higher precisions"}
@@ -125,21 +111,23 @@ class Attraction:
             return replace(trial, evidence={**trial.evidence, **exact})
         trial = self._follow(point, again)
         if trial.status is not Status.FAILS and self.autonomous and self.roots.free:
-            return self._rival(point, again) or trial
+            trial = self._other_equilibrium(point, again) or trial
+        if trial.status is Status.HOLDS and "eps" in trial.evidence and not again:
+            self.followed_at.add(trial.evidence["eps"])
         return trial
 
     def _follow(self, point: Point, again: bool) -> Trial:
         try:
             local = self.linear.growth(point)
         except SolveError:
-            local = Growth(0, np.nan, np.nan)
+            local = SpectralAbscissa(0, np.nan, np.nan)
         orbit, limit = self._limit(point, local, again)
         if isinstance(limit, Undetermined):
             status = Status.SUSPECT if local.side > 0 else Status.UNDECIDED
             return Trial(status, reason=limit.reason)
         segment, plots = limit.segment, partial(self._plots, limit.segment)
-        evidence = {"eps": orbit.eps} if self.flow.has_eps else {}
-        at = f"at eps = {orbit.eps:g} " if self.flow.has_eps else ""
+        evidence = {"eps": orbit.eps} if self.field.has_eps else {}
+        at = f"at eps = {orbit.eps:g} " if self.field.has_eps else ""
         if _arrives(limit):
             if orbit.eps > (CONFIRMING_EPS[0] if again else SMALL) and (again or local.side > 0):
                 return Trial(Status.SUSPECT, reason=f"only {at}does the solution reach the point")
@@ -155,10 +143,10 @@ class Attraction:
         route = {"violation": size, "confirmed_by": "a tighter solve, and the any-precision solver"}
         return Trial(Status.FAILS, -1.0, words, {**evidence, **route}, point, plots)
 
-    def _limit(self, point: Point, local: Growth, again: bool) -> tuple[Orbit, LimitSet]:
+    def _limit(self, point: Point, local: SpectralAbscissa, again: bool) -> tuple[Orbit, LimitSet]:
         """Return the limit set at the smallest eps at which it can be determined."""
         values, rtol = (CONFIRMING_EPS, CONFIRMING_RTOL) if again else (EPS_LADDER, RTOL)
-        ladder = values if self.flow.has_eps else values[:1]
+        ladder = values if self.field.has_eps else values[:1]
         tried: list[tuple[Orbit, LimitSet]] = []
         for eps in ladder:
             candidate = Candidate(self.linear, point, eps, local)
@@ -181,7 +169,7 @@ class Attraction:
         return orbit, limit
 
     def _words(self, orbit: Orbit, limit: Equilibrium | Cycle | Unbounded) -> str:
-        names, segment = self.flow.variables, limit.segment
+        names, segment = self.field.variables, limit.segment
         if isinstance(limit, Cycle):
             if (own := orbit.candidate) and own.local.side > 0 and own.turns > CYCLES:
                 # The amplitude may still be changing, too slowly to see.
@@ -193,15 +181,15 @@ class Attraction:
         where = f"{describe(names, segment.states[-1])} at t = {segment.end:.3g}"
         return f"the solution grows without bound: {where}"
 
-    def _rival(self, point: Point, again: bool) -> Trial | None:
+    def _other_equilibrium(self, point: Point, again: bool) -> Trial | None:
         """Look for another equilibrium: random draws would miss it, and a small basin round it."""
         found = self.roots.near([point], point.take(self.starts)[None])[0]
-        other = rivals.others(found, self.linear.place(point, STEERING_EPS))
+        other = other_equilibria.others(found, self.linear.place(point, STEERING_EPS))
         if np.isnan(other).any():
             return None
         if (trial := self._inside(point, other)) or again:
             return trial
-        nearest = rivals.nearest_start(self.sampler, self.roots, point, other)
+        nearest = other_equilibria.nearest_start(self.sampler, self.roots, point, other)
         if nearest is None or self.totals.defect(nearest):
             return None
         trial = self._follow(nearest, again)
@@ -236,7 +224,7 @@ class Attraction:
         )
         if not within and self.moving.defect(moved):
             return None
-        reason = f"the ranges hold another equilibrium, at {describe(self.flow.variables, other)}"
+        reason = f"the ranges hold another equilibrium, at {describe(self.field.variables, other)}"
         route = f"Newton's method at {self.roots.digits} digits"
         evidence = {"violation": float(np.abs(other - target).max()), "confirmed_by": route}
         return Trial(Status.FAILS, -1.0, reason, evidence, moved)
@@ -245,11 +233,11 @@ class Attraction:
         gaps = np.maximum(segment.gaps / segment.scale, NEAR**3)
         series = (
             Series(x.name, segment.times[1:], gaps[1:, i])
-            for i, x in enumerate(self.flow.variables)
+            for i, x in enumerate(self.field.variables)
         )
         title, label = (
             "Distance from the claimed point",
-            "distance, as a share of the largest value",
+            "distance, as a fraction of the largest value",
         )
         return [Plot(title, "t", label, tuple(series), xlog=True, ylog=True)]
 
@@ -264,7 +252,7 @@ def _is_prompt(candidate: Candidate, orbit: Orbit) -> bool:
     return candidate.time_scale < PROMPT * orbit.horizon
 
 
-def _directness(segment: Segment, local: Growth) -> float:
+def _directness(segment: Segment, local: SpectralAbscissa) -> float:
     """Return a margin that falls as the solution lingers, as it does beside another basin."""
     if not local.rate < 0:
         return np.nan

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, lru_cache, partial
 from math import nan
 
 import mpmath
@@ -17,40 +17,39 @@ from twoscale.checks.equilibrium.attraction import Attraction
 from twoscale.dynamics.centre_manifold import Centre, CentreManifold
 from twoscale.dynamics.regularity import partial_terms
 from twoscale.dynamics.residual import Continuity, Residual, exact_terms, limit_terms, state_of
-from twoscale.dynamics.stability import Growth, Linearisation
-from twoscale.dynamics.vector_field import SMALL_EPS, Formulas, VectorField
+from twoscale.dynamics.stability import Linearisation, SpectralAbscissa
+from twoscale.dynamics.vector_field import VectorField
 from twoscale.errors import ReductionError, SolveError
 from twoscale.model.point import Point
 from twoscale.model.symbols import T, differentiate
+from twoscale.ode.formulas import Formulas
+from twoscale.policy import SMALL_EPS
 from twoscale.reduction.implicit import ROOT_ERROR, Implicit
-from twoscale.reduction.systems import flow_of, full_flow
-from twoscale.search.check import prove_and_search
-from twoscale.search.engine import search
-from twoscale.search.phases import Phase
+from twoscale.reduction.systems import flow_of, full_field
+from twoscale.search.check import Certificate, Check, run_check
+from twoscale.search.phases import Candidates, Phase
 from twoscale.search.sampler import Sampler
 from twoscale.search.surrogate import minima
-from twoscale.search.trial import Status, Trial
+from twoscale.search.trial import Effort, Status, Trial
 from twoscale.verdict import Outcome, Settings
 
 # A time with no special value, at which formulas are asked for one.
 _SOME_TIME = 0.618
-# The eps that doubles allow may turn a Floquet exponent that is this small a share of the rates.
+# The eps that doubles allow may turn a Floquet exponent that is this small a fraction of the rates.
 _NEAR_NEUTRAL = 1e-4
 _SIDES = {"stable": -1, "unstable": 1}
 _TYPES = {-1: "asymptotically stable", 0: "stable, but not asymptotically", 1: "unstable"}
 
 
 def check(part: Equilibrium, settings: Settings) -> Outcome:
-    test = _Equilibrium(part, settings)
-    certificate = test.proof() if settings.prove else None
-    return prove_and_search(
-        lambda: certificate, lambda: test.search(proved=bool(certificate)), settings
-    )
+    test = EquilibriumCheck(part, settings)
+    outcome = run_check(test, settings)
+    return test.attraction.with_eps(outcome) if part.stability == "global" else outcome
 
 
-def _motion(flow: VectorField, state: Sequence[sp.Expr]) -> dict[str, sp.Expr]:
+def _motion(field: VectorField, state: Sequence[sp.Expr]) -> dict[str, sp.Expr]:
     """Return terms that vanish if the point stands still, or repeats with the model's period."""
-    period, pairs = flow.model.period, zip(flow.variables, state, strict=True)
+    period, pairs = field.model.period, zip(field.variables, state, strict=True)
     if period is None:
         return {f"the constancy of {x}": differentiate(e, T) for x, e in pairs}
     return {f"the period of {x}": e.xreplace({T: T + period}) - e for x, e in pairs}
@@ -64,40 +63,45 @@ def _has_values(formulas: Formulas, point: Point) -> bool:
     )
 
 
-class _Equilibrium:
+class EquilibriumCheck(Check):
+    """Puts the point in the equations, and then reads its stability or follows solutions to it."""
+
     def __init__(self, part: Equilibrium, settings: Settings) -> None:
         self.stability, self.settings, self.implicit = part.stability, settings, None
         try:
-            flow = flow_of(part, settings)
+            field = flow_of(part, settings)
         except ReductionError:
             if part.system == "full" or part.stability == "global":
                 raise
             self.implicit = Implicit(part, settings)
-            flow = self.implicit.flow
+            field = self.implicit.field
         self.state = state_of(
-            self.implicit.slow if self.implicit else flow.variables,
+            self.implicit.slow if self.implicit else field.variables,
             part.point,
-            full_flow(part, settings),
+            full_field(part, settings),
         )
-        starts = flow.model.initial_symbols if self.stability == "global" else ()
-        self.flow = flow.over([*self.state, *(self.implicit.needs if self.implicit else starts)])
-        self.searched, given = self.flow.declared, len(self.state)
+        starts = field.model.initial_symbols if self.stability == "global" else ()
+        self.field = field.over([*self.state, *(self.implicit.needs if self.implicit else starts)])
+        self.domain, given = self.field.declared, len(self.state)
         # The point must have a value even where the equations do not hold it.
-        self.place = Formulas(self.flow, self.state)
+        self.place = self.field.formulas(self.state)
         if self.implicit:
-            if self.flow.varies([*self.flow.rhs, *self.state]):
+            if self.field.varies([*self.field.rhs, *self.state]):
                 raise ReductionError("the reduced system changes in time and has no closed form")
-            self.flow = self.implicit.with_roots(self.flow)
+            self.field = self.implicit.with_roots(self.field)
             self.state += [q.symbol for q in self.implicit.roots]
-        self.terms = dict(list(exact_terms(self.flow, self.state).items())[:given])
-        self.terms |= _motion(self.flow, self.state)
-        self.residual = Residual(self.flow, self.terms, floor=ROOT_ERROR if self.implicit else 0)
-        self.continuity = Continuity(self.flow, self.state)
-        self.partial = Formulas(self.flow, partial_terms(self.flow, self.state))
+        self.terms = dict(list(exact_terms(self.field, self.state).items())[:given])
+        self.terms |= _motion(self.field, self.state)
+        self.residual = Residual(self.field, self.terms, floor=ROOT_ERROR if self.implicit else 0)
+        self.continuity = Continuity(self.field, self.state)
+        self.partial = self.field.formulas(partial_terms(self.field, self.state))
+        self.proved = False
+        # No more effort is to be had, so a second look at a draw would see the same.
+        self._latest = lru_cache(maxsize=1)(self._decide)
 
     @cached_property
     def linear(self) -> Linearisation:
-        return Linearisation.with_totals_fixed(self.flow, self.state)
+        return Linearisation.on_level_set(self.field, self.state)
 
     @cached_property
     def centre(self) -> CentreManifold:
@@ -107,44 +111,41 @@ class _Equilibrium:
     def attraction(self) -> Attraction:
         return Attraction(self.linear, self.settings.seed)
 
-    def proof(self) -> tuple[str, ...] | None:
-        if self.implicit:
+    def prove(self) -> Certificate | None:
+        if self.implicit or self.stability == "global":
             return None
         if self.stability is None:
-            return prove_equilibrium(self.flow, self.state, self.terms)
-        if self.stability == "global":
-            return None
-        return prove_stability(self.linear, self.terms, self.stability)
+            return prove_equilibrium(self.field, self.state, self.terms)
+        certificate = prove_stability(self.linear, self.terms, self.stability)
+        self.proved = certificate is not None
+        return certificate
 
-    def search(self, *, proved: bool) -> Outcome:
+    def candidates(self) -> Candidates:
         if self.stability == "global":
-            return self.attraction.search(self.searched, self.judge, self.settings)
-        steered = self.stability and not (proved or self.implicit or self.linear.periodic)
-        return search(
-            self.searched,
-            lambda point, _: self.judge(point),
-            self.settings,
-            confirm=self.confirm,
-            candidates={Phase.MULTISTART: self.least_stable} if steered else {},
-        )
+            return {Phase.MULTISTART: partial(self.attraction.candidates, self.settings.examples)}
+        steered = self.stability and not (self.proved or self.implicit or self.linear.periodic)
+        return {Phase.MULTISTART: self.least_stable} if steered else {}
 
     def least_stable(self) -> list[Point]:
         """Return draws that are at or near a change of stability."""
-        sampler = Sampler(self.flow.domain, self.settings.seed)
+        sampler = Sampler(self.field.domain, self.settings.seed)
         return minima(sampler, self.steer, self.settings.examples)
 
     def steer(self, point: Point) -> float:
         growth = self.linear.estimate(point)
         return growth.distance * growth.side * _SIDES[self.stability or "stable"]
 
-    def confirm(self, point: Point, trial: Trial) -> Trial:
-        return self.judge(point, again=True)
+    def judge(self, point: Point, effort: Effort) -> Trial:
+        return self._latest(point)
 
-    def judge(self, point: Point, *, again: bool = False) -> Trial:
+    def confirm(self, point: Point, trial: Trial) -> Trial:
+        return self._decide(point, again=True)
+
+    def _decide(self, point: Point, *, again: bool = False) -> Trial:
         if not _has_values(self.place, point):
             return Trial(Status.SUSPECT, reason="the point has no real value")
         if self.implicit:
-            point = self.implicit.completed(self.flow, point, self.place.precise(point, SMALL_EPS))
+            point = self.implicit.completed(self.field, point, self.place.precise(point, SMALL_EPS))
         if defect := self.residual.defect(point, again=again):
             trial = defect.trial("the point is no equilibrium")
             return self._explained(point, trial) if again else trial
@@ -166,16 +167,16 @@ class _Equilibrium:
         """A root or a logarithm without a value matters unless a comparison switches it off."""
         if _has_values(self.partial, point):
             return True
-        state = Formulas(self.flow, self.state).precise(point, SMALL_EPS, _SOME_TIME)
-        rates = Formulas(self.flow, self.flow.rhs).precise(point, SMALL_EPS, _SOME_TIME, state)
+        state = self.field.formulas(self.state).precise(point, SMALL_EPS, _SOME_TIME)
+        rates = self.field.formulas(self.field.rhs).precise(point, SMALL_EPS, _SOME_TIME, state)
         return all(map(mpmath.isfinite, rates))
 
     def _explained(self, point: Point, trial: Trial) -> Trial:
         reason = trial.reason
-        if self.flow.has_eps and not self.implicit:
+        if self.field.has_eps and not self.implicit:
             reason += f" at eps = {self.residual.eps:g}"
-        limit = Residual(self.flow, limit_terms(self.flow, self.state), limit=True)
-        if self.flow.has_eps and trial.status is Status.FAILS and limit.defect(point) is None:
+        limit = Residual(self.field, limit_terms(self.field, self.state), limit=True)
+        if self.field.has_eps and trial.status is Status.FAILS and limit.defect(point) is None:
             reason += '; it is one only in the limit, as system = "reduced" may say'
         route = "the equations evaluated at two higher precisions"
         return replace(trial, reason=reason, evidence={**trial.evidence, "confirmed_by": route})
@@ -183,14 +184,14 @@ class _Equilibrium:
     def _local(self, point: Point, claimed: int, again: bool) -> Trial:
         linear = self.linear
         smooth = linear.is_smooth(point)
-        growth = linear.growth(point, again=again) if smooth else Growth(0, nan, nan)
+        growth = linear.growth(point, again=again) if smooth else SpectralAbscissa(0, nan, nan)
         if linear.periodic and linear.stiff and growth.distance < _NEAR_NEUTRAL and not again:
             growth = linear.growth(point, again=True)
         if self.implicit and not abs(growth.rate) * abs(growth.side) > ROOT_ERROR**0.5:
             raise SolveError("the linear terms are neutral, and the reduction has no closed form")
         if not growth.side:
-            # Special values, such as a death rate of 0, may conserve further totals.
-            special = Linearisation.with_totals_fixed(self.flow.fixed_at(point), self.state)
+            # Special values, such as a death rate of 0, may add conservation laws.
+            special = Linearisation.on_level_set(self.field.fixed_at(point), self.state)
             centre = self.centre
             if special.size < linear.size:
                 growth, centre = special.growth(point, again=again), CentreManifold(special)

@@ -15,15 +15,16 @@ import numpy as np
 
 from twoscale.dynamics.roots import Roots
 from twoscale.dynamics.spectrum import spectral_abscissa
-from twoscale.dynamics.stability import STEERING_EPS
-from twoscale.dynamics.vector_field import Floats, Formulas
+from twoscale.dynamics.vector_field import Floats
 from twoscale.model.point import Point
+from twoscale.ode.formulas import Formulas
+from twoscale.policy import STEERING_EPS
 from twoscale.search.chart import Chart
 from twoscale.search.sampler import Sampler
 from twoscale.search.stream import Stream
 
-# For each draw that the search wants: draws looked at, edges found, and leads handed back.
-DRAWS, EDGES, LEADS = 24, 1, 0.2
+# For each draw that the search wants: draws looked at, edges found, and candidates handed back.
+DRAWS, EDGES, CANDIDATES = 24, 1, 0.2
 # The edge of the assumptions is found by so many halvings.
 HALVINGS = 9
 # This fraction of the coordinates lies at each end of its range, or this little inside it, where
@@ -46,14 +47,14 @@ def others(found: Floats, claimed: Floats) -> Floats:
 def nearest_start(sampler: Sampler, roots: Roots, point: Point, state: Floats) -> Point | None:
     """Return the draw with its initial values as near to a state as their ranges allow."""
     changes = {}
-    for s, x in zip(roots.flow.model.initial_symbols, state.tolist(), strict=True):
+    for s, x in zip(roots.field.model.initial_symbols, state.tolist(), strict=True):
         low, high = sampler.bounds(point, s)
         if low < high:
             changes[s] = min(max(float(f"{x:.9g}"), low), high)
     return sampler.moved(point, changes)
 
 
-def leads(sampler: Sampler, roots: Roots, place: Formulas, examples: int) -> Iterator[Point]:
+def candidates(sampler: Sampler, roots: Roots, place: Formulas, examples: int) -> Iterator[Point]:
     """Yield draws that start at or near a second equilibrium, the likeliest to fail first."""
     if not roots.free:
         return
@@ -79,14 +80,14 @@ def leads(sampler: Sampler, roots: Roots, place: Formulas, examples: int) -> Ite
     rank = unstable * (1 + (states == 0).any(axis=1))
     order = np.lexsort((outside, rank))
     firsts = np.sort(np.unique(draws[order], return_index=True)[1])
-    for k in order[firsts][: 1 + int(LEADS * examples)]:
+    for k in order[firsts][: 1 + int(CANDIDATES * examples)]:
         point = points[draws[k]]
         yield nearest_start(sampler, roots, point, states[k]) or point
 
 
 def _ends(roots: Roots, place: Formulas, points: list[Point]) -> tuple[Floats, Floats]:
     """Return the initial values and the claimed point of each draw."""
-    initial = np.array([p.take(roots.flow.model.initial_symbols) for p in points])
+    initial = np.array([p.take(roots.field.model.initial_symbols) for p in points])
     return initial, np.array([place(p, STEERING_EPS) for p in points])
 
 

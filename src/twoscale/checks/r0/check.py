@@ -6,7 +6,6 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from math import inf, isnan, nan
-from random import Random
 
 import mpmath
 import numpy as np
@@ -17,20 +16,20 @@ from twoscale.checks.r0 import Threshold
 from twoscale.dynamics.invasion import Invasion
 from twoscale.dynamics.magnitude import GUARD_DIGITS, WIDEST, Magnitudes
 from twoscale.dynamics.residual import Residual, limit_terms, state_of
-from twoscale.dynamics.vector_field import SMALL_EPS, Formulas, VectorField, agree
+from twoscale.dynamics.vector_field import VectorField, agree
 from twoscale.errors import InputError, ReductionError, SolveError
 from twoscale.model.point import Point
 from twoscale.model.symbols import EPS, symbols_of
 from twoscale.plots import Plot, Series
-from twoscale.reduction.systems import flow_of, full_flow
-from twoscale.search.check import prove_and_search
+from twoscale.policy import SMALL_EPS
+from twoscale.reduction.systems import flow_of, full_field
+from twoscale.search.check import Certificate, Check, run_check
 from twoscale.search.crossing import Line, walk
-from twoscale.search.engine import search
-from twoscale.search.phases import Phase
+from twoscale.search.phases import Candidates, Phase
 from twoscale.search.sampler import Sampler
 from twoscale.search.surrogate import minima
-from twoscale.search.trial import Status, Trial
-from twoscale.verdict import Outcome, Settings
+from twoscale.search.trial import Effort, Status, Trial
+from twoscale.verdict import Outcome, Settings, Verdict
 
 # Each side of the threshold is tested where the formula is this far from 1: well above its
 # rounding, and for periodic rates well above the error of a Floquet exponent.
@@ -39,20 +38,15 @@ OFFSET, PERIODIC_OFFSET = 1e-9, 1e-6
 AT_ONE = 1e-11
 # The limit of a formula is read at this eps, and is 1 if it is within the square root of that.
 LIMIT_EPS = 1e-100
-# A formula that stays 1 when each quantity moves by this share is 1 on a region.
+# A formula that stays 1 when each quantity moves by this fraction is 1 on a region.
 NUDGE = sp.Rational(1, 1000)
 # Nearer than this, the margin is the ratio of two small numbers and says nothing.
 NEAR_ONE = 1e-3
-# Draws from which the growth rate is driven toward 0 if the formula stays on one side.
-GROWTH_WALKS = 4
 
 
 def check(part: Threshold, settings: Settings) -> Outcome:
-    test = _Threshold(part, settings)
-    certificate = test.proof() if settings.prove else None
-    return prove_and_search(
-        lambda: certificate, lambda: test.search(proved=bool(certificate)), settings
-    )
+    test = ThresholdCheck(part, settings)
+    return test.with_coverage(run_check(test, settings))
 
 
 def _system(part: Threshold, settings: Settings) -> VectorField:
@@ -62,63 +56,69 @@ def _system(part: Threshold, settings: Settings) -> VectorField:
         if not set(part.model.variables) <= part.disease_free.keys():
             raise
         # The full system is judged as eps tends to 0, which needs no closed form.
-        return full_flow(part, settings)
+        return full_field(part, settings)
 
 
-def _infected(part: Threshold, flow: VectorField, full: VectorField) -> list[sp.Symbol]:
+def _infected(part: Threshold, field: VectorField, full: VectorField) -> list[sp.Symbol]:
     members = symbols_of(map(full.own, part.infected))
-    if flow.model is full.model:
-        return [x for x in flow.variables if x in members]
+    if field.model is full.model:
+        return [x for x in field.variables if x in members]
     totals = part.model.form.combinations
-    slow = [x for x in flow.variables if totals[x].free_symbols & set(full.variables) <= members]
+    slow = [x for x in field.variables if totals[x].free_symbols & set(full.variables) <= members]
     if not slow:
         raise ReductionError("no variable of the reduced system is made of infected ones alone")
     return slow
 
 
-class _Threshold:
+class ThresholdCheck(Check):
+    """Compares the sign of formula - 1 with that of the growth rate at the disease-free state.
+
+    From each draw it also moves to where the formula is 1, and tests both sides there.
+    """
+
     def __init__(self, part: Threshold, settings: Settings) -> None:
-        flow, full = _system(part, settings), full_flow(part, settings)
-        state = state_of(flow.variables, part.disease_free, full)
-        self.formula = flow.at(full.own(part.formula).xreplace(part.disease_free), state)
-        self.formula = flow.at(flow.own(self.formula), state)
-        if flow.varies([self.formula]) or symbols_of([self.formula]) & set(full.variables):
+        field, full = _system(part, settings), full_field(part, settings)
+        state = state_of(field.variables, part.disease_free, full)
+        self.formula = field.at(full.own(part.formula).xreplace(part.disease_free), state)
+        self.formula = field.at(field.own(self.formula), state)
+        if field.varies([self.formula]) or symbols_of([self.formula]) & set(full.variables):
             raise InputError(f"{part.model.origin}: an r0 formula must not change in time")
-        self.flow = flow = flow.over([self.formula, *state])
-        self.settings, self.rng = settings, Random(settings.seed)
-        infected = _infected(part, flow, full)
-        self.linear = Invasion(flow, state, infected)
-        terms = {f"the infected variable {x}": flow.at(x, state) for x in infected}
-        self.residual = Residual(flow, terms | limit_terms(flow, state, infected), limit=True)
-        self.value = Formulas(flow, [self.formula])
-        self.magnitudes = Magnitudes(flow, [[self.formula]])
-        self.sampler = Sampler(flow.domain, settings.seed)
+        self.field = field = field.over([self.formula, *state])
+        self.domain, self.settings, self.proved = field.declared, settings, False
+        infected = _infected(part, field, full)
+        self.linear = Invasion(field, state, infected)
+        terms = {f"the infected variable {x}": field.at(x, state) for x in infected}
+        self.residual = Residual(field, terms | limit_terms(field, state, infected), limit=True)
+        self.value = field.formulas([self.formula])
+        self.magnitudes = Magnitudes(field, [[self.formula]])
+        self.sampler = Sampler(field.domain, settings.seed)
         self.offset = PERIODIC_OFFSET if self.linear.periodic else OFFSET
         self.in_formula, self.in_growth = (
             self._drawn([self.formula]),
             self._drawn(self.linear.matrix),
         )
+        # For the report alone: formula and growth rate at each point, and thresholds tested.
         self.seen: list[tuple[float, float]] = []
-        self.crossings = self.growth_walks = 0
+        self.crossings = 0
 
     def _drawn(self, expressions: Sequence[sp.Expr]) -> list[sp.Symbol]:
-        held = symbols_of(map(self.flow.domain.eliminate, expressions))
+        held = symbols_of(map(self.field.domain.eliminate, expressions))
         drawn = [q.symbol for q in self.sampler.drawn]
         # An equation among the assumptions ties the quantities together.
-        return [s for s in drawn if s in held or len(drawn) < len(self.flow.domain.ranged)]
+        return [s for s in drawn if s in held or len(drawn) < len(self.field.domain.ranged)]
 
-    def proof(self) -> tuple[str, ...] | None:
-        return prove_threshold(self.linear, self.formula)
+    def prove(self) -> Certificate | None:
+        certificate = prove_threshold(self.linear, self.formula)
+        self.proved = certificate is not None
+        return certificate
 
-    def search(self, *, proved: bool) -> Outcome:
-        lowest = partial(minima, self.sampler, self.steer, self.settings.examples)
-        outcome = search(
-            self.flow.declared,
-            lambda point, _: self.judge(point),
-            self.settings,
-            confirm=self.confirm,
-            candidates={} if proved or self.linear.periodic else {Phase.MULTISTART: lowest},
-        )
+    def candidates(self) -> Candidates:
+        if self.proved or self.linear.periodic:
+            return {}
+        return {Phase.MULTISTART: partial(minima, self.sampler, self.steer, self.settings.examples)}
+
+    def with_coverage(self, outcome: Outcome) -> Outcome:
+        """Say of a pass whether the threshold itself was tested."""
         if not outcome.verdict.holds:
             return outcome
         sides = {rate > 0 for _, rate in self.seen}
@@ -132,7 +132,10 @@ class _Threshold:
                 "so the threshold itself was not tested"
             )
         evidence = {**outcome.evidence, "crossings": self.crossings, "coverage": words}
-        return replace(outcome, reason=f"{outcome.reason}; {words}", evidence=evidence)
+        reason = (
+            outcome.reason if outcome.verdict is Verdict.PROVED else f"{outcome.reason}; {words}"
+        )
+        return replace(outcome, reason=reason, evidence=evidence)
 
     def gap(self, point: Point) -> float:
         """Return the formula less 1."""
@@ -168,7 +171,7 @@ class _Threshold:
 
         if not ((self.linear.stiff or self.formula.has(EPS)) and is_one(point)):
             return False
-        drawn = {q.symbol: point.exact[q.symbol] for q in self.flow.domain.ranged}
+        drawn = {q.symbol: point.exact[q.symbol] for q in self.field.domain.ranged}
         return not all(
             is_one(Point(point.domain, {**drawn, s: x + sign * NUDGE * (abs(x) or 1)}))
             for s, x in drawn.items()
@@ -220,12 +223,15 @@ class _Threshold:
         plots = lambda: self.plots((1 + gap, growth.rate))  # noqa: E731
         return Trial(Status.FAILS, -min(margin, 1.0), reason, evidence, point, plots)
 
-    def judge(self, point: Point) -> Trial:
+    def judge(self, point: Point, effort: Effort) -> Trial:
         trial = self.compare(point)
         if trial.status is not Status.HOLDS:
             return trial
-        found = walk(self.sampler, point, self.gap, self.in_formula, self.rng)
-        others = self._beside(found) if isinstance(found, Line) else self._toward_neutral(found)
+        found = walk(self.sampler, point, self.gap, self.in_formula)
+        if isinstance(found, Line):
+            others = self._beside(found)
+        else:
+            others = self._toward_neutral(found) if effort >= Effort.HIGH else []
         bad = (t for status in (Status.FAILS, Status.SUSPECT) for t in others if t.status is status)
         return next(bad, trial)
 
@@ -249,9 +255,6 @@ class _Threshold:
 
     def _toward_neutral(self, nearest: Point) -> list[Trial]:
         """The formula stays on one side of 1, so the growth rate must keep its sign too."""
-        self.growth_walks += 1
-        if self.growth_walks > GROWTH_WALKS:
-            return []
 
         def rate(point: Point) -> float:
             try:
@@ -259,10 +262,10 @@ class _Threshold:
             except SolveError:
                 return nan
 
-        found = walk(self.sampler, nearest, rate, self.in_growth, self.rng)
+        found = walk(self.sampler, nearest, rate, self.in_growth)
         return [self.compare(p) for p in (nearest, found.end if isinstance(found, Line) else found)]
 
-    def confirm(self, point: Point, _: Trial) -> Trial:
+    def confirm(self, point: Point, trial: Trial) -> Trial:
         trial = self.compare(point, again=True)
         grown = "growth_rate" in trial.evidence
         route = self.linear.second_route if grown else "the equations at two higher precisions"

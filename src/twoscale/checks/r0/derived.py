@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from dataclasses import replace
 from math import log, nan
-from random import Random
 
 import numpy as np
 import sympy as sp
@@ -20,21 +19,21 @@ from twoscale.model.printer import text
 from twoscale.model.symbols import T
 from twoscale.ode.full import full_system
 from twoscale.reduction.r0.derive import Reproduction, reproduction
-from twoscale.reduction.r0.disease_free import Free
+from twoscale.reduction.r0.disease_free import DiseaseFreeState
 from twoscale.reduction.r0.number import NextGeneration
+from twoscale.search.check import Check, run_check
 from twoscale.search.crossing import Line, walk
-from twoscale.search.engine import search
 from twoscale.search.sampler import Sampler
 from twoscale.search.trial import Effort, Status, Trial
 from twoscale.verdict import Outcome, Settings, Verdict
 
 # The full system is run at this eps, with this much infection for its size. Both move the
 # threshold by far less than NEAR_ONE, within which a draw is left out.
-SMALL_EPS, SEED, NEAR_ONE = 1e-9, 1e-9, 1e-4
+SIMULATED_EPS, SEED, NEAR_ONE = 1e-9, 1e-9, 1e-4
 # Without a period, infection is watched for this many e-foldings, in which it stays small.
 E_FOLDS = 3
-# From so many draws a quantity is moved until growth is 0, and then by this share to each side.
-WALKS, OFFSET = 3, 2e-3
+# At a high effort a quantity is moved until growth is 0, and then by this fraction to each side.
+OFFSET = 2e-3
 
 
 def check(claim: DerivedThreshold, settings: Settings) -> Outcome:
@@ -46,8 +45,7 @@ def check(claim: DerivedThreshold, settings: Settings) -> Outcome:
         return Outcome(Verdict.INCONCLUSIVE, "no point met the hypotheses")
     found = reproduction(model, point)
     if (part := _stated(model, domain, found)) is None:
-        test = _Numbers(model, found.generation, sampler, Random(settings.seed))
-        outcome = search(domain, test.judge, settings, confirm=test.confirm)
+        outcome = run_check(NumberCheck(model, domain, found.generation, sampler), settings)
         return replace(outcome, evidence={**outcome.evidence, "nominal_r0": found.number})
     outcome, formula = threshold.check(part, settings), text(part.formula)
     evidence = {**outcome.evidence, "r0": formula, "nominal_r0": found.number}
@@ -77,25 +75,21 @@ def _stated(model: Model, domain: Domain, found: Reproduction) -> Threshold | No
     )
 
 
-class _Numbers:
+class NumberCheck(Check):
     """Compares the next-generation number with what a little infection does in the full system."""
 
     def __init__(
-        self, model: Model, generation: NextGeneration, sampler: Sampler, rng: Random
+        self, model: Model, domain: Domain, generation: NextGeneration, sampler: Sampler
     ) -> None:
-        self.model, self.generation, self.sampler, self.rng = model, generation, sampler, rng
-        self.walks = 0
+        self.model, self.domain, self.generation, self.sampler = model, domain, generation, sampler
         self.infected = [model.variables.index(x) for x in model.infected]
         self.others = [model.variables.index(x) for x in generation.free.variables]
 
-    def judge(self, point: Point, _: Effort) -> Trial:
+    def judge(self, point: Point, effort: Effort) -> Trial:
         trial = self.compare(point)
-        if trial.status is not Status.HOLDS or self.walks >= WALKS:
+        if trial.status is not Status.HOLDS or effort < Effort.HIGH:
             return trial
-        self.walks += 1
-        line = walk(
-            self.sampler, point, self._growth, [q.symbol for q in self.sampler.drawn], self.rng
-        )
+        line = walk(self.sampler, point, self._growth, [q.symbol for q in self.sampler.drawn])
         if isinstance(line, Line):
             for root, end in zip(line.root(self._growth), line.ends, strict=True):
                 beside = next(line.away(root, end, OFFSET))
@@ -128,11 +122,11 @@ class _Numbers:
             Status.FAILS, -abs(number - 1), reason, evidence | {"violation": abs(number - 1)}
         )
 
-    def confirm(self, point: Point, _: Trial) -> Trial:
+    def confirm(self, point: Point, trial: Trial) -> Trial:
         trial = self.compare(point, linear=True)
         return replace(trial, evidence={**trial.evidence, "confirmed_by": "the linearised system"})
 
-    def _simulated(self, point: Point, free: Free, expected: float) -> float:
+    def _simulated(self, point: Point, free: DiseaseFreeState, expected: float) -> float:
         """Return the growth rate of the map that takes a little infection over one span."""
         span, time = free.span, free.time
         if self.generation.free.periodic:
@@ -146,7 +140,7 @@ class _Numbers:
             start = np.zeros(len(self.model.variables))
             start[self.others], start[i] = free.state, seed
             (end,) = full_system(self.model).solve(
-                point, SMALL_EPS, [time + span], start=start, t0=time
+                point, SIMULATED_EPS, [time + span], start=start, t0=time
             )
             columns.append(end[self.infected] / seed)
         return log(max(spectral_radius(np.array(columns)), np.finfo(float).tiny)) / span

@@ -14,7 +14,7 @@ from twoscale.model.model import Model
 from twoscale.model.point import Point
 from twoscale.model.symbols import EPS
 from twoscale.ode.precision import DOUBLES
-from twoscale.reduction.r0.disease_free import DiseaseFree, Free
+from twoscale.reduction.r0.disease_free import DiseaseFree, DiseaseFreeState
 from twoscale.reduction.r0.formula import block_numbers
 from twoscale.reduction.r0.number import PHASES, NextGeneration
 from twoscale.reduction.r0.split import Split, candidates
@@ -34,7 +34,7 @@ class Reproduction:
 
     sheet: NamedExpressions
     generation: NextGeneration
-    free: Free
+    free: DiseaseFreeState
     number: float
     new: Split
     transitions: Split
@@ -80,7 +80,7 @@ def _without(rate: sp.Expr, new: sp.Expr, sheet: NamedExpressions) -> sp.Expr:
 
 
 def _split(
-    system: DiseaseFree, rates: Split, point: Point, free: Free, sheet: NamedExpressions
+    system: DiseaseFree, rates: Split, point: Point, free: DiseaseFreeState, sheet: NamedExpressions
 ) -> tuple[Split, NextGeneration]:
     model = system.model
     times = free.time + free.span * (PHASES[::7] if system.periodic else np.zeros(1))

@@ -27,16 +27,16 @@ from twoscale.reduction.symbolic.sheet import NamedExpressions
 
 # Stands for the limit eps -> 0: it moves R0 by far less than the digits shown.
 TINY_EPS = 1e-12
-# The linearised rates have settled when doubling the time changes them by this share.
+# The linearised rates have settled when doubling the time changes them by this fraction.
 SETTLED = 1e-9
 # Time is doubled this often. Every period of a forced model costs steps, so it gets fewer.
 DOUBLINGS, FORCED_DOUBLINGS = 30, 13
-# An arbitrary share of the period or horizon, which shows rates that still move.
+# An arbitrary fraction of the period or horizon, which shows rates that still move.
 OFFSET = 0.371
 
 
 @dataclass(frozen=True)
-class Free:
+class DiseaseFreeState:
     """The uninfected variables once they have settled, at `time`: a whole number of periods."""
 
     state: Array
@@ -88,7 +88,7 @@ class DiseaseFree:
         return point.take(self.model.domain.symbols), np.array([eps]), times[:, None], states
 
     def _start(self, susceptible: set[sp.Symbol]) -> list[sp.Expr]:
-        """Return the initial values, with the infected share of each total made susceptible."""
+        """Return the initial values, with the infected part of each conserved total susceptible."""
         model, start = self.model, {x: initial(x) for x in self.variables}
         order = [*sorted(self.variables, key=lambda x: x not in susceptible), *model.infected]
         columns = [model.variables.index(x) for x in order]
@@ -96,8 +96,10 @@ class DiseaseFree:
             echelon, pivots = sp.Matrix(rows)[:, columns].rref()
             for row, pivot in zip(echelon.tolist(), pivots, strict=False):
                 if order[pivot] in start:
-                    shares = zip(row, order, strict=True)
-                    start[order[pivot]] += sum(c * initial(x) for c, x in shares if x in self.none)
+                    fractions = zip(row, order, strict=True)
+                    start[order[pivot]] += sum(
+                        c * initial(x) for c, x in fractions if x in self.none
+                    )
         return list(start.values())
 
     def advance(self, point: Point, state: Array, time: float, times: Array) -> Array:
@@ -105,7 +107,7 @@ class DiseaseFree:
             return np.empty((len(times), 0))
         return self._system.solve(point, TINY_EPS, times, start=state, t0=time)
 
-    def settle(self, point: Point) -> Free:
+    def settle(self, point: Point) -> DiseaseFreeState:
         """Raises ReductionError unless the rates that infection meets tend to a limit or cycle."""
         first = self._first(point)
         span, state, time = float(first[0]), first[1:], 0.0
@@ -125,7 +127,7 @@ class DiseaseFree:
                 raise ReductionError("the rates have no derivative at the disease-free state")
             if before is not None and (np.abs(rates - before) <= SETTLED * size).all():
                 if self.periodic or (np.abs(rates[1] - rates[0]) <= SETTLED * size).all():
-                    return Free(state, time, span)
+                    return DiseaseFreeState(state, time, span)
                 break
             before = rates
         raise ReductionError(
@@ -145,7 +147,7 @@ class DiseaseFree:
         return limit(e.xreplace({name: sheet.formulas[name] for name in sheet.timed}), T, sheet)
 
     def formulas(
-        self, rhs: Sequence[sp.Expr], free: Free, sheet: NamedExpressions
+        self, rhs: Sequence[sp.Expr], free: DiseaseFreeState, sheet: NamedExpressions
     ) -> dict[sp.Symbol, sp.Expr]:
         """Return the settled state as eps tends to 0. Raises NoClosedFormError.
 

@@ -25,7 +25,7 @@ from twoscale.model.point import Point
 from twoscale.model.symbols import symbol
 from twoscale.ode.full import FullSystem, full_system
 from twoscale.ode.precision import DOUBLES, Array, Precision, floats
-from twoscale.reduction.r0.disease_free import TINY_EPS, DiseaseFree, Free
+from twoscale.reduction.r0.disease_free import TINY_EPS, DiseaseFree, DiseaseFreeState
 
 # V holds rates of size 1/eps beside slow ones, and its inverse needs the digits of both.
 WIDE = Precision(digits=40)
@@ -47,7 +47,9 @@ class NextGeneration:
         self._program = free.compile([*self._f, *self._v])
         self._size = len(infected)
 
-    def _matrices(self, point: Point, at: Free, eps: float = TINY_EPS) -> tuple[Array, Array]:
+    def _matrices(
+        self, point: Point, at: DiseaseFreeState, eps: float = TINY_EPS
+    ) -> tuple[Array, Array]:
         """Return F and V at times across the period."""
         times = at.time + at.span * (PHASES if self.free.periodic else np.zeros(1))
         states = self.free.advance(point, at.state, at.time, times)
@@ -55,7 +57,7 @@ class NextGeneration:
         f, v = values.reshape(len(times), 2, self._size, self._size).swapaxes(0, 1)
         return f, v
 
-    def objection(self, point: Point, at: Free) -> str:
+    def objection(self, point: Point, at: DiseaseFreeState) -> str:
         """Say why this split defines no R0, or return ""."""
         f, v = self._matrices(point, at)
         noise = ROUNDING * np.abs(self._matrices(point, at, 1.0)).max(axis=(0, 3))[..., None]
@@ -69,7 +71,7 @@ class NextGeneration:
             return "infection does not die out when the new infections are left out"
         return ""
 
-    def number(self, point: Point, at: Free) -> float:
+    def number(self, point: Point, at: DiseaseFreeState) -> float:
         if not self.free.periodic:
             f, v = self._precise(point, at)
             with WIDE.context():
@@ -88,12 +90,12 @@ class NextGeneration:
             near, far = far, 2 * far
         return exp(brentq(growth, near, far, xtol=ACCURACY))
 
-    def _precise(self, point: Point, at: Free) -> tuple[mpmath.matrix, mpmath.matrix]:
+    def _precise(self, point: Point, at: DiseaseFreeState) -> tuple[mpmath.matrix, mpmath.matrix]:
         parts = self.free.arguments(point, np.array([at.time]), at.state[None])
         f, v = WIDE.run(self._program, *parts).reshape(2, self._size, self._size)
         return mpmath.matrix(f.tolist()), mpmath.matrix(v.tolist())
 
-    def growth(self, point: Point, at: Free, factor: float = 1.0) -> float:
+    def growth(self, point: Point, at: DiseaseFreeState, factor: float = 1.0) -> float:
         """Return the growth rate of u' = (factor F - V) u."""
         if not self.free.periodic:
             with WIDE.context():

@@ -22,7 +22,7 @@ SOLVE_SECONDS = 0.5
 ROOT_SECONDS = 1.5
 # The inverse of a larger block fills pages.
 BLOCK_SIZE = 4
-# A formula is taken for the numerical root if they agree to this share of its scale.
+# A formula is taken for the numerical root if they agree to this fraction of its scale.
 SAME_ROOT = 1e-6
 _WRITABLE = (
     *(sp.exp, sp.log, sp.sin, sp.cos, sp.tan, sp.sinh, sp.cosh, sp.tanh, sp.asin, sp.acos),
