@@ -2,24 +2,33 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 
 import sympy as sp
 
 from twoscale.budget import within
 from twoscale.dynamics.vector_field import factored, on_atoms
 from twoscale.model.domain import Domain
+from twoscale.model.parser import join
 from twoscale.model.printer import text
 from twoscale.model.symbols import EPS
+from twoscale.policy import PROOF_SECONDS
+from twoscale.proof.logic import Literal, guards
 from twoscale.proof.prove import prove
+from twoscale.search.check import Certificate as Certificate
 
-# Processor time for a whole proof, for one step of it, and for each part of a long one.
-PROOF_SECONDS, STEP_SECONDS, PART_SECONDS = 6.0, 1.5, 0.3
+# Processor time for one step of a proof, and for each part of a long one.
+STEP_SECONDS, PART_SECONDS = 1.5, 0.3
 LONGEST_FACTORED = 50
 # What holds up to some eps holds for small eps; any bound would do.
 EPS_BOUND = sp.Rational(1, 10**12)
 
-Certificate = tuple[str, ...]
+# A heading, what must hold, and what may be assumed for it.
+Obligation = tuple[str, Sequence[Literal], Sequence[Literal]]
+
+
+class UnprovableError(Exception):
+    """The claim is not of a form that a theorem covers."""
 
 
 def compare(kind: type[sp.Rel], expression: sp.Expr) -> sp.Basic:
@@ -42,8 +51,35 @@ class Argument:
         self.lines: list[str] = []
 
     def concluded(self, steps: Callable[[], bool], parts: int = 1) -> Certificate | None:
+        """Return the lines, if the steps succeed in time."""
         seconds = max(PROOF_SECONDS, parts * PART_SECONDS)
-        return tuple(self.lines) if within(seconds, steps) else None
+        try:
+            return tuple(self.lines) if within(seconds, steps) else None
+        except UnprovableError:
+            return None
+
+    def discharge(
+        self, obligations: Iterable[Obligation], values: Mapping[sp.Symbol, sp.Expr]
+    ) -> bool:
+        """Prove each obligation, and that its formulas have values, with `values` put in."""
+        shown: set[Literal] = set()
+        for heading, claims, given in obligations:
+            # What a formula needs is found before the substitution, which may cancel it.
+            needs = dict.fromkeys(h.at(values) for h in (*guards(h.e for h in claims), *claims))
+            new = [h for h in needs if h not in shown and not self._is_evident(h)]
+            statement = join(sp.And, [h.condition() for h in new]) if new else None
+            hypotheses = [h.at(values).condition() for h in given]
+            steps = () if statement is None else prove(statement, self.domain, given=hypotheses)
+            if steps is None:
+                return False
+            shown.update(() if given else new)
+            self.say(heading if steps else heading.removesuffix(":"))
+            self.lines += [f"  {step}" for step in steps]
+        return True
+
+    def _is_evident(self, claim: Literal) -> bool:
+        e = self.domain.eliminate(claim.e) if claim.e.is_Atom else claim.e
+        return bool(e.is_Rational and sp.Rel(e, 0, claim.op))
 
     def say(self, line: str) -> bool:
         self.lines.append(line)

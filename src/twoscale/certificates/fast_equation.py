@@ -3,32 +3,24 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from math import ceil
 
 import sympy as sp
 
+from twoscale.certificates.argument import Argument, Certificate, Obligation, UnprovableError
 from twoscale.model.domain import Domain
 from twoscale.model.functions import Defined, Kind
-from twoscale.model.parser import join
 from twoscale.model.smoothness import bare, is_continuous, loci, singularities
 from twoscale.model.split import SlowFast
-from twoscale.model.symbols import EPS, PHASE, TAU, T, differentiate, symbols_of
+from twoscale.model.symbols import EPS, PHASE, TAU, T, differentiate, initial, symbols_of
 from twoscale.proof.hurwitz import routh_terms
 from twoscale.proof.logic import MOMENT, Literal, brief, guards
-from twoscale.proof.prove import prove
-from twoscale.search.check import Certificate
 from twoscale.search.coordinates import Values
 
 # The Hurwitz determinants of more coupled variables are too long to be of use.
 _LARGEST_BLOCK = 4
 _AT_ZERO = {EPS: sp.S.Zero}
-
-# A heading, what must hold, and what may be assumed for it.
-Obligation = tuple[str, Sequence[Literal], Sequence[Literal]]
-
-
-class UnprovableError(Exception):
-    """The claim is not of a form that these proofs cover."""
 
 
 def residuals(form: SlowFast, formulas: Mapping[sp.Symbol, sp.Expr]) -> list[sp.Expr]:
@@ -50,31 +42,70 @@ def solved(equations: Iterable[sp.Expr], unknowns: Sequence[sp.Symbol]) -> Value
     return {y: e for y, e in found.items() if not e.free_symbols & set(unknowns)}
 
 
-def discharge(obligations: Iterable[Obligation], values: Values, domain: Domain) -> Certificate:
-    """Return the lines that prove the obligations. Raises UnprovableError if one is not proved."""
-    lines: list[str] = []
-    shown: set[Literal] = set()
-    for heading, claims, given in obligations:
-        # What a formula needs is found before the substitution, which may cancel it.
-        needs = dict.fromkeys(h.at(values) for h in (*guards(h.e for h in claims), *claims))
-        new = [h for h in needs if h not in shown and not _plain(h, domain)]
-        steps: Certificate | None = ()
-        if new:
-            statement = join(sp.And, [h.condition() for h in new])
-            steps = prove(statement, domain, given=[h.at(values).condition() for h in given])
-        if steps is None:
-            raise UnprovableError
-        shown.update(() if given else new)
-        lines += [heading if steps else heading.removesuffix(":"), *(f"  {s}" for s in steps)]
-    return tuple(lines)
+def initial_slow(form: SlowFast) -> Values:
+    """Return the slow variables at the start, in the initial values."""
+    at_start = {x: initial(x) for x in form.restore}
+    return {x: e.xreplace(at_start) for x, e in form.combinations.items()}
 
 
-def _plain(claim: Literal, domain: Domain) -> bool:
-    e = domain.eliminate(claim.e) if claim.e.is_Atom else claim.e
-    return bool(e.is_Rational and sp.Rel(e, 0, claim.op))
+def prove_layer(
+    g: Values, errors: Sequence[sp.Expr], slow: Values, domain: Domain
+) -> Certificate | None:
+    """Prove that the errors vanish along dy/dtau = g from y(0), with the slow variables frozen."""
+    argument, obligations = Argument(domain), _layer(g, errors, {y: initial(y) for y in g})
+    return argument.concluded(lambda: argument.discharge(obligations, slow))
 
 
-def layer_obligations(g: Values, errors: Sequence[sp.Expr], start: Values) -> Iterator[Obligation]:
+def prove_manifold(
+    form: SlowFast, errors: Sequence[sp.Expr], order: sp.Rational, state: Values, domain: Domain
+) -> Certificate | None:
+    """Prove that the errors are O(eps^order) on the slow manifold that is reached from `state`."""
+    argument = Argument(domain)
+    slow = {x: e.xreplace(state) for x, e in form.combinations.items()}
+    obligations = _manifold(_pruned(form, domain), errors, order, state)
+    return argument.concluded(lambda: argument.discharge(obligations, slow))
+
+
+def prove_branch(
+    form: SlowFast, root: Values, slow: Values, given: Sequence[Literal], domain: Domain
+) -> Certificate | None:
+    """Prove that the layer reaches a root of g, and that this attracts at later slow states.
+
+    Those are `slow`, or all that meet `given`. There the root is normally hyperbolic, so the
+    reduced system on it is the limit of the full one (Fenichel 1979).
+    """
+    argument, form = Argument(domain), _pruned(form, domain)
+    errors, start = [y - e for y, e in root.items()], {y: initial(y) for y in form.fast}
+    g0 = {y: e.xreplace(_AT_ZERO) for y, e in zip(form.fast, form.g, strict=True)}
+
+    def later() -> Iterator[Obligation]:
+        needs = [*guards(root.values()), *_regular(list(g0.values()), set(g0))]
+        needs += [Literal(e, "==") for e in g0.values()]
+        yield "it is a root where the claim speaks of it:", [h.at(root) for h in needs], given
+        for block in _blocks(g0):
+            yield _stable(g0, block, root, given)
+
+    return argument.concluded(
+        lambda: (
+            root.keys() == g0.keys()
+            and argument.discharge(
+                _manifold(form, errors, sp.S.One, start), initial_slow(form) | {T: sp.S.Zero}
+            )
+            and argument.discharge(later(), slow)
+        )
+    )
+
+
+def _pruned(form: SlowFast, domain: Domain) -> SlowFast:
+    """Drop the terms that a parameter of 0 switches off, if that frees the rates of tau."""
+    if TAU not in symbols_of((*form.f, *form.g)):
+        return form
+    zeros = {q.symbol: q.value for q in domain.quantities if q.range is None and q.value == 0}
+    f, g = (tuple(e.xreplace(zeros) for e in rates) for rates in (form.f, form.g))
+    return replace(form, f=f, g=g)
+
+
+def _layer(g: Values, errors: Sequence[sp.Expr], start: Values) -> Iterator[Obligation]:
     """Yield what makes formulas the solution of dy/dtau = g: Picard and Lindelof's theorem."""
     path = solved(errors, list(g))
     # The equation of a stated variable may reveal one that is not stated.
@@ -99,7 +130,7 @@ def layer_obligations(g: Values, errors: Sequence[sp.Expr], start: Values) -> It
     yield "they solve the layer equation:", [Literal(e, "==") for e in defects], []
 
 
-def manifold_obligations(
+def _manifold(
     form: SlowFast, errors: Sequence[sp.Expr], order: sp.Rational, start: Values
 ) -> Iterator[Obligation]:
     """Yield what makes formulas the slow manifold that the layer reaches, to O(eps^order).
@@ -158,18 +189,33 @@ def _vanishing(expressions: Sequence[sp.Expr], terms: int) -> Iterator[list[Lite
         yield [Literal(e, "==") for d in expressions if (e := d.xreplace(_AT_ZERO)) != 0]
 
 
+def _blocks(g: Values) -> list[list[sp.Symbol]]:
+    """Return the sets of fast variables that depend on one another."""
+    edges = [(y, z) for y in g for z in g if z in g[y].free_symbols]
+    return list(sp.utilities.iterables.strongly_connected_components((list(g), edges)))
+
+
+def _jacobian(g: Values, block: Sequence[sp.Symbol]) -> sp.Matrix:
+    return sp.Matrix([[differentiate(g[z], y) for y in block] for z in block])
+
+
+def _stable(
+    g: Values, block: Sequence[sp.Symbol], root: Values, given: Sequence[Literal] = ()
+) -> Obligation:
+    if len(block) > _LARGEST_BLOCK:
+        raise UnprovableError
+    names, terms = ", ".join(y.name for y in block), routh_terms(_jacobian(g, block).xreplace(root))
+    stable = [Literal(e, ">") for e in terms.values()]
+    return f"the Jacobian in {names} is stable (Routh and Hurwitz):", stable, given
+
+
 def _attraction(g: Values, root: Values, start: Values) -> Iterator[Obligation]:
     """Show that the root attracts the start, one block of coupled variables after the other."""
     fast = list(g)
-    edges = [(y, z) for y in fast for z in fast if z in g[y].free_symbols]
-    for block in sp.utilities.iterables.strongly_connected_components((fast, edges)):
+    for block in _blocks(g):
         names, rates = ", ".join(y.name for y in block), [g[y] for y in block]
-        jacobian = sp.Matrix([[differentiate(e, y) for y in block] for e in rates])
-        if jacobian.rows > _LARGEST_BLOCK:
-            raise UnprovableError
-        stable = [Literal(e, ">") for e in routh_terms(jacobian.xreplace(root)).values()]
-        yield f"the Jacobian in {names} is stable (Routh and Hurwitz):", stable, []
-        if not jacobian.has(*block) and all(e.is_polynomial(*fast) for e in rates):
+        yield _stable(g, block, root)
+        if not _jacobian(g, block).has(*block) and all(e.is_polynomial(*fast) for e in rates):
             yield f"the layer is linear in {names}, so it reaches that root from any start", [], []
             continue
         y, *others = symbols_of(rates) & set(fast)

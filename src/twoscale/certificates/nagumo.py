@@ -26,6 +26,8 @@ from twoscale.model.symbols import EPS, T, differentiate
 
 # Any constant serves in Gronwall's inequality; this one exceeds every rate of a likely model.
 GRONWALL = sp.Integer(10) ** 40
+# What jumps in time may tend to 0 without reaching it, so it must keep a distance; any will do.
+DISTANCE = sp.Rational(1, 10**100)
 
 
 class Nagumo:
@@ -80,7 +82,7 @@ class Nagumo:
         levels, rates, state = self.region.levels.expressions, self.flow.rhs, self.flow.variables
         not_lipschitz = loci(rates, state, Kind.ROOT, Kind.EXPONENT, Kind.JUMP)
         if not (
-            all(self._holds(g, op) for g, op in domain_conditions(levels))
+            self._is_closed()
             and all(self._holds(s.where, "!=") for s in singularities(levels, self.moving))
             and all(
                 self._holds(g, op) or self._is_pole(g, op) for g, op in domain_conditions(rates)
@@ -92,12 +94,29 @@ class Nagumo:
         away = f", away from {poles}" if poles else ""
         return self.argument.say(f"The rates are locally Lipschitz on the set{away}.")
 
-    def _holds(self, g: sp.Expr, op: str) -> bool:
+    def _is_closed(self) -> bool:
+        """Show that each h is continuous on the closed set that earlier constraints give.
+
+        A constraint is no hypothesis for its own continuity: floor(x) <= 0 leaves out its jump.
+        """
+        needs = [
+            domain_conditions([h])
+            + [(where, "!=") for where in loci([h], self.moving, Kind.EXPONENT, Kind.JUMP)]
+            for h in self.region.levels.expressions
+        ]
+        order = sorted(
+            range(self.region.k), key=lambda i: any(g.has(*self.moving) for g, _ in needs[i])
+        )
+        return all(self._holds(g, op, order[k:]) for k, i in enumerate(order) for g, op in needs[i])
+
+    def _holds(self, g: sp.Expr, op: str, without: Sequence[int] = ()) -> bool:
         """Show `g op 0` on the set."""
-        given = self._given() if g.has(*self.moving) else ()
-        return bool(g.is_positive) or any(
-            self.argument.shows("The formulas are regular", compare(relation, g), given)
-            for relation in {">=": (sp.Ge,), ">": (sp.Gt,), "!=": (sp.Gt, sp.Lt)}[op]
+        given = self._given(without=without) if g.has(*self.moving) else ()
+        distance = DISTANCE if op != ">=" and loci([g], [T], Kind.JUMP) else 0
+        bounds = [compare(sp.Ge if op == ">=" else sp.Gt, g - distance)]
+        bounds += [compare(sp.Lt, g + distance)] * (op == "!=")
+        return bool((g - distance).is_positive) or any(
+            self.argument.shows("The formulas are regular", bound, given) for bound in bounds
         )
 
     def _is_pole(self, g: sp.Expr, op: str) -> bool:
@@ -106,6 +125,7 @@ class Nagumo:
         if not (
             op != ">="
             and g.has(*self.flow.variables)
+            and not loci([g], [T], Kind.JUMP)
             and self._holds(g, ">=")
             and self.argument.shows(title, compare(sp.Gt, g), self._faces(sp.Gt))
         ):

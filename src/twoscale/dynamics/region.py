@@ -18,6 +18,7 @@ from twoscale.dynamics.projection import newton_step
 from twoscale.dynamics.spectrum import UNIT_ROUNDING
 from twoscale.dynamics.vector_field import Floats, Formulas, VectorField, factored
 from twoscale.errors import ReductionError
+from twoscale.model.definedness import needs_of, restricted
 from twoscale.model.point import Point
 from twoscale.model.printer import text
 from twoscale.model.smoothness import domain_conditions, is_smooth
@@ -45,7 +46,9 @@ class Constraint:
 
 
 def constraint(flow: VectorField, comparison: sp.Basic) -> Constraint:
-    h = flow.own(comparison.lhs - comparison.rhs)
+    """Return a comparison as h >= 0, h > 0 or h = 0, where h has a value only if both sides do."""
+    left, right = map(flow.own, comparison.args)
+    h = left - right
     h = -h if isinstance(comparison, sp.Lt | sp.Le) else h
     strict, equality = isinstance(comparison, sp.Lt | sp.Gt), isinstance(comparison, sp.Eq)
     if unknown := h.free_symbols - {*flow.variables, *flow.domain.symbols, T, EPS}:
@@ -59,6 +62,7 @@ def constraint(flow: VectorField, comparison: sp.Basic) -> Constraint:
             h = sp.sign(scale) * base
         elif scale < 0 and not strict:
             h, equality = base, True
+    h = restricted(h, (*needs_of(left), *needs_of(right)))
     return Constraint(h, strict, equality, text(comparison))
 
 

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cache, partial
 
+import mpmath
 import numpy as np
 
 from twoscale.certificates.nagumo import Nagumo
@@ -19,18 +20,25 @@ from twoscale.checks.invariant.boundary_search import (
 )
 from twoscale.checks.invariant.outflow import Exit, Exits
 from twoscale.checks.invariant.phase_portrait import portrait
+from twoscale.checks.manifold.branch import on_attracting_branch
 from twoscale.dynamics.region import Constraint, Region, constraint, up_to_edges
 from twoscale.dynamics.vector_field import Floats, VectorField
 from twoscale.errors import ReductionError
+from twoscale.model.definedness import needs_of
 from twoscale.model.point import Point, describe
+from twoscale.model.printer import text
+from twoscale.model.symbols import T
+from twoscale.ode.formulas import Formulas
 from twoscale.plots import Plot
+from twoscale.policy import SMALL_EPS
+from twoscale.proof.logic import Literal
 from twoscale.reduction.implicit import Implicit
 from twoscale.reduction.systems import flow_of
-from twoscale.search.check import prove_and_search
-from twoscale.search.engine import search
+from twoscale.search.check import Check, prove_and_search, run_check
 from twoscale.search.phases import Candidates, Phase
+from twoscale.search.singular import no_value, place, singular_points
 from twoscale.search.surfaces import boundary_points
-from twoscale.search.trial import Effort, Judge, Status, Trial
+from twoscale.search.trial import Effort, Status, Trial
 from twoscale.verdict import Outcome, Settings, Verdict
 
 # Rows on a face for one draw: where it is proved, where it is not, and at the first draw, which
@@ -41,7 +49,7 @@ RETRY = 1_000
 # The tests at high precision cost most, so only the first draws and some later ones get them.
 PRECISE_FRACTION = 0.25
 # An edge where a constraint has no value is seldom part of the set, and gets a fifth of the draws.
-EDGE_SHARE = 5
+EDGE_DIVISOR = 5
 
 
 def check(part: Invariant, settings: Settings) -> Outcome:
@@ -61,10 +69,69 @@ def check(part: Invariant, settings: Settings) -> Outcome:
     outcome = prove_and_search(
         lambda: certificate, partial(test.search, sorted(nagumo.shown), proved=proved), settings
     )
-    if proved or implicit or outcome.verdict is Verdict.REFUTED:
+    if implicit:
         return outcome
-    edges = (_Invariant(flow, c, 1, settings).at_edge() for c in up_to_edges(flow, constraints))
-    return next((edge for edge in edges if edge.verdict is Verdict.REFUTED), outcome)
+    if not proved and outcome.verdict is not Verdict.REFUTED:
+        sets = (_Invariant(flow, c, 1, settings) for c in up_to_edges(flow, constraints))
+        fewer = replace(settings, examples=max(1, settings.examples // EDGE_DIVISOR))
+        edges = (_searched(_Edge(edge, [0]), fewer) for edge in sets)
+        outcome = next((edge for edge in edges if edge.verdict is Verdict.REFUTED), outcome)
+    given = [Literal(c.h, "==" if c.equality else ">" if c.strict else ">=") for c in constraints]
+    return on_attracting_branch(outcome, part, flow, settings, given=given)
+
+
+def _searched(faces: _Faces, settings: Settings) -> Outcome:
+    outcome = run_check(faces, settings)
+    evidence = dict(outcome.evidence)
+    if outcome.verdict is Verdict.REFUTED:
+        evidence["counterexample"] |= evidence.pop("exit")
+    return replace(outcome, evidence=evidence)
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Failure(Trial):
+    """A trial that carries the exit to be confirmed."""
+
+    exit: Exit
+
+
+class _Faces(Check):
+    """No solution leaves through these faces. `deep` minimises dh/dt on them at each draw."""
+
+    def __init__(
+        self, whole: _Invariant, faces: Sequence[int], *, deep: bool = False, proved: bool = False
+    ) -> None:
+        self.whole, self.faces, self.deep, self.proved = whole, list(faces), deep, proved
+        self.domain = whole.flow.declared
+
+    def candidates(self) -> Candidates:
+        whole = self.whole
+        found: Candidates = {Phase.BOUNDARIES: whole.boundaries} if self.deep else {}
+        if self.proved or not whole.partial:
+            return found
+        singular = partial(singular_points, whole.flow.domain, whole.partial, whole.settings.seed)
+        return {**found, Phase.SINGULAR: singular}
+
+    def judge(self, point: Point, effort: Effort) -> Trial:
+        return self.whole.without_value(point) or self.whole.judge(
+            point, effort, faces=self.faces, deep=self.deep, proved=self.proved
+        )
+
+    def confirm(self, point: Point, trial: Trial) -> Trial:
+        assert isinstance(trial, _Failure)
+        route = trial.exit.route or trial.exit.spot.exit_route()
+        return replace(trial, evidence={**trial.evidence, "confirmed_by": route})
+
+
+class _Edge(_Faces):
+    """No solution leaves where a constraint ceases to have a value. That face may be empty."""
+
+    def judge(self, point: Point, effort: Effort) -> Trial:
+        whole = self.whole
+        rng = whole.generator(point)
+        samples = whole.hunter.cloud(point, self.faces, SOME, rng)
+        found = Exits(whole.hunter, point, rng).across(samples)
+        return whole.failure(point, found) if found else Trial(Status.HOLDS)
 
 
 class _Invariant:
@@ -86,41 +153,38 @@ class _Invariant:
         # The state is apart from any initial value that the formulas or assumptions hold.
         taken = flow.domain.position
         self.names = [f"{x}(t)" if x.name in taken else x.name for x in flow.variables]
-        self.exits: dict[bytes, Exit] = {}
+        # The divisions, roots and logarithms that have a value for every state or for none.
+        witnesses = (
+            n.witness() for e in (*(c.h for c in constraints), *flow.rhs) for n in needs_of(e)
+        )
+        self.partial = [w for w in dict.fromkeys(witnesses) if not w.has(*flow.variables, T)]
+        self._partial = Formulas(self.partial)
+        self.boundaries = cache(lambda: list(boundary_points(flow.declared, settings)))
+        # Tried first while a counterexample is shrunk, since a narrow exit is hard to find twice.
+        self.last_exit: list[Floats] = []
         self.rows = 0
         self.reached: set[int] = set()
 
-    def at_edge(self) -> Outcome:
-        """Look for an exit through the first face. It is no fault if that face is empty."""
-
-        def judge(point: Point, effort: Effort) -> Trial:
-            rng = self._random(point)
-            found = Exits(self.hunter, point, rng).across(self.hunter.cloud(point, [0], SOME, rng))
-            return self._failure(point, found) if found else Trial(Status.HOLDS)
-
-        return self._searched(judge, max(1, self.settings.examples // EDGE_SHARE))
-
-    def _random(self, point: Point) -> np.random.Generator:
+    def generator(self, point: Point) -> np.random.Generator:
         """Return a generator that depends on the seed and the point alone."""
         return np.random.default_rng([abs(self.settings.seed), *point.floats.view(np.uint64)])
 
-    def _searched(self, judge: Judge, examples: int, more: Candidates | None = None) -> Outcome:
-        settings = replace(self.settings, examples=examples)
-        outcome = search(self.flow.declared, judge, settings, confirm=self.confirm, candidates=more)
-        evidence = dict(outcome.evidence)
-        if outcome.verdict is Verdict.REFUTED:
-            evidence["counterexample"] |= evidence.pop("exit")
-        return replace(outcome, evidence=evidence)
+    def without_value(self, point: Point) -> Trial | None:
+        """Doubt a draw at which the set or the rates have no value, whatever the state."""
+        if not self.partial or np.isfinite(self._partial(point, SMALL_EPS)).all():
+            return None
+        for e, value in zip(self.partial, self._partial.precise(point, SMALL_EPS), strict=True):
+            if not mpmath.isfinite(value):
+                return no_value(f"{text(e)} has no value", place(point))
+        return None
 
     def search(self, shown: Sequence[int], *, proved: bool) -> Outcome:
         """Give each face without a proof a search of its own, so that its margin can steer."""
-        groups = [([i], True) for i in self.faces if i not in shown]
-        edges = cache(lambda: list(boundary_points(self.flow.declared, self.settings)))
+        groups = [_Faces(self, [i], deep=True) for i in self.faces if i not in shown]
+        groups += [_Faces(self, shown, proved=proved)] if shown else []
         outcomes = []
-        for faces, deep in [*groups, *[(list(shown), False)] * bool(shown)]:
-            judge: Judge = partial(self.judge, faces=faces, deep=deep, proved=proved)
-            more = {Phase.BOUNDARIES: edges} if deep else None
-            outcomes.append(self._searched(judge, self.settings.examples, more))
+        for group in groups:
+            outcomes.append(_searched(group, self.settings))
             if outcomes[-1].verdict is Verdict.REFUTED:
                 return outcomes[-1]
         outcome = min(outcomes, key=lambda o: (o.verdict.holds, o.evidence.get("least_margin", 1)))
@@ -132,10 +196,10 @@ class _Invariant:
     def judge(
         self, point: Point, effort: Effort, *, faces: list[int], deep: bool, proved: bool
     ) -> Trial:
-        rng = self._random(point)
+        rng = self.generator(point)
         first, exits = effort is Effort.HIGHEST, Exits(self.hunter, point, rng)
         if found := exits.across(self._suggested(point, faces)):
-            return self._failure(point, found)
+            return self.failure(point, found)
         count = (MANY // self.region.n if first else SOME) if deep else (SOME if first else FEW)
         for size in (count, RETRY):
             cloud = self.hunter.cloud(point, faces, size, rng)
@@ -143,7 +207,7 @@ class _Invariant:
                 break
         else:
             if not proved and (found := exits.grazing(cloud)):
-                return self._failure(point, found)
+                return self.failure(point, found)
             return self._without_faces(point, faces, rng, proved)
         self.rows += len(cloud)
         self.reached |= set(cloud.face.tolist())
@@ -158,7 +222,7 @@ class _Invariant:
             if found is None and bent and not proved:
                 found = exits.grazing(cloud) or exits.unreadable(cloud)
         if found is not None:
-            return self._failure(point, found)
+            return self.failure(point, found)
         # An exit at a larger eps that closes further down leaves a negative margin behind.
         margins = cloud.score[cloud.score > 0]
         margin = float(margins.min(initial=1.0)) if deep else np.nan
@@ -167,7 +231,7 @@ class _Invariant:
     def _suggested(self, point: Point, faces: list[int]) -> BoundarySamples:
         """Return the state that --set names and the last exit found, on each face and eps."""
         values = self.settings.values
-        rows = [found.spot.row for found in self.exits.values()][-1:]
+        rows = list(self.last_exit)
         if all(name in values for name in self.names):
             rows.append(np.array([values.get(name, 0) for name in (*self.names, "t")], dtype=float))
         tries = [(*row, eps, face) for row in rows for eps in self.hunter.rungs for face in faces]
@@ -201,12 +265,12 @@ class _Invariant:
             return Trial(Status.UNDECIDED, reason=reason)
         return Trial(Status.HOLDS, plots=partial(self._plots, point))
 
-    def _failure(self, point: Point, found: Exit) -> Trial:
+    def failure(self, point: Point, found: Exit) -> Trial:
         spot = found.spot
         state = [float(f"{float(x):.15g}") for x in spot.placed(30) or spot.row[:-1]]
-        place = dict(zip(self.names, state, strict=True))
-        place |= {"t": spot.t} if self.region.timed else {}
-        reason = f"at {describe(place, [*place.values()])}, {found.words}"
+        where = dict(zip(self.names, state, strict=True))
+        where |= {"t": spot.t} if self.region.timed else {}
+        reason = f"at {describe(where, [*where.values()])}, {found.words}"
         if not found.certain:
             return Trial(Status.SUSPECT, reason=reason)
         if self.implicit and not self.implicit.is_reached(point, spot.row):
@@ -215,15 +279,11 @@ class _Invariant:
             )
         if any(c.has(*self.flow.model.initial_symbols) for c in self.flow.domain.assume):
             reason += " (assumptions on initial values do not narrow the set)"
-        self.exits[point.floats.tobytes()] = found
-        evidence = {"exit": place, "violation": found.size}
+        self.last_exit = [spot.row]
+        evidence = {"exit": where, "violation": found.size}
         evidence |= {"eps": spot.eps} if self.region.has_eps else {}
-        return Trial(Status.FAILS, -1.0, reason, evidence, plots=partial(self._plots, point, spot))
-
-    def confirm(self, point: Point, trial: Trial) -> Trial:
-        found = self.exits[point.floats.tobytes()]
-        route = found.route or found.spot.exit_route()
-        return replace(trial, evidence={**trial.evidence, "confirmed_by": route})
+        plots = partial(self._plots, point, spot)
+        return _Failure(Status.FAILS, -1.0, reason, evidence, plots=plots, exit=found)
 
     def _plots(self, point: Point, exit: BoundaryPoint | None = None) -> list[Plot]:
         usual: Floats = Point(self.whole.domain).take(self.flow.model.initial_symbols)

@@ -2,83 +2,43 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
-from functools import cache, partial
+from functools import partial
 
 import sympy as sp
 
-from twoscale.budget import within
-from twoscale.certificates.fast_equation import (
-    UnprovableError,
-    discharge,
-    layer_obligations,
-    residuals,
-    solved,
-)
+from twoscale.certificates.fast_equation import initial_slow, prove_layer, residuals, solved
 from twoscale.checks.layer import Layer
 from twoscale.checks.layer.judge import LayerJudge
 from twoscale.checks.relation.check import decide
 from twoscale.errors import ReductionError
-from twoscale.model.functions import JUMPS
+from twoscale.model.functions import BY_CLASS, JUMPS
 from twoscale.model.parser import join
+from twoscale.model.point import Point
+from twoscale.model.printer import text
 from twoscale.model.symbols import EPS, TAU, T, differentiate, initial, symbols_of
 from twoscale.proof.logic import Literal, switches
-from twoscale.search.check import Certificate, prove_and_search
+from twoscale.search.check import Certificate, Check, run_check
 from twoscale.search.coordinates import Values, with_times
-from twoscale.search.engine import search
-from twoscale.search.phases import Phase
+from twoscale.search.phases import Candidates, Phase
 from twoscale.search.singular import singular_points
+from twoscale.search.trial import Effort, Trial
 from twoscale.verdict import Outcome, Settings, Verdict
 
-_PROOF_SECONDS = 8
+# The derivatives in t that are read to tell on which side of a jump the layer starts.
+_DERIVATIVES = 4
 
 
 def check(part: Layer, settings: Settings) -> Outcome:
     """In the formulas, as in g, t/eps is tau and otherwise t and eps are 0."""
-    model, form = part.model, part.model.form
-    if not form.fast:
-        raise ReductionError("the model has no layer: no equation has a term in 1/eps")
-    at_start = {x: initial(x) for x in model.variables}
-    slow = {x: e.xreplace(at_start) for x, e in form.combinations.items()}
-    start = {y: initial(y) for y in form.fast}
-    g = {y: _frozen(e) for y, e in zip(form.fast, form.g, strict=True)}
-    errors = [_frozen(e) for e in residuals(form, part.formulas)]
-    for x, error in zip(part.formulas, errors, strict=True):
-        if error == 0 or error.has(sp.zoo, sp.nan):
-            fault = f"only repeats {x}" if error == 0 else "has no value at t = 0 and eps = 0"
-            return Outcome(Verdict.INCONCLUSIVE, f"the formula for {x} {fault}")
-    rates, gaps = {y: e.xreplace(slow) for y, e in g.items()}, [e.xreplace(slow) for e in errors]
-    shown = {x: x.xreplace(form.restore).xreplace(slow) for x in part.formulas}
-    domain = part.domain.restrict([*rates.values(), *gaps, *start.values(), *shown.values()])
-
-    def prove() -> Certificate | None:
-        whole = with_times(model, domain.fix(settings.values), {TAU})[0]
-        try:
-            return discharge(layer_obligations(g, errors, start), slow, whole)
-        except UnprovableError:
-            return None
-
-    @cache
-    def proof() -> Certificate | None:
-        return within(_PROOF_SECONDS, prove) if settings.prove else None
-
-    def searched() -> Outcome:
-        judge = LayerJudge(rates, shown, gaps, domain)
-        singular = partial(singular_points, domain.fix(settings.values), gaps, settings.seed)
-        candidates = {} if proof() else {Phase.SINGULAR: singular}
-        outcome = search(
-            domain, judge.judge, settings, confirm=judge.confirm, candidates=candidates
-        )
-        if proof() or not outcome.verdict.holds:
-            return outcome
+    test = _Layer(part, settings)
+    outcome = run_check(test, settings)
+    if outcome.verdict is Verdict.SUPPORTED:
         # An integration sees nine digits at some times. The equation itself sees them all.
-        second = decide(
-            _equation(rates, gaps, start), model, domain, replace(settings, prove=False)
-        )
-        return outcome if second.verdict.holds else second
-
-    outcome = prove_and_search(proof, searched, settings)
+        equation = _equation(test.rates, test.gaps)
+        second = decide(equation, part.model, test.domain, replace(settings, prove=False))
+        outcome = outcome if second.verdict.holds else second
     if symbols_of(part.formulas.values()) & {T, EPS}:
         return replace(
             outcome, reason=f"{outcome.reason} (t/eps is tau; otherwise t and eps are 0)"
@@ -86,30 +46,85 @@ def check(part: Layer, settings: Settings) -> Outcome:
     return outcome
 
 
-def _frozen(e: sp.Expr) -> sp.Expr:
+class _Layer(Check):
+    """`rates` and `gaps` are g and the formulas' errors, at the slow variables' initial values."""
+
+    def __init__(self, part: Layer, settings: Settings) -> None:
+        self.model, self.settings, form = part.model, settings, part.model.form
+        if not form.fast:
+            raise ReductionError("the model has no layer: no equation has a term in 1/eps")
+        state, self.slow = {*form.slow, *form.fast}, initial_slow(form)
+        self.g = {y: _frozen(e, state) for y, e in zip(form.fast, form.g, strict=True)}
+        self.errors = [_frozen(e, state) for e in residuals(form, part.formulas)]
+        for x, error in zip(part.formulas, self.errors, strict=True):
+            if error == 0 or error.has(sp.zoo, sp.nan):
+                fault = f"only repeats {x}" if error == 0 else "has no value at t = 0 and eps = 0"
+                raise ReductionError(f"the formula for {x} {fault}")
+        self.rates = {y: e.xreplace(self.slow) for y, e in self.g.items()}
+        self.gaps = [e.xreplace(self.slow) for e in self.errors]
+        shown = {x: x.xreplace(form.restore).xreplace(self.slow) for x in part.formulas}
+        used = [*self.rates.values(), *self.gaps, *map(initial, form.fast), *shown.values()]
+        self.domain = part.domain.restrict(used)
+        self.fixed = self.domain.fix(settings.values)
+        self.integration = LayerJudge(self.rates, shown, self.gaps, self.domain)
+        self.certificate: Certificate | None = None
+
+    def prove(self) -> Certificate | None:
+        whole = with_times(self.model, self.fixed, {TAU})[0]
+        self.certificate = prove_layer(self.g, self.errors, self.slow, whole)
+        return self.certificate
+
+    def candidates(self) -> Candidates:
+        singular = partial(singular_points, self.fixed, self.gaps, self.settings.seed)
+        return {} if self.certificate else {Phase.SINGULAR: singular}
+
+    def judge(self, point: Point, effort: Effort) -> Trial:
+        return self.integration.judge(point, effort)
+
+    def confirm(self, point: Point, trial: Trial) -> Trial:
+        return self.integration.confirm(point, trial)
+
+
+def _frozen(e: sp.Expr, state: Collection[sp.Symbol]) -> sp.Expr:
     """Return e in the layer, where t = eps tau tends to 0 from above."""
-    e = e.replace(lambda node: isinstance(node, JUMPS), _just_after_0)
+
+    def jumps_in_time(node: sp.Basic) -> bool:
+        held = node.free_symbols if isinstance(node, JUMPS) else set()
+        return T in held and held.isdisjoint([EPS, TAU, *state])
+
+    e = e.replace(jumps_in_time, _just_after_0)
     if T in e.free_symbols and EPS in e.free_symbols:
         e = e.xreplace({T: EPS * TAU})
     return e.xreplace({T: sp.S.Zero, EPS: sp.S.Zero})
 
 
 def _just_after_0(jump: sp.Expr) -> sp.Expr:
-    """Move the argument of a jump at t = 0, such as t > 0, to the side on which it is for t > 0."""
+    """Return a jump as t tends to 0 from above. One such as t > a may lie at t = 0 for some a.
+
+    There its argument is moved by 1/2, to the side that its first nonzero derivative gives.
+    """
     u, *rest = jump.args
-    if T not in u.free_symbols or u.free_symbols & {EPS, TAU}:
+    at_0 = {T: sp.S.Zero}
+    value = u.xreplace(at_0)
+    (switch,) = BY_CLASS[jump.func].switches(value)
+    if switch.is_zero is False:
         return jump
-    value, slope = (e.xreplace({T: sp.S.Zero}) for e in (u, differentiate(u, T)))
-    return jump.func(value + sp.sign(slope) / 2, *rest) if value == 0 else jump
+    side = sp.S.Zero
+    for k in range(_DERIVATIVES):
+        u = differentiate(u, T)
+        side += sp.sign(u.xreplace(at_0)) / 2**k
+    if side == 0 or side.has(sp.nan, sp.zoo):
+        raise ReductionError(f"the value of {text(jump)} just after t = 0 could not be found")
+    return jump.func(value + (1 - sp.sign(switch) ** 2) * sp.sign(side) / 2, *rest)
 
 
-def _equation(g: Values, gaps: Sequence[sp.Expr], start: Values) -> sp.Basic:
+def _equation(g: Values, gaps: Sequence[sp.Expr]) -> sp.Basic:
     """Return the layer equation for the formulas, as far as they close it, away from kinks."""
     path = solved(gaps, list(g))
     others = set(g) - set(path)
     conditions = [sp.Eq(0, 0, evaluate=False)]
     for y, e in path.items():
-        conditions.append(sp.Eq(e.xreplace({TAU: sp.S.Zero}), start[y], evaluate=False))
+        conditions.append(sp.Eq(e.xreplace({TAU: sp.S.Zero}), initial(y), evaluate=False))
         conditions.append(sp.Eq(e, e, evaluate=False))
         if not g[y].free_symbols & others:
             rate = g[y].xreplace(path)

@@ -17,34 +17,27 @@ import mpmath
 import numpy as np
 import sympy as sp
 
-from twoscale.budget import within
-from twoscale.certificates.fast_equation import (
-    UnprovableError,
-    discharge,
-    manifold_obligations,
-    residuals,
-    solved,
-)
+from twoscale.certificates.fast_equation import prove_manifold, residuals, solved
 from twoscale.checks.manifold import Manifold
 from twoscale.checks.order.formulas import WAVES
 from twoscale.errors import ReductionError, SolveError
 from twoscale.expr.graph import Graph
 from twoscale.model.domain import Domain
 from twoscale.model.point import Point
-from twoscale.model.split import SlowFast, conserved
+from twoscale.model.split import conserved
 from twoscale.model.symbols import EPS, TAU, T, differentiate, initial, symbols_of
 from twoscale.ode.precision import floats
 from twoscale.ode.program import Program
+from twoscale.policy import NEUTRAL
 from twoscale.reduction.critical_manifold import Branch
 from twoscale.reduction.graph import NonHyperbolicRoot
-from twoscale.search.check import Certificate, prove_and_search
+from twoscale.search.check import Certificate, Check, run_check
 from twoscale.search.coordinates import Values, time, with_state
-from twoscale.search.engine import search
-from twoscale.search.phases import Phase, Suspect
+from twoscale.search.phases import Candidates, Phase, Suspect
 from twoscale.search.singular import no_value, place, singular_points
 from twoscale.search.switch_points import switch_points
 from twoscale.search.trial import Effort, Status, Trial
-from twoscale.verdict import Outcome, Settings, Verdict
+from twoscale.verdict import Outcome, Settings
 
 # eps = 10^-k for the draws, and for a confirmation. Each k doubles, so log(eps) shows too.
 _DRAWN, _CONFIRMING = (24, 48), (24, 48, 96, 192)
@@ -59,60 +52,15 @@ _SETTLED = 1e-9
 # Steps that grow by this factor are those of a ratio without bound; sqrt(log(eps)) gives 1.41.
 _GROWING = 1.3
 _NEWTON_STEPS = 40
-# Eigenvalues are found in doubles, which cannot tell a smaller share of the largest from 0.
-_NEUTRAL = 1e-12
 # A layer that ends on a degenerate root, at no exponential rate, gets this near it for its size.
 _ARRIVED = 1e-4
-_PROOF_SECONDS = 8
 
 Numbers = list[Any]
 
 
 def check(part: Manifold, settings: Settings) -> Outcome:
     """The slow variables and the layer's start range as the initial values do, and t as well."""
-    branch, form = Branch(part.model), part.model.form
-    errors = residuals(form, part.formulas)
-    for x, error in zip(part.formulas, errors, strict=True):
-        if error == 0:
-            return Outcome(Verdict.INCONCLUSIVE, f"the formula for {x} only repeats {x}")
-    domain, state = _domain(part, errors)
-    slow = {x: e.xreplace(state) for x, e in form.combinations.items()}
-    start = {y: state[y] for y in form.fast}
-    domain = domain.restrict([T, *form.f, *form.g, *errors, *state.values(), *slow.values()])
-    judge = _Judge(part, branch, errors, domain, [*slow.values(), *start.values()])
-    proofs: list[Certificate | None] = []
-
-    def proof() -> Certificate | None:
-        fixed = domain.fix(settings.values)
-        try:
-            obligations = manifold_obligations(_pruned(form, fixed), errors, part.order, start)
-            return discharge(obligations, slow, fixed)
-        except UnprovableError:
-            return None
-
-    def attempt() -> Certificate | None:
-        proofs.append(within(_PROOF_SECONDS, proof))
-        return proofs[0]
-
-    def singular() -> Iterator[Point | Suspect]:
-        formulas = [e.xreplace(slow) for e in errors]
-        yield from singular_points(domain.fix(settings.values), formulas, settings.seed)
-        yield from switch_points(domain, [e.xreplace(slow) for e in (*form.f, *form.g)], settings)
-
-    def searched() -> Outcome:
-        candidates = {} if any(proofs) else {Phase.SINGULAR: singular}
-        return search(domain, judge.judge, settings, confirm=judge.confirm, candidates=candidates)
-
-    return prove_and_search(attempt, searched, settings)
-
-
-def _pruned(form: SlowFast, domain: Domain) -> SlowFast:
-    """Drop the terms that a parameter of 0 switches off, if that frees the rates of tau."""
-    if TAU not in symbols_of((*form.f, *form.g)):
-        return form
-    zeros = {q.symbol: q.value for q in domain.quantities if q.range is None and q.value == 0}
-    f, g = (tuple(e.xreplace(zeros) for e in rates) for rates in (form.f, form.g))
-    return replace(form, f=f, g=g)
+    return run_check(_Manifold(part, settings), settings)
 
 
 def _domain(part: Manifold, errors: Sequence[sp.Expr]) -> tuple[Domain, Values]:
@@ -130,22 +78,23 @@ def _domain(part: Manifold, errors: Sequence[sp.Expr]) -> tuple[Domain, Values]:
     return domain, state
 
 
-class _Judge:
-    def __init__(
-        self,
-        part: Manifold,
-        branch: Branch,
-        errors: Sequence[sp.Expr],
-        domain: Domain,
-        state: Sequence[sp.Expr],
-    ) -> None:
+class _Manifold(Check):
+    """Compares the formulas with the state at which d^m y/dt^m = 0, for the n fast variables."""
+
+    def __init__(self, part: Manifold, settings: Settings) -> None:
+        self.part, self.settings, self.branch = part, settings, Branch(part.model)
         form = part.model.form
-        self.part, self.branch, self.m, self.n = (
-            part,
-            branch,
-            ceil(float(part.order)),
-            len(form.fast),
-        )
+        self.m, self.n = ceil(float(part.order)), len(form.fast)
+        self.errors = errors = residuals(form, part.formulas)
+        for x, error in zip(part.formulas, errors, strict=True):
+            if error == 0:
+                raise ReductionError(f"the formula for {x} only repeats {x}")
+        domain, self.state = _domain(part, errors)
+        self.slow = {x: e.xreplace(self.state) for x, e in form.combinations.items()}
+        state = [*self.slow.values(), *(self.state[y] for y in form.fast)]
+        used = [T, *form.f, *form.g, *errors, *self.state.values(), *state]
+        self.domain = domain = domain.restrict(used)
+        self.certificate: Certificate | None = None
         self.symbols, self.timed = [s for s in domain.symbols if s != T], T in domain.symbols
         self._state = Program(state, self.symbols)
         graph = Graph()
@@ -171,6 +120,23 @@ class _Judge:
         self._guess = Program.from_graph(
             graph.convert_all([guess.get(s, s) for s in form.fast], env), inputs
         )
+
+    def prove(self) -> Certificate | None:
+        part, fixed = self.part, self.domain.fix(self.settings.values)
+        self.certificate = prove_manifold(
+            part.model.form, self.errors, part.order, self.state, fixed
+        )
+        return self.certificate
+
+    def candidates(self) -> Candidates:
+        return {} if self.certificate else {Phase.SINGULAR: self._singular}
+
+    def _singular(self) -> Iterator[Point | Suspect]:
+        form, settings = self.part.model.form, self.settings
+        formulas = [e.xreplace(self.slow) for e in self.errors]
+        yield from singular_points(self.domain.fix(settings.values), formulas, settings.seed)
+        rates = [e.xreplace(self.slow) for e in (*form.f, *form.g)]
+        yield from switch_points(self.domain, rates, settings)
 
     def judge(self, point: Point, effort: Effort) -> Trial:
         return self._trial(point, _DRAWN)
@@ -259,11 +225,11 @@ class _Judge:
         except SolveError:
             return doubt
         values = np.linalg.eigvals(np.array(jacobian.tolist(), dtype=float))
-        growth, size = float(values.real.max()), max(float(abs(values).max()), _NEUTRAL)
+        growth, size = float(values.real.max()), max(float(abs(values).max()), NEUTRAL)
         meets = all(abs(e) <= near for e in self._errors.precise([*fixed, *y], digits))
         # With an eigenvalue of 0 the roots may form a curve, of which another part attracts.
-        simple = abs(values).min() > _NEUTRAL * size
-        if not (self._one_root and meets and simple and growth > _NEUTRAL * size):
+        simple = abs(values).min() > NEUTRAL * size
+        if not (self._one_root and meets and simple and growth > NEUTRAL * size):
             return doubt
         reason = (
             "the formulas give a repelling branch: the fast Jacobian has an eigenvalue with real "

@@ -1,0 +1,148 @@
+"""The premise of a claim about the reduced system: its root of g is the one that counts.
+
+The closed form is picked at the nominal case. At another point of the domain the layer may reach
+another root, or none, and the root may repel at the states of which the claim speaks. The formula
+is then not the limit of the model.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+import sympy as sp
+
+from twoscale.certificates.fast_equation import initial_slow, prove_branch
+from twoscale.dynamics.residual import state_of
+from twoscale.dynamics.vector_field import VectorField
+from twoscale.errors import ReductionError, SolveError
+from twoscale.expr.tape import Floats
+from twoscale.model.claims import SystemPart
+from twoscale.model.point import Point, describe
+from twoscale.model.symbols import EPS, T, initial, symbols_of
+from twoscale.ode.formulas import Formulas
+from twoscale.policy import SMALL_EPS
+from twoscale.proof.logic import Literal
+from twoscale.reduction.critical_manifold import Branch
+from twoscale.reduction.systems import full_flow
+from twoscale.search.check import Certificate, Check, run_check
+from twoscale.search.phases import Candidates, Phase
+from twoscale.search.sampler import Sampler
+from twoscale.search.singular import place
+from twoscale.search.switch_points import switch_points
+from twoscale.search.trial import Effort, Status, Trial
+from twoscale.verdict import Outcome, Settings, Verdict
+
+# Two roots in doubles are the same if they agree to this fraction of the largest fast value.
+_SAME_ROOT = 1e-6
+
+
+def on_attracting_branch(
+    outcome: Outcome,
+    part: SystemPart,
+    field: VectorField,
+    settings: Settings,
+    *,
+    state: Mapping[sp.Symbol, sp.Expr] | None = None,
+    given: Sequence[Literal] = (),
+) -> Outcome:
+    """Weaken the outcome of a claim about the reduced system `field` to that of its premise.
+
+    The claim speaks of one `state`, or of the slow states that meet `given`.
+    """
+    is_reduced = part.system == "reduced" and EPS in symbols_of(part.model.rhs)
+    if not is_reduced or outcome.verdict is Verdict.INCONCLUSIVE:
+        return outcome
+    premise = _Branch(part, field, settings, state, given)
+    if outcome.verdict is Verdict.REFUTED:
+        fixed = premise.domain.fix({**settings.values, **outcome.evidence["counterexample"]})
+        point = next(Sampler(fixed, settings.seed).points(), None)
+        if point is None or (trial := premise.judge(point, Effort.NORMAL)).status is Status.HOLDS:
+            return outcome
+        return Outcome(Verdict.INCONCLUSIVE, f"{outcome.reason}; but {trial.reason}")
+    found = run_check(premise, settings)
+    if not found.verdict.holds:
+        return found
+    if outcome.verdict is Verdict.SUPPORTED:
+        return outcome
+    evidence = dict(outcome.evidence)
+    if found.verdict is Verdict.PROVED:
+        evidence["certificate"] = [*evidence["certificate"], *found.evidence["certificate"]]
+        return replace(outcome, evidence=evidence)
+    del evidence["certificate"]
+    reason = (
+        f"no violation in {outcome.examples} draws; proved for one root of the fast equation, "
+        "but that the layer reaches this root and that it attracts was only tested"
+    )
+    return replace(outcome, verdict=Verdict.SUPPORTED, reason=reason, evidence=evidence)
+
+
+class _Branch(Check):
+    """A failure is a doubt and no refutation, since the claim may hold on the true branch."""
+
+    def __init__(
+        self,
+        part: SystemPart,
+        field: VectorField,
+        settings: Settings,
+        state: Mapping[sp.Symbol, sp.Expr] | None,
+        given: Sequence[Literal],
+    ) -> None:
+        self.form = form = part.model.form
+        self.settings, self.branch = settings, Branch(part.model)
+        self.given = [*given, Literal(T, ">=")]
+        # The reduced system may need only some of the fast variables in closed form.
+        self.root = {y: e for y in form.fast if not (e := field.own(y)).has(*form.fast)}
+        self.known = [y in self.root for y in form.fast]
+        self.slow: dict[sp.Symbol, sp.Expr] = {}
+        if state is not None:
+            values = state_of(form.slow, state, full_flow(part, settings))
+            self.slow = dict(zip(form.slow, values, strict=True))
+        self.start = initial_slow(form)
+        starts = [*self.start.values(), *map(initial, form.fast)]
+        used = [*form.f, *form.g, *starts, *self.slow.values(), *(h.e for h in given)]
+        self.domain = part.domain.restrict(used)
+        self._root = Formulas(self.root.values(), form.slow)
+        self._start, self._state = Formulas(starts), Formulas(self.slow.values())
+        self.certificate: Certificate | None = None
+
+    def prove(self) -> Certificate | None:
+        fixed = self.domain.fix(self.settings.values)
+        self.certificate = prove_branch(self.form, self.root, self.slow, self.given, fixed)
+        return self.certificate
+
+    def candidates(self) -> Candidates:
+        rates = [e.xreplace(self.start).xreplace({T: sp.S.Zero}) for e in self.form.g]
+        if self.certificate:
+            return {}
+        return {Phase.SINGULAR: lambda: switch_points(self.domain, rates, self.settings)}
+
+    def judge(self, point: Point, effort: Effort) -> Trial:
+        slow, start = np.split(self._start(point, SMALL_EPS), [len(self.form.slow)])
+        try:
+            root = self._reached(point, slow, start)
+            if self.slow:
+                slow = self._state(point, SMALL_EPS)
+                root[self.known] = self._formula(point, slow)
+                self._reached(point, slow, root)
+        except (ReductionError, SolveError) as error:
+            reason = f"the reduced system does not apply{place(point)}: {error}"
+            return Trial(Status.SUSPECT, reason=reason)
+        return Trial(Status.HOLDS)
+
+    def confirm(self, point: Point, trial: Trial) -> Trial:
+        return trial
+
+    def _formula(self, point: Point, slow: Floats) -> Floats:
+        """Doubles would lose the small root of a quadratic."""
+        return np.array(self._root.precise(point, SMALL_EPS, 0.0, slow.tolist()), dtype=float)
+
+    def _reached(self, point: Point, slow: Floats, start: Floats) -> Floats:
+        """Return where the layer ends. Raises ReductionError unless the closed form gives that."""
+        root = np.array(self.branch.reach(point, slow, start), dtype=float)
+        gaps = np.abs(root[self.known] - self._formula(point, slow))
+        if not (gaps <= _SAME_ROOT * np.abs([*root, *start]).max()).all():
+            ends = describe([y.name for y in self.form.fast], root.tolist())
+            raise ReductionError(f"the layer ends on {ends}, not on the root of the nominal case")
+        return root
