@@ -7,7 +7,7 @@ from dataclasses import replace
 
 from twoscale.catalogue.competition import GRID, NEAR, CompetitionProblem
 from twoscale.catalogue.routes import DOUBLES
-from twoscale.checks.order.ladder import Ladder, descend, trial_of
+from twoscale.checks.order.ladder import Ladder, refine, trial_of
 from twoscale.checks.order.slopes import RESOLVED, SHORTFALL, Rung
 from twoscale.expr.tape import Floats
 from twoscale.ode.precision import Precision
@@ -55,9 +55,9 @@ def first_order(
     def measure(eps: float) -> dict[str, tuple[float, ...]]:
         return {name: (e, noise) for name, e in errors(solve(eps, times, DOUBLES)).items()}
 
-    descent = descend(measure, 1, ladder)
-    trial = trial_of(descent, exact=True)
-    if trial.status is Status.UNDECIDED and all(map(_falls, descent.rungs.values())):
+    table = refine(measure, 1, ladder)
+    trial = trial_of(table, exact=True)
+    if trial.status is Status.UNDECIDED and all(map(_falls, table.rungs.values())):
         reason = "the error falls like eps, as far as its noise lets that be seen"
         trial = replace(trial, status=Status.HOLDS, reason=reason)
     if trial.status is Status.HOLDS:

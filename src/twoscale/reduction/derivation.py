@@ -9,7 +9,7 @@ import sympy as sp
 
 from twoscale.model.model import Model
 from twoscale.model.point import Point
-from twoscale.reduction.expansion import Bound, Expansion
+from twoscale.reduction.expansion import CompositeSolution, Expansion
 from twoscale.reduction.graph import after_start
 from twoscale.reduction.symbolic.algebra import attempt
 from twoscale.reduction.symbolic.layers import Layers
@@ -61,7 +61,7 @@ class Derivation:
 
 
 def _derive(
-    model: Model, sheet: NamedExpressions, bound: Bound, order: int
+    model: Model, sheet: NamedExpressions, bound: CompositeSolution, order: int
 ) -> tuple[Manifold | None, Layers | None]:
     """Return as many terms as can be had in time."""
     form, arrival, shifts = after_start(as_written(model, sheet)), bound.arrival, bound.layer.shifts

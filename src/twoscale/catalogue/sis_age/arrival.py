@@ -23,7 +23,7 @@ from twoscale.search.trial import Effort, Status, Trial
 from twoscale.verdict import Outcome, Settings
 
 if TYPE_CHECKING:
-    from twoscale.ode.radau.driver import Path
+    from twoscale.ode.precision import DenseOutput
 
 # The horizon grows fourfold. The last is enough for a growth rate of 1e-10 from data of 1e-40.
 HORIZONS = 100 * 4.0 ** np.arange(18)
@@ -32,7 +32,9 @@ CLEAR = 1e-9
 MARGINS = (1e-6, 1e-3, 0.1)
 
 
-def _solved(solve: Callable[[float], Path], end: float) -> tuple[Path, SolveError | None]:
+def _solved(
+    solve: Callable[[float], DenseOutput], end: float
+) -> tuple[DenseOutput, SolveError | None]:
     """Return the solution up to `end`, or up to just before the error that stops it.
 
     A switch at a very late time is too brief for doubles, but comes after arrival. Near a threshold

@@ -11,7 +11,7 @@ from twoscale.model.model import Model
 from twoscale.model.point import describe
 from twoscale.model.printer import text
 from twoscale.model.symbols import EPS, TAU, T, initial, symbol, symbols_of
-from twoscale.reduction.expansion import Bound
+from twoscale.reduction.expansion import CompositeSolution
 from twoscale.reduction.symbolic.algebra import blocks_of
 from twoscale.reduction.symbolic.layers import Layers
 from twoscale.reduction.symbolic.manifold import Manifold
@@ -64,7 +64,7 @@ def variables(model: Model) -> Section:
 
 
 def derived(
-    found: Manifold, layers: Layers | None, bound: Bound, order: int, legend: Legend
+    found: Manifold, layers: Layers | None, bound: CompositeSolution, order: int, legend: Legend
 ) -> list[Section]:
     form = found.form
     late = ["They are too long to derive here. The checks integrate the layer equations."]
@@ -77,7 +77,7 @@ def derived(
     ]
 
 
-def numerical(model: Model, bound: Bound) -> Section:
+def numerical(model: Model, bound: CompositeSolution) -> Section:
     """Return what is known when no formula could be derived."""
     form = model.form
     items = (
@@ -92,7 +92,7 @@ def numerical(model: Model, bound: Bound) -> Section:
     return Section("Slow manifold and reduced system", items)
 
 
-def _numerical_shifts(slow: Sequence[sp.Symbol], bound: Bound, first: int) -> Items:
+def _numerical_shifts(slow: Sequence[sp.Symbol], bound: CompositeSolution, first: int) -> Items:
     for n, row in list(enumerate(bound.layer.shifts, 1))[first - 1 :] if slow else ():
         yield f"Nominally, the initial values shift by eps^{n} times {describe(slow, row)}."
 
@@ -105,7 +105,7 @@ def _missing(found: int, order: int) -> Items:
         )
 
 
-def manifold(found: Manifold, bound: Bound, order: int, legend: Legend) -> Items:
+def manifold(found: Manifold, bound: CompositeSolution, order: int, legend: Legend) -> Items:
     form, sheet, last = found.form, found.sheet, len(found.rates) - 1
     rows = found.names
     yield from (Line(y, tuple(terms), cut=True) for y, *terms in _columns(form.fast, *rows))
@@ -129,12 +129,12 @@ def _columns(first: Sequence[sp.Symbol], *rows: Sequence[sp.Expr]) -> Iterator[t
     return zip(first, *rows, strict=True)
 
 
-def numerical_manifold(fast: Sequence[sp.Symbol], bound: Bound, first: int) -> Items:
+def numerical_manifold(fast: Sequence[sp.Symbol], bound: CompositeSolution, first: int) -> Items:
     for n, row in list(enumerate(bound.manifold(bound.arrival.slow)))[first:]:
         yield f"At the nominal start, the coefficients of eps^{n} are {describe(fast, row)}."
 
 
-def _branch(fast: Sequence[sp.Symbol], bound: Bound) -> str:
+def _branch(fast: Sequence[sp.Symbol], bound: CompositeSolution) -> str:
     arrival = bound.arrival
     return (
         f"This is the root that the layer reaches from the nominal start: it goes from "
@@ -144,7 +144,7 @@ def _branch(fast: Sequence[sp.Symbol], bound: Bound) -> str:
 
 
 def reduced(
-    found: Manifold, layers: Layers | None, bound: Bound, order: int, legend: Legend
+    found: Manifold, layers: Layers | None, bound: CompositeSolution, order: int, legend: Legend
 ) -> Items:
     slow = found.form.slow
     if not slow:

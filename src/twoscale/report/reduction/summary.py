@@ -12,7 +12,7 @@ from twoscale.model.model import Model
 from twoscale.model.point import Point
 from twoscale.ode.formulas import Formulas
 from twoscale.reduction.derivation import Derivation
-from twoscale.reduction.expansion import Bound
+from twoscale.reduction.expansion import CompositeSolution
 from twoscale.reduction.r0.derive import Reproduction, reproduction
 from twoscale.report.reduction import sections
 from twoscale.report.reduction.page import Section, as_latex, as_text
@@ -101,7 +101,7 @@ def reduce(model: Model, *, expansion: int = 0) -> Reduction:
     )
 
 
-def _hypotheses(model: Model, point: Point, bound: Bound) -> tuple[str, str]:
+def _hypotheses(model: Model, point: Point, bound: CompositeSolution) -> tuple[str, str]:
     """Return the failure, if there is one, and a sentence."""
     end = float(Formulas([model.final_time])(point)[0])
     try:
