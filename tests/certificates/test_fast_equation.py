@@ -171,3 +171,22 @@ def test_a_layer_sees_a_switch_at_the_start_from_after_it(switch):
 def test_a_manifold_is_not_proved_across_a_gap_where_the_rate_has_no_value():
     fast = "x - Y + sqrt((Y - 0.4)*(Y - 0.6))^2 - (Y - 0.4)*(Y - 0.6)"
     assert PLAIN.check("manifold", "-x", fast, start=(1, 0), y="x", order=1).verdict is not PROVED
+
+
+@pytest.mark.parametrize("switch", ["t > a", "t^2 > a", "a*t + t^3 > 0", "sin(t) > a"])
+def test_a_switch_at_the_start_is_on_in_the_layer_however_it_is_written(switch):
+    def verdict(formula):
+        claim = {"given": "a = 0", "formulas": f'{{ y = "{formula}" }}'}
+        return outcome(f"y = -({switch})*y/eps", "layer", **claim).verdict
+
+    assert verdict("exp(-tau)") is PROVED
+    assert verdict("1") is REFUTED
+
+
+def test_a_switch_that_may_lie_at_the_start_is_not_taken_to_be_off():
+    def verdict(low):
+        claim = {"given": f"a = 1 in {low}..2", "formulas": '{ y = "1" }'}
+        return outcome("y = -(t > a)*y/eps", "layer", **claim).verdict
+
+    assert verdict(0.5) is PROVED
+    assert verdict(0) is REFUTED

@@ -1,0 +1,44 @@
+"""The premises of Nagumo's theorem: each false set beside a true one that is proved."""
+
+import pytest
+
+from twoscale.verdict import Verdict
+
+from support.claims import outcome
+
+
+@pytest.mark.parametrize(
+    ("rate", "false", "true"),
+    [
+        # The first is x < 1.
+        ("1", ["(x < 1) >= 1/2"], ["x >= 2", "x*(x > 1) >= 3"]),
+        ("-1", ["x + log(x) <= log(x) + 1"], ["x + exp(x) <= exp(x) + 1"]),
+        ("1", ["(x^2 - 1)^3/(x - 1)^3 >= 0"], ["(x + 1)^3 >= 0"]),
+    ],
+)
+def test_a_set_with_an_edge_that_is_no_face_does_not_pass(rate, false, true):
+    assert outcome(f"x = {rate}", "invariant", set=true).verdict.holds
+    assert not outcome(f"x = {rate}", "invariant", set=false).verdict.holds
+
+
+def test_a_divisor_that_jumps_in_time_must_keep_away_from_0():
+    """With c = 1 the divisor is never 0, yet x = 1 - t reaches 0."""
+
+    def verdict(c):
+        return outcome(f"x = -x/({c} - t + 2*t*(t >= 1))", "invariant", set=["x > 0"]).verdict
+
+    assert verdict(2) is Verdict.PROVED
+    assert verdict(1) is not Verdict.PROVED
+
+
+@pytest.mark.parametrize(
+    ("rate", "bound"),
+    [("-x", "sqrt(a)"), ("-x", "1/(3*a^2 - 1/7 + a)^2"), ("-x*(1 + log(a)^2)", "1")],
+)
+def test_a_set_or_a_rate_without_a_value_for_some_parameters_does_not_pass(rate, bound):
+    def verdict(low):
+        claim = {"given": f"a = 1 in {low}..2", "set": [f"x <= {bound}"]}
+        return outcome(f"x = {rate}", "invariant", **claim).verdict
+
+    assert verdict("0.5").holds
+    assert verdict("-0.1") is Verdict.INCONCLUSIVE
