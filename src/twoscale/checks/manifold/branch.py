@@ -25,12 +25,11 @@ from twoscale.ode.formulas import Formulas
 from twoscale.policy import SMALL_EPS
 from twoscale.proof.logic import Literal
 from twoscale.reduction.critical_manifold import Branch
-from twoscale.reduction.systems import full_flow
+from twoscale.reduction.systems import full_field
 from twoscale.search.check import Certificate, Check, run_check
 from twoscale.search.phases import Candidates, Phase
 from twoscale.search.sampler import Sampler
-from twoscale.search.singular import place
-from twoscale.search.switch_points import switch_points
+from twoscale.search.singular import place, switch_points
 from twoscale.search.trial import Effort, Status, Trial
 from twoscale.verdict import Outcome, Settings, Verdict
 
@@ -97,7 +96,7 @@ class _Branch(Check):
         self.known = [y in self.root for y in form.fast]
         self.slow: dict[sp.Symbol, sp.Expr] = {}
         if state is not None:
-            values = state_of(form.slow, state, full_flow(part, settings))
+            values = state_of(form.slow, state, full_field(part, settings))
             self.slow = dict(zip(form.slow, values, strict=True))
         self.start = initial_slow(form)
         starts = [*self.start.values(), *map(initial, form.fast)]

@@ -34,8 +34,7 @@ from twoscale.reduction.graph import NonHyperbolicRoot
 from twoscale.search.check import Certificate, Check, run_check
 from twoscale.search.coordinates import Values, time, with_state
 from twoscale.search.phases import Candidates, Phase, Suspect
-from twoscale.search.singular import no_value, place, singular_points
-from twoscale.search.switch_points import switch_points
+from twoscale.search.singular import no_value, place, singular_points, switch_points
 from twoscale.search.trial import Effort, Status, Trial
 from twoscale.verdict import Outcome, Settings
 
