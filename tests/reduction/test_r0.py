@@ -108,10 +108,11 @@ def test_two_periodic_classes_are_not_averaged(build):
     assert abs(found.number - 2) > 0.05
 
 
-def test_a_periodic_disease_free_state_is_found_numerically(build):
-    """S = 2 + (cos t + sin t)/2, so the mean of (1 + cos t) S is 9/4."""
+@pytest.mark.parametrize("speed", [1, 200, 10**6])
+def test_a_periodic_disease_free_state_is_found_numerically(build, speed):
+    """S = 2 + (cos t + sin t)/2, so the mean of (1 + cos t) S is 9/4, however fast infection is."""
     model = build(
-        equations="S = 2 + cos(t) - S - (1 + cos(t))*S*I; I = (1 + cos(t))*S*I - I",
+        equations=f"S = 2 + cos(t) - S - (1 + cos(t))*S*I; I = {speed}*((1 + cos(t))*S*I - I)",
         initial="S = 7, I = 1",
         head='infected = ["I"], period = "2*pi"',
     )

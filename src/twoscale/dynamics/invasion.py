@@ -113,7 +113,7 @@ class Invasion(Linearisation):
             if not all(map(mpmath.isfinite, [*rates, *slopes])):
                 return None
             if all(abs(r) < mpmath.mpf(10) ** (GUARD_DIGITS - wide) for r in rates):
-                return 0 * x
+                return np.zeros_like(x)
             if (free := lu_step(slopes.reshape(n, n), rates)) is None:
                 return None
             step: Precise = basis.reshape(-1, n) @ free

@@ -7,11 +7,12 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
+import mpmath
 import numpy as np
 import sympy as sp
 from numpy.typing import NDArray
 
-from twoscale.expr.arithmetic import Real, to_mpf
+from twoscale.expr.arithmetic import to_mpf
 from twoscale.expr.rational import hide
 from twoscale.model.domain import Domain, Number
 from twoscale.model.model import Model
@@ -100,7 +101,7 @@ class Formulas(bound.Formulas):
 precise = to_mpf
 
 
-def agree(coarse: Real, fine: Real) -> bool:
+def agree(coarse: mpmath.mpf, fine: mpmath.mpf) -> bool:
     """Whether two precisions give the same nonzero number, so that it is not rounding."""
     return bool(fine != 0 and abs(coarse - fine) < abs(fine) / 1000)
 
