@@ -106,7 +106,7 @@ def test_without_a_closed_form_the_equations_and_numbers_are_given(build):
 def test_past_its_budget_a_step_gives_way_to_numbers(host_vector, monkeypatch, step):
     def endless(*_):
         while True:
-            pass
+            sp.expand((sp.Dummy() + 1) ** 2)
 
     monkeypatch.setattr(summary, step, endless)
     monkeypatch.setattr(summary, "FIRST_SECONDS" if step == "Manifold" else "NEXT_SECONDS", 0.2)
