@@ -99,3 +99,19 @@ def test_the_page_fits_filters_and_links_in_a_browser(page, tmp_path, width):
         "filtered": ["decay/false", "decay/control"],
         "linked": True,
     }
+
+
+def test_the_page_leaves_the_phases_of_the_search_to_the_json(page):
+    assert ">confirmed by<" in page
+    assert ">phases<" not in page
+    assert ">found by<" not in page
+
+
+def test_a_report_and_mutants_of_a_claim_with_a_cancelled_divisor_at_a_fixed_eps(decay, run):
+    claim = 'id = "c"\nkind = "relation"\nholds = "eps*k/k == 0.05"\nwith = { eps = 0.05 }'
+    decay.write_text(f"{decay.read_text()}[[claim]]\n{claim}")
+    options = ("--examples", 2, "--jobs", 1, "--html", "r.html", "--json", "r.json")
+    assert run("verify", "decay.toml::c", "--mutate", "--mutants", 3, *options).returncode == 0
+    assert "(at eps = 0.05)" in decay.with_name("r.html").read_text("utf-8")
+    fates = json.loads(decay.with_name("r.json").read_text("utf-8"))["mutation"]["fates"]
+    assert [fate["status"] for fate in fates] == ["refuted"] * 3

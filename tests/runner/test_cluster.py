@@ -8,7 +8,11 @@ import distributed
 import pytest
 
 import twoscale
+from twoscale.budget import checkpoint
 from twoscale.runner import cluster
+from twoscale.runner.pool import Lost, timed_out
+
+LONG = 'kind = "order"\norder = 1\nexpansion = 0'
 
 
 @pytest.fixture(scope="module")
@@ -32,6 +36,22 @@ def test_killing_a_worker_loses_nothing(tmp_path, address):
         return "again"
 
     assert dict(cluster.execute([die_once, lambda: 2], address=address)) == {0: "again", 1: 2}
+
+
+def test_a_timeout_stops_a_task_at_a_checkpoint_and_frees_the_worker(address):
+    def endless():
+        while True:
+            checkpoint()
+
+    found = dict(cluster.execute([endless, lambda: 2], address=address, timeout=0.1))
+    assert isinstance(found[0], Lost)
+    assert found[1] == 2
+
+
+def test_a_search_past_its_timeout_is_inconclusive(decay, address):
+    decay.write_text(f'{decay.read_text()}[[claim]]\nid = "long"\n{LONG}')
+    found = twoscale.verify(f"{decay}::long", examples=100_000, scheduler=address, timeout=0.5)[0]
+    assert (found.verdict, found.reason) == ("inconclusive", timed_out(0.5).reason)
 
 
 def test_an_unreachable_scheduler_is_bad_input(decay, run):
