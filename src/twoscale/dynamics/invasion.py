@@ -82,6 +82,11 @@ class Invasion(Linearisation):
         return tuple(self.field.formulas(part) for part in self.newton_system)
 
     @cached_property
+    def _inflows(self) -> Formulas:
+        rates = zip(self.field.variables, self.field.rhs, strict=True)
+        return self.field.formulas(f for x, f in rates if x in self.positive)
+
+    @cached_property
     def _nearby(self) -> Formulas:
         field = self.field
         pairs = zip(field.variables, self.state, strict=True)
@@ -129,6 +134,9 @@ class Invasion(Linearisation):
             )
         if root is None:
             raise SolveError("no disease-free solution was found that tends to this state with eps")
+        inflows = self._inflows.precise(point, eps, t, root, digits=digits)
+        if any(abs(rate) > mpmath.mpf(10) ** -(digits // 2) for rate in inflows):
+            raise SolveError("infection is imported, at a rate that vanishes only with eps")
         return list(root)
 
     def _require_insensitive(self, point: Point) -> None:

@@ -138,3 +138,14 @@ def test_limit_state_that_hides_growth_is_refuted(outcome):
     claim = {"disease_free": "S = 1; I = 0", "infected": ["I"], "given": RATES, "formula": "b/g"}
     found = outcome("S = (1 - S)/eps + 1; I = (S - 1)*I/eps + (b - g)*I", "r0", **claim)
     assert found.verdict is Verdict.REFUTED
+
+
+@pytest.mark.parametrize(
+    ("inflow", "holds"), [("eps", False), ("z", False), ("eps*I", True), ("z*I", True)]
+)
+def test_imported_infection_leaves_no_disease_free_state(outcome, inflow, holds):
+    # Truly z = eps.
+    claim = {"disease_free": "I = 0; z = 0", "infected": ["I"], "given": RATES, "formula": "b"}
+    found = outcome(f"I = (b - 1)*I + {inflow}; z = 1 - z/eps", "r0", **claim)
+    assert found.verdict.holds is holds
+    assert holds or "imported" in found.reason

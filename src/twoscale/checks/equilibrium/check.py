@@ -14,6 +14,7 @@ import sympy as sp
 from twoscale.certificates.stability import prove_equilibrium, prove_stability
 from twoscale.checks.equilibrium import Equilibrium
 from twoscale.checks.equilibrium.attraction import Attraction
+from twoscale.checks.manifold.branch import on_attracting_branch
 from twoscale.dynamics.centre_manifold import Centre, CentreManifold
 from twoscale.dynamics.regularity import partial_terms
 from twoscale.dynamics.residual import Continuity, Residual, exact_terms, limit_terms, state_of
@@ -44,7 +45,11 @@ _TYPES = {-1: "asymptotically stable", 0: "stable, but not asymptotically", 1: "
 def check(part: Equilibrium, settings: Settings) -> Outcome:
     test = EquilibriumCheck(part, settings)
     outcome = run_check(test, settings)
-    return test.attraction.with_eps(outcome) if part.stability == "global" else outcome
+    if part.stability == "global":
+        outcome = test.attraction.with_eps(outcome)
+    if test.implicit:
+        return outcome
+    return on_attracting_branch(outcome, part, test.field, settings, state=part.point)
 
 
 def _motion(field: VectorField, state: Sequence[sp.Expr]) -> dict[str, sp.Expr]:

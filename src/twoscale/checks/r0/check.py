@@ -12,6 +12,7 @@ import numpy as np
 import sympy as sp
 
 from twoscale.certificates.stability import prove_threshold
+from twoscale.checks.manifold.branch import on_attracting_branch
 from twoscale.checks.r0 import Threshold
 from twoscale.dynamics.invasion import Invasion
 from twoscale.dynamics.magnitude import GUARD_DIGITS, WIDEST, Magnitudes
@@ -46,7 +47,8 @@ NEAR_ONE = 1e-3
 
 def check(part: Threshold, settings: Settings) -> Outcome:
     test = ThresholdCheck(part, settings)
-    return test.with_coverage(run_check(test, settings))
+    outcome = test.with_coverage(run_check(test, settings))
+    return on_attracting_branch(outcome, part, test.field, settings, state=part.disease_free)
 
 
 def _system(part: Threshold, settings: Settings) -> VectorField:
@@ -89,6 +91,9 @@ class ThresholdCheck(Check):
         self.linear = Invasion(field, state, infected)
         terms = {f"the infected variable {x}": field.at(x, state) for x in infected}
         self.residual = Residual(field, terms | limit_terms(field, state, infected), limit=True)
+        rates = zip(field.variables, field.rhs, strict=True)
+        inflows = {f"the rate of {x}": field.at(f, state) for x, f in rates if x in infected}
+        self.imported = Residual(field, inflows)
         self.value = field.formulas([self.formula])
         self.magnitudes = Magnitudes(field, [[self.formula]])
         self.sampler = Sampler(field.domain, settings.seed)
@@ -191,6 +196,9 @@ class ThresholdCheck(Check):
         if defect := self.residual.defect(point, again=again):
             trial = defect.trial("the disease-free state is not one, even as eps tends to 0")
             return replace(trial, at=point)
+        if defect := self.imported.defect(point):
+            reason = f"infection is imported: {defect.name} is not 0 at the disease-free state"
+            return Trial(Status.SUSPECT, reason=reason)
         gap = self.gap(point)
         if isnan(gap):
             return Trial(Status.SUSPECT, reason="the formula has no value")
@@ -225,7 +233,8 @@ class ThresholdCheck(Check):
 
     def judge(self, point: Point, effort: Effort) -> Trial:
         trial = self.compare(point)
-        if trial.status is not Status.HOLDS:
+        # A step of a descent needs only its margin.
+        if trial.status is not Status.HOLDS or effort is Effort.LOW:
             return trial
         found = walk(self.sampler, point, self.gap, self.in_formula)
         if isinstance(found, Line):

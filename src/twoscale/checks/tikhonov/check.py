@@ -26,8 +26,8 @@ from twoscale.reduction.layer_limit import Stopped
 from twoscale.reduction.normal_hyperbolicity import COLLAPSE, AttractionRates, LossOfHyperbolicity
 from twoscale.search.check import Check, run_check
 from twoscale.search.phases import Candidates, Phase
+from twoscale.search.singular import switch_points
 from twoscale.search.surfaces import boundary_points
-from twoscale.search.switch_points import switch_points
 from twoscale.search.trial import Effort, Status, Trial
 from twoscale.verdict import Outcome, Settings
 
