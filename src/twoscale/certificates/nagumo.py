@@ -34,9 +34,9 @@ class Nagumo:
     """After `certificate`, `shown` holds the faces on which the flow was shown to point inward."""
 
     def __init__(self, region: Region) -> None:
-        self.region, self.flow = region, region.flow
-        self.argument = Argument(region.flow.domain)
-        self.moving = (*self.flow.variables, T)
+        self.region, self.field = region, region.field
+        self.argument = Argument(region.field.domain)
+        self.moving = (*self.field.variables, T)
         self.poles: list[sp.Expr] = []
         self.unreached: set[sp.Expr] = set()
         self.shown: set[int] = set()
@@ -79,7 +79,7 @@ class Nagumo:
 
     def _is_regular(self) -> bool:
         """Show that the faces are smooth, and the rates Lipschitz wherever they have a value."""
-        levels, rates, state = self.region.levels.expressions, self.flow.rhs, self.flow.variables
+        levels, rates, state = self.region.levels.expressions, self.field.rhs, self.field.variables
         not_lipschitz = loci(rates, state, Kind.ROOT, Kind.EXPONENT, Kind.JUMP)
         if not (
             self._is_closed()
@@ -124,7 +124,7 @@ class Nagumo:
         title = "The rates have values inside the set"
         if not (
             op != ">="
-            and g.has(*self.flow.variables)
+            and g.has(*self.field.variables)
             and not loci([g], [T], Kind.JUMP)
             and self._holds(g, ">=")
             and self.argument.shows(title, compare(sp.Gt, g), self._faces(sp.Gt))
@@ -156,8 +156,8 @@ class Nagumo:
             return True
         if singularities([pole], self.moving):
             return False
-        rate = rate_of_change(pole, self.flow.variables, self.flow.rhs)
-        title, size = f"A term of d({text(pole)})/dt", 1 + sum(self.flow.variables)
+        rate = rate_of_change(pole, self.field.variables, self.field.rhs)
+        title, size = f"A term of d({text(pole)})/dt", 1 + sum(self.field.variables)
         weights = (1 / EPS, size / EPS) if self.region.has_eps else (1, size)
         for term in sp.Add.make_args(on_atoms(sp.expand, on_atoms(sp.cancel, rate))):
             bounds = (compare(sp.Ge, tidy(term) + GRONWALL * w * pole) for w in weights)
@@ -172,10 +172,10 @@ class Nagumo:
     def _keeps_its_sign(self, i: int) -> bool:
         """If dh/dt = c h with c a polynomial in the state, h keeps its sign and 0 stays 0."""
         h = self.region.constraints[i].h
-        if singularities([*self.flow.rhs, h], self.moving):
+        if singularities([*self.field.rhs, h], self.moving):
             return False
         cofactor = on_atoms(sp.cancel, self._rate(i) / h)
-        below = self.flow.domain.eliminate(sp.denom(cofactor)).xreplace({EPS: sp.S.One})
+        below = self.field.domain.eliminate(sp.denom(cofactor)).xreplace({EPS: sp.S.One})
         if sp.denom(cofactor).has(*self.moving) or not (
             below.is_nonzero or self._is_positive(below)
         ):
@@ -188,7 +188,7 @@ class Nagumo:
     def _solutions(self, i: int) -> list[dict[sp.Symbol, sp.Expr]]:
         """Solve the face for variables that have a number as coefficient, the rarest first."""
         h, found = self.region.constraints[i].h, []
-        for x, slope in zip(self.flow.variables, self.region.gradients[i], strict=True):
+        for x, slope in zip(self.field.variables, self.region.gradients[i], strict=True):
             if (
                 slope.is_Rational
                 and slope != 0
@@ -201,7 +201,7 @@ class Nagumo:
     def _reduced(self, e: sp.Expr, h: sp.Expr) -> sp.Expr:
         """Return the shortest of e and its remainders by h, which all agree where h is 0."""
         forms = [e]
-        for x in self.flow.variables:
+        for x in self.field.variables:
             if h.has(x) and h.is_polynomial(x) and e.is_polynomial(x) and sp.LC(h, x).is_Rational:
                 forms.append(factored(sp.rem(e, h, x)))
         return min(forms, key=sp.count_ops)
@@ -261,7 +261,7 @@ class Nagumo:
         a point of the set is within a multiple of h from that face, so h decays no faster than
         exponentially.
         """
-        region, n, state = self.region, self.region.n, sp.Matrix(self.flow.variables)
+        region, n, state = self.region, self.region.n, sp.Matrix(self.field.variables)
         normal = sum((sp.Matrix(region.gradients[i]) for i in self.curved), sp.zeros(n, 1))
         lines = (-state, normal, *(sp.eye(n)[:, j] for j in range(n)))
         routes = (partial(self._points_inside, sign * v, edge) for v in lines for sign in (1, -1))

@@ -34,22 +34,22 @@ LARGEST_BLOCK = 7
 
 
 def prove_equilibrium(
-    flow: VectorField, state: Sequence[sp.Expr], terms: Mapping[str, sp.Expr]
+    field: VectorField, state: Sequence[sp.Expr], terms: Mapping[str, sp.Expr]
 ) -> Certificate | None:
-    argument = Argument(flow.domain)
-    return argument.concluded(lambda: _at_rest(argument, flow, state, terms))
+    argument = Argument(field.domain)
+    return argument.concluded(lambda: _at_rest(argument, field, state, terms))
 
 
 def prove_stability(
     linear: Linearisation, terms: Mapping[str, sp.Expr], stability: str
 ) -> Certificate | None:
     """Lyapunov's first method: the eigenvalues decide, if the rates are smooth at the point."""
-    flow, argument = linear.flow, Argument(linear.flow.domain)
-    if flow.varies([*flow.rhs, *linear.state]):
+    field, argument = linear.field, Argument(linear.field.domain)
+    if field.varies([*field.rhs, *linear.state]):
         return None
 
     def steps() -> bool:
-        if not (_at_rest(argument, flow, linear.state, terms) and _smooth(argument, linear)):
+        if not (_at_rest(argument, field, linear.state, terms) and _smooth(argument, linear)):
             return False
         blocks = _blocks(argument, linear)
         if stability == "stable":
@@ -64,8 +64,8 @@ def prove_threshold(linear: Invasion, formula: sp.Expr) -> Certificate | None:
     a positive eigenvalue exactly when a principal minor of -J is negative (Berman and Plemmons
     1994, chapter 6).
     """
-    flow, argument = linear.flow, Argument(linear.flow.domain)
-    if flow.varies([*(flow.rhs[i] for i in linear.free), *linear.state]):
+    field, argument = linear.field, Argument(linear.field.domain)
+    if field.varies([*(field.rhs[i] for i in linear.free), *linear.state]):
         return None
 
     def steps() -> bool:
@@ -73,9 +73,9 @@ def prove_threshold(linear: Invasion, formula: sp.Expr) -> Certificate | None:
         exact = _disease_free_solution(argument, linear) if linear.is_limit else linear
         if exact is None or not _have_values(argument, [formula, *linear.state]):
             return False
-        terms = {f"The infected {x}": flow.at(x, exact.state) for x in linear.positive}
-        terms |= exact_terms(flow, exact.state)
-        if not (_at_rest(argument, flow, exact.state, terms) and _smooth(argument, exact)):
+        terms = {f"The infected {x}": field.at(x, exact.state) for x in linear.positive}
+        terms |= exact_terms(field, exact.state)
+        if not (_at_rest(argument, field, exact.state, terms) and _smooth(argument, exact)):
             return False
         blocks = _blocks(argument, exact)
         return all(_metzler(argument, block) for block in blocks.values()) and _threshold(
@@ -87,7 +87,7 @@ def prove_threshold(linear: Invasion, formula: sp.Expr) -> Certificate | None:
 
 def _disease_free_solution(argument: Argument, linear: Invasion) -> Invasion | None:
     """Take one Newton step, which is exact if the rates without infection are affine."""
-    rates, slopes, basis = (linear.flow.at(m, linear.state) for m in linear.newton_system)
+    rates, slopes, basis = (linear.field.at(m, linear.state) for m in linear.newton_system)
     if not 0 < slopes.rows <= LARGEST_BLOCK or (det := determinant(slopes)) == 0:
         return None
     columns = (
@@ -98,7 +98,7 @@ def _disease_free_solution(argument: Argument, linear: Invasion) -> Invasion | N
         return None
     argument.say("It is the limit, as eps tends to 0, of the following solution.")
     state = [factored(x - e) for x, e in zip(linear.state, step, strict=True)]
-    return Invasion(linear.flow, state, linear.positive)
+    return Invasion(linear.field, state, linear.positive)
 
 
 def _tends_to_zero(argument: Argument, e: sp.Expr) -> bool:
@@ -116,13 +116,13 @@ def _nonzero(argument: Argument, title: str, e: sp.Expr) -> bool:
 
 
 def _at_rest(
-    argument: Argument, flow: VectorField, state: Sequence[sp.Expr], terms: Mapping[str, sp.Expr]
+    argument: Argument, field: VectorField, state: Sequence[sp.Expr], terms: Mapping[str, sp.Expr]
 ) -> bool:
-    point = ", ".join(f"{x} = {text(e)}" for x, e in zip(flow.variables, state, strict=True))
+    point = ", ".join(f"{x} = {text(e)}" for x, e in zip(field.variables, state, strict=True))
     argument.say(f"At {point}, every equation holds identically.")
     return (
         is_continuous(state, [T])
-        and _have_values(argument, [*state, *partial_terms(flow, state)])
+        and _have_values(argument, [*state, *partial_terms(field, state)])
         and all(argument.vanishes(name, term) for name, term in terms.items())
     )
 
@@ -138,10 +138,10 @@ def _have_values(argument: Argument, formulas: Iterable[sp.Expr]) -> bool:
 
 def _smooth(argument: Argument, linear: Linearisation) -> bool:
     """The rates are analytic at the state, and the level set of the totals has its coordinates."""
-    flow = linear.flow
-    for kind, where in singularities([flow.rhs[i] for i in linear.free], flow.variables):
-        value, title = flow.at(where, linear.state), f"The rates are smooth there ({kind})"
-        value = flow.domain.eliminate(value) if value.has(T) else value
+    field = linear.field
+    for kind, where in singularities([field.rhs[i] for i in linear.free], field.variables):
+        value, title = field.at(where, linear.state), f"The rates are smooth there ({kind})"
+        value = field.domain.eliminate(value) if value.has(T) else value
         if kind in (Kind.POLE, Kind.KINK, Kind.JUMP):
             shown = _nonzero(argument, title, value)
         else:
@@ -153,9 +153,9 @@ def _smooth(argument: Argument, linear: Linearisation) -> bool:
 
 def _blocks(argument: Argument, linear: Linearisation) -> dict[str, sp.Matrix]:
     """Return the diagonal blocks of the Jacobian's triangular form, which hold its eigenvalues."""
-    known = linear.flow.domain.eliminate
+    known = linear.field.domain.eliminate
     matrix = linear.matrix.applyfunc(lambda e: factored(bare(known(e) if e.has(T) else e)))
-    names = [linear.flow.variables[i].name for i in linear.free]
+    names = [linear.field.variables[i].name for i in linear.free]
     rows = "; ".join(", ".join(map(text, row)) for row in matrix.tolist())
     argument.say(f"The Jacobian in ({', '.join(names)}) is J = [{rows}].")
     groups = [sorted(group) for group in matrix.strongly_connected_components()]

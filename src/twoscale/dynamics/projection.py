@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from twoscale.expr.jit import entry, inner
 from twoscale.expr.tape import Floats
 
-# A slope that elimination has cut to this share of its size is rounding.
+# A slope that elimination has cut to this fraction of its size is rounding.
 CANCELLED = 1e-12
 # With Kantorovich's number under this, one coordinate alone can reach a curved face.
 REACHES = 0.5

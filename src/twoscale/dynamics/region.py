@@ -29,29 +29,31 @@ Indices = NDArray[np.intp]
 
 # A value within this many times its rounding bound counts as 0.
 NOISE = 4
-# A coordinate that a step cancels to this share was meant to be 0.
+# A coordinate that a step cancels to this fraction was meant to be 0.
 CANCELLED = 1e-14
 # After so many steps, the last rows are given up if most have arrived.
-PATIENT = 10
+USUAL_STEPS = 10
 # Its inverse square is still a double.
 JUST_INSIDE = sp.Rational(1, 10**100)
 
 
 @dataclass(frozen=True)
 class Constraint:
+    """h >= 0, or h > 0 if `strict`, or h = 0 if `equality`. `text` is how the claim says it."""
+
     h: sp.Expr
     strict: bool
     equality: bool
     text: str
 
 
-def constraint(flow: VectorField, comparison: sp.Basic) -> Constraint:
+def constraint(field: VectorField, comparison: sp.Basic) -> Constraint:
     """Return a comparison as h >= 0, h > 0 or h = 0, where h has a value only if both sides do."""
-    left, right = map(flow.own, comparison.args)
+    left, right = map(field.own, comparison.args)
     h = left - right
     h = -h if isinstance(comparison, sp.Lt | sp.Le) else h
     strict, equality = isinstance(comparison, sp.Lt | sp.Gt), isinstance(comparison, sp.Eq)
-    if unknown := h.free_symbols - {*flow.variables, *flow.domain.symbols, T, EPS}:
+    if unknown := h.free_symbols - {*field.variables, *field.domain.symbols, T, EPS}:
         raise ReductionError(f"{min(map(str, unknown))} has no closed form in the reduced system")
     # The gradient of a power vanishes on its whole face, so take the root.
     powered = any(p.exp.is_Integer and p.exp > 1 for p in h.atoms(sp.Pow))
@@ -66,14 +68,14 @@ def constraint(flow: VectorField, comparison: sp.Basic) -> Constraint:
     return Constraint(h, strict, equality, text(comparison))
 
 
-def up_to_edges(flow: VectorField, stated: Sequence[Constraint]) -> Iterator[list[Constraint]]:
+def up_to_edges(field: VectorField, stated: Sequence[Constraint]) -> Iterator[list[Constraint]]:
     """Yield the set with one more face, put first, where a constraint ceases to have a value.
 
     A solution may leave that way too, as from log(x) <= 1 through x = 0. On that face the other
     constraints are read just inside it.
     """
     for where, op in domain_conditions(c.h for c in stated):
-        if where.has(*flow.variables) and not where.is_positive:
+        if where.has(*field.variables) and not where.is_positive:
             for side in (1, -1) if op == "!=" else (1,):
                 h, strict = side * where, op == "!="
                 edge = Constraint(h, strict, False, f"{text(h)} {'>' if strict else '>='} 0")
@@ -86,42 +88,48 @@ def _beside(h: sp.Expr, where: sp.Expr, side: int) -> sp.Expr:
 
 
 class Region:
-    def __init__(self, flow: VectorField, constraints: Sequence[Constraint]) -> None:
-        self.flow, self.constraints = flow, tuple(constraints)
-        self.n, self.k = len(flow.variables), len(constraints)
+    """The set that k constraints give in n variables, with dh/dt along a vector field."""
+
+    def __init__(self, field: VectorField, constraints: Sequence[Constraint]) -> None:
+        self.field, self.constraints = field, tuple(constraints)
+        self.n, self.k = len(field.variables), len(constraints)
         self.strict = np.array([c.strict for c in constraints])
         self.equality = np.array([c.equality for c in constraints])
         levels = [c.h for c in constraints]
-        self.gradients = [[differentiate(h, x) for x in flow.variables] for h in levels]
+        self.gradients = [[differentiate(h, x) for x in field.variables] for h in levels]
         slopes = [g for row in self.gradients for g in row]
-        bends = [differentiate(g, x) for g, x in zip(slopes, flow.variables * self.k, strict=True)]
+        bends = [differentiate(g, x) for g, x in zip(slopes, field.variables * self.k, strict=True)]
         self.curved = any(b != 0 for b in bends)
-        self._flat = symbols_of(slopes).isdisjoint((*flow.variables, T, EPS))
-        self.rough = not is_smooth(levels, (*flow.variables, T))
-        self.levels = Formulas(flow, levels)
-        self.shape = Formulas(flow, [*slopes, *(bends if self.curved else ())])
-        self.timed = flow.varies([*levels, *flow.rhs])
-        self.has_eps = EPS in symbols_of([*levels, *flow.rhs])
+        self._flat = symbols_of(slopes).isdisjoint((*field.variables, T, EPS))
+        self.rough = not is_smooth(levels, (*field.variables, T))
+        self.levels = Formulas(field, levels)
+        self.shape = Formulas(field, [*slopes, *(bends if self.curved else ())])
+        self.timed = field.varies([*levels, *field.rhs])
+        self.has_eps = EPS in symbols_of([*levels, *field.rhs])
         try:
-            form = flow.model.form if flow.has_eps else None
+            form = field.model.form if field.has_eps else None
         except ReductionError:
             form = None
-        regular = flow.rhs if form is None else [flow.own(f) for f in form.regular]
-        singular = [sp.S.Zero] * self.n if form is None else [flow.own(g) for g in form.singular]
+        regular = field.rhs if form is None else [field.own(f) for f in form.regular]
+        singular = [sp.S.Zero] * self.n if form is None else [field.own(g) for g in form.singular]
         # Each dh/dt is slow + fast/eps.
         self.slow = [
             sp.Matrix(g).dot(regular) + differentiate(h, T)
             for g, h in zip(self.gradients, levels, strict=True)
         ]
         self.fast = [sp.Matrix(g).dot(singular) for g in self.gradients]
-        self._parts = Formulas(flow, [*self.slow, *self.fast])
+        self._parts = Formulas(field, [*self.slow, *self.fast])
 
     @cached_property
     def rates(self) -> Formulas:
         """dh/dt for each constraint, from the equations as they are written."""
         pairs = zip(self.gradients, self.constraints, strict=True)
-        moved = (sp.Matrix(g).dot(self.flow.rhs) + differentiate(c.h, T) for g, c in pairs)
-        return Formulas(self.flow, moved)
+        moved = (sp.Matrix(g).dot(self.field.rhs) + differentiate(c.h, T) for g, c in pairs)
+        return Formulas(self.field, moved)
+
+    @cached_property
+    def rhs(self) -> Formulas:
+        return Formulas(self.field, self.field.rhs)
 
     def violated(self, point: Point, eps: Floats, rows: Floats) -> tuple[Floats, Flags, Flags]:
         """Return each h, whether it is 0, and whether it puts the row outside the closed set."""
@@ -149,7 +157,7 @@ class Region:
             arrived[busy[~pending]] = True
             keep = pending & np.isfinite(h).all(axis=1)
             busy, h, zero, outside = busy[keep], h[keep], zero[keep], outside[keep]
-            if not len(busy) or step == steps or (step > PATIENT and len(busy) < arrived.sum()):
+            if not len(busy) or step == steps or (step > USUAL_STEPS and len(busy) < arrived.sum()):
                 break
             # The faces that were asked for go first; they may well mend the rest.
             on_face = (zero | ~active[busy]).all(axis=1, keepdims=True)
@@ -166,7 +174,7 @@ class Region:
         return arrived
 
     def margins(self, point: Point, eps: Floats, rows: Floats, face: Indices) -> Floats:
-        """Return dh/dt on each row's face, as a share of the terms that add up to it.
+        """Return dh/dt on each row's face, as a fraction of the terms that add up to it.
 
         It is negative where the flow leaves, 0 where rounding hides the sign, and NaN without a
         value. A fast part that is 0 but for rounding is dropped, or 1/eps would drown the rest.
@@ -178,6 +186,6 @@ class Region:
         with np.errstate(all="ignore"):
             counted = ~(np.abs(fast) <= NOISE * fast_error) / eps
             rate, error = slow + counted * fast, slow_error + counted * fast_error
-            share = rate / (np.abs(rate) + error / UNIT_ROUNDING)
-        share = np.where(self.equality[face], -np.abs(share), share)
-        return np.where(np.abs(rate) <= NOISE * error, 0.0, share)
+            fraction = rate / (np.abs(rate) + error / UNIT_ROUNDING)
+        fraction = np.where(self.equality[face], -np.abs(fraction), fraction)
+        return np.where(np.abs(rate) <= NOISE * error, 0.0, fraction)

@@ -10,40 +10,41 @@ from __future__ import annotations
 from collections.abc import Collection, Iterable, Sequence
 from functools import cache, cached_property
 from math import inf, log10
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import mpmath
 import numpy as np
 import sympy as sp
 
-from twoscale.dynamics.vector_field import SMALL_EPS, Floats, Formulas, VectorField, agree
+from twoscale.dynamics.vector_field import Floats, Formulas, VectorField, agree
 from twoscale.errors import SolveError
 from twoscale.model.functions import Kind
 from twoscale.model.point import Point
 from twoscale.model.smoothness import bare, is_smooth, nodes_of, own_domain, poles, singularities
 from twoscale.model.symbols import PHASE, T
+from twoscale.policy import SMALL_EPS
 
 # Rates without a period are read at two late times, and have a limit if they agree to this.
 LATE_TIME, LIMIT_WIDTH = 1.234567e70, 1e-30
 # Across one period, in doubles, at an eps for which doubles hold t/eps.
 PHASES, SCAN_EPS = (np.arange(400) + 0.618) / 400, 1e-6
-# Between two of these phases, a double root dips below this share of the largest value.
+# Between two of these phases, a double root dips below this fraction of the largest value.
 DOUBLE_ROOT = 1e-4
 _BOUNDED = (sp.sin, sp.cos, sp.tanh, sp.atan, sp.sign, sp.Heaviside)
 
 
-def late_times(eps: float) -> tuple[Any, Any]:
+def late_times(eps: float) -> tuple[mpmath.mpf, mpmath.mpf]:
     """Return two times that are long beside 1/eps^3."""
     first = LATE_TIME * mpmath.mpf(10) ** round(3 * log10(SMALL_EPS / eps))
     return first, first * 6.2000073e10
 
 
-def partial_terms(flow: VectorField, state: Sequence[sp.Expr]) -> list[sp.Expr]:
+def partial_terms(field: VectorField, state: Sequence[sp.Expr]) -> list[sp.Expr]:
     """Return the divisions, roots and logarithms of the rates, at the state.
 
     Putting the state into a whole rate would lose those that a factor 0 multiplies.
     """
-    return [flow.at(e, state) for e in nodes_of(flow.rhs) if own_domain(e)]
+    return [field.at(e, state) for e in nodes_of(field.rhs) if own_domain(e)]
 
 
 class _Germ(NamedTuple):
@@ -58,25 +59,25 @@ class Regularity:
 
     def __init__(
         self,
-        flow: VectorField,
+        field: VectorField,
         rates: Iterable[sp.Expr],
         state: Sequence[sp.Expr],
         positive: Collection[sp.Symbol] = (),
     ) -> None:
-        self.flow = flow
-        own = [sp.Dummy(positive=True) if x in positive else x for x in flow.variables]
+        self.field = field
+        own = [sp.Dummy(positive=True) if x in positive else x for x in field.variables]
         self.state = dict(zip(own, state, strict=True))
-        self.rates = [flow.at(self._timed(bare(f)), own) for f in rates]
+        self.rates = [field.at(self._timed(bare(f)), own) for f in rates]
         self.rough = not is_smooth(self.rates, own)
-        self.varies = flow.varies([*self.rates, *state])
+        self.varies = field.varies([*self.rates, *state])
         self._formulas = cache(self._compile)
 
     def _timed(self, e: sp.Expr) -> sp.Expr:
         """Drop the time that only a coefficient fixed at 0 holds."""
-        return self.flow.domain.eliminate(e) if e.has(T) else e
+        return self.field.domain.eliminate(e) if e.has(T) else e
 
     def _compile(self, e: sp.Expr) -> Formulas:
-        return Formulas(self.flow, [self._timed(e.xreplace(self.state).xreplace({PHASE: T}))])
+        return Formulas(self.field, [self._timed(e.xreplace(self.state).xreplace({PHASE: T}))])
 
     def is_analytic(self, point: Point) -> bool:
         """Whether no kink, jump or root of the rates passes through the state."""
@@ -135,7 +136,7 @@ class Regularity:
         value = self._formulas(where)
         if not value.expressions[0].has(T):
             return self._is_zero(where, point)
-        periodic, span = self.flow.model.period is not None, self.flow.period(point, SCAN_EPS)
+        periodic, span = self.field.model.period is not None, self.field.period(point, SCAN_EPS)
         times = span * (PHASES if periodic else 1e6 + PHASES)
         if kind is Kind.POLE and not periodic:
             times = np.concatenate([span * np.geomspace(1e-9, 1e6, len(PHASES)), times])
@@ -180,9 +181,9 @@ class Regularity:
         early, late = (value.precise(point, SMALL_EPS, t)[0] for t in late_times(SMALL_EPS))
         if abs(early - late) <= LIMIT_WIDTH * abs(early) or LIMIT_WIDTH > abs(early) > abs(late):
             return True
-        if self.flow.model.period is None:
+        if self.field.model.period is None:
             return False
-        span = self.flow.period(point, SCAN_EPS)
+        span = self.field.period(point, SCAN_EPS)
         first, second = (value(point, SCAN_EPS, span * (k + PHASES)) for k in (10, 10_000))
         return bool(np.abs(first - second).max() <= SCAN_EPS * np.abs(first).max())
 

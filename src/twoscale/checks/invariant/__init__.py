@@ -14,6 +14,8 @@ from twoscale.model.entry import Entry
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Invariant(SystemPart):
+    """A set, as comparisons that must all hold."""
+
     kind = "invariant"
     keys = ("set", "system")
     stated = ("constraints",)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import mpmath
 import numpy as np
@@ -12,8 +11,9 @@ import numpy as np
 from twoscale.dynamics.projection import newton_step
 from twoscale.dynamics.region import Flags, Region
 from twoscale.dynamics.spectrum import UNIT_ROUNDING
-from twoscale.dynamics.vector_field import Floats, Formulas, agree, precise
+from twoscale.dynamics.vector_field import Floats, Formulas, agree
 from twoscale.errors import SolveError
+from twoscale.expr.arithmetic import Real, to_mpf
 from twoscale.model.point import Point
 from twoscale.model.symbols import EPS, T, exact
 from twoscale.ode.full import full_system
@@ -22,12 +22,12 @@ from twoscale.proof.interval import UndefinedError, UnsureError, signs
 
 # Enough for a rate of order eps beside terms of order 1/eps at eps = 1e-40.
 DIGITS, _BALL_BITS = 110, 400
-# The flow is probed at these distances from a face, as shares of the size of the constraint.
+# The flow is probed at these distances from a face, as fractions of the size of the constraint.
 PROBES, PROBE_DIGITS = (mpmath.mpf(10) ** -60, mpmath.mpf(10) ** -120), 190
 # Speed over distance grows by more than this between them for a power up to 0.98, and by 2 for
 # x log x, which never reaches 0.
 UNBOUNDED = 10
-# A step is short if the outward rate changes by less than this share over it.
+# A step is short if the outward rate changes by less than this fraction over it.
 STEADY = 0.1
 # A step back of this length errs by its fifth power, far below the level that counts as 0.
 BACK, BACK_ERROR = mpmath.mpf(10) ** -20, 1e-85
@@ -57,12 +57,14 @@ class BoundaryPoint:
     def touching(self) -> Flags:
         return self.region.violated(self.point, np.array([self.eps]), self.row[None])[1][0]  # type: ignore[no-any-return]
 
-    def read(self, formulas: Formulas, state: list[Any], digits: int, t: Any = None) -> list[Any]:
+    def read(
+        self, formulas: Formulas, state: list[mpmath.mpf], digits: int, t: Real | None = None
+    ) -> list[mpmath.mpf]:
         return formulas.precise(
             self.point, self.eps, self.t if t is None else t, state, digits=digits
         )
 
-    def placed(self, digits: int, level: Any = 0, depth: Any = 0) -> list[Any] | None:
+    def placed(self, digits: int, level: Real = 0, depth: Real = 0) -> list[mpmath.mpf] | None:
         """Return a state where the face's h is `level`, and each strict h is at least `depth`."""
         own = (np.arange(self.region.k) == self.face) | self.region.equality
         with mpmath.workdps(digits + 10):
@@ -71,9 +73,11 @@ class BoundaryPoint:
             tries = (own | self.touching, own)[: 1 + bool((self.touching & ~own).any())]
             return next(filter(None, (self._newton(a, goals, digits) for a in tries)), None)
 
-    def _newton(self, active: Flags, goals: list[Any], digits: int) -> list[Any] | None:
+    def _newton(
+        self, active: Flags, goals: list[mpmath.mpf], digits: int
+    ) -> list[mpmath.mpf] | None:
         """Each step, with slopes in doubles and exact residuals, gains about 14 digits."""
-        region, x = self.region, [precise(v) for v in self.row[:-1].tolist()]
+        region, x = self.region, [to_mpf(v) for v in self.row[:-1].tolist()]
         shape = region.shape(self.point, self.eps, self.t, self.row[:-1])
         shape = shape.reshape(1, -1, region.k, region.n)[:, :1]
         weights = np.abs(self.row[None, :-1]) + 1e-200
@@ -100,7 +104,7 @@ class BoundaryPoint:
             x = [v + scale * step for v, step in zip(x, move, strict=True)]
         return None
 
-    def rate(self, digits: int = DIGITS, level: Any = 0) -> Any:
+    def rate(self, digits: int = DIGITS, level: Real = 0) -> mpmath.mpf | None:
         """Return dh/dt there, or None if there is no such place."""
         state = self.placed(digits, level)
         return None if state is None else self.read(self.region.rates, state, digits)[self.face]
@@ -130,7 +134,7 @@ class BoundaryPoint:
         It can only where the row lies exactly on its face, as a corner of a cone does.
         """
         region = self.region
-        symbols, numbers = (*region.flow.variables, T, EPS), (*self.row.tolist(), self.eps)
+        symbols, numbers = (*region.field.variables, T, EPS), (*self.row.tolist(), self.eps)
         place = dict(zip(symbols, map(exact, numbers), strict=True))
         over = Enclosure({**self.point.exact, **place}, _BALL_BITS)
         try:
@@ -150,8 +154,8 @@ class BoundaryPoint:
         (Osgood's test). None if the rates have no value there.
         """
         ratios = []
-        for share in PROBES:
-            distance = share * self.sizes[self.face]
+        for fraction in PROBES:
+            distance = fraction * self.sizes[self.face]
             rate = self.rate(PROBE_DIGITS, side * distance)
             if rate is not None and not mpmath.isfinite(rate):
                 return None
@@ -163,25 +167,26 @@ class BoundaryPoint:
         region, state = self.region, self.placed(DIGITS)
         if state is None:
             return False
-        field = Formulas(region.flow, region.flow.rhs)
         with mpmath.workdps(DIGITS):
-            x, t, step = mpmath.matrix(state), precise(self.t), -BACK * self.eps
+            x, t, step = mpmath.matrix(state), to_mpf(self.t), -BACK * self.eps
             slopes = [0 * x]
             for c in (0, 0.5, 0.5, 1):
                 stage = list(x + c * step * slopes[-1])
-                slopes.append(mpmath.matrix(self.read(field, stage, DIGITS, t + c * step)))
+                slopes.append(mpmath.matrix(self.read(region.rhs, stage, DIGITS, t + c * step)))
             x += step * (slopes[1] + 2 * slopes[2] + 2 * slopes[3] + slopes[4]) / 6
             levels = self.read(region.levels, list(x), DIGITS, t + step)
-        shares = np.array(levels, dtype=float) / self.sizes / BACK_ERROR
-        met = np.where(region.strict, shares > 1, shares > -1) & ~(region.equality & (shares > 1))
+        fractions = np.array(levels, dtype=float) / self.sizes / BACK_ERROR
+        met = np.where(region.strict, fractions > 1, fractions > -1) & ~(
+            region.equality & (fractions > 1)
+        )
         return bool(met.all()) and (self.t > 0 or not region.timed)
 
-    def level_after(self, span: Any, start: list[Any], digits: int) -> list[Any]:
+    def level_after(self, span: Real, start: list[mpmath.mpf], digits: int) -> list[mpmath.mpf]:
         """Return each h after a time, from the any-precision solver."""
         with mpmath.workdps(digits + 10):
-            t0 = precise(self.t)
-            end = t0 + precise(span)
-            system = full_system(self.region.flow.model)
+            t0 = to_mpf(self.t)
+            end = t0 + to_mpf(span)
+            system = full_system(self.region.field.model)
             state = system.solve_precise(
                 self.point, self.eps, [end], digits=digits, start=start, t0=t0
             )
@@ -189,15 +194,14 @@ class BoundaryPoint:
 
     def exit_route(self) -> str:
         """Follow the solution out of the set, and say how that went. Raises SolveError if not."""
-        flow, start, rate = self.region.flow, self.placed(DIGITS), self.outward
+        field, start, rate = self.region.field, self.placed(DIGITS), self.outward
         assert start is not None and rate is not None
-        field = Formulas(flow, flow.rhs)
         with mpmath.workdps(DIGITS):
-            velocity = self.read(field, start, DIGITS)
+            velocity = self.read(self.region.rhs, start, DIGITS)
             for k in range(2, 60):
-                span = flow.horizon(self.point, self.eps) * mpmath.mpf(10) ** -k
+                span = field.horizon(self.point, self.eps) * mpmath.mpf(10) ** -k
                 ahead = [x + span * v for x, v in zip(start, velocity, strict=True)]
-                later = self.read(self.region.rates, ahead, DIGITS, precise(self.t) + span)[
+                later = self.read(self.region.rates, ahead, DIGITS, to_mpf(self.t) + span)[
                     self.face
                 ]
                 if abs(later - rate) < STEADY * abs(rate):
@@ -205,7 +209,7 @@ class BoundaryPoint:
             else:
                 if mpmath.isfinite(later):
                     raise SolveError("the rates jump at the face, so a solution may slide along it")
-            if not all(map(mpmath.isfinite, self.read(field, ahead, DIGITS))):
+            if not all(map(mpmath.isfinite, self.read(self.region.rhs, ahead, DIGITS))):
                 return "the rate at two high precisions; beyond the face, the rates have no value"
             span /= 100
             expected = rate * span

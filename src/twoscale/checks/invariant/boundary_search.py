@@ -20,9 +20,9 @@ MOVING_RUNGS = (1e-3, 1e-7, 1e-11)
 DECADES = 14
 # Newton steps from a random point, which halve a distance at worst, and from a neighbour.
 FAR_STEPS, NEAR_STEPS = 70, 4
-# Each generation keeps a few separate leaders for every eps, and breeds so many from each.
-LEADERS, BROOD = 4, 14
-# The hunt ends when this many generations take less than a tenth off any leader's margin.
+# Each generation keeps a few separate elites for every eps, and draws so many offspring of each.
+ELITES, OFFSPRING = 4, 14
+# The search ends when this many generations take less than a tenth off any elite's margin.
 PATIENCE, GENERATIONS = 3, 16
 
 
@@ -52,12 +52,14 @@ class BoundarySamples:
 
 
 class BoundarySearch:
+    """Samples the faces, and minimises dh/dt on them by an evolution strategy."""
+
     def __init__(self, region: Region) -> None:
-        self.region, flow = region, region.flow
-        formulas = [*region.levels.expressions, *flow.rhs]
-        self.marks = landmarks(flow, formulas, flow.variables)
-        self.times = landmarks(flow, formulas, [T])
-        self.sizes = Formulas(flow, [s for s in flow.domain.symbols if s in symbols_of(formulas)])
+        self.region, field = region, region.field
+        formulas = [*region.levels.expressions, *field.rhs]
+        self.marks = landmarks(field, formulas, field.variables)
+        self.times = landmarks(field, formulas, [T])
+        self.sizes = Formulas(field, [s for s in field.domain.symbols if s in symbols_of(formulas)])
         moving = EPS in symbols_of(region.levels.expressions)
         self.rungs = np.array((MOVING_RUNGS if moving else RUNGS) if region.has_eps else (1.0,))
 
@@ -73,7 +75,9 @@ class BoundarySearch:
         rows, eps, face = rows[kept], eps[kept], face[kept]
         return BoundarySamples(rows, eps, face, self.region.margins(point, eps, rows, face))
 
-    def raw(self, point: Point, count: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
+    def random_rows(
+        self, point: Point, count: int, rng: np.random.Generator
+    ) -> tuple[Floats, Floats]:
         """Return rows of all sizes, some at 0 or at the model's constants, and their weights."""
         n, shape = self.region.n, (count, self.region.n)
         marks = np.concatenate([self.marks(point, 1e-3), self.sizes(point, 1e-3)])
@@ -96,7 +100,7 @@ class BoundarySearch:
         return rows, np.where(rows[:, :n] == 0, 1e-6, 1.0) * scaled
 
     def _times(self, point: Point, count: int, rng: np.random.Generator) -> Floats:
-        span = self.region.flow.period(point, 1e-3)
+        span = self.region.field.period(point, 1e-3)
         marks = np.unique(np.abs(np.nan_to_num(self.times(point, 1e-3))))
         marks = np.concatenate([[0], marks, (marks[1:] + marks[:-1]) / 2])
         wide = span * 10 ** rng.uniform(-12, 9, count)
@@ -105,12 +109,12 @@ class BoundarySearch:
             [style < 0.5, style < 0.8], [span * rng.random(count), wide], rng.choice(marks, count)
         )
 
-    def cloud(
+    def sample(
         self, point: Point, faces: Sequence[int], count: int, rng: np.random.Generator
     ) -> BoundarySamples:
         """Return about `count` rows a face: far-flung ones, and even mixtures of those."""
         count *= len(faces)
-        rows, weights = self.raw(point, count, rng)
+        rows, weights = self.random_rows(point, count, rng)
         eps, face = rng.choice(self.rungs, count), np.resize(faces, count)
         if self.region.has_eps and self.region.timed:
             rows[::5, -1] = eps[::5] * 10 ** rng.uniform(-2, 2, len(eps[::5]))
@@ -125,8 +129,8 @@ class BoundarySearch:
         if not len(pool):
             return first
         picks = rng.integers(len(pool), size=(3, count))
-        shares = rng.dirichlet([0.5] * 3, count).T[:, :, None]
-        rows = (pool[picks] * shares).sum(axis=0)
+        fractions = rng.dirichlet([0.5] * 3, count).T[:, :, None]
+        rows = (pool[picks] * fractions).sum(axis=0)
         weights = np.ptp(pool[picks, :-1], axis=0) + 1e-9 * np.abs(rows[:, :-1])
         weights *= 10 ** rng.uniform(-1, 1, weights.shape)
         return first + self.placed(point, rows, eps, face, weights, 4 * NEAR_STEPS)
@@ -134,60 +138,64 @@ class BoundarySearch:
     def refined(
         self,
         point: Point,
-        cloud: BoundarySamples,
+        samples: BoundarySamples,
         rng: np.random.Generator,
         depth: int = 1,
         *,
         close: bool = False,
     ) -> BoundarySamples:
-        """Return leaders that have descended on the margin, by a small evolution strategy."""
-        leaders = self._leaders(cloud, rng, depth * LEADERS)
-        if not len(leaders):
-            return leaders
-        reach, m, idle = np.full(len(leaders), 0.3), len(leaders), 0
+        """Return elites that have descended on the margin, by a small evolution strategy."""
+        elites = self._elites(samples, rng, depth * ELITES)
+        if not len(elites):
+            return elites
+        reach, m, idle = np.full(len(elites), 0.3), len(elites), 0
         if close:
             # The margin is about the relative distance to its zero.
-            reach = np.minimum(reach, 10 * np.abs(leaders.score))
-        stride = np.zeros(leaders.rows.shape)
-        parent = np.repeat(np.arange(m), BROOD)
+            reach = np.minimum(reach, 10 * np.abs(elites.score))
+        stride = np.zeros(elites.rows.shape)
+        parent = np.repeat(np.arange(m), OFFSPRING)
         for _ in range(depth**2 * GENERATIONS):
-            rows, steps = self._brood(leaders[parent], cloud, reach[parent], stride[parent], rng)
-            eps, face = leaders.eps[parent], leaders.face[parent]
-            weights = np.abs(rows[:, :-1]) + np.abs(rows - leaders.rows[parent])[:, :-1]
+            rows, steps = self._offspring(
+                elites[parent], samples, reach[parent], stride[parent], rng
+            )
+            eps, face = elites.eps[parent], elites.face[parent]
+            weights = np.abs(rows[:, :-1]) + np.abs(rows - elites.rows[parent])[:, :-1]
             active = face[:, None] == np.arange(self.region.k)
             arrived = self.region.project(point, eps, rows, active, weights, NEAR_STEPS)
-            brood = BoundarySamples(rows, eps, face, self.region.margins(point, eps, rows, face))
-            scores = np.where(arrived, brood.score, np.inf).reshape(m, BROOD)
-            best = scores.argmin(axis=1) + BROOD * np.arange(m)
-            gain = leaders.score - scores.min(axis=1)
+            offspring = BoundarySamples(
+                rows, eps, face, self.region.margins(point, eps, rows, face)
+            )
+            scores = np.where(arrived, offspring.score, np.inf).reshape(m, OFFSPRING)
+            best = scores.argmin(axis=1) + OFFSPRING * np.arange(m)
+            gain = elites.score - scores.min(axis=1)
             better = gain > 0
             reach = np.where(better, np.minimum(3 * steps[best], 1.0), reach / 8)
-            stride = np.where(better[:, None], stride / 2 + rows[best] - leaders.rows, stride / 2)
+            stride = np.where(better[:, None], stride / 2 + rows[best] - elites.rows, stride / 2)
             idle = (
-                0 if (gain > 0.1 * np.abs(leaders.score))[leaders.score > 1e-13].any() else idle + 1
+                0 if (gain > 0.1 * np.abs(elites.score))[elites.score > 1e-13].any() else idle + 1
             )
-            leaders = (leaders + brood)[np.where(better, m + best, np.arange(m))]
+            elites = (elites + offspring)[np.where(better, m + best, np.arange(m))]
             if idle >= depth * PATIENCE:
                 break
-        return leaders
+        return elites
 
-    def _leaders(
-        self, cloud: BoundarySamples, rng: np.random.Generator, count: int
+    def _elites(
+        self, samples: BoundarySamples, rng: np.random.Generator, count: int
     ) -> BoundarySamples:
         """Take the best of random groups of falling size, so that one valley does not get all."""
         chosen: list[int] = []
-        score = cloud.score
-        for eps in np.unique(cloud.eps):
-            members = np.flatnonzero((cloud.eps == eps) & np.isfinite(score))
+        score = samples.score
+        for eps in np.unique(samples.eps):
+            members = np.flatnonzero((samples.eps == eps) & np.isfinite(score))
             for size in np.geomspace(len(members), 3, count).astype(int) if len(members) else ():
                 group = rng.permutation(members)[:size]
                 chosen.append(group[score[group].argmin()])
-        return cloud[np.unique(np.array(chosen, dtype=np.intp))]
+        return samples[np.unique(np.array(chosen, dtype=np.intp))]
 
-    def _brood(
+    def _offspring(
         self,
         parents: BoundarySamples,
-        cloud: BoundarySamples,
+        samples: BoundarySamples,
         reach: Floats,
         stride: Floats,
         rng: np.random.Generator,
@@ -197,7 +205,7 @@ class BoundarySearch:
         steps = reach * 10 ** rng.uniform(-1.5, 0.7, count)
         noise = steps[:, None] * rng.normal(size=x.shape)
         some = rng.random(x.shape) < rng.choice([1 / x.shape[1], 0.5, 1], (count, 1))
-        others = cloud.rows[rng.integers(len(cloud), size=count)] - x
+        others = samples.rows[rng.integers(len(samples), size=count)] - x
         # Another row may be many decades larger.
         limit = np.where(x == 0, np.inf, np.abs(x))
         style = rng.random((count, 1))

@@ -18,7 +18,7 @@ from twoscale.checks.invariant.boundary_search import (
     BoundarySamples,
     BoundarySearch,
 )
-from twoscale.checks.invariant.outflow import Exit, Exits
+from twoscale.checks.invariant.outflow import Exit, Outflow
 from twoscale.checks.invariant.phase_portrait import portrait
 from twoscale.checks.manifold.branch import on_attracting_branch
 from twoscale.dynamics.region import Constraint, Region, constraint, up_to_edges
@@ -55,14 +55,14 @@ EDGE_DIVISOR = 5
 def check(part: Invariant, settings: Settings) -> Outcome:
     implicit = None
     try:
-        flow = flow_of(part, settings)
-        constraints = [constraint(flow, comparison) for comparison in part.constraints]
+        field = flow_of(part, settings)
+        constraints = [constraint(field, comparison) for comparison in part.constraints]
     except ReductionError:
         if part.system == "full":
             raise
         implicit = Implicit(part, settings)
-        flow, constraints = implicit.flow, implicit.constraints(part)
-    test = _Invariant(flow, constraints, len(part.constraints), settings, implicit)
+        field, constraints = implicit.field, implicit.constraints(part)
+    test = _Invariant(field, constraints, len(part.constraints), settings, implicit)
     nagumo = Nagumo(test.region)
     certificate = nagumo.certificate() if settings.prove and not implicit else None
     proved = certificate is not None
@@ -72,12 +72,12 @@ def check(part: Invariant, settings: Settings) -> Outcome:
     if implicit:
         return outcome
     if not proved and outcome.verdict is not Verdict.REFUTED:
-        sets = (_Invariant(flow, c, 1, settings) for c in up_to_edges(flow, constraints))
+        sets = (_Invariant(field, c, 1, settings) for c in up_to_edges(field, constraints))
         fewer = replace(settings, examples=max(1, settings.examples // EDGE_DIVISOR))
         edges = (_searched(_Edge(edge, [0]), fewer) for edge in sets)
         outcome = next((edge for edge in edges if edge.verdict is Verdict.REFUTED), outcome)
     given = [Literal(c.h, "==" if c.equality else ">" if c.strict else ">=") for c in constraints]
-    return on_attracting_branch(outcome, part, flow, settings, given=given)
+    return on_attracting_branch(outcome, part, field, settings, given=given)
 
 
 def _searched(faces: _Faces, settings: Settings) -> Outcome:
@@ -102,14 +102,14 @@ class _Faces(Check):
         self, whole: _Invariant, faces: Sequence[int], *, deep: bool = False, proved: bool = False
     ) -> None:
         self.whole, self.faces, self.deep, self.proved = whole, list(faces), deep, proved
-        self.domain = whole.flow.declared
+        self.domain = whole.field.declared
 
     def candidates(self) -> Candidates:
         whole = self.whole
         found: Candidates = {Phase.BOUNDARIES: whole.boundaries} if self.deep else {}
         if self.proved or not whole.partial:
             return found
-        singular = partial(singular_points, whole.flow.domain, whole.partial, whole.settings.seed)
+        singular = partial(singular_points, whole.field.domain, whole.partial, whole.settings.seed)
         return {**found, Phase.SINGULAR: singular}
 
     def judge(self, point: Point, effort: Effort) -> Trial:
@@ -119,7 +119,7 @@ class _Faces(Check):
 
     def confirm(self, point: Point, trial: Trial) -> Trial:
         assert isinstance(trial, _Failure)
-        route = trial.exit.route or trial.exit.spot.exit_route()
+        route = trial.exit.route or trial.exit.site.exit_route()
         return replace(trial, evidence={**trial.evidence, "confirmed_by": route})
 
 
@@ -129,8 +129,8 @@ class _Edge(_Faces):
     def judge(self, point: Point, effort: Effort) -> Trial:
         whole = self.whole
         rng = whole.generator(point)
-        samples = whole.hunter.cloud(point, self.faces, SOME, rng)
-        found = Exits(whole.hunter, point, rng).across(samples)
+        samples = whole.boundary.sample(point, self.faces, SOME, rng)
+        found = Outflow(whole.boundary, point, rng).across(samples)
         return whole.failure(point, found) if found else Trial(Status.HOLDS)
 
 
@@ -147,19 +147,19 @@ class _Invariant:
     ) -> None:
         self.whole, self.settings, self.implicit = whole, settings, implicit
         needs = implicit.needs if implicit else ()
-        self.flow = flow = whole.over([*(c.h for c in constraints), *needs])
-        self.faces, self.region = range(count), Region(flow, constraints)
-        self.hunter = BoundarySearch(self.region)
+        self.field = field = whole.over([*(c.h for c in constraints), *needs])
+        self.faces, self.region = range(count), Region(field, constraints)
+        self.boundary = BoundarySearch(self.region)
         # The state is apart from any initial value that the formulas or assumptions hold.
-        taken = flow.domain.position
-        self.names = [f"{x}(t)" if x.name in taken else x.name for x in flow.variables]
+        taken = field.domain.position
+        self.names = [f"{x}(t)" if x.name in taken else x.name for x in field.variables]
         # The divisions, roots and logarithms that have a value for every state or for none.
         witnesses = (
-            n.witness() for e in (*(c.h for c in constraints), *flow.rhs) for n in needs_of(e)
+            n.witness() for e in (*(c.h for c in constraints), *field.rhs) for n in needs_of(e)
         )
-        self.partial = [w for w in dict.fromkeys(witnesses) if not w.has(*flow.variables, T)]
+        self.partial = [w for w in dict.fromkeys(witnesses) if not w.has(*field.variables, T)]
         self._partial = Formulas(self.partial)
-        self.boundaries = cache(lambda: list(boundary_points(flow.declared, settings)))
+        self.boundaries = cache(lambda: list(boundary_points(field.declared, settings)))
         # Tried first while a counterexample is shrunk, since a narrow exit is hard to find twice.
         self.last_exit: list[Floats] = []
         self.rows = 0
@@ -197,34 +197,34 @@ class _Invariant:
         self, point: Point, effort: Effort, *, faces: list[int], deep: bool, proved: bool
     ) -> Trial:
         rng = self.generator(point)
-        first, exits = effort is Effort.HIGHEST, Exits(self.hunter, point, rng)
-        if found := exits.across(self._suggested(point, faces)):
+        first, outflow = effort is Effort.HIGHEST, Outflow(self.boundary, point, rng)
+        if found := outflow.across(self._suggested(point, faces)):
             return self.failure(point, found)
         count = (MANY // self.region.n if first else SOME) if deep else (SOME if first else FEW)
         for size in (count, RETRY):
-            cloud = self.hunter.cloud(point, faces, size, rng)
-            if exits.borders_the_set(cloud):
+            samples = self.boundary.sample(point, faces, size, rng)
+            if outflow.borders_the_set(samples):
                 break
         else:
-            if not proved and (found := exits.grazing(cloud)):
+            if not proved and (found := outflow.grazing(samples)):
                 return self.failure(point, found)
             return self._without_faces(point, faces, rng, proved)
-        self.rows += len(cloud)
-        self.reached |= set(cloud.face.tolist())
-        found = exits.across(cloud)
+        self.rows += len(samples)
+        self.reached |= set(samples.face.tolist())
+        found = outflow.across(samples)
         if found is None and deep:
-            leaders = self.hunter.refined(point, cloud, rng, depth=3 if first else 1)
-            found, cloud = exits.across(leaders), cloud + leaders
+            elites = self.boundary.refined(point, samples, rng, depth=3 if first else 1)
+            found, samples = outflow.across(elites), samples + elites
         if effort >= Effort.HIGH or (not proved and rng.random() < PRECISE_FRACTION):
-            found = found or exits.hidden(cloud)
+            found = found or outflow.hidden(samples)
             region = self.region
             bent = (region.curved or region.timed or region.rough) and not self.implicit
             if found is None and bent and not proved:
-                found = exits.grazing(cloud) or exits.unreadable(cloud)
+                found = outflow.grazing(samples) or outflow.unreadable(samples)
         if found is not None:
             return self.failure(point, found)
         # An exit at a larger eps that closes further down leaves a negative margin behind.
-        margins = cloud.score[cloud.score > 0]
+        margins = samples.score[samples.score > 0]
         margin = float(margins.min(initial=1.0)) if deep else np.nan
         return Trial(Status.HOLDS, margin, plots=partial(self._plots, point))
 
@@ -234,10 +234,10 @@ class _Invariant:
         rows = list(self.last_exit)
         if all(name in values for name in self.names):
             rows.append(np.array([values.get(name, 0) for name in (*self.names, "t")], dtype=float))
-        tries = [(*row, eps, face) for row in rows for eps in self.hunter.rungs for face in faces]
+        tries = [(*row, eps, face) for row in rows for eps in self.boundary.rungs for face in faces]
         table = np.array(tries).reshape(-1, self.region.n + 3)
         states, eps, face = table[:, :-2].copy(), table[:, -2], table[:, -1].astype(np.intp)
-        return self.hunter.placed(
+        return self.boundary.placed(
             point, states, eps, face, np.abs(states[:, :-1]) + 1e-200, NEAR_STEPS
         )
 
@@ -246,8 +246,8 @@ class _Invariant:
     ) -> Trial:
         """The faces were not met: the set is empty, or these constraints never bind."""
         region = self.region
-        rows, weights = self.hunter.raw(point, RETRY, rng)
-        eps = np.full(len(rows), self.hunter.rungs[-1])
+        rows, weights = self.boundary.random_rows(point, RETRY, rng)
+        eps = np.full(len(rows), self.boundary.rungs[-1])
         h, _, outside = region.violated(point, eps, rows)
         binding = ((outside & (h < 0))[:, faces].any(axis=1) & (outside.sum(axis=1) == 1)).any()
         arrived = region.project(
@@ -255,10 +255,10 @@ class _Invariant:
         )
         touching = region.violated(point, eps, rows)[1] & region.strict
         edges = np.flatnonzero(arrived & touching.any(axis=1))[:5]
-        spots = (
+        sites = (
             BoundaryPoint(region, point, eps[i], rows[i], int(touching[i].argmax())) for i in edges
         )
-        if not ((arrived & ~touching.any(axis=1)).any() or any(s.is_in_closure for s in spots)):
+        if not ((arrived & ~touching.any(axis=1)).any() or any(s.is_in_closure for s in sites)):
             return Trial(Status.OUTSIDE, reason="no point of the set was found; it may be empty")
         if binding and not proved:
             reason = f"the boundary of {region.constraints[faces[0]].text} could not be located"
@@ -266,25 +266,25 @@ class _Invariant:
         return Trial(Status.HOLDS, plots=partial(self._plots, point))
 
     def failure(self, point: Point, found: Exit) -> Trial:
-        spot = found.spot
-        state = [float(f"{float(x):.15g}") for x in spot.placed(30) or spot.row[:-1]]
+        site = found.site
+        state = [float(f"{float(x):.15g}") for x in site.placed(30) or site.row[:-1]]
         where = dict(zip(self.names, state, strict=True))
-        where |= {"t": spot.t} if self.region.timed else {}
+        where |= {"t": site.t} if self.region.timed else {}
         reason = f"at {describe(where, [*where.values()])}, {found.words}"
         if not found.certain:
             return Trial(Status.SUSPECT, reason=reason)
-        if self.implicit and not self.implicit.is_reached(point, spot.row):
+        if self.implicit and not self.implicit.is_reached(point, site.row):
             return Trial(
                 Status.SUSPECT, reason=f"{reason}, on a root that the layer does not reach"
             )
-        if any(c.has(*self.flow.model.initial_symbols) for c in self.flow.domain.assume):
+        if any(c.has(*self.field.model.initial_symbols) for c in self.field.domain.assume):
             reason += " (assumptions on initial values do not narrow the set)"
-        self.last_exit = [spot.row]
+        self.last_exit = [site.row]
         evidence = {"exit": where, "violation": found.size}
-        evidence |= {"eps": spot.eps} if self.region.has_eps else {}
-        plots = partial(self._plots, point, spot)
+        evidence |= {"eps": site.eps} if self.region.has_eps else {}
+        plots = partial(self._plots, point, site)
         return _Failure(Status.FAILS, -1.0, reason, evidence, plots=plots, exit=found)
 
     def _plots(self, point: Point, exit: BoundaryPoint | None = None) -> list[Plot]:
-        usual: Floats = Point(self.whole.domain).take(self.flow.model.initial_symbols)
-        return portrait(self.hunter, point, np.abs(usual), exit)
+        usual: Floats = Point(self.whole.domain).take(self.field.model.initial_symbols)
+        return portrait(self.boundary, point, np.abs(usual), exit)

@@ -20,21 +20,21 @@ SOLUTIONS, SAMPLES, STEPS = 14, 1500, 2000
 
 
 def portrait(
-    hunter: BoundarySearch, point: Point, usual: Floats, exit: BoundaryPoint | None = None
+    boundary: BoundarySearch, point: Point, usual: Floats, exit: BoundaryPoint | None = None
 ) -> list[Plot]:
     """Project on two variables, or one and t. `usual` sets the view where the set is unbounded."""
-    region, flow, rng = hunter.region, hunter.region.flow, np.random.default_rng(0)
+    region, field, rng = boundary.region, boundary.region.field, np.random.default_rng(0)
     eps = EPS_SHOWN if exit is None else exit.eps
     rows = _filled(
-        hunter, point, eps, usual if exit is None else np.maximum(usual, np.abs(exit.row[:-1]))
+        boundary, point, eps, usual if exit is None else np.maximum(usual, np.abs(exit.row[:-1]))
     )
     if not len(rows):
         return []
-    horizon = flow.horizon(point, eps)
+    horizon = field.horizon(point, eps)
     shown = region.levels.expressions if exit is None else [region.constraints[exit.face].h]
     held = [symbols_of(shown), symbols_of(region.levels.expressions)]
     axes = sorted(
-        sorted(range(region.n), key=lambda j: [flow.variables[j] not in h for h in held])[:2]
+        sorted(range(region.n), key=lambda j: [field.variables[j] not in h for h in held])[:2]
     )
     axes = axes if region.n > 1 else [1, 0]
     view = np.array([rows.min(axis=0), rows.max(axis=0)])
@@ -45,7 +45,7 @@ def portrait(
         times = row[-1] + horizon * np.append(0, np.geomspace(1e-6, 1, 150))
         for count in (len(times), 110, 60):
             with suppress(SolveError):
-                states = full_system(flow.model).solve(
+                states = full_system(field.model).solve(
                     point,
                     eps,
                     times[:count],
@@ -73,18 +73,18 @@ def portrait(
     if exit is not None:
         series.append(_series("the solution that leaves", solution(exit.row)[:, axes], "dashed"))
         series.append(_series("its exit", exit.row[None, axes], "marked"))
-    x, y = ([*(v.name for v in flow.variables), "t"][j] for j in axes)
+    x, y = ([*(v.name for v in field.variables), "t"][j] for j in axes)
     title = "The set" + ", projected," * (region.n > 2) + " and the flow"
     return [Plot(title + f" at eps = {eps:g}" * region.has_eps, x, y, tuple(series))]
 
 
-def _filled(hunter: BoundarySearch, point: Point, eps: float, usual: Floats) -> Floats:
+def _filled(boundary: BoundarySearch, point: Point, eps: float, usual: Floats) -> Floats:
     """Return rows of the set, on and off its faces, cut to a view."""
-    region, rng = hunter.region, np.random.default_rng(0)
-    cloud = hunter.cloud(point, range(region.k), SAMPLES // region.k, rng)
-    if not len(cloud):
-        return cloud.rows
-    states = cloud.rows[:, :-1]
+    region, rng = boundary.region, np.random.default_rng(0)
+    samples = boundary.sample(point, range(region.k), SAMPLES // region.k, rng)
+    if not len(samples):
+        return samples.rows
+    states = samples.rows[:, :-1]
     reach = 2 * np.maximum(np.where(usual > 0, usual, 1.0), np.abs(states).min(axis=0))
     # A side is open if the rows reach much farther than most of them do.
     far = 1e3 * np.maximum(reach, np.quantile(np.abs(states), 0.7, axis=0))
@@ -97,7 +97,7 @@ def _filled(hunter: BoundarySearch, point: Point, eps: float, usual: Floats) -> 
         low + (high - low) * rng.uniform(-0.3, 1.3, (SAMPLES, region.n)), low, high
     )
     if region.n == 1 and region.timed:
-        rows[:, -1] = region.flow.horizon(point, eps) * rng.random(SAMPLES)
+        rows[:, -1] = region.field.horizon(point, eps) * rng.random(SAMPLES)
     weights = np.tile(high - low + 1e-200, (SAMPLES, 1))
     active = np.zeros((SAMPLES, region.k), dtype=bool)
     return rows[region.project(point, np.full(SAMPLES, eps), rows, active, weights, FAR_STEPS)]

@@ -12,6 +12,8 @@ from twoscale.model.entry import Entry
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Layer(ModelPart):
+    """Formulas in tau for some of the variables."""
+
     kind = "layer"
     keys = ("formulas",)
     stated = ("formulas",)

@@ -4,27 +4,28 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 import mpmath
 import numpy as np
 import sympy as sp
+from numpy.typing import NDArray
 
 from twoscale.errors import SolveError
+from twoscale.expr.arithmetic import to_mpf
 from twoscale.expr.graph import Graph
 from twoscale.expr.tape import Floats
 from twoscale.model.domain import Domain
 from twoscale.model.point import Point
 from twoscale.model.symbols import TAU, initial, symbols_of
 from twoscale.ode.program import Program
-from twoscale.ode.system import System
+from twoscale.ode.system import SolveOptions, System
 from twoscale.plots import Plot, Series
 from twoscale.search.coordinates import Values
 from twoscale.search.singular import no_value, place
 from twoscale.search.trial import Effort, Status, Trial
 
 DIGITS, _CHECK_DIGITS = 30, 45
-# Differences that count, as a share of the variable's size: far above each integration's error.
+# Differences that count, as a fraction of the variable's size: far above each integration's error.
 _DOUBLE_TOLERANCE, _PRECISE_TOLERANCE = 1e-8, 1e-24
 # The layer is followed for this many of its slowest time constants at the start, for a later
 # stage may be far slower; a stiff solver crosses the quiet stretch in a few steps.
@@ -32,7 +33,7 @@ _LONG = 1e9
 # It must be followed for this many of its fastest ones to count, and an oscillation is cut off
 # after so many steps.
 _ENOUGH, _STEPS, _PRECISE_STEPS = 20, 3_000, 200
-# Decays are followed to this share of the least initial value.
+# Decays are followed to this fraction of the least initial value.
 _FLOOR = 1e-40
 _TIMES, _HARD_TIMES = 80, 6
 # A change in the start of a few roundings shows when a repelling state amplifies them.
@@ -40,6 +41,8 @@ _NUDGE = 1e-14
 
 
 class LayerJudge:
+    """Integrates the layer in doubles, and at 30 and 45 digits to confirm a difference."""
+
     def __init__(self, g: Values, shown: Values, gaps: Sequence[sp.Expr], domain: Domain) -> None:
         """`shown` are the compared variables and `gaps` their errors, in the fast variables."""
         self.names, self.symbols, self.start = list(shown), domain.symbols, list(map(initial, g))
@@ -62,15 +65,15 @@ class LayerJudge:
         if not np.isfinite(gaps).any(axis=0).all():
             return no_value("a formula has no value", place(point))
         size = np.maximum.accumulate(np.abs(values)) + np.abs(values[: len(taus) // 8]).max(axis=0)
-        share = np.nan_to_num(np.abs(gaps) / np.where(size > 0, size, _FLOOR)).max(axis=1)
-        if share.max() > _DOUBLE_TOLERANCE:
-            share = np.where(self._steady(point, taus, path), share, 0)
+        fraction = np.nan_to_num(np.abs(gaps) / np.where(size > 0, size, _FLOOR)).max(axis=1)
+        if fraction.max() > _DOUBLE_TOLERANCE:
+            fraction = np.where(self._steady(point, taus, path), fraction, 0)
 
         def plots() -> list[Plot]:
             return _plots(self.names, taus, values, gaps)
 
-        if share.max() > _DOUBLE_TOLERANCE:
-            tau = float(f"{taus[np.argmax(share >= min(share.max() / 2, 0.05))]:.3g}")
+        if fraction.max() > _DOUBLE_TOLERANCE:
+            tau = float(f"{taus[np.argmax(fraction >= min(fraction.max() / 2, 0.05))]:.3g}")
             reason = f"the formulas leave the integrated layer by tau = {tau:g}"
             return Trial(Status.FAILS, -1, reason, {"tau": tau}, plots=plots)
         if cut is not None:
@@ -94,7 +97,7 @@ class LayerJudge:
         if self._at_rest(point):
             taus = np.append(0, np.geomspace(1e-3 / speeds.max(), _LONG / speeds.min(), _TIMES))
             return taus, np.tile(y0, (len(taus), 1)), None
-        options = {"floor": _FLOOR * _size(y0), "max_steps": _STEPS}
+        options = SolveOptions(floor=_FLOOR * _size(y0), max_steps=_STEPS)
         end, cut = _LONG / speeds.min(), None
         try:
             path = self._system.path(y0, end, fixed, **options)
@@ -136,31 +139,30 @@ class LayerJudge:
             gaps[i] = [float(e) for e in exact[len(self.names) :]]
         return values, gaps
 
-    def _steady(self, point: Point, taus: Floats, path: Floats) -> Any:
+    def _steady(self, point: Point, taus: Floats, path: Floats) -> NDArray[np.bool_]:
         """Return the times up to which a nudge of the start stays small."""
         y0 = point.take(self.start) * (1 + _NUDGE * np.cos(1 + np.arange(len(self.start))))
-        options: dict[str, Any] = {
-            "floor": _FLOOR * _size(y0),
-            "max_steps": 2 * _STEPS,
-            "rtol": 1e-11,
-        }
+        options = SolveOptions(floor=_FLOOR * _size(y0), max_steps=2 * _STEPS, rtol=1e-11)
         try:
             other = self._system.solve(y0, taus, point.take(self.symbols), **options)
         except SolveError:
-            return True
+            return np.ones(len(taus), dtype=bool)
         near = np.abs(other - path) <= _DOUBLE_TOLERANCE / 10 * np.abs(path).max(axis=0)
         return np.logical_and.accumulate(near.all(axis=1))
 
-    def _at(self, point: Point, tau: float, y: Sequence[Any], digits: int) -> list[Any]:
+    def _at(
+        self, point: Point, tau: float, y: Sequence[mpmath.mpf], digits: int
+    ) -> list[mpmath.mpf]:
         with mpmath.workdps(digits):
-            time = mpmath.mpf(str(tau))
+            time = to_mpf(tau)
         return self._compared.precise([*point.precise(self.symbols, digits), time, *y], digits)
 
-    def _table(self, point: Point, taus: Floats, digits: int) -> Any:
+    def _table(self, point: Point, taus: Floats, digits: int) -> Floats:
         y0, fixed = (point.precise(symbols, digits) for symbols in (self.start, self.symbols))
         floor = _FLOOR * _size(point.take(self.start))
-        path: Any = [y0] * len(taus)
-        if not self._at_rest(point):
+        if self._at_rest(point):
+            path = np.array([y0] * len(taus))
+        else:
             path = self._system.solve_precise(y0, taus.tolist(), fixed, digits=digits, floor=floor)
         rows = zip(taus.tolist(), path, strict=True)
         return np.array([self._at(point, tau, list(y), 3 * digits) for tau, y in rows], dtype=float)
@@ -175,15 +177,15 @@ class LayerJudge:
             finer = np.hsplit(self._table(point, taus, _CHECK_DIGITS), 2)[1]
             agree = ~(np.abs(finer - gaps) > _PRECISE_TOLERANCE * size + 1e-9 * np.abs(gaps))
             gaps = np.where(np.logical_and.accumulate(agree), finer, 0)
-        share = np.nan_to_num(np.abs(gaps) / size)
-        if share.max() <= _PRECISE_TOLERANCE:
-            reason = f"at {DIGITS} digits the formulas meet the integration to {share.max():.0e}"
+        fraction = np.nan_to_num(np.abs(gaps) / size)
+        if fraction.max() <= _PRECISE_TOLERANCE:
+            reason = f"at {DIGITS} digits the formulas meet the integration to {fraction.max():.0e}"
             return Trial(
                 Status.HOLDS,
                 reason=reason,
-                evidence={"difference_at_30_digits": float(share.max())},
+                evidence={"difference_at_30_digits": float(fraction.max())},
             )
-        i, j = np.unravel_index(share.argmax(), share.shape)
+        i, j = np.unravel_index(fraction.argmax(), fraction.shape)
         reason = (
             f"at tau = {taus[i]:.4g} the layer has {self.names[j]} = {values[i, j]:.8g}, and the "
             f"formula is off by {abs(gaps[i, j]):.3g}"

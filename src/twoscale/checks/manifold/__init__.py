@@ -14,6 +14,8 @@ from twoscale.model.entry import Entry
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Manifold(ModelPart):
+    """Formulas for some of the variables, and the order of their error."""
+
     kind = "manifold"
     keys = ("formulas", "order")
     stated = ("formulas",)

@@ -11,7 +11,6 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import pairwise
 from math import ceil, nan
-from typing import Any
 
 import mpmath
 import numpy as np
@@ -20,13 +19,15 @@ import sympy as sp
 from twoscale.certificates.fast_equation import prove_manifold, residuals, solved
 from twoscale.checks.manifold import Manifold
 from twoscale.checks.order.formulas import WAVES
+from twoscale.dynamics.roots import Precise, lu_step, newton
 from twoscale.errors import ReductionError, SolveError
 from twoscale.expr.graph import Graph
+from twoscale.expr.node import Node, Operand
 from twoscale.model.domain import Domain
 from twoscale.model.point import Point
 from twoscale.model.split import conserved
 from twoscale.model.symbols import EPS, TAU, T, differentiate, initial, symbols_of
-from twoscale.ode.precision import floats
+from twoscale.ode.precision import Array, floats
 from twoscale.ode.program import Program
 from twoscale.policy import NEUTRAL
 from twoscale.reduction.critical_manifold import Branch
@@ -54,7 +55,7 @@ _NEWTON_STEPS = 40
 # A layer that ends on a degenerate root, at no exponential rate, gets this near it for its size.
 _ARRIVED = 1e-4
 
-Numbers = list[Any]
+Numbers = list[mpmath.mpf]
 
 
 def check(part: Manifold, settings: Settings) -> Outcome:
@@ -101,7 +102,7 @@ class _Manifold(Check):
         inputs, y, eps = list(env.values()), [env[s] for s in form.fast], env[EPS]
         f, g = graph.convert_all(form.f, env), graph.convert_all(form.g, env)
         # d/dtau along the full system.
-        flow: dict[Any, Any] = {env[T]: eps, env[TAU]: 1, **dict(zip(y, g, strict=True))}
+        flow: dict[Node, Operand] = {env[T]: eps, env[TAU]: 1, **dict(zip(y, g, strict=True))}
         flow |= {env[x]: eps * rate for x, rate in zip(form.slow, f, strict=True)}
         higher = g
         for _ in range(self.m - 1):
@@ -173,30 +174,35 @@ class _Manifold(Check):
                     return self._failure(status, x, row, powers, root, digits)
             return Trial(Status.HOLDS, self._margin(rungs[-1], start, root))
 
-    def _linearised(self, inputs: Numbers, digits: int) -> tuple[Any, Any]:
+    def _linearised(self, inputs: Numbers, digits: int) -> tuple[Precise, Precise]:
         values = self._rates.precise(inputs, digits)
         if not all(map(mpmath.isfinite, values)):
             raise SolveError("the fast equation has no value next to its root")
-        rows = [values[self.n * i : self.n * (i + 1)] for i in range(1, self.n + 1)]
-        return mpmath.matrix(values[: self.n]), mpmath.matrix(rows)
+        return np.array(values[: self.n]), np.array(values[self.n :]).reshape(self.n, self.n)
 
-    def _manifold(self, fixed: Numbers, y: Numbers, tolerance: Any, digits: int) -> Numbers:
+    def _manifold(self, fixed: Numbers, y: Numbers, tolerance: mpmath.mpf, digits: int) -> Numbers:
         """Solve d^m y/dtau^m = 0 by Newton's method; its Jacobian is g_y^m + O(eps)."""
-        for _ in range(_NEWTON_STEPS):
-            step, jacobian = self._linearised([*fixed, *y], digits)
-            if self.m > 1:
-                step = mpmath.matrix(self._higher.precise([*fixed, *y], digits))
-            try:
-                for _ in range(self.m):
-                    step = mpmath.lu_solve(jacobian, step) if self.n > 1 else step / jacobian[0]
-            except ZeroDivisionError:
-                break
-            y = [a - b for a, b in zip(y, step, strict=True)]
-            if all(abs(x) <= tolerance for x in step):
-                return y
-        raise SolveError("the slow manifold could not be computed; it may not be smooth here")
 
-    def _margin(self, fixed: Numbers, start: Numbers, root: Any) -> float:
+        def correction(y: Precise) -> Precise | None:
+            g, jacobian = self._linearised([*fixed, *y], digits)
+            step: Precise | None = (
+                g if self.m == 1 else np.array(self._higher.precise([*fixed, *y], digits))
+            )
+            for _ in range(self.m):
+                step = None if step is None else lu_step(jacobian, step)
+            return step
+
+        found = newton(
+            correction,
+            np.array(y),
+            converged=lambda _, step: bool(abs(step).max() <= tolerance),
+            steps=_NEWTON_STEPS,
+        )
+        if found is None:
+            raise SolveError("the slow manifold could not be computed; it may not be smooth here")
+        return list(found)
+
+    def _margin(self, fixed: Numbers, start: Numbers, root: Array) -> float:
         """Return the layer's first speed over the linear one, which is 0 at a basin's edge."""
         first, last = (self._rates(floats([*fixed, *y])) for y in (start, root))
         linear = np.abs(last[self.n :].reshape(self.n, -1) @ (floats(start) - root)).max()
@@ -223,7 +229,7 @@ class _Manifold(Check):
             jacobian = self._linearised([*fixed, *y], digits)[1]
         except SolveError:
             return doubt
-        values = np.linalg.eigvals(np.array(jacobian.tolist(), dtype=float))
+        values = np.linalg.eigvals(jacobian.astype(float))
         growth, size = float(values.real.max()), max(float(abs(values).max()), NEUTRAL)
         meets = all(abs(e) <= near for e in self._errors.precise([*fixed, *y], digits))
         # With an eigenvalue of 0 the roots may form a curve, of which another part attracts.
@@ -241,9 +247,9 @@ class _Manifold(Check):
         self,
         status: Status,
         x: sp.Symbol,
-        ratios: Sequence[Any],
+        ratios: Sequence[mpmath.mpf],
         powers: Sequence[int],
-        root: Any,
+        root: Array,
         digits: int,
     ) -> Trial:
         claimed, (a, b) = self.part.order, (abs(r) for r in ratios[-2:])
@@ -266,7 +272,7 @@ class _Manifold(Check):
         return Trial(status, -1, f"the formula for {x} {seen}", evidence)
 
 
-def _bounded(ratios: Sequence[Any], floor: Any, *, oscillating: bool) -> Status:
+def _bounded(ratios: Sequence[mpmath.mpf], floor: mpmath.mpf, *, oscillating: bool) -> Status:
     """Judge whether error/eps^order stays bounded along the ladder."""
     *_, before, last = ratios
     if abs(last - before) <= _SETTLED * abs(last) + floor or abs(last) <= abs(before) / 2:
