@@ -1,7 +1,7 @@
 import pytest
 
-from twoscale.checks.manifold.check import check
 from twoscale.claims.file import loads
+from twoscale.claims.run import check
 from twoscale.verdict import Settings, Verdict
 
 
