@@ -166,9 +166,12 @@ def _tikhonov(sis: Example, general: Example) -> list[Claim]:
 
 
 def _invariance(s: Example) -> Relation:
-    """The terms in 1 and eps of g(u, h) - eps h_u f(u, h) vanish."""
-    h = sp.Matrix([s.h[y] for y in s.v])
-    defect = (s.g - EPS * h.jacobian(s.u) * s.f).xreplace(s.h)
+    """The terms in 1 and eps of g(u, h) - eps h_u f(u, h) vanish.
+
+    To that order h_u f(u, h) is phi_u f(u, phi), which spares the derivatives of h1.
+    """
+    phi = sp.Matrix([s.phi[y] for y in s.v])
+    defect = s.g.xreplace(s.h) - EPS * phi.jacobian(s.u) * s.at_phi(s.f)
     return s.vanishes(*(e.xreplace({EPS: 0}) for e in (*defect, *defect.diff(EPS)) if e != 0))
 
 
