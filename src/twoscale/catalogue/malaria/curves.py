@@ -85,7 +85,7 @@ class Case:
             names = [x.name for x in self.model.variables]
             states = precision.solve_model(self.model, point, eps, times)
         columns = dict(zip(names, states.astype(float).T, strict=True))
-        clock = {T.name: times, TAU.name: times / eps, EPS.name: eps}
+        clock: dict[str, Floats | float] = {T.name: times, TAU.name: times / eps, EPS.name: eps}
         return self.evaluate([curve.value], point, columns | clock)[:, 0]
 
 

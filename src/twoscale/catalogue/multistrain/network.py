@@ -9,11 +9,13 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 from functools import cached_property
 from math import tau
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-Array = NDArray[np.float64]
+# Doubles, or nodes of an expression graph.
+Array = NDArray[Any]
 
 # The trapezoid rule on this many times gives the mean of the rates drawn to about 1e-15.
 MEAN_POINTS = 128
