@@ -62,6 +62,8 @@ def _is_model(path: Path) -> bool:
 
 
 class ModelFile(pytest.File):
+    """A model file, as a module of tests."""
+
     def collect(self) -> Iterator[pytest.Item]:
         from twoscale.runner.targets import select
 
@@ -80,6 +82,8 @@ class ModelFile(pytest.File):
 
 
 class ClaimItem(pytest.Item):
+    """A claim, as a test that its verdict is the expected one."""
+
     def __init__(self, *, selection: Selection, **options: Any) -> None:
         super().__init__(**options)
         self.selection = selection

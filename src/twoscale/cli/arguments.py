@@ -21,6 +21,8 @@ _MODEL = "a model file, or a catalogue model as `twoscale list` names it"
 
 
 class _Parser(argparse.ArgumentParser):
+    """A parser whose errors take one line."""
+
     def __init__(self, **options: Any) -> None:
         # An abbreviation that works today would break when an option is added.
         super().__init__(**options, allow_abbrev=False)

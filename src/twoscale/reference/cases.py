@@ -48,6 +48,8 @@ class Block(NamedTuple):
 
 @dataclass(frozen=True)
 class OdeCase:
+    """A scenario of an ODE model, whose solutions are stored."""
+
     model: Model
     scenario: Scenario = field(default_factory=lambda: Scenario(name="", model=""))
 
@@ -167,6 +169,8 @@ class OdeCase:
 
 @dataclass(frozen=True)
 class GridCase:
+    """A scenario of an age-structured model, whose solutions are stored."""
+
     scenario: GridScenario
 
     @property

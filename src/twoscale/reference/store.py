@@ -21,6 +21,8 @@ from twoscale.runner.targets import is_catalogued, load
 
 
 class State(StrEnum):
+    """What came of checking or recording a reference."""
+
     OK = "ok"
     RECORDED = "recorded"
     MISSING = "missing"

@@ -31,6 +31,8 @@ class Row(NamedTuple):
 
 @dataclass(frozen=True)
 class Table:
+    """The contents of a reference file."""
+
     header: Mapping[str, str]
     names: tuple[str, ...]
     rows: tuple[Row, ...]

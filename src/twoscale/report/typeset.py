@@ -87,6 +87,8 @@ def _binding(node: ast.expr) -> int:
 
 
 class _Setter:
+    """Sets a syntax tree whose names are positions in `words`."""
+
     def __init__(self, words: list[str]) -> None:
         self.words = words
 

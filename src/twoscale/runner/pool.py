@@ -69,6 +69,8 @@ def execute(
 
 
 class _Worker:
+    """A process that runs one task at a time, and can be killed when it overruns."""
+
     def __init__(self, others: Sequence[_Worker]) -> None:
         # A fork inherits the models and the loaded solver, which saves seconds for each worker.
         forks = sys.platform == "linux"

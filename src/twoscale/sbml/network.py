@@ -20,6 +20,8 @@ from twoscale.sbml.mathml import PRODUCT, Text, Writer, number
 
 
 class Network:
+    """An SBML reaction network, read into the tables of a model file."""
+
     def __init__(self, model: Any, fast: Sequence[str]) -> None:
         self.model = model
         self.reactions = list(model.getListOfReactions())
