@@ -139,6 +139,3 @@ class CompositeSolution:
             with suppress(Fading):
                 Track(outer, floats(self._fixed), start).follow(end)
             self._watched = end
-
-
-Bound = CompositeSolution
