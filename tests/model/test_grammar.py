@@ -12,13 +12,14 @@ from hypothesis import strategies as st
 
 from twoscale.claims.file import loads
 from twoscale.errors import InputError
+from twoscale.expr import program
 from twoscale.expr.arithmetic import _Decimal
 from twoscale.expr.graph import Graph
 from twoscale.model import functions, printer, smoothness
 from twoscale.model.arithmetic import UndefinedError
+from twoscale.model.derivative import _apply
 from twoscale.model.scope import condition, formula
 from twoscale.model.symbols import RESERVED, differentiate, symbol
-from twoscale.ode import program
 from twoscale.ode.program import Program
 from twoscale.proof import enclosure
 from twoscale.proof.logic import SIGNS, Literal, guards
@@ -302,7 +303,7 @@ def test_off_the_singularities_both_differentiators_agree_with_differences(text,
 )
 def test_the_table_has_each_slope(f, x):
     at = sp.Rational(x)
-    slope = f.slope(functions.apply, at, f.symbolic(at)).evalf(40)
+    slope = f.slope(_apply, at, f.symbolic(at)).evalf(40)
     assert close(mpmath.mpf(slope), mpmath.diff(getattr(mpmath, f.name), real(x)))
 
 

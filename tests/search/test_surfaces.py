@@ -76,7 +76,7 @@ def test_the_edge_of_an_assumption_on_a_mean_is_searched_in_doubles(monkeypatch)
             'assume = ["mean(k/(2 + sin(t))) < 1"]\n'
         )
         part = loads(text).claims[0].parts[0]
-        judge = Decider(part.holds, part.domain, None).judge
+        judge = Decider(part.holds, part.domain).judge
         assert any(failures_at_boundaries(part.domain, margin_of(judge), 0)) is fails
 
 

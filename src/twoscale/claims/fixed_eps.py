@@ -15,6 +15,7 @@ import sympy as sp
 from twoscale.checks.relation import Relation
 from twoscale.errors import ReductionError
 from twoscale.model.claims import ModelPart
+from twoscale.model.constants import replaced
 from twoscale.model.domain import Domain, Quantity
 from twoscale.model.model import Model
 from twoscale.model.parser import on_sides
@@ -52,16 +53,18 @@ def _domain(domain: Domain, eps: Quantity, swap: dict[sp.Symbol, sp.Expr]) -> Do
         Quantity(q.name, *_swapped((q.symbol, q.value, q.range), swap), q.integer)
         for q in domain.extend(eps).quantities
     )
-    return Domain(tuple(quantities), _swapped(domain.assume, swap))
+    # Formulas were read with eps > 0, which bounds given by formulas need not ensure.
+    positive = [sp.Gt(PARAMETER, 0, evaluate=False)] if eps.needs else []
+    return Domain(tuple(quantities), (*_swapped(domain.assume, swap), *positive))
 
 
 def _swapped(value: V, swap: dict[sp.Symbol, sp.Expr]) -> V:
     """Substitute in a formula, a condition, or a table or tuple of them. Leave anything else."""
     swapped: object = value
     if isinstance(value, sp.Expr):
-        swapped = value.xreplace(swap)
+        swapped = replaced(value, swap)
     elif isinstance(value, sp.Basic):
-        swapped = on_sides(value, lambda e: e.xreplace(swap))
+        swapped = on_sides(value, lambda e: replaced(e, swap))
     elif isinstance(value, Mapping):
         swapped = {key: _swapped(item, swap) for key, item in value.items()}
     elif isinstance(value, tuple):

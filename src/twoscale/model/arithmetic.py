@@ -45,13 +45,24 @@ def power(base: sp.Expr, exponent: sp.Expr) -> sp.Expr:
             raise _too_large()
         if base == 0 and exponent.is_negative:
             raise UndefinedError("division by zero")
-    return checked(build(sp.Pow, base, exponent))
+    return checked(_plain_gates(build(sp.Pow, base, exponent)))
 
 
 def product(factors: list[sp.Expr]) -> sp.Expr:
     if sum(map(_digits, factors)) > limits.NUMBER_DIGITS:
         raise _too_large()
-    return sp.Mul(*factors)
+    return _plain_gates(sp.Mul(*factors))
+
+
+def _plain_gates(e: sp.Expr) -> sp.Expr:
+    """Write (x > 0)^2 as (x > 0), which still switches the other factors off."""
+
+    def plain(f: sp.Expr) -> sp.Expr:
+        raised = f.is_Pow and f.base.func is sp.Heaviside and f.exp.is_Rational and f.exp > 0
+        return f.base if raised and f.base.args[1].is_Integer else f
+
+    factors = tuple(map(plain, sp.Mul.make_args(e)))
+    return e if factors == sp.Mul.make_args(e) else sp.Mul(*factors)
 
 
 def total(terms: list[sp.Expr]) -> sp.Expr:

@@ -67,6 +67,11 @@ class ModelPart:
         return f"a claim of the kind '{self.kind}'" if self.asymptotic else ""
 
     @property
+    def inlined(self) -> frozenset[str]:
+        """The quantities whose formulas `diff` or `at` has written out. --set cannot reach them."""
+        return self.typed.inlined.get("", frozenset())
+
+    @property
     def expressions(self) -> list[sp.Basic]:
         """Every formula and condition in the part's own fields."""
         values = (getattr(self, f.name) for f in fields(self))

@@ -13,9 +13,10 @@ from typing import NamedTuple
 import sympy as sp
 
 from twoscale.model.arithmetic import substitute
+from twoscale.model.constants import has_function_value
 from twoscale.model.functions import Defined
 from twoscale.model.mean import PHASE, Mean
-from twoscale.model.smoothness import bare, nodes_of, own_domain
+from twoscale.model.smoothness import bare, own_domain
 
 Gates = frozenset[sp.Expr]
 
@@ -81,7 +82,7 @@ def needing(g: sp.Expr, op: str) -> list[Need]:
 
 def _is_evident(g: sp.Expr, op: str) -> bool:
     """SymPy's word on the sign is taken, unless it may rest on a function's value in floats."""
-    if any(e.is_Function and e.is_number for e in nodes_of([g])):
+    if has_function_value([g]):
         return False
     return bool(
         g.is_zero is False if op == "!=" else g.is_positive if op == ">" else g.is_nonnegative

@@ -11,11 +11,11 @@ from collections.abc import Mapping
 
 import sympy as sp
 
-from twoscale.model.constants import build
+from twoscale.model.constants import build, has_function_value, replaced
 from twoscale.model.definedness import Need, needing, needs_of, restricted
-from twoscale.model.functions import BY_CLASS, JUMPS, KINKS, Defined, apply
+from twoscale.model.functions import BY_CLASS, BY_NAME, JUMPS, KINKS, Defined
 from twoscale.model.mean import PHASE, Mean
-from twoscale.model.smoothness import bare, is_continuous, is_smooth, nodes_of
+from twoscale.model.smoothness import bare, is_continuous, is_lipschitz, is_smooth, nodes_of
 
 Direction = Mapping[sp.Symbol, sp.Expr]
 
@@ -42,9 +42,12 @@ def derivative(e: sp.Expr, direction: Direction) -> sp.Expr:
     e, rates = bare(e), {x: bare(v) for x, v in moving.items() if v != 0}
     if is_smooth([e], rates) and not e.has(*JUMPS):
         return restricted(sp.Add(*(differentiate(e, x) * v for x, v in rates.items())), needs)
+    # An infinite slope times a rate that vanishes like a root: x' = sqrt(x) may or may not leave 0.
+    for x in (x for x, v in rates.items() if not is_lipschitz([v], rates)):
+        needs += needs_of(derivative(e, {x: sp.S.One}))
     rule = _ChainRule(rates, sided=True)
     slope = rule(e)
-    right, left = (slope.xreplace({_SIDE: side}) for side in (sp.S.One, sp.S.NegativeOne))
+    right, left = (replaced(slope, {_SIDE: side}) for side in (sp.S.One, sp.S.NegativeOne))
     needs += rule.needs
     if right != left:
         differ = frozenset([_step((right - left) ** 2, 0)]) - {sp.S.One}
@@ -91,7 +94,9 @@ class _ChainRule:
             )
         if e.is_Pow:
             b, n = e.args
-            return _times(n * b ** (n - 1), self(b)) + _times(e * sp.log(b), self(n))
+            return _times(n * build(sp.Pow, b, n - 1), self(b)) + _times(
+                e * build(sp.log, b), self(n)
+            )
         if isinstance(e, Mean):
             return self._mean(*e.args)
         if isinstance(e, sp.Min | sp.Max):
@@ -101,7 +106,7 @@ class _ChainRule:
         if e.func not in BY_CLASS:
             return sp.Add(*(_times(e.fdiff(i), self(a)) for i, a in enumerate(e.args, 1)))
         u = e.args[0]
-        slope = _times(BY_CLASS[e.func].slope(apply, u, e), self(u))
+        slope = _times(BY_CLASS[e.func].slope(_apply, u, e), self(u))
         return slope + self._corner(u, self(u), [u]) if isinstance(e, sp.Abs) else slope
 
     def _extreme(self, pick: type[sp.Expr], arguments: tuple[sp.Expr, ...]) -> sp.Expr:
@@ -132,7 +137,7 @@ class _ChainRule:
                 reached.append(Need(sp.S.Zero, "!="))
         self.corners += reached
         tie = _step(u, 1) * _step(-u, 1)
-        return tie * _SIDE * sp.Abs(du, evaluate=du.is_number) if reached else sp.S.Zero
+        return tie * _SIDE * sp.Abs(du, evaluate=du.is_Rational) if reached else sp.S.Zero
 
     def _moving_factors(self, switch: sp.Expr) -> list[sp.Expr]:
         """Return the factors that can pass through 0. Where another is 0, the switch stays 0."""
@@ -146,7 +151,9 @@ class _ChainRule:
         if self.period is not None and PHASE in u.free_symbols:
             self.crossings[e] = du
         elif self.sided:
-            levels = [u - sp.floor(u)] if isinstance(e, _ROUNDINGS) else self._moving_factors(u)
+            levels = (
+                [u - build(sp.floor, u)] if isinstance(e, _ROUNDINGS) else self._moving_factors(u)
+            )
             self.needs += [need for level in levels for need in needing(level, "!=")]
         return sp.S.Zero
 
@@ -172,24 +179,28 @@ class _ChainRule:
         w = g du u'/(u'^2 + u^2) is g du/u' at each simple zero. Integration by parts removes delta.
         """
         u, du = jump.args[0], self.crossings[jump]
-        start = u.xreplace({PHASE: sp.S.Zero})
+        start = replaced(u, {PHASE: sp.S.Zero})
         below = sp.S.NegativeOne if isinstance(jump, sp.sign) else sp.S.Zero
         g = sp.expand_mul(_with(f, jump, sp.S.One) - _with(f, jump, below))
         smooth = is_smooth([u], [PHASE]) and is_continuous([g, du], [PHASE])
         if isinstance(jump, _ROUNDINGS) or not smooth:
             self.complete = False
-            n = sp.floor(start)
+            n = build(sp.floor, start)
             stays = (u - n) * (n + 1 - u) if isinstance(jump, _ROUNDINGS) else u * start
             self.needs += needing(stays, ">")
             return sp.S.Zero
         speed = differentiate(u, PHASE)
         self.needs += needing(size := speed**2 + u**2, "!=")
-        w, step = g * du * speed / size, sp.Heaviside(u, 0)
-        ends = [[e.xreplace({PHASE: t}) for e in (w, u)] for t in (sp.S.Zero, period)]
+        w, step = g * du * speed / size, _step(u, 0)
+        ends = [[replaced(e, {PHASE: t}) for e in (w, u)] for t in (sp.S.Zero, period)]
         if ends[0] != ends[1]:
             self.needs += [need for _, level in ends for need in needing(level, "!=")]
-        first, last = (weight * sp.Heaviside(level, 0) for weight, level in ends)
+        first, last = (weight * _step(level, 0) for weight, level in ends)
         return (last - first) / period - Mean(step * differentiate(w, PHASE), period)
+
+
+def _apply(name: str, u: sp.Expr) -> sp.Expr:
+    return build(sp.Pow, u, sp.S.Half) if name == "sqrt" else build(BY_NAME[name].symbolic, u)
 
 
 def _step(u: sp.Expr, at_zero: int | sp.Expr = sp.S.Half) -> sp.Expr:
@@ -216,42 +227,42 @@ def _cut(f: sp.Expr, period: sp.Expr, a: sp.Expr, b: sp.Expr, cuts: int) -> sp.E
         if not is_smooth([u], [PHASE]):
             continue
         start, rise = (
-            u.xreplace({PHASE: sp.S.Zero}),
+            replaced(u, {PHASE: sp.S.Zero}),
             sp.expand_mul(differentiate(u, PHASE) * period),
         )
         if PHASE in rise.free_symbols or rise == 0:
             continue
         if isinstance(jump, _ROUNDINGS):
-            if not (rise.is_number and abs(rise) <= _MOST_STEPS):
+            if not rise.is_number or has_function_value([rise]) or abs(rise) > _MOST_STEPS:
                 continue
             # Between the jumps, floor(u) = -floor(-u) - 1 and ceiling(u) = floor(u) + 1.
             sign, count = sp.sign(rise), int(sp.ceiling(abs(rise)))
-            n = sp.floor(sign * start)
+            n = build(sp.floor, sign * start)
             times = [(n + k - sign * start) / abs(rise) for k in range(1, count + 1)]
             shift = int(isinstance(jump, sp.ceiling)) - int(bool(rise < 0))
             values = [sign * (n + k) + shift for k in range(count + 1)]
         else:
             times, values = (
                 [-start / rise],
-                [jump.func(side * rise, *jump.args[1:]) for side in (-1, 1)],
+                [build(jump.func, side * rise, *jump.args[1:]) for side in (-1, 1)],
             )
-        ends = [a, *(sp.Max(a, sp.Min(b, time)) for time in times), b]
+        ends = [a, *(build(sp.Max, a, build(sp.Min, b, time)) for time in times), b]
         pieces = [
             _cut(_with(f, jump, value), period, low, high, cuts - 1) if cuts else None
             for value, low, high in zip(values, ends, ends[1:], strict=False)
         ]
         return None if None in pieces else sp.Add(*pieces)
-    return (b - a) * Mean(f.xreplace({PHASE: a * period + (b - a) * PHASE}), period)
+    return (b - a) * Mean(replaced(f, {PHASE: a * period + (b - a) * PHASE}), period)
 
 
 def _timed_jumps(f: sp.Expr) -> list[sp.Expr]:
     """Return the jumps of f in the time of its own mean, the innermost first."""
     means = {e: sp.Dummy(real=True) for e in f.atoms(Mean)}
     back = {dummy: mean for mean, dummy in means.items()}
-    jumps = (e for e in nodes_of([f.xreplace(means)]) if isinstance(e, JUMPS))
-    return [e.xreplace(back) for e in jumps if PHASE in e.free_symbols]
+    jumps = (e for e in nodes_of([replaced(f, means)]) if isinstance(e, JUMPS))
+    return [replaced(e, back) for e in jumps if PHASE in e.free_symbols]
 
 
 def _with(f: sp.Expr, jump: sp.Expr, value: sp.Expr) -> sp.Expr:
     """Return f with a value for the jump, but not for its like in an inner mean."""
-    return f.xreplace({mean: mean for mean in f.atoms(Mean)} | {jump: value})
+    return replaced(f, {mean: mean for mean in f.atoms(Mean)} | {jump: value})

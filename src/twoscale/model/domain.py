@@ -12,6 +12,7 @@ from typing import TypeAlias
 import sympy as sp
 
 from twoscale.errors import InputError
+from twoscale.model.constants import build, replaced, unevaluated
 from twoscale.model.symbols import RESERVED, exact, symbol, symbols_of
 
 Number: TypeAlias = float | Fraction | str | sp.Expr
@@ -123,7 +124,8 @@ class Domain:
         found = {}
         for q in self.quantities:
             if q.range is not None and symbols_of(q.range):
-                low, high = sp.ceiling(q.range[0]) if q.integer else q.range[0], q.range[1]
+                low, high = q.range
+                low = build(sp.ceiling, low) if q.integer else low
                 if not self._plainly_nonnegative(self.eliminate(high - low)):
                     found[q.symbol] = sp.Le(low, high, evaluate=False)
         return found
@@ -160,12 +162,24 @@ class Domain:
         known = dict(chosen or {})
         for q in self.quantities:
             if q.symbol not in known:
-                known[q.symbol] = q.value.xreplace(known)
+                known[q.symbol] = replaced(q.value, known)
         return known
 
     def eliminate(self, expression: sp.Basic) -> sp.Basic:
         """Write an expression in the drawn quantities alone."""
-        return expression.xreplace(self._in_drawn)
+        return replaced(expression, self._in_drawn)
+
+    def written_out(self, e: sp.Expr) -> sp.Expr:
+        """As `eliminate`, with nothing simplified, so that a bound on rounding covers each step."""
+        return replaced(e, self._formulas, unevaluated)
+
+    @cached_property
+    def _formulas(self) -> dict[sp.Symbol, sp.Expr]:
+        found: dict[sp.Symbol, sp.Expr] = {}
+        for q in self.quantities:
+            if q.range is None and not q.value.is_Rational:
+                found[q.symbol] = replaced(q.value, found, unevaluated)
+        return found
 
     @cached_property
     def _in_drawn(self) -> dict[sp.Symbol, sp.Expr]:

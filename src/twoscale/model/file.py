@@ -45,7 +45,8 @@ def read_model(file: Entry, text: str, origin: str) -> Model:
         if entry in reading:
             raise entry.error("circular definitions: this needs itself through mean() or ddt()")
         reading.append(entry)
-        value = continued(scope.expand(entry.formula(scope)))
+        with scope.reading():
+            value = continued(scope.expand(entry.formula(scope)))
         reading.pop()
         return value
 

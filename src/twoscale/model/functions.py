@@ -121,11 +121,6 @@ JUMPS = tuple(f.symbolic for f in TABLE if f.kind is Kind.JUMP)
 KINKS = tuple(f.symbolic for f in TABLE if f.kind is Kind.KINK)
 
 
-def apply(name: str, *arguments: sp.Expr) -> sp.Expr:
-    """Return a function of the table, or sqrt, of SymPy expressions."""
-    return sp.sqrt(*arguments) if name == "sqrt" else BY_NAME[name].symbolic(*arguments)
-
-
 def power_domain(base: sp.Expr, exponent: sp.Expr) -> list[tuple[sp.Expr, str]]:
     """Return the domain of a power. A negative base needs an exponent written as a whole number."""
     if exponent.is_Integer:

@@ -21,10 +21,13 @@ DEFAULT_HORIZON = 10
 
 @dataclass(frozen=True)
 class Typed:
-    """Formulas as their author typed them, before definitions were written out. For display."""
+    """Formulas as their author typed them, before definitions were written out."""
 
     formulas: dict[sp.Basic, str] = field(default_factory=dict)
     definitions: dict[str, str] = field(default_factory=dict)
+    # The quantities whose formulas `diff` or `at` has written out, so that a new value would not
+    # reach them: in each definition, and under "" in all other formulas.
+    inlined: dict[str, frozenset[str]] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -33,6 +36,11 @@ class Model:
 
     Definitions are written out in every expression. Models compare by identity, so compiled
     forms can be cached on them.
+
+    >>> import twoscale
+    >>> model = twoscale.load("vector-sis")
+    >>> model.variables
+    (I_h, I_v)
     """
 
     name: str

@@ -88,7 +88,7 @@ def to_float(number: sp.Expr) -> float:
     """Return the nearest double, or NaN if the expression has no real value."""
     try:
         return float(number if number.is_Rational else decided(number).evalf(20))
-    except (TypeError, ValueError, OverflowError):
+    except (TypeError, ValueError, ArithmeticError):
         return nan
 
 

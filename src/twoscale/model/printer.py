@@ -9,6 +9,7 @@ from sympy.printing.latex import LatexPrinter
 from sympy.printing.precedence import PRECEDENCE
 from sympy.printing.str import StrPrinter
 
+from twoscale.model.constants import replaced
 from twoscale.model.symbols import PHASE, T
 from twoscale.model.tokens import spelled
 
@@ -73,7 +74,7 @@ class _Text(_PositiveFirst, StrPrinter):  # type: ignore[misc]
     _print_Min = _print_Max = _print_Function
 
     def _print_Mean(self, e: sp.Expr) -> str:
-        return self._call("mean", (e.args[0].xreplace({PHASE: T}),))
+        return self._call("mean", (replaced(e.args[0], {PHASE: T}),))
 
     def _print_Defined(self, e: sp.Expr) -> str:
         return f"(0*({self._print(e.args[0])}))"

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 from collections.abc import Callable, Container, Iterable, Mapping
 from functools import cache, partial
 from graphlib import CycleError
@@ -21,6 +22,7 @@ from twoscale.model.symbols import EPS, RESERVED, symbol
 
 Placed = tuple[Entry, Quantity]
 
+_LOG = logging.getLogger("twoscale")
 _AS_DEFINITION = "a quantity that does belongs under [definitions]"
 
 
@@ -71,6 +73,8 @@ def quantity(entry: Entry, name: str, own: sp.Symbol, scope: Scope) -> Placed:
     entry.allow(("value", "range", "integer"))
     value, integer = read(entry.required("value")), entry["integer"].flag()
     if not entry["range"]:
+        if integer:
+            _LOG.warning("%s", entry["integer"].error("this has no effect without a range"))
         return entry, Quantity(name, own, value)
     low, high = map(read, entry["range"].pair())
     if integer and not all(x.is_Integer for x in (value, low, high)):

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from copy import copy
 from functools import partial
 from graphlib import CycleError, TopologicalSorter
@@ -11,6 +12,7 @@ from graphlib import CycleError, TopologicalSorter
 import sympy as sp
 
 from twoscale.errors import InputError, ReductionError, suggestion
+from twoscale.model.constants import replaced
 from twoscale.model.definedness import needing, needs_of, restricted, substituted
 from twoscale.model.derivative import derivative
 from twoscale.model.domain import Quantity
@@ -76,6 +78,8 @@ class Scope:
         self.rhs: Callable[[], tuple[sp.Expr, ...]] = tuple
         self.model: Model | None = None
         self._open: list[str] = []
+        # The definition that is being read, or "" for any other formula.
+        self._reading = ""
 
     @classmethod
     def of(cls, model: Model) -> Scope:
@@ -92,7 +96,7 @@ class Scope:
         other = copy(self)
         other.table, other.pending, other.slow = dict(self.table), {}, dict(self.slow)
         other.given = dict(self.given)
-        other.typed = Typed(dict(self.typed.formulas), dict(self.typed.definitions))
+        other.typed = Typed(*map(dict, vars(self.typed).values()))
         return other
 
     def declare(self, key: str) -> str:
@@ -111,7 +115,7 @@ class Scope:
         except CycleError as error:
             order = error.args[1][::-1]
         for name in order:
-            self.value(name)
+            self._read(name)
         self.typed.definitions.update({n: text or str(self.table[n]) for n, text in texts.items()})
 
     def give(self, quantities: Collection[Quantity]) -> None:
@@ -120,7 +124,16 @@ class Scope:
         old = {s: self.given.pop(s)() for s in symbols & self.given.keys()}
         self.given |= _given(quantities)
         new = {s: self.given[s]() for s in symbols & self.given.keys()}
-        if all(e.is_number for _, e in old.items() ^ new.items()):
+        changed = old.items() ^ new.items()
+        if stuck := sorted(
+            {q.name for q in quantities if q.symbol in dict(changed)}
+            & self.typed.inlined.get("", frozenset())
+        ):
+            raise InputError(
+                f"{stuck[0]} cannot be changed here: diff() or at() has read its formula in an "
+                "equation, a value or an assumption"
+            )
+        if all(e.is_number for _, e in changed):
             return
         texts = self.typed.definitions
         uses = {
@@ -141,14 +154,35 @@ class Scope:
         found = self._find(name)
         if found is None:
             raise InputError(f"unknown name '{name}'{self._advice(name)}")
-        if found in self.pending:
-            if found in self._open:
-                circle = [*self._open[self._open.index(found) :], found]
-                raise InputError(f"circular definitions: {' -> '.join(circle)}")
-            self._open.append(found)
-            self.table[found] = self.pending[found]()
-            del self.pending[self._open.pop()]
+        self._read(found)
+        self._note_inlined(self.typed.inlined.get(found, ()))
         return self.table[found] if found in self.table else (_ALWAYS | _UNLESS_TAKEN)[found]
+
+    @contextmanager
+    def reading(self, definition: str = "") -> Iterator[None]:
+        """Read a definition, or else a formula of the model that a definition has asked for."""
+        outer, self._reading = self._reading, definition
+        try:
+            yield
+        finally:
+            self._reading = outer
+
+    def _read(self, name: str) -> None:
+        if name not in self.pending:
+            return
+        if name in self._open:
+            circle = [*self._open[self._open.index(name) :], name]
+            raise InputError(f"circular definitions: {' -> '.join(circle)}")
+        self._open.append(name)
+        self.typed.inlined.pop(name, None)
+        with self.reading(name):
+            self.table[name] = self.pending[name]()
+        del self.pending[self._open.pop()]
+
+    def _note_inlined(self, names: Collection[str]) -> None:
+        if names:
+            inlined = self.typed.inlined
+            inlined[self._reading] = inlined.get(self._reading, frozenset()).union(names)
 
     def expand(self, e: sp.Expr) -> sp.Expr:
         """Write the slow names in e in the model's own variables."""
@@ -172,7 +206,7 @@ class Scope:
             raise InputError("mean(...) averages over t, and its argument may not hold tau")
         if any(T in inner.free_symbols for inner in e.atoms(Mean)):
             raise InputError("a mean inside a mean may not depend on the outer one's time")
-        during = e.xreplace({T: PHASE})
+        during = replaced(e, {T: PHASE})
         needs = [need.during(period) for need in needs_of(during)]
         return restricted(Mean(bare(during), period), [*needs, *needs_of(period)])
 
@@ -192,7 +226,7 @@ class Scope:
             tied = {T: EPS * TAU}
         elif TAU not in values and values.keys() & {T, EPS}:
             tied = {TAU: T / EPS}
-        e = substituted(substituted(self._opened(e, values.keys()), tied), values)
+        e = substituted(self._opened(substituted(e, tied), values.keys()), values)
         # eps has been taken as positive, as in abs(eps) = eps; 0 means the limit from above.
         return restricted(e, needing(values[EPS], ">=")) if EPS in values else e
 
@@ -211,8 +245,11 @@ class Scope:
             texts = {s: self.slow[s] if s in self.slow else self.given[s]() for s in named}
             formulas = {s: opened(f, inside | {s}) for s, f in texts.items()}
             moved = {s: f for s, f in formulas.items() if not f.free_symbols.isdisjoint(varied)}
+            self._note_inlined([s.name.removesuffix("(0)") for s in moved if s not in self.slow])
             return substituted(e, moved)
 
+        if TAU in e.free_symbols - {*varied} and opened(EPS, frozenset()) != EPS:
+            e = substituted(e, {TAU: T / EPS})
         return opened(e, frozenset())
 
     def _find(self, name: str) -> str | None:

@@ -7,6 +7,7 @@ that holds none of them is a constant, whatever functions it has. Inside a mean,
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
+from functools import lru_cache
 from typing import NamedTuple
 
 import sympy as sp
@@ -124,6 +125,7 @@ def is_continuous(expressions: Iterable[sp.Basic], moving: Moving = None) -> boo
     return not loci(expressions, moving, Kind.EXPONENT, Kind.JUMP)
 
 
+@lru_cache(maxsize=1 << 16)
 def bare(e: sp.Basic) -> sp.Basic:
     """Return e without its Defined terms: the same values, on a domain that may be wider."""
     marks = e.atoms(Defined)

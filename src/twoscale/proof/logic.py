@@ -8,11 +8,12 @@ from typing import NamedTuple
 
 import sympy as sp
 
+from twoscale.model.constants import replaced
 from twoscale.model.printer import text
 from twoscale.model.smoothness import bare, domain_conditions
 from twoscale.model.smoothness import nodes_of as nodes_of
 from twoscale.model.smoothness import switches as switches
-from twoscale.model.symbols import PHASE, Mean, symbol
+from twoscale.model.symbols import PHASE, symbol
 from twoscale.proof.work import spend
 
 # Time inside a mean, once it stands outside of it. No file can spell the name.
@@ -41,7 +42,7 @@ class Literal(NamedTuple):
         return Literal(-self.e if ">" in self.op else self.e, _OPPOSITE[self.op])
 
     def at(self, values: Mapping[sp.Symbol, sp.Expr]) -> Literal:
-        return Literal(self.e.xreplace(values), self.op)
+        return Literal(replaced(self.e, values), self.op)
 
     def condition(self) -> sp.Basic:
         return sp.Rel(self.e, 0, self.op, evaluate=False)
@@ -92,7 +93,5 @@ def guards(expressions: Iterable[sp.Basic]) -> list[Literal]:
 
     Inside a mean, time is MOMENT.
     """
-    expressions = list(expressions)
-    outside = {PHASE: MOMENT} | {e: e for e in nodes_of(expressions) if isinstance(e, Mean)}
-    found = (Literal(bare(g.xreplace(outside)), op) for g, op in domain_conditions(expressions))
+    found = (Literal(bare(g), op).at({PHASE: MOMENT}) for g, op in domain_conditions(expressions))
     return list(dict.fromkeys(found))

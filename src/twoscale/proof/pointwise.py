@@ -16,6 +16,7 @@ import sympy as sp
 from twoscale.model.domain import Domain
 from twoscale.model.point import Point
 from twoscale.model.symbols import exact
+from twoscale.policy import LEMMA_SECONDS
 from twoscale.proof.enclosure import Enclosure, length
 from twoscale.proof.interval import (
     Interval,
@@ -37,7 +38,6 @@ _PLAIN, _INTEGRATED = (128, 664, 32_768), (64, 100, 512)
 _GUARD_BITS = 48
 # A finer try may bring to light a term that was lost to cancellation, and so call for another.
 _REFINEMENTS = 2
-_PROOF_SECONDS = 0.3
 
 
 class Truth(Enum):
@@ -79,10 +79,17 @@ def _only(point: Point) -> Domain:
     )
 
 
+def is_integrated(comparison: sp.Rel, domain: Domain) -> bool:
+    """Whether a comparison needs a quadrature, perhaps for the formula of a quantity."""
+    used = domain.dependencies([comparison])
+    formulas = (q.value for q in domain.quantities if q.symbol in used and q.range is None)
+    return has_open_mean([comparison, *formulas])
+
+
 def compare(comparison: sp.Rel, point: Point, *, algebra: bool = True) -> Decision:
     """Decide a comparison such as a <= b. Algebra is the last resort, and may take a second."""
     goal = Literal.of(comparison)
-    first, agreed, most = _INTEGRATED if has_open_mean(comparison.args) else _PLAIN
+    first, agreed, most = _INTEGRATED if is_integrated(comparison, point.domain) else _PLAIN
     over = enclosure_at(point, first)
     found = _enclosed(comparison, goal, over)
     for _ in range(_REFINEMENTS):
@@ -104,15 +111,17 @@ def compare(comparison: sp.Rel, point: Point, *, algebra: bool = True) -> Decisi
     return by_algebra(comparison, point, found) if algebra else found
 
 
-def by_algebra(comparison: sp.Rel, point: Point, found: Decision) -> Decision:
+def by_algebra(
+    comparison: sp.Rel, point: Point, found: Decision, seconds: float = LEMMA_SECONDS
+) -> Decision:
     """Try to settle what intervals have left open."""
     if found.truth in CERTAIN:
         return found
     domain = _only(point)
     for relation, truth in ((comparison, Truth.TRUE), (_opposite(comparison), Truth.FALSE)):
-        if prove(relation, domain, seconds=_PROOF_SECONDS):
+        if prove(relation, domain, seconds=seconds):
             equal = sp.Eq(*comparison.args, evaluate=False)
-            tied = truth is Truth.FALSE and prove(equal, domain, seconds=_PROOF_SECONDS)
+            tied = truth is Truth.FALSE and prove(equal, domain, seconds=seconds)
             return Decision(truth, "exact algebra", Fraction(0) if tied else found.gap)
     return found
 

@@ -19,8 +19,8 @@ from flint import acb, arb
 
 from twoscale.model.functions import Defined
 from twoscale.model.symbols import PHASE
-from twoscale.proof.interval import Interval, UnsureError
-from twoscale.proof.work import spend
+from twoscale.proof.interval import Interval, UndefinedError, UnsureError
+from twoscale.proof.work import attempt, spend
 
 if TYPE_CHECKING:
     from twoscale.proof.enclosure import Enclosure
@@ -31,6 +31,8 @@ LOST_BITS = 16
 _EVALUATIONS = 500
 # The work of one node at one time.
 _NODE = 8
+# The most work for one mean, with the means inside it: a few seconds.
+_WORK = 12_000_000
 
 Continuation = Callable[[acb], acb]
 
@@ -40,24 +42,48 @@ def average(f: sp.Expr, period: sp.Expr, known: Enclosure) -> Interval:
     length = Interval.of(known(period))
     continued, scale, work = _continuation(f, known), length.ball(), _NODE * f.count_ops()
 
-    def on_the_axis(share: Interval) -> Interval:
-        return Interval.of(known.during(share.clipped(0, 1) * length)(f))
+    def on_the_axis(fraction: Interval) -> Interval:
+        return Interval.of(known.during(fraction.clipped(0, 1) * length)(f))
 
-    def integrand(share: acb, analytic: bool) -> acb:
+    def integrand(fraction: acb, analytic: bool) -> acb:
         spend(work)
         with suppress(UnsureError):
-            if (value := continued(share * scale)).is_finite():
+            if (value := continued(fraction * scale)).is_finite():
                 return value
-        with suppress(UnsureError):
-            if not analytic and share.imag.is_zero():
-                return acb(on_the_axis(Interval.around(share.real)).ball())
+        try:
+            if not analytic and fraction.imag.is_zero():
+                return acb(on_the_axis(Interval.around(fraction.real)).ball())
+        except UndefinedError:
+            raise
+        except UnsureError:
+            pass
         return acb(arb.nan())
 
     size = max(abs(on_the_axis(Interval.of(Fraction(k, 7)))).high for k in range(8))
-    share = arb(2) ** (LOST_BITS - known.bits)
-    limit = _EVALUATIONS * known.bits
-    mean = acb.integral(integrand, 0, 1, rel_tol=share, abs_tol=size * share, eval_limit=limit)
+    mean = attempt(_WORK, lambda: _integral(integrand, size, known.bits))
+    if mean is None:
+        raise UnsureError
     return Interval.around(mean.real)
+
+
+def _integral(f: Callable[[acb, bool], acb], size: arb, bits: int) -> acb:
+    """Integrate over [0, 1]. No exception can pass through Arb, so it is carried around it."""
+    raised: list[BaseException] = []
+
+    def guarded(x: acb, analytic: bool) -> acb:
+        try:
+            return acb(0) if raised else f(x, analytic)
+        except BaseException as error:
+            raised.append(error)
+            return acb(0)
+
+    tolerance, limit = arb(2) ** (LOST_BITS - bits), _EVALUATIONS * bits
+    total = acb.integral(
+        guarded, 0, 1, rel_tol=tolerance, abs_tol=size * tolerance, eval_limit=limit
+    )
+    if raised:
+        raise raised[0]
+    return total
 
 
 def _continuation(f: sp.Expr, known: Enclosure) -> Continuation:

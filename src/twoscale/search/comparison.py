@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
+from functools import cache
 from math import inf, isnan, nan
 
 import mpmath
@@ -16,20 +16,20 @@ from twoscale.model.domain import Domain
 from twoscale.model.functions import JUMPS
 from twoscale.model.point import Point
 from twoscale.ode.program import Program
+from twoscale.policy import LEMMA_SECONDS
 from twoscale.proof.interval import Real, signs
 from twoscale.proof.logic import SIGNS, Literal, brief, comparisons, guards
-from twoscale.proof.means import has_open_mean
-from twoscale.proof.pointwise import CERTAIN, Decision, Truth, by_algebra, compare
+from twoscale.proof.pointwise import Decision, Truth, by_algebra, compare, is_integrated
 from twoscale.search.singular import no_value, place
-from twoscale.search.trial import Status, Trial
+from twoscale.search.trial import Effort, Status, Trial
 
 # Error bounds are of first order, so a difference must clear them by this factor.
 _CLEAR = 16
 # A mean that Arb cannot enclose is integrated again to this many digits.
 _MEAN_DIGITS = 20
 _ROUNDING = float(np.finfo(float).eps)
-# Algebra is slow where it fails, so after so many failures on a comparison it is not asked again.
-_ALGEBRA_FAILURES = 4
+# Algebra is slow where it fails, so where it may be asked at many draws it gets less time.
+_BRIEF_SECONDS = LEMMA_SECONDS / 5
 # An error bound above this may span a jump, and not only rounding.
 _JUMP = 1e-9
 
@@ -53,7 +53,6 @@ class _Result:
     # How it was decided, or why it was not.
     route: str = ""
     gap: Real = Fraction(0)
-    tied: bool = False
     # Whether the comparison had to hold by itself, and not as one side of an `or`.
     alone: bool = True
 
@@ -61,38 +60,34 @@ class _Result:
 class Decider:
     """Judges a condition. `a or b` holds if one side does, even where the other has no value.
 
-    Doubles cannot tell a tie from a slip of 1e-20, so such a draw is decided with certainty. Once a
-    weak comparison has really been tied at `ties` draws, its further ties in doubles are taken on
-    trust, except next to a jump. With `ties` at None, all are.
+    Doubles cannot tell a tie from a slip of 1e-20. What is done about one depends on the effort:
+    - LOW takes it on trust, and also that the formulas have values. It is for steering.
+    - NORMAL trusts it in an equation, or between means, unless a jump is near.
+    - HIGH decides each with certainty.
     """
 
-    def __init__(self, condition: sp.Basic, domain: Domain, ties: int | None) -> None:
-        self.condition, self.symbols, self.ties = condition, domain.symbols, ties
+    def __init__(self, condition: sp.Basic, domain: Domain) -> None:
+        self.condition, self.domain, self.symbols = condition, domain, domain.symbols
         self.literals = {c: Literal.of(c) for c in comparisons(condition)}
         self.index = {c: i for i, c in enumerate(self.literals)}
         sides = [side for c in self.literals for side in c.args]
         needs = [g for g in guards(sides) if g.e.free_symbols <= set(self.symbols)]
         self._guards = [(i, g.op == "!=") for i, g in enumerate(needs, len(self.literals))]
-        self._formulas = [*(h.e for h in (*self.literals.values(), *needs)), *sides]
-        self._program = Program(self._formulas, self.symbols)
-        self._integrated = {c: has_open_mean(c.args) for c in self.literals}
-        self._jumps = {c: c.has(*JUMPS) and not self._integrated[c] for c in self.literals}
-        self._held: set[sp.Basic] = set()
-        self._tied = Counter[sp.Basic]()
-        self._unsettled = Counter[sp.Basic]()
-
-    def judge(self, point: Point) -> Trial:
-        return self._trial(point, certain=False)
-
-    def certain(self, point: Point) -> Trial:
-        return self._trial(point, certain=True)
+        stated = [*(h.e for h in (*self.literals.values(), *needs)), *sides]
+        formulas = list(map(domain.written_out, stated))
+        self._program = Program(formulas, self.symbols)
+        self._integrated = {c: is_integrated(c, domain) for c in self.literals}
+        self._jumps = {
+            c: formulas[i].has(*JUMPS) and not self._integrated[c] for c, i in self.index.items()
+        }
+        self._holds_nominally = cache(self._holds_at_the_nominal_case)
 
     def confirm(self, point: Point, trial: Trial) -> Trial:
-        return self.certain(point)
+        return self.judge(point, Effort.HIGHEST, doubles=False)
 
-    def _trial(self, point: Point, *, certain: bool) -> Trial:
+    def judge(self, point: Point, effort: Effort = Effort.LOW, *, doubles: bool = True) -> Trial:
         values, errors = (x.tolist() for x in self._program.bounded(point.take(self.symbols)))
-        defined = self.ties is None or (
+        defined = effort is Effort.LOW or (
             not any(map(isnan, values))
             and all(
                 (abs(values[i]) if divisor else values[i]) > _CLEAR * errors[i]
@@ -104,41 +99,44 @@ class Decider:
             op, gap, error = self.literals[c].op, values[i], errors[i]
             clear = abs(gap) > _CLEAR * error
             margin = _margin(op, gap, error) if clear else nan
-            if clear and defined and not certain:
+            if doubles and defined and clear:
                 met = (1 if gap > 0 else -1) in SIGNS[op]
                 results[c] = _Result(Status.HOLDS if met else Status.FAILS, margin, c)
-            elif defined and not certain and self._trusted(c, error):
+            elif doubles and defined and self._trusted(c, error, effort):
                 results[c] = _Result(Status.HOLDS, nan, c)
             else:
-                results[c] = self._certain(c, point, margin, error)
-                self._tied[c] += results[c].tied or self._integrated[c]
-        self._held |= {c for c, result in results.items() if result.status is Status.HOLDS}
+                results[c] = self._certain(c, point, margin, error, effort)
         return self._reported(_joined(self.condition, results), point, values)
 
-    def _trusted(self, c: sp.Basic, error: float) -> bool:
-        if self.ties is None:
-            return error < inf
-        weak = 0 in SIGNS[self.literals[c].op]
-        return weak and self._tied[c] >= self.ties and error < (_JUMP if self._jumps[c] else inf)
+    def _trusted(self, c: sp.Basic, error: float, effort: Effort) -> bool:
+        if effort is not Effort.NORMAL:
+            return effort is Effort.LOW and error < inf
+        op = self.literals[c].op
+        common = op == "==" or (op == ">=" and self._integrated[c])
+        return common and error < (_JUMP if self._jumps[c] else inf)
 
-    def _certain(self, c: sp.Basic, point: Point, margin: float, error: float) -> _Result:
+    def _certain(
+        self, c: sp.Basic, point: Point, margin: float, error: float, effort: Effort
+    ) -> _Result:
         """Decide with certainty, except that sides which agree support a weak comparison."""
         found, weak = compare(c, point, algebra=False), 0 in SIGNS[self.literals[c].op]
         if found.truth is Truth.UNSURE and self._integrated[c] and not isnan(margin):
             found = self._integrated_again(c, point, error)
         if found.truth is Truth.CLOSE and weak:
-            return _Result(Status.HOLDS, nan, c, tied=True)
-        if found.truth not in CERTAIN and self._unsettled[c] < _ALGEBRA_FAILURES:
-            found = by_algebra(c, point, found)
-            self._unsettled[c] += found.truth not in CERTAIN
-        # Such a tie says nothing, so it is borne only if other draws speak for the comparison.
-        borne = found.truth is Truth.FAINT and weak and c in self._held
-        tied = 0 in signs(found.gap)
-        if found.truth is Truth.TRUE or borne:
-            return _Result(Status.HOLDS, margin, c, tied=tied)
+            return _Result(Status.HOLDS, nan, c)
+        # Such a tie says nothing, so it is borne only if the nominal case supports the comparison.
+        borne = found.truth is Truth.FAINT and weak and self._holds_nominally(c)
+        if effort >= Effort.HIGH or not borne:
+            briefly = borne or effort < Effort.HIGH
+            found = by_algebra(c, point, found, _BRIEF_SECONDS if briefly else LEMMA_SECONDS)
         if found.truth is Truth.FALSE:
             return _Result(Status.FAILS, margin, c, found.route, found.gap)
-        return _Result(Status.SUSPECT, nan, c, _DOUBTS[found.truth], tied=True)
+        if found.truth is Truth.TRUE or borne:
+            return _Result(Status.HOLDS, margin, c)
+        return _Result(Status.SUSPECT, nan, c, _DOUBTS[found.truth])
+
+    def _holds_at_the_nominal_case(self, c: sp.Basic) -> bool:
+        return compare(c, Point(self.domain)).truth in (Truth.TRUE, Truth.CLOSE)
 
     def _integrated_again(self, c: sp.Basic, point: Point, error: float) -> Decision:
         """Confirm a sign that is clear in doubles by a second quadrature, which is not rigorous."""
@@ -166,8 +164,8 @@ class Decider:
         if sized and np.isfinite(values[i : i + 2]).all():
             evidence |= {"left": values[i], "right": values[i + 1]}
             sides = f"it reads {values[i]:.8g} {c.rel_op} {values[i + 1]:.8g}, and {sides}"
-        lead = "" if result.alone else "no alternative holds; "
-        reason = f"{lead}{brief(c, 60)} is false: {sides}"
+        opening = "" if result.alone else "no alternative holds; "
+        reason = f"{opening}{brief(c, 60)} is false: {sides}"
         return Trial(Status.FAILS, result.margin, reason, evidence)
 
 
@@ -182,9 +180,9 @@ def shown(x: Real, digits: int) -> str:
 
 
 def _margin(op: str, gap: float, error: float) -> float:
-    """Return the gap as a share of the terms that it is made of, which the error bound measures."""
-    share = gap / (abs(gap) + error / _ROUNDING)
-    return {"==": -abs(share), "!=": abs(share)}.get(op, share)
+    """Return the gap relative to the terms that it is made of, which the error bound measures."""
+    relative = gap / (abs(gap) + error / _ROUNDING)
+    return {"==": -abs(relative), "!=": abs(relative)}.get(op, relative)
 
 
 def _joined(condition: sp.Basic, results: dict[sp.Basic, _Result]) -> _Result:

@@ -39,8 +39,10 @@ class Conditions:
         self._all = domain.assume
         self._comparisons = list({c: None for e in domain.assume for c in e.atoms(sp.Rel)})
         self._symbols = domain.symbols
-        self._on_means = {c for c in self._comparisons if c.has(Mean)}
-        sides = [side for c in self._comparisons for side in (c.lhs, c.rhs)]
+        self._on_means = {
+            c for c in self._comparisons if any(domain.written_out(e).has(Mean) for e in c.args)
+        }
+        sides = [domain.written_out(side) for c in self._comparisons for side in c.args]
         self._program = Program(sides, domain.symbols) if sides else None
         # Points that meet the assumptions only if a comparison that nothing could decide holds.
         self.unsure: list[tuple[Point, sp.Basic]] = []

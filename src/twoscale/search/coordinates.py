@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
 from dataclasses import replace
 
 import sympy as sp
 
+from twoscale.model.constants import replaced
 from twoscale.model.domain import Domain, Quantity, drawn
 from twoscale.model.model import Model
 from twoscale.model.parser import on_sides
@@ -38,7 +40,7 @@ def with_state(model: Model, domain: Domain, *, apart: bool) -> tuple[Domain, Va
     copies = {initial(x): state[x] for x in model.variables}
 
     def copied(e: sp.Expr) -> sp.Expr:
-        return e.xreplace(copies)
+        return replaced(e, copies)
 
     quantities = [
         replace(
@@ -60,11 +62,12 @@ def time(model: Model, start: sp.Expr = sp.S.Zero) -> Quantity:
 
 
 def with_times(
-    model: Model, domain: Domain, symbols: set[sp.Symbol]
+    model: Model, domain: Domain, symbols: set[sp.Symbol], fixed: Collection[str] = ()
 ) -> tuple[Domain, list[Domain]]:
     """Add those of t, tau and eps that are used. Return the domain, and its parts to be searched.
 
-    t runs to the horizon, tau over [0, inf) and eps over (0, 0.1]. Together, t = eps tau.
+    t runs to the horizon, tau over [0, inf) and eps over (0, 0.1]. Together, t = eps tau,
+    also if some of them are among the names that --set has `fixed`.
     """
     tied = {T, TAU} <= symbols
     whole = part = domain.extend(*[time(model)] * (T in symbols))
@@ -74,9 +77,11 @@ def with_times(
     if TAU not in symbols:
         return whole, [part]
     late = part.extend(drawn("tau", 1, _SHORT_TAU, _LONG_TAU))
-    if not tied:
+    if not tied or "t" in fixed or "tau" in fixed:
+        tie = [sp.Eq(T, EPS * TAU, evaluate=False)] * tied
+        whole = whole.extend(drawn("tau", 1, 0, sp.oo), assume=tie)
         early = part.extend(drawn("tau", 0, 0, 1))
-        return whole.extend(drawn("tau", 1, 0, sp.oo)), [late, early]
+        return whole, [late.extend(assume=tie)] if tied else [late, early]
     inside = sp.Le(T, model.final_time, evaluate=False)
     layer = late.extend(Quantity("t", T, EPS * TAU), assume=[inside])
     ratio = Quantity("tau", TAU, T / EPS)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from functools import cache
+from itertools import product
 
 import sympy as sp
 
@@ -17,16 +17,16 @@ from twoscale.model.point import Point
 from twoscale.model.symbols import EPS, initial
 from twoscale.proof.logic import comparisons
 from twoscale.proof.prove import prove
-from twoscale.search.check import Certificate, prove_and_search
+from twoscale.search.check import Check, prove_and_search, run_check
 from twoscale.search.comparison import Decider
 from twoscale.search.coordinates import LARGEST_EPS, Values, totals, with_state, with_times
-from twoscale.search.engine import search
 from twoscale.search.formulas import candidates_for
+from twoscale.search.phases import Candidates
 from twoscale.search.trial import Effort, Trial
 from twoscale.verdict import Outcome, Settings, Verdict
 
 # Without a proof, ties in doubles are looked into at this many points for each draw asked for.
-_TIES = 2
+_CERTAIN_DRAWS = 2
 
 
 def check(part: Relation, settings: Settings) -> Outcome:
@@ -49,22 +49,51 @@ def check(part: Relation, settings: Settings) -> Outcome:
 
 def decide(holds: sp.Basic, model: Model, domain: Domain, settings: Settings) -> Outcome:
     """Judge a condition in the domain's quantities, t, tau and eps."""
-    whole, parts = with_times(model, domain, holds.free_symbols)
-
-    @cache
-    def proof() -> Certificate | None:
-        return prove(holds, whole.fix(settings.values)) if settings.prove else None
+    whole, parts = with_times(model, domain, holds.free_symbols, settings.values)
+    certificate = prove(holds, whole.fix(settings.values)) if settings.prove else None
+    efforts = [Effort.LOW] if certificate else [Effort.HIGH, Effort.NORMAL]
 
     def searched() -> Outcome:
-        outcomes = []
-        for part in parts:
-            outcomes.append(_searched(holds, part.restrict([holds]), settings, bool(proof())))
+        outcomes, examples = [], 0
+        for part, effort in product(parts, efforts):
+            draws = settings.examples * (_CERTAIN_DRAWS if effort is Effort.HIGH else 1)
+            search = _Search(holds, part, settings, effort)
+            outcomes.append(run_check(search, replace(settings, examples=draws)))
             if outcomes[-1].verdict is Verdict.REFUTED:
-                break
-        weakest = next((o for o in reversed(outcomes) if not o.verdict.holds), outcomes[0])
-        return replace(weakest, examples=sum(o.examples for o in outcomes))
+                return replace(outcomes[-1], examples=examples + outcomes[-1].examples)
+            # The draws of the short search are also the first of the long one.
+            examples += outcomes[-1].examples if effort is not Effort.HIGH else 0
+        doubted = (o for o in reversed(outcomes) if not o.verdict.holds)
+        return replace(next(doubted, outcomes[len(efforts) - 1]), examples=examples)
 
-    return prove_and_search(proof, searched, settings)
+    return prove_and_search(lambda: certificate, searched, settings)
+
+
+class _Search(Check):
+    """A search for a counterexample, whose judge treats ties as `Decider` does at one effort.
+
+    A proof is tested in doubles. Without one, a short search decides each tie with certainty,
+    also at the switches, poles and boundaries, and a long one makes many more draws.
+    """
+
+    def __init__(self, holds: sp.Basic, domain: Domain, settings: Settings, effort: Effort) -> None:
+        self.holds, self.settings, self.effort = holds, settings, effort
+        self.domain, self.cheap = domain.restrict([holds]), effort is Effort.NORMAL
+        self.decider = Decider(holds, self.domain.fix(settings.values))
+
+    def judge(self, point: Point, effort: Effort) -> Trial:
+        return self.decider.judge(point, self.effort)
+
+    def confirm(self, point: Point, trial: Trial) -> Trial:
+        return self.decider.confirm(point, trial)
+
+    def candidates(self) -> Candidates:
+        if self.effort is not Effort.HIGH:
+            return {}
+        fixed = self.decider.domain
+        return candidates_for(
+            self.holds, self.domain, self.settings, lambda c: Decider(c, fixed).judge
+        )
 
 
 def _put(holds: sp.Basic, values: Values) -> sp.Basic:
@@ -72,28 +101,20 @@ def _put(holds: sp.Basic, values: Values) -> sp.Basic:
 
 
 def _apart(holds: sp.Basic, model: Model, domain: Domain) -> bool:
-    """Return whether both x and x(0) appear, also if x(0) is in a parameter's formula."""
-    used, starts = set(holds.free_symbols), set(map(initial, model.variables))
+    """Whether x appears with x(0), or with an initial value that a range or assumption ties to it.
+
+    An initial value in the formula of a parameter counts.
+    """
+    used, starts = set(holds.free_symbols), set(model.initial_symbols)
     for q in reversed(domain.quantities):
         if q.symbol in used - starts and q.range is None:
             used |= q.needs
-    return any({x, initial(x)} <= used for x in model.variables)
+    tied = {initial(x) for x in model.variables if x in used}
+    links = [domain.dependencies([e]) & starts for e in (*starts, *domain.assume)]
+    while more := {s for link in links if link & tied for s in link} - tied:
+        tied |= more
+    return bool(tied & used)
 
 
 def _identity(holds: sp.Basic) -> bool:
     return all(c.rel_op == "==" for c in comparisons(holds))
-
-
-def _searched(holds: sp.Basic, domain: Domain, settings: Settings, proved: bool) -> Outcome:
-    decider = Decider(holds, domain, None if proved else _TIES * settings.examples)
-
-    def judge(point: Point, effort: Effort) -> Trial:
-        return decider.judge(point)
-
-    if proved:
-        return search(domain, judge, settings, confirm=decider.confirm)
-    # Deciders of their own steer, and spend none of the ties.
-    candidates = candidates_for(holds, domain, settings, lambda c: Decider(c, domain, None).judge)
-    return search(
-        domain, judge, settings, confirm=decider.confirm, cheap=True, candidates=candidates
-    )

@@ -26,7 +26,7 @@ from twoscale.search.check import Certificate, prove_and_search
 from twoscale.search.comparison import Decider, shown
 from twoscale.search.conditions import Conditions
 from twoscale.search.coordinates import totals
-from twoscale.search.trial import Status
+from twoscale.search.trial import Effort, Status
 from twoscale.verdict import Outcome, Settings, Verdict
 
 # Digits computed beyond the printed ones, for the report and to clear a rounding boundary.
@@ -84,7 +84,7 @@ def check(part: Value, settings: Settings) -> Outcome:
             )
         if Truth.UNSURE in truths:
             # A mean may still yield to a quadrature without a rigorous bound.
-            trial = Decider(rounds, domain, 1).certain(point)
+            trial = Decider(rounds, domain).judge(point, Effort.HIGHEST, doubles=False)
             if trial.status is Status.SUSPECT:
                 reason = "has no value at the nominal case, or none that could be computed"
                 return Outcome(Verdict.INCONCLUSIVE, f"{brief(e)} {reason}")
@@ -117,7 +117,10 @@ def check(part: Value, settings: Settings) -> Outcome:
 
 def _digits(e: sp.Expr, point: Point, digits: int) -> str:
     """Return the value to so many digits."""
-    for bits in (_GUARD_BITS, _MEAN_BITS if has_open_mean([e]) else _CANCELLED_BITS):
+    for bits in (
+        _GUARD_BITS,
+        _MEAN_BITS if has_open_mean([point.domain.written_out(e)]) else _CANCELLED_BITS,
+    ):
         with suppress(UnsureError):
             value = Interval.of(enclosure_at(point, bits + 4 * digits)(e))
             if value.ball().rel_accuracy_bits() > log2(10) * (digits + 1):
