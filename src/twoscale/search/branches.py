@@ -81,6 +81,18 @@ def branches(domain: Domain) -> tuple[Branch, ...]:
     return tuple(sorted(kept, key=lambda b: (b.face, -len(b.domain.ranged)))) or (Branch(domain),)
 
 
+def is_empty(branch: Branch) -> bool:
+    """Whether the branch is proved to have no point. That draws find none does not show it."""
+    domain, zero = branch.domain, sp.S.Zero
+    if prove(_compared(zero, ">"), domain, seconds=_PROOF_SECONDS):
+        return True
+    for c in (c for c in domain.assume if c.is_Relational):
+        others = Domain(domain.quantities, tuple(a for a in domain.assume if a != c))
+        if prove(Literal.of(c).negated().condition(), others, seconds=_PROOF_SECONDS):
+            return True
+    return False
+
+
 def _faces(rest: Branch, equations: list[sp.Basic], found: list[Branch]) -> Iterator[Branch]:
     """Yield the branches on which a solved quantity is at an end of its range, or at 0."""
     for q in rest.domain.ranged:
