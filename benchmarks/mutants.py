@@ -1,4 +1,4 @@
-"""Measure the share of mutants that are refuted. Arguments are those of `twoscale verify`."""
+"""Measure the fraction of mutants that are refuted. Arguments are those of `twoscale verify`."""
 
 import json
 import sys

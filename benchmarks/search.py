@@ -106,7 +106,7 @@ def against_odeint(draws: int) -> list[str]:
     return [work, f"{ours:.2f}", against, f"{theirs:.2f}", f"{theirs / ours:.1f} times as fast"]
 
 
-def compiled_share(name: str, text: str, draws: int) -> list[str]:
+def compiled_fraction(name: str, text: str, draws: int) -> list[str]:
     """Clock every call into compiled code. Only the wall clock is quick enough to read for that."""
     spent: Counter[str] = Counter()
 
@@ -135,14 +135,14 @@ def compiled_share(name: str, text: str, draws: int) -> list[str]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--quick", action="store_true", help="a tenth of the draws")
-    share = 10 if parser.parse_args().quick else 1
+    divisor = 10 if parser.parse_args().quick else 1
     warm_up(print)
-    # Imports are not timed, nor the scan of the source that Hypothesis makes once, at random.
-    searched(HOST_VECTOR, 2000 // share)
+    # Imports are not timed.
+    searched(HOST_VECTOR, 20)
     table = Table("work", "ours, s", "against", "that, s", "result")
-    table.add_row(*against_odeint(200 // share))
+    table.add_row(*against_odeint(200 // divisor))
     for name, text in (("host-vector", HOST_VECTOR), ("seasonal", SEASONAL)):
-        table.add_row(*compiled_share(name, text, 1000 // share))
+        table.add_row(*compiled_fraction(name, text, 1000 // divisor))
     Console(width=120).print(table)
 
 

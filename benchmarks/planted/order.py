@@ -73,7 +73,7 @@ def root(rng: random.Random, true: bool) -> str:
     return _exact(rng, term, power if true else power + 0.05)
 
 
-def hump(rng: random.Random, true: bool) -> str:
+def pre_asymptotic(rng: random.Random, true: bool) -> str:
     """The slope is one short until eps is as small as 1e-6; in a false claim it ends half short."""
     order, knee = rng.choice([1, 2]), _size(rng, -6, -2)
     power = 1 if true else 0.5
@@ -104,7 +104,7 @@ def second_order(rng: random.Random, true: bool) -> str:
 
 
 def layer_rate(rng: random.Random, true: bool) -> str:
-    """A layer with a rate from 1e-4 to 1e4, for 1e-9 of a share beside a population of 1e9."""
+    """A layer with a rate from 1e-4 to 1e4, for a fraction of 1e-9 beside a population of 1e9."""
     return _file(
         'N = "-N/2 + 1e17*y"',
         'y = "k*(N/1e18 - y)"',
@@ -196,7 +196,7 @@ FAMILIES: tuple[Callable[[random.Random, bool], str], ...] = (
     hidden_term,
     logarithm,
     root,
-    hump,
+    pre_asymptotic,
     vanishing,
     second_order,
     second_order,

@@ -8,7 +8,7 @@ import random
 Ranges = dict[str, tuple[str, str]]
 Planted = tuple[str, Ranges]
 
-# The share of the box in which a false relation of the pocket families fails.
+# The fraction of the box in which a false relation of the pocket families fails.
 POCKET = 1e-4
 
 

@@ -54,7 +54,14 @@ class Outcome:
 
     Keys of `evidence` with a fixed meaning: `counterexample` (name -> number, as --set takes
     them), `violation` (its size), `confirmed_by` (the second route, in words), `certificate`
-    (the lines of a proof), `observed_order`, `ladder` and `detection_limit`.
+    (the lines of a proof), `observed_order`, `ladder`, `detection_limit`, `phases` (the points
+    judged in each phase of the search), `found_by` (the phase of a counterexample) and
+    `not_applied` (options that had no effect).
+
+    >>> from twoscale import check_order
+    >>> outcome = check_order(lambda eps: 5 * eps, 2)
+    >>> outcome.verdict.value, outcome.evidence["observed_order"]
+    ('refuted', 1.0)
     """
 
     verdict: Verdict

@@ -63,6 +63,17 @@ def test_each_phase_finds_what_the_others_miss(phase):
     assert without.verdict is Verdict.SUPPORTED
 
 
+def test_the_highest_effort_passes_on_until_a_draw_can_spend_it():
+    efforts = []
+
+    def judge(point, effort):
+        efforts.append(effort)
+        return Trial(Status.HOLDS, cut_short=len(efforts) < 3)
+
+    run(judge)
+    assert efforts[:6] == [*3 * [Effort.HIGHEST], Effort.HIGH, Effort.HIGH, Effort.NORMAL]
+
+
 @given(st.sets(st.sampled_from(Phase)), SEEDS)
 def test_the_evidence_counts_each_call_under_a_phase_that_is_on(off, seed):
     calls = []

@@ -27,7 +27,7 @@ from twoscale.search.surfaces import Margin
 from twoscale.verdict import Settings
 
 # An inequality gets so many starts for each of its quantities, but no more than the draws asked
-# for. Beyond _SHARED inequalities, they share their starts.
+# for. Beyond _SHARED inequalities, they divide their starts.
 _STARTS, _SHARED = 4, 4
 # The calls of a descent for each quantity, up to _WIDEST of them: about four sweeps.
 _CALLS, _WIDEST = 6, 40

@@ -35,10 +35,10 @@ class Phase(StrEnum):
 
 
 class Suspect(NamedTuple):
-    """A point next to which the claim may fail. Unless it fails at the point, the doubt stands."""
+    """A point next to which the claim may fail. Unless it fails at the point, `trial` stands."""
 
     point: Point
-    doubt: Trial
+    trial: Trial
 
 
 # Points that a check knows to be worth judging. They are computed only if their phase is reached.

@@ -106,7 +106,7 @@ class _Singularities:
         ]
 
     def points(self) -> Iterator[Point | Suspect]:
-        """Yield points to be judged, each with a doubt if a divisor vanishes next to it."""
+        """Yield points to be judged, as suspects if a divisor vanishes next to it."""
         if not self.targets:
             return
         sampler = Sampler(self.domain, self.seed + 1)
@@ -117,10 +117,10 @@ class _Singularities:
             for chart, units in charts:
                 for point, crossed in _near_zeros(chart, program, units):
                     yield from _exact_zeros(chart, e, point) if crossed else ()
-                    doubt = guard and self._doubt(guard, e, point, crossed, chart, program)
-                    yield Suspect(point, doubt) if doubt else point
+                    trial = guard and self._objection(guard, e, point, crossed, chart, program)
+                    yield Suspect(point, trial) if trial else point
 
-    def _doubt(
+    def _objection(
         self,
         guard: Literal,
         e: sp.Expr,

@@ -187,3 +187,9 @@ def test_a_true_claim_beyond_the_ladder_is_not_refuted():
 def test_bad_arguments_are_refused(arguments):
     with pytest.raises(InputError, match="check_order"):
         check_order(**{"error": abs, "order": 1, **arguments})
+
+
+@pytest.mark.parametrize(("step", "applied"), [(1, True), (5, False)])
+def test_a_step_that_leaves_too_few_rungs_is_reported(step, applied):
+    outcome = check_order(lambda eps: eps, 1, step=step)
+    assert ("not applied" not in outcome.reason) is applied

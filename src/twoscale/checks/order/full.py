@@ -68,8 +68,9 @@ class FullSolutions:
             precise = system.path_precise(point, eps, end, digits=precision.digits, floor=floor)
             return Curve(precise, precise.mesh)
         floor = precision.floor(self._sizes) if self._floored else None
-        options = {"rtol": precision.rtol, "max_steps": MOST_STEPS, "wary": wary}
-        path = system.path(point, eps, end, floor=floor, **options)
+        path = system.path(
+            point, eps, end, floor=floor, rtol=precision.rtol, max_steps=MOST_STEPS, wary=wary
+        )
         times = np.concatenate([mesh := path.mesh, end * _FRACTIONS])
         states = path(times)
         # A variable that starts at 0 and leaves at once has no time to grow under the floor.

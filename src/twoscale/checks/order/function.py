@@ -76,6 +76,8 @@ def check_order(
             evidence["counterexample"] = {"eps": min(failing)}
         else:
             reason += "; a second ladder did not confirm that"
+    if step is not None and ladder.step != step:
+        reason += f" (step = {step:g} was not applied: it leaves fewer than four rungs)"
     decided = verdict is not Verdict.INCONCLUSIVE
     return Outcome(verdict, reason, int(decided), evidence, tuple(trial.plots()))
 
