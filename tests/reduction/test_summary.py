@@ -9,10 +9,10 @@ from twoscale.errors import ReductionError
 from twoscale.model.point import Point
 from twoscale.model.scope import formula
 from twoscale.model.symbols import EPS, TAU, T, initial, symbol
+from twoscale.reduction import derivation
 from twoscale.reduction.expansion import Expansion
 from twoscale.reduction.reduced import quasi_steady_state, reduced_model
 from twoscale.reduction.symbolic.algebra import NoClosedFormError
-from twoscale.report.reduction import summary
 from twoscale.report.reduction.summary import reduce
 
 
@@ -46,7 +46,7 @@ CLOSED = {
 
 @pytest.mark.parametrize(("slow", "fast", "order"), CLOSED.values(), ids=CLOSED)
 def test_formulas_agree_with_the_numerical_expansion(build, monkeypatch, slow, fast, order):
-    monkeypatch.setattr(summary, "NEXT_SECONDS", 30)
+    monkeypatch.setattr(derivation, "NEXT_SECONDS", 30)
     monkeypatch.setattr("twoscale.reduction.symbolic.closed.SECONDS", 30)
     monkeypatch.setattr("twoscale.reduction.symbolic.closed.FORCING_SIZE", 1000)
     start = "x = 1.5, y = 0.4" + (", z = 2" if "z" in fast else "")
@@ -108,8 +108,8 @@ def test_past_its_budget_a_step_gives_way_to_numbers(host_vector, monkeypatch, s
         while True:
             sp.expand((sp.Dummy() + 1) ** 2)
 
-    monkeypatch.setattr(summary, step, endless)
-    monkeypatch.setattr(summary, "FIRST_SECONDS" if step == "Manifold" else "NEXT_SECONDS", 0.2)
+    monkeypatch.setattr(derivation, step, endless)
+    monkeypatch.setattr(derivation, "FIRST_SECONDS" if step == "Manifold" else "NEXT_SECONDS", 0.2)
     found = reduce(host_vector, expansion=1)
     assert found.start == {}
     k = 0.05 + 0.18 * 100 / 1e4
@@ -118,11 +118,11 @@ def test_past_its_budget_a_step_gives_way_to_numbers(host_vector, monkeypatch, s
 
 
 def test_a_step_that_is_cut_short_shows_none_of_its_terms(host_vector, monkeypatch):
-    def half(self, *arguments, whole=summary.Layers.extend):
+    def half(self, *arguments, whole=derivation.Layers.extend):
         whole(self, *arguments)
         raise NoClosedFormError
 
-    monkeypatch.setattr(summary.Layers, "extend", half)
+    monkeypatch.setattr(derivation.Layers, "extend", half)
     shown = str(reduce(host_vector, expansion=1))
     assert "q0_v" in shown
     assert "q1_v" not in shown

@@ -13,6 +13,8 @@ from twoscale.dynamics.magnitude import GUARD_DIGITS, WIDEST, Magnitudes
 from twoscale.dynamics.regularity import SCAN_EPS
 from twoscale.dynamics.vector_field import Floats, VectorField, agree, landmarks
 from twoscale.errors import InputError, ReductionError
+from twoscale.model.arithmetic import UndefinedError
+from twoscale.model.definedness import substituted
 from twoscale.model.functions import Kind
 from twoscale.model.point import Point
 from twoscale.model.smoothness import loci
@@ -35,13 +37,21 @@ SCAN = 400
 _SPREAD = (np.arange(SCAN) + 0.618) / SCAN
 
 
+def put(e: sp.Expr, values: Mapping[sp.Symbol, sp.Expr]) -> sp.Expr:
+    """Substitute in a claim's formula. A divisor that cancels must still not be 0."""
+    try:
+        return substituted(e, values)
+    except UndefinedError:
+        return sp.nan
+
+
 def state_of(
     variables: Sequence[sp.Symbol], given: Mapping[sp.Symbol, sp.Expr], full: VectorField
 ) -> list[sp.Expr]:
     """Return the value of each variable. A value may name the other variables."""
     values = {x: full.own(e) for x, e in given.items()}
     for _ in values:
-        values = {x: e.xreplace(values) for x, e in values.items()}
+        values = {x: put(e, values) for x, e in values.items()}
     if circular := symbols_of(values.values()) & {*values, *full.variables}:
         names = ", ".join(sorted(x.name for x in circular))
         raise InputError(f"the state is given in terms of {names}; write x(0) for an initial value")

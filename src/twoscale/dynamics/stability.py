@@ -122,10 +122,6 @@ class Linearisation:
         self.entries = field.formulas(self.matrix)
         self.digits = self.entries.digits + DIGITS_PER_VARIABLE * self.size * self.stiff
 
-    @property
-    def flow(self) -> VectorField:
-        return self.field
-
     @classmethod
     def on_level_set(cls, field: VectorField, state: Sequence[sp.Expr]) -> Linearisation:
         """Linearise on the level set of the conservation laws, which add only zero eigenvalues."""

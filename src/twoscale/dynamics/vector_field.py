@@ -12,14 +12,12 @@ import numpy as np
 import sympy as sp
 from numpy.typing import NDArray
 
-from twoscale.expr.arithmetic import to_mpf
 from twoscale.expr.rational import hide
 from twoscale.model.domain import Domain, Number
 from twoscale.model.model import Model
 from twoscale.model.point import Point
-from twoscale.model.symbols import EPS, TAU, T, symbols_of
+from twoscale.model.symbols import EPS, PHASE, TAU, T, symbols_of
 from twoscale.ode import formulas as bound
-from twoscale.policy import SMALL_EPS as SMALL_EPS
 
 Floats = NDArray[np.float64]
 
@@ -98,9 +96,6 @@ class Formulas(bound.Formulas):
         super().__init__(expressions, field.variables, quantities=field.domain.symbols)
 
 
-precise = to_mpf
-
-
 def agree(coarse: mpmath.mpf, fine: mpmath.mpf) -> bool:
     """Whether two precisions give the same nonzero number, so that it is not rounding."""
     return bool(fine != 0 and abs(coarse - fine) < abs(fine) / 1000)
@@ -113,7 +108,7 @@ def landmarks(
 
     Narrow features sit at these values, as a pulse (t > 5)*(t < 5.001) does.
     """
-    moving = (*field.variables, T)
+    moving = (*field.variables, T, PHASE)
     found: dict[sp.Expr, None] = {sp.S.One: None}
     watched = set(near)
     for total in sp.ordered(set().union(*(e.atoms(sp.Add) for e in expressions))):

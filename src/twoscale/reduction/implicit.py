@@ -59,10 +59,6 @@ class Implicit:
         # Stand-ins for the root. They have a range only so that nothing takes them for numbers.
         self.roots = [drawn(f"{y}*", 0, -1, 1) for y in form.fast]
 
-    @property
-    def flow(self) -> VectorField:
-        return self.field
-
     def constraints(self, part: SystemPart) -> list[Constraint]:
         """Return the claim's constraints, and after them g = 0."""
         own = [constraint(self.field, comparison) for comparison in part.expressions]

@@ -220,3 +220,15 @@ def test_solution_at_the_threshold_is_not_taken_to_rest_elsewhere(outcome, start
     claim = {"given": "a = 0.18; b = 0.14", "start": start, "point": point, "stability": "global"}
     verdict = outcome(SIS, "equilibrium", **claim).verdict
     assert verdict.holds or (verdict is Verdict.INCONCLUSIVE and "e-13" in start)
+
+
+@pytest.mark.parametrize(("least", "verdict"), [(0, Verdict.INCONCLUSIVE), (0.1, Verdict.PROVED)])
+def test_a_divisor_that_the_point_cancels_must_not_be_0(outcome, least, verdict):
+    claim = {"point": "x = y/a; y = a", "given": f"a = 0.5 in {least}..1"}
+    assert outcome("x = 1 - x; y = a - y", "equilibrium", **claim).verdict is verdict
+
+
+def test_a_sum_inside_a_mean_is_no_landmark(outcome):
+    equation = "x = sin(2*pi*t) - mean(x/(2 + x^2 + sin(2*pi*t)))"
+    found = outcome(equation, "equilibrium", point="x = sin(2*pi*t)", model={"period": 1})
+    assert found.verdict is Verdict.REFUTED

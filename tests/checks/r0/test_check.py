@@ -149,3 +149,10 @@ def test_imported_infection_leaves_no_disease_free_state(outcome, inflow, holds)
     found = outcome(f"I = (b - 1)*I + {inflow}; z = 1 - z/eps", "r0", **claim)
     assert found.verdict.holds is holds
     assert holds or "imported" in found.reason
+
+
+@pytest.mark.parametrize(("least", "verdict"), [(0, Verdict.INCONCLUSIVE), (0.1, Verdict.PROVED)])
+def test_a_divisor_that_the_state_cancels_must_not_be_0(outcome, least, verdict):
+    claim = {"disease_free": "I = 0; S = a", "infected": ["I"], "formula": "b*S/a"}
+    given = f"b = 2 in 0.5..3; a = 0.5 in {least}..1"
+    assert outcome("I = (b - 1)*I; S = a - S", "r0", given=given, **claim).verdict is verdict

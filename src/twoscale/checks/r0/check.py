@@ -16,7 +16,7 @@ from twoscale.checks.manifold.branch import on_attracting_branch
 from twoscale.checks.r0 import Threshold
 from twoscale.dynamics.invasion import Invasion
 from twoscale.dynamics.magnitude import GUARD_DIGITS, WIDEST, Magnitudes
-from twoscale.dynamics.residual import Residual, limit_terms, state_of
+from twoscale.dynamics.residual import Residual, limit_terms, put, state_of
 from twoscale.dynamics.vector_field import VectorField, agree
 from twoscale.errors import InputError, ReductionError, SolveError
 from twoscale.model.point import Point
@@ -81,8 +81,9 @@ class ThresholdCheck(Check):
     def __init__(self, part: Threshold, settings: Settings) -> None:
         field, full = _system(part, settings), full_field(part, settings)
         state = state_of(field.variables, part.disease_free, full)
-        self.formula = field.at(full.own(part.formula).xreplace(part.disease_free), state)
-        self.formula = field.at(field.own(self.formula), state)
+        at_state = dict(zip(field.variables, state, strict=True))
+        stated = put(put(full.own(part.formula), part.disease_free), at_state)
+        self.formula = put(field.own(stated), at_state)
         if field.varies([self.formula]) or symbols_of([self.formula]) & set(full.variables):
             raise InputError(f"{part.model.origin}: an r0 formula must not change in time")
         self.field = field = field.over([self.formula, *state])
