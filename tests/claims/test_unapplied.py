@@ -81,6 +81,14 @@ def test_a_name_of_another_claim_shows_in_the_table_and_stays_out_of_the_replay(
     assert run(*shlex.split(found.replay)[1:], "--jobs", 1).returncode == 0
 
 
+def test_a_quantity_whose_formula_was_differentiated_cannot_be_set():
+    keys = 'holds = "diff(K*k, k) == 2*K"\nforall = { K = "2*k" }'
+    assert result("relation", keys).verdict == "proved"
+    found = result("relation", keys, values={"K": 3})
+    assert found.verdict == "inconclusive"
+    assert "--set K cannot be applied" in found.reason
+
+
 def test_a_value_does_not_claim_a_range_that_it_was_not_checked_on(caplog):
     ranged = "with = { eps = { value = 0.1, range = [0.01, 1] } }"
     found = result("value", f'expression = "eps"\nprinted = "0.1"\n{ranged}')

@@ -32,6 +32,9 @@ def check(part: Part, settings: Settings, read: set[str] | None = None) -> Outco
 
     The names of the values of --set that the check looks up are added to `read`.
     """
+    if not isinstance(part, Custom) and (stuck := part.inlined & set(settings.values)):
+        reason = f"--set {min(stuck)} cannot be applied: diff() or at() has read its formula"
+        return Outcome(Verdict.INCONCLUSIVE, reason)
     withheld = {"eps"} if obstacle_to_eps(part) else set()
     values = WatchedValues(settings.values, set() if read is None else read, withheld)
     settings = replace(settings, values=values)
