@@ -22,7 +22,7 @@ from twoscale.dynamics.stability import Linearisation, SpectralAbscissa
 from twoscale.dynamics.vector_field import VectorField
 from twoscale.errors import ReductionError, SolveError
 from twoscale.model.point import Point
-from twoscale.model.symbols import T, differentiate
+from twoscale.model.symbols import PHASE, T, differentiate
 from twoscale.ode.formulas import Formulas
 from twoscale.policy import SMALL_EPS
 from twoscale.reduction.implicit import ROOT_ERROR, Implicit
@@ -99,7 +99,11 @@ class EquilibriumCheck(Check):
         self.terms |= _motion(self.field, self.state)
         self.residual = Residual(self.field, self.terms, floor=ROOT_ERROR if self.implicit else 0)
         self.continuity = Continuity(self.field, self.state)
-        self.partial = self.field.formulas(partial_terms(self.field, self.state))
+        self.partial = self.field.formulas(
+            # A term from inside a mean is read at one time, like the others.
+            e.xreplace({PHASE: T}) if PHASE in e.free_symbols else e
+            for e in partial_terms(self.field, self.state)
+        )
         self.proved = False
         # No more effort is to be had, so a second look at a draw would see the same.
         self._latest = lru_cache(maxsize=1)(self._decide)
