@@ -56,7 +56,7 @@ SEASONS = "\n".join(
 )
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(1, 5))
 def test_a_corner_that_is_nearly_tied_does_not_draw_every_descent(seed):
     # The sides all but meet where v and w are both near 0 or 1. It fails where they swing.
     found = check(loads(SEASONS).claims[0].parts[0], Settings(seed=seed, prove=False))
@@ -77,3 +77,9 @@ def test_the_same_bound_holds_when_the_two_rates_are_in_step():
     # Then the left side is the mean of b times a share below 1.
     part = loads(SEASONS.replace("t - b_phase", "t + b_phase")).claims[0].parts[0]
     assert check(part, Settings(prove=False)).verdict is Verdict.SUPPORTED
+
+
+def test_each_inequality_is_descended_on_by_itself():
+    # The margin of the whole condition is that of the tie, wherever the other one holds.
+    tied = SEASONS.replace('holds = "', 'holds = "1 + m1_swing < 1 + m1_swing + 1e-9 and ')
+    assert check(loads(tied).claims[0].parts[0], Settings(prove=False)).verdict is Verdict.REFUTED

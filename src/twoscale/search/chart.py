@@ -9,6 +9,7 @@ import numpy as np
 import sympy as sp
 from numpy.typing import NDArray
 
+from twoscale.model.constants import replaced
 from twoscale.model.domain import Domain, Quantity
 from twoscale.model.point import Point, decided, to_float
 from twoscale.model.symbols import Mean, exact
@@ -167,7 +168,7 @@ class _Step:
         if formula.is_Rational:
             return formula
         try:
-            return decided(formula.xreplace({s: exact(chosen[s]) for s in formula.free_symbols}))
+            return decided(replaced(formula, {s: exact(chosen[s]) for s in formula.free_symbols}))
         except (TypeError, ValueError):
             # SymPy refuses to order what has no value.
             return sp.nan

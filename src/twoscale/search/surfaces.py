@@ -58,9 +58,6 @@ class Surface:
         for axis in self._stream.shuffled(self.axes)[:_AXES]:
             if points := self.along(axis, unit, distances):
                 return axis, points
-        for far in self._stream.uniform(_AXES * (len(self.axes) > 1), len(unit)).tolist():
-            if points := self._beside(unit, far, distances):
-                return None, points
         return None, []
 
     def along(self, axis: int, unit: Unit, distances: Sequence[float]) -> list[Point]:

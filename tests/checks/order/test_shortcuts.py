@@ -86,3 +86,9 @@ def test_a_model_that_blows_up_at_the_first_probe_needs_a_firm_rest_below_it(rat
     claim = 'order = 1\ninterval = [0, inf]\napproximation = { x = "1", z = "exp(-t)" }'
     outcome = check(part(claim, slow, initial="x = 1\nz = 1\ny = 0"), Settings(examples=2))
     assert outcome.verdict.holds is holds, outcome.reason
+
+
+@pytest.mark.parametrize(("slip", "verdict"), [(0, Verdict.SUPPORTED), (1e-7, Verdict.REFUTED)])
+def test_a_ladder_that_ends_early_in_doubles_is_carried_on_at_high_precision(slip, verdict):
+    claim = f'order = 4\ninterval = [0, 2]\napproximation.x = "exp(-t) + eps^4 + {slip}*eps^3"'
+    assert check(part(claim), Settings(examples=2)).verdict is verdict

@@ -20,11 +20,9 @@ from twoscale.checks.order.slopes import (
     EXTRAPOLATED,
     OrderEstimate,
     Trend,
-    estimate_order,
 )
 from twoscale.errors import ReductionError
 from twoscale.model.point import Point
-from twoscale.ode.precision import DOUBLES
 from twoscale.search.check import Check, run_check
 from twoscale.search.phases import Candidates, Phase
 from twoscale.search.singular import switch_points
@@ -81,7 +79,7 @@ class OrderCheck(Check):
         except ReductionError as error:
             unsolved = Trial(Status.SUSPECT, reason=str(error))
             return replace(self._before_its_end(point, unsolved), cut_short=True)
-        table, thorough = case.table, effort is Effort.HIGHEST
+        table = case.table
         if table.exhausted:
             return replace(case.trial(), cut_short=True)
         if table.failure is not None:
@@ -89,13 +87,10 @@ class OrderCheck(Check):
             # Where doubles gave out after some rungs, high precision may still get through.
             if early.status is Status.FAILS or not table.rungs:
                 return replace(early, cut_short=True)
-        if not (thorough or self.digits):
-            for name in _open(case):
-                _discount(case, name)
         fails = any(r.trend is Trend.FAILS for r in table.estimates().values())
         cut_short = bool(fails or table.failure or case.truncated)
         if not cut_short:
-            self._carry_on(case, thorough=thorough)
+            self._carry_on(case, thorough=effort is Effort.HIGHEST)
         trial = case.trial()
         if trial.status is Status.HOLDS:
             trial = _for_all_time(case, trial, confirm=False)
@@ -203,17 +198,6 @@ def _open(case: Case) -> list[str]:
     """Return the variables whose errors show above the noise, but do not hold."""
     estimates = case.table.estimates()
     return [k for k, r in estimates.items() if r.trend not in (Trend.HOLDS, Trend.BELOW)]
-
-
-def _discount(case: Case, name: str) -> None:
-    """Count the solver's tolerance as noise, if that takes away what looked wrong.
-
-    Two solves that take the same steps fraction their error, so the measured noise can miss it.
-    """
-    least = DOUBLES.rtol * case.draw.scales[name]
-    rungs = [r._replace(noise=max(r.noise, least)) for r in case.table.rungs[name]]
-    if estimate_order(rungs, case.order).trend not in (Trend.FAILS, Trend.UNSETTLED):
-        case.table.rungs[name] = rungs
 
 
 def _faint(case: Case, name: str, estimate: OrderEstimate) -> bool:
