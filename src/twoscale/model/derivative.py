@@ -119,8 +119,8 @@ class _ChainRule:
         sign = 1 if pick is sp.Max else -1
         ties = [x - y for x in first for y in second]
         corner = sign * self._corner(a - b, da - db, ties) / 2
-        lead = sign * (a - b)
-        return _times(_step(lead), da) + _times(_step(-lead), db) + corner
+        excess = sign * (a - b)
+        return _times(_step(excess), da) + _times(_step(-excess), db) + corner
 
     def _corner(self, u: sp.Expr, du: sp.Expr, switches: list[sp.Expr]) -> sp.Expr:
         """Return what the one-sided derivative of |u| adds to sign(u) du."""
@@ -216,7 +216,7 @@ def _times(factor: sp.Expr, slope: sp.Expr) -> sp.Expr:
 
 
 def _cut(f: sp.Expr, period: sp.Expr, a: sp.Expr, b: sp.Expr, cuts: int) -> sp.Expr | None:
-    """Return the share of the mean of f from a to b, as fractions of the period.
+    """Return the part of the mean of f from a to b, as fractions of the period.
 
     It is cut at each jump whose argument is linear in time. None if there are too many.
     """

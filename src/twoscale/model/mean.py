@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any
 
 import mpmath
 import sympy as sp
+from sympy.printing.latex import LatexPrinter
 
 from twoscale.model.functions import JUMPS
 
@@ -53,7 +53,7 @@ class Mean(sp.Function):  # type: ignore[misc]
         with mpmath.workprec(prec + _GUARD_BITS):
             digits = mpmath.mp.dps
 
-            def value(time: Any) -> Any:
+            def value(time: mpmath.mpf) -> mpmath.mpf:
                 y = f.xreplace({PHASE: sp.Float(time, digits)}).evalf(digits)
                 return mpmath.mpf(y) if y.is_Number else mpmath.nan
 
@@ -67,7 +67,7 @@ class Mean(sp.Function):  # type: ignore[misc]
         # SymPy would integrate numerically whenever it wants a sign.
         return False
 
-    def _latex(self, printer: Any, exp: str | None = None) -> str:
+    def _latex(self, printer: LatexPrinter, exp: str | None = None) -> str:
         f = self.args[0].xreplace({PHASE: sp.Symbol("t", real=True)})
         shown = rf"\left\langle {printer._print(f)} \right\rangle"
         return f"{shown}^{{{exp}}}" if exp else shown

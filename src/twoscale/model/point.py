@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping
 from functools import cached_property
 from math import isfinite, nan
-from typing import Any, SupportsFloat
+from typing import SupportsFloat
 
 import mpmath
 import numpy as np
@@ -79,7 +79,7 @@ class Point:
         position = self.domain.position
         return self.floats.take([position[s] for s in symbols])
 
-    def precise(self, symbols: Iterable[sp.Symbol], digits: int) -> list[Any]:
+    def precise(self, symbols: Iterable[sp.Symbol], digits: int) -> list[mpmath.mpf]:
         """Return mpmath numbers that are right to `digits` digits and some more."""
         return [to_precise(self.exact[s], digits) for s in symbols]
 
@@ -92,7 +92,7 @@ def to_float(number: sp.Expr) -> float:
         return nan
 
 
-def to_precise(number: sp.Expr, digits: int) -> Any:
+def to_precise(number: sp.Expr, digits: int) -> mpmath.mpf:
     """Return an mpmath number, or NaN if the expression has no real value."""
     with mpmath.workdps(digits + GUARD_DIGITS):
         if number.is_Rational:

@@ -13,6 +13,7 @@ from sympy.polys.matrices import DomainMatrix
 
 from twoscale.budget import within
 from twoscale.errors import ReductionError
+from twoscale.model.constants import build, replaced
 from twoscale.model.symbols import EPS, TAU, T, symbol
 
 # Far above the need of any model tried; it only stops a formula that explodes when expanded.
@@ -93,8 +94,8 @@ def _split(
     # A variable shared by several totals (an enzyme's complex) stays; else the first one stays.
     shared = [sum(row[i] != 0 for row in rows) for i in range(len(variables))]
     order = sorted(range(len(variables)), key=lambda i: (shared[i], -i))
-    replaced = [order[i] for i in _pivots([[row[i] for i in order] for row in rows])]
-    kept = [i for i in range(len(variables)) if i not in replaced]
+    solved_for = [order[i] for i in _pivots([[row[i] for i in order] for row in rows])]
+    kept = [i for i in range(len(variables)) if i not in solved_for]
 
     used = {*taken, *(x.name for x in (*variables, *names))}
     slow = []
@@ -108,14 +109,14 @@ def _split(
         rest = [
             s - sum(row[i] * variables[i] for i in kept) for s, row in zip(slow, rows, strict=True)
         ]
-        square = DomainMatrix.from_Matrix(sp.Matrix([[row[i] for i in replaced] for row in rows]))
+        square = DomainMatrix.from_Matrix(sp.Matrix([[row[i] for i in solved_for] for row in rows]))
         solved = square.to_field().inv().to_Matrix() * sp.Matrix(rest)
-        restore.update(zip((variables[i] for i in replaced), solved, strict=True))
+        restore.update(zip((variables[i] for i in solved_for), solved, strict=True))
     return SlowFast(
         slow=tuple(slow),
         fast=tuple(variables[i] for i in kept),
-        f=tuple(_dot(row, regular).xreplace(restore) for row in rows),
-        g=tuple((singular[i] + EPS * regular[i]).xreplace(restore) for i in kept),
+        f=tuple(replaced(_dot(row, regular), restore) for row in rows),
+        g=tuple(replaced(singular[i] + EPS * regular[i], restore) for i in kept),
         combinations={s: _dot(row, variables) for s, row in zip(slow, rows, strict=True)},
         restore=restore,
         regular=regular,
@@ -141,7 +142,7 @@ def _in_fast_time(rate: sp.Expr, inside: bool = False) -> sp.Expr:
     polynomial = (
         rate.is_Add or rate.is_Mul or (rate.is_Pow and rate.exp.is_Integer and rate.exp > 0)
     )
-    return rate.func(*(_in_fast_time(a, inside or not polynomial) for a in rate.args))
+    return build(rate.func, *(_in_fast_time(a, inside or not polynomial) for a in rate.args))
 
 
 def _by_power(e: sp.Expr) -> dict[sp.Expr, sp.Expr]:
@@ -170,7 +171,7 @@ def _separate(variable: sp.Symbol, rate: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
     def attempt(e: sp.Expr) -> tuple[sp.Expr, sp.Expr] | None:
         terms = _by_power(e)
         whole = terms.pop(sp.S.NegativeOne, sp.S.Zero)
-        g = whole.xreplace({EPS: sp.S.Zero})
+        g = replaced(whole, {EPS: sp.S.Zero})
         f = sp.Add(*(EPS**power * c for power, c in terms.items()))
         if finite(whole) and whole != g:
             f += sp.cancel((whole - g) / EPS)

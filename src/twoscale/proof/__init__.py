@@ -1,1 +1,1 @@
-"""Exact identities and sign certificates."""
+"""The prover: exact identities, sign certificates and interval arithmetic."""

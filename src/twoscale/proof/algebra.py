@@ -42,6 +42,8 @@ def is_wave(e: sp.Basic) -> bool:
 
 
 class Algebra:
+    """Writes formulas as rational functions of the generators of one case."""
+
     def __init__(self, signs: Signs, symbols: Iterable[sp.Symbol], view: View) -> None:
         self.signs, self.facts, self.view = signs, signs.facts, view
         self.related = view is View.RELATED
@@ -198,7 +200,9 @@ class Algebra:
         average = self.atoms.mean(varying, period) if closed is None else self(closed)
         mean = integrand * varying**-1 * average
         for other, value in self._means:
-            self.atoms.follow(self.facts.total(integrand, -other), self.facts.total(mean, -value))
+            self.atoms.same_sign(
+                self.facts.total(integrand, -other), self.facts.total(mean, -value)
+            )
         self._means.append((integrand, mean))
         return mean
 

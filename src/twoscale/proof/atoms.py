@@ -31,6 +31,8 @@ class CasesError(Exception):
 
 
 class Atoms:
+    """Makes a generator for each function value, and records the inequalities that it obeys."""
+
     def __init__(self, signs: Signs, *, related: bool) -> None:
         self.signs, self.facts, self.related = signs, signs.facts, related
         self._made: dict[Hashable, Ratio] = {}
@@ -104,13 +106,13 @@ class Atoms:
         x = self.opaque((Mean, f), lambda: Mean(self._expression(f), period))
         if new:
             self.facts.means[_index(x)] = f
-            self.follow(f, x)
+            self.same_sign(f, x)
         return x
 
-    def follow(self, leader: Ratio, x: Ratio) -> bool:
-        """Give x the sign of the leader. Return whether that is known."""
+    def same_sign(self, source: Ratio, x: Ratio) -> bool:
+        """Record that x has the sign of the source. Return whether that is known."""
         for strict in (True, False):
-            if side := self.signs.side(leader, strict=strict):
+            if side := self.signs.side(source, strict=strict):
                 self._at_least(number(side) * x, strict=strict)
                 return True
         return False
@@ -136,7 +138,7 @@ class Atoms:
         total, side = self.facts.total, self.signs.side
         for v, y in [(number(0), _ONE), *self._pairs]:
             gaps = total(u, -v), total(x, -y)
-            if not (self.follow(*gaps) or self.follow(*gaps[::-1]) or v.constant):
+            if not (self.same_sign(*gaps) or self.same_sign(*gaps[::-1]) or v.constant):
                 self.signs.undecided.append(u)
         self._pairs.append((u, x))
         if not self.related:

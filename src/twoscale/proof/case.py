@@ -33,6 +33,8 @@ class FalseError(Exception):
 
 
 class Case:
+    """The facts that follow from some hypotheses. Each goal that is shown becomes one more."""
+
     def __init__(
         self,
         hypotheses: Sequence[Clause],

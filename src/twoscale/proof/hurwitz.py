@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
 
 import sympy as sp
 
 
-def _by_shape(formula: Callable[[sp.Matrix], Any], matrix: sp.Matrix) -> Any:
+def _by_shape(formula: Callable[[sp.Matrix], sp.Basic], matrix: sp.Matrix) -> sp.Basic:
     """Work a formula out for single letters, and put the entries in without expanding them."""
     letters = {entry: sp.Dummy() for entry in matrix if entry != 0}
     shape = matrix.applyfunc(lambda entry: letters.get(entry, 0))

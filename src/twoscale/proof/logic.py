@@ -18,7 +18,6 @@ from twoscale.proof.work import spend
 
 # Time inside a mean, once it stands outside of it. No file can spell the name.
 MOMENT = symbol("t″")
-KINKS = (sp.Abs, sp.sign, sp.Heaviside, sp.Min, sp.Max)
 
 SIGNS = {">": {1}, ">=": {0, 1}, "!=": {-1, 1}, "==": {0}}
 _OPPOSITE = {"==": "!=", "!=": "==", ">": ">=", ">=": ">"}

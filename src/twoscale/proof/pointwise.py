@@ -41,6 +41,8 @@ _REFINEMENTS = 2
 
 
 class Truth(Enum):
+    """What is known of a comparison at a point."""
+
     TRUE = auto()
     FALSE = auto()
     NO_VALUE = auto()
@@ -59,6 +61,8 @@ CERTAIN = (Truth.TRUE, Truth.FALSE, Truth.NO_VALUE)
 
 @dataclass(frozen=True)
 class Decision:
+    """A truth value, and the method that gave it."""
+
     truth: Truth
     route: str = ""
     # Holds the distance between the sides.

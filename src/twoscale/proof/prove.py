@@ -93,6 +93,8 @@ def _indented(head: str, lines: Lines) -> Lines:
 
 
 class _Prover:
+    """Splits a statement into clauses and the conditions for values, and each into cases."""
+
     def __init__(
         self, statement: sp.Basic, domain: Domain, given: Sequence[sp.Basic], work: int
     ) -> None:

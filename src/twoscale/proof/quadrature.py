@@ -42,6 +42,8 @@ def average(f: sp.Expr, period: sp.Expr, known: Enclosure) -> Interval:
     length = Interval.of(known(period))
     continued, scale, work = _continuation(f, known), length.ball(), _NODE * f.count_ops()
 
+    narrowest = arb(2) ** -(known.bits // 2)
+
     def on_the_axis(fraction: Interval) -> Interval:
         return Interval.of(known.during(fraction.clipped(0, 1) * length)(f))
 
@@ -53,10 +55,10 @@ def average(f: sp.Expr, period: sp.Expr, known: Enclosure) -> Interval:
         try:
             if not analytic and fraction.imag.is_zero():
                 return acb(on_the_axis(Interval.around(fraction.real)).ball())
-        except UndefinedError:
-            raise
-        except UnsureError:
-            pass
+        except UnsureError as error:
+            # Halving on would only find more panels without a bound.
+            if isinstance(error, UndefinedError) or fraction.real.rad() < narrowest:
+                raise
         return acb(arb.nan())
 
     size = max(abs(on_the_axis(Interval.of(Fraction(k, 7)))).high for k in range(8))

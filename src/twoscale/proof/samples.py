@@ -113,8 +113,8 @@ def _bounds(
 def _draw(low: Values, high: Values, random: np.random.Generator) -> Values:
     """Draw at the ends, near them and between them; without ends, at every scale."""
     kind, u, side = random.random((3, _DRAWN))
-    share = np.select([kind < 0.45, kind < 0.6], [0, 10 ** (-4 * u)], u)
-    between = np.where(side < 0.5, low + share * (high - low), high - share * (high - low))
+    fraction = np.select([kind < 0.45, kind < 0.6], [0, 10 ** (-4 * u)], u)
+    between = np.where(side < 0.5, low + fraction * (high - low), high - fraction * (high - low))
     far = np.where(kind < 0.15, 0, 10 ** (8 * u - 4))
     above, below = np.isfinite(low), np.isfinite(high)
     free = np.where(side < 0.5, far, -far)

@@ -42,6 +42,8 @@ class Step:
 
 
 class Signs:
+    """Searches for proofs that a polynomial is at least 0, or above it, given the facts."""
+
     def __init__(self, facts: Facts) -> None:
         self.facts = facts
         # Quantities whose sign varies, and on which a proof may split into cases.

@@ -47,6 +47,8 @@ _WORST_FIRST = (Status.FAILS, Status.SUSPECT, Status.HOLDS)
 
 @dataclass(frozen=True)
 class _Result:
+    """The status of a condition at a point, and the comparison that decides it."""
+
     status: Status
     margin: float
     comparison: sp.Basic

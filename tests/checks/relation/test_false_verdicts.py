@@ -118,3 +118,28 @@ def test_a_tie_is_judged_alike_however_many_came_before():
     for _ in range(200):
         assert decider.judge(Point(domain, {x: 0.5}), Effort.HIGH).status is Status.HOLDS
     assert decider.judge(Point(domain, {x: 0.95}), Effort.HIGH).status is Status.FAILS
+
+
+@pytest.mark.parametrize(
+    ("formula", "holds", "expected"),
+    [
+        ("sqrt(a)", "K > -1", "inconclusive"),
+        ("1/(a - 0.3123)", "K^2 > 0", "inconclusive"),
+        ("(a > 0.3123)*(a < 0.31231)", "K == 0", "refuted"),
+        ("sqrt(b)", "K > -1", "proved"),
+    ],
+)
+def test_the_poles_and_switches_of_a_derived_parameter_are_searched(formula, holds, expected):
+    assert verdict(holds, given=f"{GIVEN}; K = {formula}") == expected
+
+
+@pytest.mark.parametrize("expression", ["sqrt(sin(b)^2 + cos(b)^2 - 1)", "sinh(sinh(20*b))"])
+def test_a_value_that_has_no_decimal_form_is_still_refuted(expression):
+    found = outcome("x = -x", "value", given=GIVEN, expression=expression, printed="1")
+    assert found.verdict.value == "refuted"
+    assert 0.5 <= found.evidence["violation"] <= 1e300
+
+
+def test_an_uncertainty_in_brackets_is_not_read_as_a_digit():
+    with pytest.raises(InputError, match="expected a decimal number"):
+        outcome("x = -x", "value", expression="1.23", printed="1.2(3)")

@@ -15,6 +15,8 @@ from twoscale.model.parser import join
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Relation(ModelPart):
+    """The condition `holds` has a value and is true at each point of the domain."""
+
     kind = "relation"
     keys = ("holds",)
     stated = ("holds",)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import replace
 from itertools import product
 
@@ -14,6 +15,7 @@ from twoscale.model.domain import Domain
 from twoscale.model.model import Model
 from twoscale.model.parser import on_sides
 from twoscale.model.point import Point
+from twoscale.model.smoothness import singularities
 from twoscale.model.symbols import EPS, initial
 from twoscale.proof.logic import comparisons
 from twoscale.proof.prove import prove
@@ -53,11 +55,13 @@ def decide(holds: sp.Basic, model: Model, domain: Domain, settings: Settings) ->
     certificate = prove(holds, whole.fix(settings.values)) if settings.prove else None
     efforts = [Effort.LOW] if certificate else [Effort.HIGH, Effort.NORMAL]
 
+    sought = holds if certificate else _with_singular_formulas(holds, domain.fix(settings.values))
+
     def searched() -> Outcome:
         outcomes, examples = [], 0
         for part, effort in product(parts, efforts):
             draws = settings.examples * (_CERTAIN_DRAWS if effort is Effort.HIGH else 1)
-            search = _Search(holds, part, settings, effort)
+            search = _Search(sought, part, settings, effort)
             outcomes.append(run_check(search, replace(settings, examples=draws)))
             if outcomes[-1].verdict is Verdict.REFUTED:
                 return replace(outcomes[-1], examples=examples + outcomes[-1].examples)
@@ -98,6 +102,16 @@ class _Search(Check):
 
 def _put(holds: sp.Basic, values: Values) -> sp.Basic:
     return on_sides(holds, lambda side: substituted(side, values))
+
+
+def _with_singular_formulas(holds: sp.Basic, domain: Domain) -> sp.Basic:
+    """Write out the quantities whose formulas have poles, roots or switches to be searched."""
+    drawn = [q.symbol for q in domain.ranged]
+    for q in reversed(domain.quantities):
+        if q.range is None and singularities([domain.written_out(q.symbol)], drawn):
+            with suppress(UndefinedError):
+                holds = _put(holds, {q.symbol: q.value})
+    return holds
 
 
 def _apart(holds: sp.Basic, model: Model, domain: Domain) -> bool:

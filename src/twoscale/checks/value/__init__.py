@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import dataclass
 from decimal import Decimal
 from typing import Self
@@ -18,6 +19,8 @@ from twoscale.model.tokens import NUMBER, normalise
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Value(ModelPart):
+    """`expression` is within half a unit of the last digit of `printed`."""
+
     kind = "value"
     keys = ("expression", "printed")
     stated = ("expression",)
@@ -29,10 +32,12 @@ class Value(ModelPart):
     def read(cls, entry: Entry, c: Context) -> Self:
         printed = entry.required("printed")
         text = str(printed.data) if type(printed.data) in (int, Decimal) else printed.text()
+        # 1.2(3) gives an uncertainty, and not one more digit.
+        uncertain = re.search(r"\d\(", text)
         text = (
             normalise(text).replace(" ", "").replace("*10^", "e").replace("(", "").replace(")", "")
         )
-        if not NUMBER.fullmatch(text[1:] if text[:1] in "+-" else text):
+        if uncertain or not NUMBER.fullmatch(text[1:] if text[:1] in "+-" else text):
             raise printed.error(
                 f'expected a decimal number such as "1.25" or "3.0e-4", not {printed.data!r}'
             )

@@ -33,6 +33,9 @@ from twoscale.verdict import Outcome, Settings, Verdict
 _MORE_DIGITS = 4
 # Bits beyond those shown: for rounding, and on a second try for terms that cancel.
 _GUARD_BITS, _MEAN_BITS, _CANCELLED_BITS = 48, 128, 4_096
+# The evidence is JSON, which has no infinity.
+_LARGEST = 1e300
+_UNKNOWN = "not known to any digit"
 
 
 def rounding_range(printed: str) -> tuple[Fraction, Fraction]:
@@ -99,10 +102,17 @@ def check(part: Value, settings: Settings) -> Outcome:
         if route is None:
             reason = f"the value is {value}, which prints as {part.printed}"
             return Outcome(Verdict.SUPPORTED, reason, 1, evidence)
+        with mpmath.workdps(2 * digits):
+            off = (
+                (high - low) / 2
+                if value == _UNKNOWN
+                else mpmath.mpf(value) - mpmath.mpf(part.printed)
+            )
+            violation = float(min(abs(off), _LARGEST))
         given = [q.symbol for q in domain.quantities if q.range or q.name in settings.values]
         witness = {
             "counterexample": point.settable(given),
-            "violation": float(min(abs(Decimal(value) - Decimal(part.printed)), Decimal("1e300"))),
+            "violation": violation,
             "confirmed_by": route,
         }
         reason = f"the value is {value}, which does not print as {part.printed}"
@@ -128,7 +138,8 @@ def _digits(e: sp.Expr, point: Point, digits: int) -> str:
     symbols = point.domain.symbols
     program = Program([e], symbols)
     precise = program.precise(point.precise(symbols, 2 * digits), 2 * digits)[0]
-    return str(mpmath.nstr(precise, digits))
+    # Only algebra can give a value where rounding leaves the domain, as for the root of a zero.
+    return str(mpmath.nstr(precise, digits)) if mpmath.isfinite(precise) else _UNKNOWN
 
 
 def _certificate(
