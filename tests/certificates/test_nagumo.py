@@ -42,3 +42,14 @@ def test_a_set_or_a_rate_without_a_value_for_some_parameters_does_not_pass(rate,
 
     assert verdict("0.5").holds
     assert verdict("-0.1") is Verdict.INCONCLUSIVE
+
+
+def test_a_pole_that_solutions_reach_and_pass_is_not_left_out():
+    """With a constant harvest, x + y falls through 0 at the rate 1."""
+
+    def verdict(harvest):
+        equations = f"x = -({harvest})*x/(x + y); y = -({harvest})*y/(x + y)"
+        return outcome(equations, "invariant", set=["x >= 0", "y >= 0"]).verdict
+
+    assert verdict("x") is Verdict.PROVED
+    assert verdict("1") is not Verdict.PROVED

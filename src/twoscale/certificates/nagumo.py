@@ -3,9 +3,10 @@
 Where the rates are locally Lipschitz, a closed set is invariant if the flow lies in its tangent
 cone. That cone is given by the faces (dh/dt >= 0 where h = 0) for any polyhedron, and for a curved
 set if some direction points strictly inside every curved face (Mangasarian and Fromovitz). The
-theorem is local, so poles such as N = 0 in S*I/N can be left out: no solution passes through them.
-But a solution may end in a pole. So where a pole N touches an edge that the set leaves out, N must
-decay no faster than exponentially (dN/dt >= -C N, and Gronwall's inequality).
+theorem is local, so poles on the boundary, such as N = 0 in S*I/N, can be left out.
+But a solution that reached a pole in finite time could go on beyond it, as one of
+(x, y)' = -(x, y)/(x + y) does. So a pole N must decay no faster than exponentially (dN/dt >= -C N,
+and Gronwall's inequality).
 """
 
 from __future__ import annotations
@@ -38,7 +39,6 @@ class Nagumo:
         self.argument = Argument(region.field.domain)
         self.moving = (*self.field.variables, T)
         self.poles: list[sp.Expr] = []
-        self.unreached: set[sp.Expr] = set()
         self.shown: set[int] = set()
         # Constraints that keep their sign whatever the others do, and serve as no hypothesis.
         self.apart: set[int] = set()
@@ -65,7 +65,7 @@ class Nagumo:
             regular
             and len(self.shown) == self.region.k
             and self._is_qualified()
-            and all(self._spares(pole, i) for pole in self.poles for i in range(self.region.k))
+            and all(map(self._is_never_reached, self.poles))
             and self.argument.say("By Nagumo's theorem, no solution leaves the set.")
         )
 
@@ -127,33 +127,19 @@ class Nagumo:
             and g.has(*self.field.variables)
             and not loci([g], [T], Kind.JUMP)
             and self._holds(g, ">=")
-            and self.argument.shows(title, compare(sp.Gt, g), self._faces(sp.Gt))
+            and self.argument.shows(title, compare(sp.Gt, g), self._interior())
         ):
             return False
         self.poles.append(g)
         return True
 
-    def _faces(self, bound: type[sp.Rel], on: int | None = None) -> list[sp.Basic]:
-        """Return the set, open or closed as `bound` says, with the face `on` as an equation."""
+    def _interior(self) -> list[sp.Basic]:
         return [compare(sp.Ge, T)] * self.region.timed + [
-            compare(sp.Eq if c.equality or i == on else bound, c.h)
-            for i, c in enumerate(self.region.constraints)
+            compare(sp.Eq if c.equality else sp.Gt, c.h) for c in self.region.constraints
         ]
-
-    def _spares(self, pole: sp.Expr, i: int) -> bool:
-        """Show that leaving the pole out hides no way through the face of constraint i."""
-        c = self.region.constraints[i]
-        # Of a face that belongs to the set, it is enough that the inner points miss the pole.
-        face = self._faces(sp.Ge if c.strict else sp.Gt, i)
-        title = f"The face of {c.text} does not lie in a pole"
-        return self.argument.shows(title, compare(sp.Gt, pole), face) or self._is_never_reached(
-            pole
-        )
 
     def _is_never_reached(self, pole: sp.Expr) -> bool:
         """Show dN/dt >= -C N term by term, for a C that is continuous in the state."""
-        if pole in self.unreached:
-            return True
         if singularities([pole], self.moving):
             return False
         rate = rate_of_change(pole, self.field.variables, self.field.rhs)
@@ -163,7 +149,6 @@ class Nagumo:
             bounds = (compare(sp.Ge, tidy(term) + GRONWALL * w * pole) for w in weights)
             if not any(self.argument.shows(title, bound, self._given()) for bound in bounds):
                 return False
-        self.unreached.add(pole)
         return self.argument.say(f"By Gronwall's inequality, {text(pole)} never reaches 0.")
 
     def _rate(self, i: int) -> sp.Expr:

@@ -286,9 +286,11 @@ def _threshold(
         }
         if not _one_negative(argument, minors, above):
             return False
-        return limit is not None or all(
+        # On the surface R = 1 only terms of higher order in eps are left to decide.
+        lowest = {k: m if limit is None else argument.leading(m) for k, m in minors.items()}
+        return all(
             argument.shows(f"Where R = 1, {title}", compare(sp.Ge, minor), at_one)
-            for title, minor in minors.items()
+            for title, minor in lowest.items()
         )
 
     argument.say(f"Let R = {text(formula)}.")

@@ -16,13 +16,14 @@ from numpy.typing import NDArray
 from twoscale.budget import within
 from twoscale.dynamics.projection import newton_step
 from twoscale.dynamics.spectrum import UNIT_ROUNDING
-from twoscale.dynamics.vector_field import Floats, Formulas, VectorField, factored
+from twoscale.dynamics.vector_field import Floats, VectorField, factored
 from twoscale.errors import ReductionError
 from twoscale.model.definedness import needs_of, restricted
 from twoscale.model.point import Point
 from twoscale.model.printer import text
 from twoscale.model.smoothness import domain_conditions, is_smooth
 from twoscale.model.symbols import EPS, T, differentiate, symbols_of
+from twoscale.ode.formulas import Formulas
 
 Flags = NDArray[np.bool_]
 Indices = NDArray[np.intp]
@@ -102,8 +103,8 @@ class Region:
         self.curved = any(b != 0 for b in bends)
         self._flat = symbols_of(slopes).isdisjoint((*field.variables, T, EPS))
         self.rough = not is_smooth(levels, (*field.variables, T))
-        self.levels = Formulas(field, levels)
-        self.shape = Formulas(field, [*slopes, *(bends if self.curved else ())])
+        self.levels = field.formulas(levels)
+        self.shape = field.formulas([*slopes, *(bends if self.curved else ())])
         self.timed = field.varies([*levels, *field.rhs])
         self.has_eps = EPS in symbols_of([*levels, *field.rhs])
         try:
@@ -118,18 +119,18 @@ class Region:
             for g, h in zip(self.gradients, levels, strict=True)
         ]
         self.fast = [sp.Matrix(g).dot(singular) for g in self.gradients]
-        self._parts = Formulas(field, [*self.slow, *self.fast])
+        self._parts = field.formulas([*self.slow, *self.fast])
 
     @cached_property
     def rates(self) -> Formulas:
         """dh/dt for each constraint, from the equations as they are written."""
         pairs = zip(self.gradients, self.constraints, strict=True)
         moved = (sp.Matrix(g).dot(self.field.rhs) + differentiate(c.h, T) for g, c in pairs)
-        return Formulas(self.field, moved)
+        return self.field.formulas(moved)
 
     @cached_property
     def rhs(self) -> Formulas:
-        return Formulas(self.field, self.field.rhs)
+        return self.field.formulas(self.field.rhs)
 
     def violated(self, point: Point, eps: Floats, rows: Floats) -> tuple[Floats, Flags, Flags]:
         """Return each h, whether it is 0, and whether it puts the row outside the closed set."""

@@ -16,12 +16,13 @@ import mpmath
 import numpy as np
 import sympy as sp
 
-from twoscale.dynamics.vector_field import Floats, Formulas, VectorField, agree
+from twoscale.dynamics.vector_field import Floats, VectorField, agree
 from twoscale.errors import SolveError
 from twoscale.model.functions import Kind
 from twoscale.model.point import Point
 from twoscale.model.smoothness import bare, is_smooth, nodes_of, own_domain, poles, singularities
 from twoscale.model.symbols import PHASE, T
+from twoscale.ode.formulas import Formulas
 from twoscale.policy import SMALL_EPS
 
 # Rates without a period are read at two late times, and have a limit if they agree to this.
@@ -77,7 +78,7 @@ class Regularity:
         return self.field.domain.eliminate(e) if e.has(T) else e
 
     def _compile(self, e: sp.Expr) -> Formulas:
-        return Formulas(self.field, [self._timed(e.xreplace(self.state).xreplace({PHASE: T}))])
+        return self.field.formulas([self._timed(e.xreplace(self.state).xreplace({PHASE: T}))])
 
     def is_analytic(self, point: Point) -> bool:
         """Whether no kink, jump or root of the rates passes through the state."""

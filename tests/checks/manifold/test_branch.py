@@ -1,4 +1,4 @@
-"""A claim about the reduced system holds only on a root that the layer reaches and that attracts."""
+"""A claim about the reduced system needs a root that the layer reaches and that attracts."""
 
 import pytest
 
@@ -54,3 +54,10 @@ def test_the_root_of_the_nominal_case_refutes_nothing_where_it_is_not_reached():
     claim = {"set": ["x >= 0"], "given": "a = 1 in -1..2"}
     assert verdict("x = y - x; y = y*(a - y)/eps", "invariant", **claim) is not Verdict.REFUTED
     assert verdict("x = y - x; y = (a - y)/eps", "invariant", **claim) is Verdict.REFUTED
+
+
+def test_a_rate_in_tau_must_have_its_nominal_limit_on_the_whole_domain():
+    equations = "x = 1 - x + exp(-k*tau); y = (x - y)/eps"
+    for low, expected in (("0.1", Verdict.SUPPORTED), ("0", Verdict.INCONCLUSIVE)):
+        claim = {"set": ["x <= 1"], "given": f"k = 1 in {low}..2"}
+        assert verdict(equations, "invariant", **claim) is expected

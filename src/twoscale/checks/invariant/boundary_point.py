@@ -11,11 +11,12 @@ import numpy as np
 from twoscale.dynamics.projection import newton_step
 from twoscale.dynamics.region import Flags, Region
 from twoscale.dynamics.spectrum import UNIT_ROUNDING
-from twoscale.dynamics.vector_field import Floats, Formulas, agree
+from twoscale.dynamics.vector_field import Floats, agree
 from twoscale.errors import SolveError
 from twoscale.expr.arithmetic import Real, to_mpf
 from twoscale.model.point import Point
 from twoscale.model.symbols import EPS, T, exact
+from twoscale.ode.formulas import Formulas
 from twoscale.ode.full import full_system
 from twoscale.proof.enclosure import Enclosure
 from twoscale.proof.interval import UndefinedError, UnsureError, signs

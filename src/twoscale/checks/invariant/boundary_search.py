@@ -8,7 +8,7 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from twoscale.dynamics.region import Flags, Indices, Region
-from twoscale.dynamics.vector_field import Floats, Formulas, landmarks
+from twoscale.dynamics.vector_field import Floats, landmarks
 from twoscale.model.point import Point
 from twoscale.model.symbols import EPS, T, symbols_of
 
@@ -59,7 +59,7 @@ class BoundarySearch:
         formulas = [*region.levels.expressions, *field.rhs]
         self.marks = landmarks(field, formulas, field.variables)
         self.times = landmarks(field, formulas, [T])
-        self.sizes = Formulas(field, [s for s in field.domain.symbols if s in symbols_of(formulas)])
+        self.sizes = field.formulas([s for s in field.domain.symbols if s in symbols_of(formulas)])
         moving = EPS in symbols_of(region.levels.expressions)
         self.rungs = np.array((MOVING_RUNGS if moving else RUNGS) if region.has_eps else (1.0,))
 

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cache, partial
 
-import mpmath
 import numpy as np
+import sympy as sp
 
 from twoscale.certificates.nagumo import Nagumo
 from twoscale.checks.invariant import Invariant
@@ -21,14 +21,14 @@ from twoscale.checks.invariant.boundary_search import (
 from twoscale.checks.invariant.outflow import Exit, Outflow
 from twoscale.checks.invariant.phase_portrait import portrait
 from twoscale.checks.manifold.branch import on_attracting_branch
+from twoscale.checks.relation.check import decide
 from twoscale.dynamics.region import Constraint, Region, constraint, up_to_edges
 from twoscale.dynamics.vector_field import Floats, VectorField
 from twoscale.errors import ReductionError
 from twoscale.model.definedness import needs_of
+from twoscale.model.parser import join
 from twoscale.model.point import Point, describe
-from twoscale.model.printer import text
-from twoscale.model.symbols import T
-from twoscale.ode.formulas import Formulas
+from twoscale.model.symbols import EPS, exact
 from twoscale.plots import Plot
 from twoscale.policy import SMALL_EPS
 from twoscale.proof.logic import Literal
@@ -36,7 +36,6 @@ from twoscale.reduction.implicit import Implicit
 from twoscale.reduction.systems import flow_of
 from twoscale.search.check import Check, prove_and_search, run_check
 from twoscale.search.phases import Candidates, Phase
-from twoscale.search.singular import no_value, place, singular_points
 from twoscale.search.surfaces import boundary_points
 from twoscale.search.trial import Effort, Status, Trial
 from twoscale.verdict import Outcome, Settings, Verdict
@@ -69,6 +68,8 @@ def check(part: Invariant, settings: Settings) -> Outcome:
     outcome = prove_and_search(
         lambda: certificate, partial(test.search, sorted(nagumo.shown), proved=proved), settings
     )
+    if outcome.verdict is Verdict.SUPPORTED:
+        outcome = _without_value(part, test.region, settings) or outcome
     if implicit:
         return outcome
     if not proved and outcome.verdict is not Verdict.REFUTED:
@@ -78,6 +79,20 @@ def check(part: Invariant, settings: Settings) -> Outcome:
         outcome = next((edge for edge in edges if edge.verdict is Verdict.REFUTED), outcome)
     given = [Literal(c.h, "==" if c.equality else ">" if c.strict else ">=") for c in constraints]
     return on_attracting_branch(outcome, part, field, settings, given=given)
+
+
+def _without_value(part: Invariant, region: Region, settings: Settings) -> Outcome | None:
+    """Look for parameters and times at which the set or the rates have a value for no state."""
+    field, small = region.field, {EPS: exact(SMALL_EPS)}
+    needs = (need for e in (*region.levels.expressions, *field.rhs) for need in needs_of(e))
+    terms = dict.fromkeys(need.witness().xreplace(small) for need in needs)
+    have_values = [
+        sp.Eq(e, e, evaluate=False) for e in terms if e.free_symbols and not e.has(*field.variables)
+    ]
+    if not have_values:
+        return None
+    found = decide(join(sp.And, have_values), part.model, field.declared, settings)
+    return None if found.verdict.holds else replace(found, verdict=Verdict.INCONCLUSIVE)
 
 
 def _searched(faces: _Faces, settings: Settings) -> Outcome:
@@ -105,17 +120,10 @@ class _Faces(Check):
         self.domain = whole.field.declared
 
     def candidates(self) -> Candidates:
-        whole = self.whole
-        found: Candidates = {Phase.BOUNDARIES: whole.boundaries} if self.deep else {}
-        if self.proved or not whole.partial:
-            return found
-        singular = partial(singular_points, whole.field.domain, whole.partial, whole.settings.seed)
-        return {**found, Phase.SINGULAR: singular}
+        return {Phase.BOUNDARIES: self.whole.boundaries} if self.deep else {}
 
     def judge(self, point: Point, effort: Effort) -> Trial:
-        return self.whole.without_value(point) or self.whole.judge(
-            point, effort, faces=self.faces, deep=self.deep, proved=self.proved
-        )
+        return self.whole.judge(point, effort, faces=self.faces, deep=self.deep, proved=self.proved)
 
     def confirm(self, point: Point, trial: Trial) -> Trial:
         assert isinstance(trial, _Failure)
@@ -153,12 +161,6 @@ class _Invariant:
         # The state is apart from any initial value that the formulas or assumptions hold.
         taken = field.domain.position
         self.names = [f"{x}(t)" if x.name in taken else x.name for x in field.variables]
-        # The divisions, roots and logarithms that have a value for every state or for none.
-        witnesses = (
-            n.witness() for e in (*(c.h for c in constraints), *field.rhs) for n in needs_of(e)
-        )
-        self.partial = [w for w in dict.fromkeys(witnesses) if not w.has(*field.variables, T)]
-        self._partial = Formulas(self.partial)
         self.boundaries = cache(lambda: list(boundary_points(field.declared, settings)))
         # Tried first while a counterexample is shrunk, since a narrow exit is hard to find twice.
         self.last_exit: list[Floats] = []
@@ -168,15 +170,6 @@ class _Invariant:
     def generator(self, point: Point) -> np.random.Generator:
         """Return a generator that depends on the seed and the point alone."""
         return np.random.default_rng([abs(self.settings.seed), *point.floats.view(np.uint64)])
-
-    def without_value(self, point: Point) -> Trial | None:
-        """Doubt a draw at which the set or the rates have no value, whatever the state."""
-        if not self.partial or np.isfinite(self._partial(point, SMALL_EPS)).all():
-            return None
-        for e, value in zip(self.partial, self._partial.precise(point, SMALL_EPS), strict=True):
-            if not mpmath.isfinite(value):
-                return no_value(f"{text(e)} has no value", place(point))
-        return None
 
     def search(self, shown: Sequence[int], *, proved: bool) -> Outcome:
         """Give each face without a proof a search of its own, so that its margin can steer."""

@@ -90,7 +90,10 @@ def _frozen(e: sp.Expr, state: Collection[sp.Symbol]) -> sp.Expr:
 
     def jumps_in_time(node: sp.Basic) -> bool:
         held = node.free_symbols if isinstance(node, JUMPS) else set()
-        return T in held and held.isdisjoint([EPS, TAU, *state])
+        if T not in held or held & {EPS, TAU}:
+            return False
+        # One that the state moves is read at t = 0, unless it lies there for every state.
+        return held.isdisjoint(state) or node.args[0].xreplace({T: sp.S.Zero}) == 0
 
     e = e.replace(jumps_in_time, _just_after_0)
     if T in e.free_symbols and EPS in e.free_symbols:

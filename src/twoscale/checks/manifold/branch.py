@@ -20,7 +20,7 @@ from twoscale.errors import ReductionError, SolveError
 from twoscale.expr.tape import Floats
 from twoscale.model.claims import SystemPart
 from twoscale.model.point import Point, describe
-from twoscale.model.symbols import EPS, T, initial, symbols_of
+from twoscale.model.symbols import EPS, TAU, T, initial, symbols_of
 from twoscale.ode.formulas import Formulas
 from twoscale.policy import SMALL_EPS
 from twoscale.proof.logic import Literal
@@ -35,6 +35,9 @@ from twoscale.verdict import Outcome, Settings, Verdict
 
 # Two roots in doubles are the same if they agree to this fraction of the largest fast value.
 _SAME_ROOT = 1e-6
+# A difference tends to 0 if squaring eps leaves this fraction of it (1/log(eps) leaves a half), or
+# if it is no more than the rounding.
+_FADES, _ROUNDING = 0.9, 1e-50
 
 
 def on_attracting_branch(
@@ -71,8 +74,8 @@ def on_attracting_branch(
         return replace(outcome, evidence=evidence)
     del evidence["certificate"]
     reason = (
-        f"no violation in {outcome.examples} draws; proved for one root of the fast equation, "
-        "but that the layer reaches this root and that it attracts was only tested"
+        "proved for the closed form, but it was only tested that this is the reduced system on the "
+        "whole domain: that the layer reaches its root, and that the root attracts"
     )
     return replace(outcome, verdict=Verdict.SUPPORTED, reason=reason, evidence=evidence)
 
@@ -104,6 +107,11 @@ class _Branch(Check):
         self.domain = part.domain.restrict(used)
         self._root = Formulas(self.root.values(), form.slow)
         self._start, self._state = Formulas(starts), Formulas(self.slow.values())
+        # The limits of rates in tau were taken with the signs of the nominal case too.
+        is_closed = field.variables == form.slow and TAU in symbols_of(form.f)
+        rates = zip(form.f, field.rhs, strict=True) if is_closed else ()
+        gaps = (f.xreplace(self.root) - limit for f, limit in rates)
+        self._gaps = Formulas([e for e in gaps if not e.has(*form.fast)], form.slow)
         self.certificate: Certificate | None = None
 
     def prove(self) -> Certificate | None:
@@ -121,6 +129,7 @@ class _Branch(Check):
         slow, start = np.split(self._start(point, SMALL_EPS), [len(self.form.slow)])
         try:
             root = self._reached(point, slow, start)
+            self._require_limits(point, slow)
             if self.slow:
                 slow = self._state(point, SMALL_EPS)
                 root[self.known] = self._formula(point, slow)
@@ -132,6 +141,14 @@ class _Branch(Check):
 
     def confirm(self, point: Point, trial: Trial) -> Trial:
         return trial
+
+    def _require_limits(self, point: Point, slow: Floats) -> None:
+        """Raises ReductionError unless f tends to the reduced rates, at t = 1."""
+        near, nearer = (
+            self._gaps.precise(point, eps, 1.0, slow.tolist()) for eps in (SMALL_EPS, SMALL_EPS**2)
+        )
+        if any(abs(b) > _FADES * abs(a) + _ROUNDING for a, b in zip(near, nearer, strict=True)):
+            raise ReductionError("a rate in tau does not have the limit of the nominal case")
 
     def _formula(self, point: Point, slow: Floats) -> Floats:
         """Doubles would lose the small root of a quadratic."""
