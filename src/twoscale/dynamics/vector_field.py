@@ -17,7 +17,7 @@ from twoscale.model.domain import Domain, Number
 from twoscale.model.model import Model
 from twoscale.model.point import Point
 from twoscale.model.symbols import EPS, PHASE, TAU, T, symbols_of
-from twoscale.ode import formulas as bound
+from twoscale.ode.formulas import Formulas
 
 Floats = NDArray[np.float64]
 
@@ -70,7 +70,7 @@ class VectorField:
 
     def formulas(self, expressions: Iterable[sp.Expr]) -> Formulas:
         """Compile expressions as functions of a draw, eps, t and this system's state."""
-        return Formulas(self, expressions)
+        return Formulas(expressions, self.variables, quantities=self.domain.symbols)
 
     def fixed_at(self, point: Point) -> VectorField:
         return replace(
@@ -87,13 +87,6 @@ class VectorField:
 
     def period(self, point: Point, eps: float) -> float:
         return float(self._spans(point, eps)[1])
-
-
-class Formulas(bound.Formulas):
-    """Expressions as functions of a draw, eps, t and the state of a vector field."""
-
-    def __init__(self, field: VectorField, expressions: Iterable[sp.Expr]) -> None:
-        super().__init__(expressions, field.variables, quantities=field.domain.symbols)
 
 
 def agree(coarse: mpmath.mpf, fine: mpmath.mpf) -> bool:
