@@ -96,6 +96,13 @@ def prove_branch(
     )
 
 
+def attraction_conditions(form: SlowFast, root: Values) -> list[Literal]:
+    """Return the Routh-Hurwitz conditions of g at eps = 0 on a root, for the small blocks."""
+    g0 = {y: e.xreplace(_AT_ZERO) for y, e in zip(form.fast, form.g, strict=True)}
+    blocks = (block for block in _blocks(g0) if len(block) <= _LARGEST_BLOCK)
+    return [h for block in blocks for h in _stable(g0, block, root)[1]]
+
+
 def _pruned(form: SlowFast, domain: Domain) -> SlowFast:
     """Drop the terms that a parameter of 0 switches off, if that frees the rates of tau."""
     if TAU not in symbols_of((*form.f, *form.g)):

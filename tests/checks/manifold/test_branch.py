@@ -61,3 +61,11 @@ def test_a_rate_in_tau_must_have_its_nominal_limit_on_the_whole_domain():
     for low, expected in (("0.1", Verdict.SUPPORTED), ("0", Verdict.INCONCLUSIVE)):
         claim = {"set": ["x <= 1"], "given": f"k = 1 in {low}..2"}
         assert verdict(equations, "invariant", **claim) is expected
+
+
+@pytest.mark.parametrize("rate", ["(k - 1.2345)^2 + {}*1e-12", "5 + {}*t"])
+def test_a_root_that_repels_in_a_narrow_range_or_only_later_is_found(rate):
+    claim = {"point": "x = 1", "stability": "stable", "given": "k = 2 in 0..3"}
+    for sign, expected in (("1", Verdict.PROVED), ("(-1)", Verdict.INCONCLUSIVE)):
+        equations = f"x = y - x; y = ({rate.format(sign)})*(1 - y)/eps"
+        assert verdict(equations, "equilibrium", start="x = 0; y = 2", **claim) is expected

@@ -7,13 +7,13 @@ is then not the limit of the model.
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 import sympy as sp
 
-from twoscale.certificates.fast_equation import initial_slow, prove_branch
+from twoscale.certificates.fast_equation import attraction_conditions, initial_slow, prove_branch
 from twoscale.dynamics.residual import state_of
 from twoscale.dynamics.vector_field import VectorField
 from twoscale.errors import ReductionError, SolveError
@@ -27,9 +27,10 @@ from twoscale.proof.logic import Literal
 from twoscale.reduction.critical_manifold import Branch
 from twoscale.reduction.systems import full_field
 from twoscale.search.check import Certificate, Check, run_check
-from twoscale.search.phases import Candidates, Phase
+from twoscale.search.coordinates import time
+from twoscale.search.phases import Candidates, Phase, Suspect
 from twoscale.search.sampler import Sampler
-from twoscale.search.singular import place, switch_points
+from twoscale.search.singular import place, singular_points, switch_points
 from twoscale.search.trial import Effort, Status, Trial
 from twoscale.verdict import Outcome, Settings, Verdict
 
@@ -104,7 +105,10 @@ class _Branch(Check):
         self.start = initial_slow(form)
         starts = [*self.start.values(), *map(initial, form.fast)]
         used = [*form.f, *form.g, *starts, *self.slow.values(), *(h.e for h in given)]
-        self.domain = part.domain.restrict(used)
+        self.domain = self.constants = part.domain.restrict(used)
+        self.timed = T in symbols_of([*form.g, *self.slow.values()])
+        if self.timed:
+            self.domain = self.domain.extend(time(part.model))
         self._root = Formulas(self.root.values(), form.slow)
         self._start, self._state = Formulas(starts), Formulas(self.slow.values())
         # The limits of rates in tau were taken with the signs of the nominal case too.
@@ -115,25 +119,30 @@ class _Branch(Check):
         self.certificate: Certificate | None = None
 
     def prove(self) -> Certificate | None:
-        fixed = self.domain.fix(self.settings.values)
+        fixed = self.constants.fix(self.settings.values)
         self.certificate = prove_branch(self.form, self.root, self.slow, self.given, fixed)
         return self.certificate
 
     def candidates(self) -> Candidates:
-        rates = [e.xreplace(self.start).xreplace({T: sp.S.Zero}) for e in self.form.g]
-        if self.certificate:
-            return {}
-        return {Phase.SINGULAR: lambda: switch_points(self.domain, rates, self.settings)}
+        return {} if self.certificate else {Phase.SINGULAR: self._singular}
+
+    def _singular(self) -> Iterator[Point | Suspect]:
+        """Yield points where the rates switch, and where the root may cease to attract."""
+        form, settings = self.form, self.settings
+        yield from switch_points(self.domain, [e.xreplace(self.start) for e in form.g], settings)
+        gaps = [h.at(self.slow or self.start) for h in attraction_conditions(form, self.root)]
+        yield from singular_points(self.domain.fix(settings.values), [], settings.seed, gaps=gaps)
 
     def judge(self, point: Point, effort: Effort) -> Trial:
         slow, start = np.split(self._start(point, SMALL_EPS), [len(self.form.slow)])
+        t = point[T] if self.timed else 0.0
         try:
-            root = self._reached(point, slow, start)
+            root = self._reached(point, slow, start, 0.0)
             self._require_limits(point, slow)
-            if self.slow:
-                slow = self._state(point, SMALL_EPS)
-                root[self.known] = self._formula(point, slow)
-                self._reached(point, slow, root)
+            if self.slow or t:
+                slow = self._state(point, SMALL_EPS, t) if self.slow else slow
+                root[self.known] = self._formula(point, slow, t)
+                self._reached(point, slow, root, t)
         except (ReductionError, SolveError) as error:
             reason = f"the reduced system does not apply{place(point)}: {error}"
             return Trial(Status.SUSPECT, reason=reason)
@@ -150,14 +159,14 @@ class _Branch(Check):
         if any(abs(b) > _FADES * abs(a) + _ROUNDING for a, b in zip(near, nearer, strict=True)):
             raise ReductionError("a rate in tau does not have the limit of the nominal case")
 
-    def _formula(self, point: Point, slow: Floats) -> Floats:
+    def _formula(self, point: Point, slow: Floats, t: float) -> Floats:
         """Doubles would lose the small root of a quadratic."""
-        return np.array(self._root.precise(point, SMALL_EPS, 0.0, slow.tolist()), dtype=float)
+        return np.array(self._root.precise(point, SMALL_EPS, t, slow.tolist()), dtype=float)
 
-    def _reached(self, point: Point, slow: Floats, start: Floats) -> Floats:
+    def _reached(self, point: Point, slow: Floats, start: Floats, t: float) -> Floats:
         """Return where the layer ends. Raises ReductionError unless the closed form gives that."""
-        root = np.array(self.branch.reach(point, slow, start), dtype=float)
-        gaps = np.abs(root[self.known] - self._formula(point, slow))
+        root = np.array(self.branch.reach(point, slow, start, t), dtype=float)
+        gaps = np.abs(root[self.known] - self._formula(point, slow, t))
         if not (gaps <= _SAME_ROOT * np.abs([*root, *start]).max()).all():
             ends = describe([y.name for y in self.form.fast], root.tolist())
             raise ReductionError(f"the layer ends on {ends}, not on the root of the nominal case")
