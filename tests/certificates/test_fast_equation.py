@@ -173,7 +173,9 @@ def test_a_manifold_is_not_proved_across_a_gap_where_the_rate_has_no_value():
     assert PLAIN.check("manifold", "-x", fast, start=(1, 0), y="x", order=1).verdict is not PROVED
 
 
-@pytest.mark.parametrize("switch", ["t > a", "t^2 > a", "a*t + t^3 > 0", "t*y > 0", "sin(t) > a"])
+@pytest.mark.parametrize(
+    "switch", ["t > a", "t^2 > a", "a*t + t^3 > 0", "t*(1 + y) > 0", "sin(t) > a"]
+)
 def test_a_switch_at_the_start_is_on_in_the_layer_however_it_is_written(switch):
     def verdict(formula):
         claim = {"given": "a = 0", "formulas": f'{{ y = "{formula}" }}'}
