@@ -58,7 +58,7 @@ def sure(method, text, point):
 def has_proof(holds):
     """The search is switched off, so that it cannot hide a false proof."""
     searched = Mock(return_value=Outcome(Verdict.SUPPORTED, ""))
-    with patch.multiple(relation, _searched=searched, prove=partial(prove, seconds=0.1)):
+    with patch.multiple(relation, run_check=searched, prove=partial(prove, seconds=0.1)):
         return checked(model_text(kind="relation", holds=holds)).verdict is Verdict.PROVED
 
 
