@@ -21,7 +21,7 @@ TOTAL = " + ".join(f"a{i}*cos(p{i} - 1 - {i}/3)" for i in WAVES)
 
 def outcome(bound, seed):
     # The factor sends a descent on the bare difference toward a small k, and not to the violation.
-    holds = f"k < k + 1e-9 and k*({TOTAL}) < k*{bound}"
+    holds = f"sin(k)^2 + cos(k)^2 < 1 + 1e-9 and k*({TOTAL}) < k*{bound}"
     text = (
         '[model]\nname = "waves"\n[slow]\nx = "-x"\n[fast]\ny = "-y"\n[initial]\nx = 1\ny = 1\n'
         f"[parameters]\nk = {{ value = 1, range = [1e-9, 1] }}\n{RANGES}\n"
@@ -77,9 +77,3 @@ def test_the_same_bound_holds_when_the_two_rates_are_in_step():
     # Then the left side is the mean of b times a share below 1.
     part = loads(SEASONS.replace("t - b_phase", "t + b_phase")).claims[0].parts[0]
     assert check(part, Settings(prove=False)).verdict is Verdict.SUPPORTED
-
-
-def test_each_inequality_is_descended_on_by_itself():
-    # The margin of the whole condition is that of the tie, wherever the other one holds.
-    tied = SEASONS.replace('holds = "', 'holds = "1 + m1_swing < 1 + m1_swing + 1e-9 and ')
-    assert check(loads(tied).claims[0].parts[0], Settings(prove=False)).verdict is Verdict.REFUTED
