@@ -45,3 +45,12 @@ def test_a_jump_is_also_judged_from_a_little_way_off():
     wrong = "{ x = 'exp(-t) + eps + 1e-3*(a > 1.37)*(a - 1.37)*(a < 1.3701)' }"
     found = outcome(MODEL, "order", given=BOX, order=1, interval=[0, 2], approximation=wrong)
     assert found.verdict is Verdict.REFUTED
+
+
+@pytest.mark.parametrize(("bound", "holds"), [(2, False), (1.9, True)])
+def test_a_branch_on_which_no_point_is_drawn_must_be_shown_empty(bound, holds):
+    # With the bound 2, the branch a = 2 has the one point b = sqrt(1/2).
+    assume = ["(a - 1)*(a - 2) == 0", f"a + (b^2 - 0.5)^2 <= {bound}"]
+    given = "a = 1 in 0..3; b = 0.5 in 0..1"
+    found = outcome(MODEL, "relation", given=given, assume=assume, holds="a < 1.5")
+    assert found.verdict.holds is holds, found.reason

@@ -14,6 +14,7 @@ from twoscale.errors import ReductionError, SolveError
 from twoscale.model.domain import Domain
 from twoscale.model.point import Point
 from twoscale.proof.logic import brief
+from twoscale.search.branches import is_empty
 from twoscale.search.chart import Chart
 from twoscale.search.multistart import Start, Unit, lowest, multistart
 from twoscale.search.phases import Candidates, Phase, Suspect
@@ -257,6 +258,9 @@ class _Search:
         for chart in self.sampler.charts:
             if chart.branch.unsolved is not None:
                 return f"draws may miss {brief(chart.branch.unsolved)}, which could not be solved"
+            unseen = held and not chart.branch.face and all(d[1] is not chart for d in self.held)
+            if unseen and not self.sampler.units(chart, 1) and not is_empty(chart.branch):
+                return "no point was found on a branch of the assumed equations that may have some"
         if not held:
             return "no point met the hypotheses"
         if held < self.wanted and Phase.RANDOM in self.phases and not self.sampler.exhausted:

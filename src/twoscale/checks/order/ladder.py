@@ -158,10 +158,6 @@ def refine(measure: Measure, order: float | None, ladder: Ladder | None = None) 
     return table
 
 
-# The name that the catalogue imports.
-descend = refine
-
-
 def _with_decay(rungs: list[Rung], order: float | None, measure: Measure, name: str) -> list[Rung]:
     """Bisect a sudden drop into the noise, and add the rungs that show the error decaying there.
 
