@@ -60,11 +60,11 @@ class Arithmetic:
             "max": lambda x, y: x if x >= y else y if y > x else nan,
             "sign": lambda x: one if x > 0 else -one if x < 0 else x,
             "step": lambda x, h: one if x > 0 else zero if x < 0 else h if x == 0 else nan,
-            "low": lambda x, y: x - x,
+            "two_sum_error": lambda x, y: x - x,
             **functions,
         }
-        binary = ("gate", "min", "max", "step", "low", "pow")
-        native = {"mul": operator.mul, "add": operator.add, "high": operator.add}
+        binary = ("gate", "min", "max", "step", "two_sum_error", "pow")
+        native = {"mul": operator.mul, "add": operator.add, "two_sum": operator.add}
         native |= {"sub": operator.sub, "div": operator.truediv}
         lifted: dict[str, Callable[..., Scalar]] = {
             name: np.frompyfunc(f, 1 + (name in binary), 1) for name, f in table.items()

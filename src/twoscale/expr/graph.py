@@ -148,7 +148,7 @@ class Graph:
             return self.apply(name, *args)
         if e.func is Defined:
             # The rounding error of w + 0 is 0, or NaN where w is not finite.
-            return self.node("low", walk(e.args[0]), self.zero)
+            return self.node("two_sum_error", walk(e.args[0]), self.zero)
         if e.func is Mean:
             return self.mean(*map(walk, e.args))
         if e.func in (sp.DiracDelta, sp.im):
@@ -222,7 +222,7 @@ class Graph:
     def _chain(self, v: Node, da: Node, db: Node | None = None) -> Node:
         """Return the derivative of v, given those of its one or two arguments."""
         a, op = v.args[0], v.op
-        if op == "low" or (op in BY_NAME and BY_NAME[op].kind is Kind.JUMP):
+        if op == "two_sum_error" or (op in BY_NAME and BY_NAME[op].kind is Kind.JUMP):
             return self.zero
         if op == "sqrt":
             # The gate keeps sqrt(max(0, x)) differentiable where it is constant.

@@ -11,7 +11,7 @@ from twoscale.expr.tape import OPERATIONS, Floats, Indices
 
 (
     MUL, ADD, SUB, DIV, SQRT, POW, EXP, LOG, SIN, COS, TAN, SINH, COSH, TANH, ASIN, ACOS, ATAN,
-    NEG, HIGH, LOW, GATE, ABS, MIN, MAX, SIGN, STEP, FLOOR,
+    NEG, TWO_SUM, TWO_SUM_ERROR, GATE, ABS, MIN, MAX, SIGN, STEP, FLOOR,
 ) = range(len(OPERATIONS))  # fmt: skip
 
 # Twice the rounding error of one operation, which also covers the library's functions.
@@ -26,7 +26,7 @@ def operate(op: int, x: float, y: float) -> float:
     """Return one operation's result. NaN spreads through all of them, min and max too."""
     if op == MUL:
         return x * y
-    if op == ADD or op == HIGH:  # noqa: SIM109
+    if op == ADD or op == TWO_SUM:  # noqa: SIM109
         return x + y
     if op == SUB:
         return x - y
@@ -34,7 +34,7 @@ def operate(op: int, x: float, y: float) -> float:
         return x / y
     if op == NEG:
         return -x
-    if op == LOW:
+    if op == TWO_SUM_ERROR:
         part = (x + y) - x
         return (x - ((x + y) - part)) + (y - part)
     if op == GATE:
@@ -173,7 +173,7 @@ def evaluate(
 def evaluate_bounded(
     code: Indices, initial: Floats, outputs: Indices, x: Floats, errors: Floats, out: Floats
 ) -> None:
-    """Fill out[0] with values and out[1] with bounds on their errors.
+    """Fill out[0] with values and out[1] with running error bounds on them.
 
     `errors` are those of the inputs, beyond their rounding. Small whole numbers count as exact.
     """

@@ -32,7 +32,8 @@ def compensated(rate: Node, changing: Container[Node]) -> Node:
     graph = rate.graph
     total, lost = terms[0], graph.zero
     for term in terms[1:-1]:
-        total, lost = graph.node("high", total, term), lost + graph.node("low", total, term)
+        rounded, error = (graph.node(op, total, term) for op in ("two_sum", "two_sum_error"))
+        total, lost = rounded, lost + error
     return (total + terms[-1]) + lost
 
 

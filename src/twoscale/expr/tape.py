@@ -15,11 +15,12 @@ Floats = NDArray[np.float64]
 # Unsigned, so that compiled code need not test for negative indices.
 Indices = NDArray[np.uint32]
 
-# Those from "neg" on add no rounding error. "high" and "low" are a sum and its rounding error.
+# Those from "neg" on add no rounding error. Knuth's TwoSum gives a + b exactly, as the rounded
+# "two_sum" plus the "two_sum_error".
 OPERATIONS = (
     *("mul", "add", "sub", "div", "sqrt", "pow", "exp", "log", "sin", "cos", "tan", "sinh"),
-    *("cosh", "tanh", "asin", "acos", "atan", "neg", "high", "low", "gate", "abs", "min", "max"),
-    *("sign", "step", "floor"),
+    *("cosh", "tanh", "asin", "acos", "atan", "neg", "two_sum", "two_sum_error", "gate"),
+    *("abs", "min", "max", "sign", "step", "floor"),
 )
 CODES = {name: code for code, name in enumerate(OPERATIONS)}
 

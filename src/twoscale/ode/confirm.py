@@ -27,7 +27,7 @@ from twoscale.ode.request import Request
 from twoscale.ode.system import GUARD_DIGITS, SolveOptions
 
 if TYPE_CHECKING:
-    from twoscale.ode.radau.driver import Path
+    from twoscale.ode.radau.driver import RadauDenseOutput
 
 R = TypeVar("R")
 
@@ -105,7 +105,7 @@ def in_doubles(request: Request) -> Table | None:
         [nudged(t, e) for t, e in zip(times.tolist(), request.exact_times, strict=True)]
     )
 
-    def attempt(perturbed: bool) -> Path:
+    def attempt(perturbed: bool) -> RadauDenseOutput:
         x, end = (moved, near.max()) if perturbed else (quantities, times.max())
         options = SolveOptions(
             rtol=COARSE if perturbed else FINE, wary=perturbed, max_steps=MAX_STEPS
@@ -121,7 +121,9 @@ def in_doubles(request: Request) -> Table | None:
     size = _size(values, *(columns(request, t, path(t), quantities)[0] for t in ends))
     error = np.maximum(np.abs(values - others), np.maximum(FINE * size, rounding))
     error[(values == 0) & (others == 0) & (rounding <= DEFAULT_FLOOR)] = 0
-    notes = underflow_notes(request, plan.variable_names, (y == 0) & (path.awake < times[:, None]))
+    notes = underflow_notes(
+        request, plan.variable_names, (y == 0) & (path.first_nonzero < times[:, None])
+    )
     with np.errstate(all="ignore"):
         digits = np.nan_to_num(np.log10(np.abs(values) / error)).clip(0, DOUBLE_DIGITS).astype(int)
         worst = float(np.max(error / size, where=error != 0, initial=0))

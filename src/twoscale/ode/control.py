@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from twoscale.errors import SolveError
 
-# How an integrator's call ends. FADED asks for a restart in logarithms.
-DONE, MORE, FADED, OVERFLOW, UNDEFINED, STALLED, SINGULARITY, CHATTER, UNSTABLE, STEEP, LOST = (
+# How an integrator's call ends. DECAYED asks for a restart in logarithms.
+DONE, MORE, DECAYED, OVERFLOW, UNDEFINED, STALLED, SINGULARITY, CHATTER, UNSTABLE, STEEP, LOST = (
     range(11)
 )
 
@@ -21,27 +21,27 @@ CHATTERS = 50
 # Accurate steps that were too long for a growing mode. A few can be chance; more mean that the
 # mode is hidden below the tolerance, and that its growth would be lost.
 UNSTABLE_STEPS = 4
-# A step's error, as a share of the tolerance. These errors are carried along the solution, which is
-# lost when they reach LOST_GAIN * sqrt(tolerance) of a peak: 1e-4 at 1e-12. That finds a
-# switch set off early by rounding, which may later look exactly like the right one.
+# A step's error, as a fraction of the tolerance. These errors are carried along the solution,
+# which is lost when they reach LOST_GAIN * sqrt(tolerance) of a peak: 1e-4 at 1e-12. That
+# finds a switch set off early by rounding, which may later look exactly like the right one.
 STEP_ERROR, LOST_GAIN = 0.01, 100.0
 # An error that only shifts a steep front, by this many tolerances of the time, is no loss.
 HARMLESS_DELAY = 1000
-# A vanishing denominator is a true pole if the shortest step moves this share of a component.
-POLE_SHARE = 1e-9
+# A vanishing denominator is a true pole if the shortest step moves this fraction of a component.
+POLE_FRACTION = 1e-9
 # Below this size a component's error is not controlled; tolerances on it are still normal doubles.
 DEFAULT_FLOOR = 1e-280
 # A total must be well above the floor to fix one of its members.
 LEAST_CONSTRAINT = 1e-250
-# A variable that is a factor of its rate moves to logarithms at this share of its start.
-FADE = 1e-20
+# A variable that is a factor of its rate moves to logarithms at this fraction of its start.
+LOG_THRESHOLD = 1e-20
 # A step whose bend is this small beside its rise is nearly straight, and may grow at once: its
 # error estimate is then rounding, and says nothing about the next step.
 STRAIGHT = 1e-3
 
 
-class FadedError(Exception):
-    """A variable has sunk so far that the solve should restart in logarithms."""
+class DecayedError(Exception):
+    """A variable has decayed so far that the solve should restart in logarithms."""
 
 
 class PrecisionError(SolveError):
@@ -57,7 +57,7 @@ class ExhaustedError(SolveError):
 
 
 class UnderflowError(PrecisionError):
-    """A component sank below the floor of error control, and then grew again."""
+    """A component fell below the floor of error control, and then grew again."""
 
 
 def failure(status: int, time: float, *, growing: bool) -> SolveError:

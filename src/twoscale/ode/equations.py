@@ -15,7 +15,7 @@ from twoscale.expr.perturb import perturb
 from twoscale.expr.program import GraphProgram
 from twoscale.expr.rewrite import cofactor, compensated
 from twoscale.expr.tape import Floats, Indices, Tape
-from twoscale.ode.control import FADE
+from twoscale.ode.control import LOG_THRESHOLD
 from twoscale.ode.events.switches import Switches
 
 
@@ -116,9 +116,9 @@ class Equations:
         return GraphProgram([x for row in rows for x in row], inputs)
 
     @cached_property
-    def fading(self) -> Floats:
+    def log_thresholds(self) -> Floats:
         """The fraction of its start at which each variable moves to logarithms; 0 if it cannot."""
-        return np.array([FADE * (i in self.growth_rates) for i in range(len(self.state))])
+        return np.array([LOG_THRESHOLD * (i in self.growth_rates) for i in range(len(self.state))])
 
     @cached_property
     def growth_rates(self) -> dict[int, Node]:

@@ -20,10 +20,10 @@ from twoscale.model.point import Point
 from twoscale.model.symbols import EPS, symbols_of
 from twoscale.ode.polar import PolarSystem
 from twoscale.ode.system import GUARD_DIGITS, Numbers, PreciseOptions, SolveOptions, System
-from twoscale.ode.underflow import Group, SunkenError
+from twoscale.ode.underflow import Group, RegrowthError
 
 if TYPE_CHECKING:
-    from twoscale.ode.radau.driver import Path
+    from twoscale.ode.radau.driver import RadauDenseOutput
     from twoscale.ode.radau_mp.driver import PreciseDenseOutput
 
 
@@ -65,7 +65,7 @@ class FullSystem:
         y0, parameters = self._floats(point, eps, start)
         try:
             return self.system.sample(y0, times, parameters, t0=t0, **options)[0]
-        except SunkenError as error:
+        except RegrowthError as error:
             at = np.array(times, dtype=float, ndmin=1)
             return self._in_polar(error, y0, (t0, at[-1]), parameters, options)(at)
 
@@ -83,12 +83,12 @@ class FullSystem:
         y0, parameters = self._floats(point, eps, start)
         try:
             return self.system.path(y0, end, parameters, t0=t0, **options)
-        except SunkenError as error:
+        except RegrowthError as error:
             return self._in_polar(error, y0, (t0, end), parameters, options)
 
     def _in_polar(
         self,
-        error: SunkenError,
+        error: RegrowthError,
         y0: ArrayLike,
         span: tuple[float, float],
         parameters: Floats,
@@ -104,7 +104,7 @@ class FullSystem:
             groups = (*groups, *new)
             try:
                 return self._polar(groups).dense(y0, span, parameters, **options)
-            except SunkenError as again:
+            except RegrowthError as again:
                 error = again
 
     def path(
@@ -115,7 +115,7 @@ class FullSystem:
         *,
         start: ArrayLike | None = None,
         **options: Unpack[SolveOptions],
-    ) -> Path:
+    ) -> RadauDenseOutput:
         """Return the integrator's own dense output; unlike `dense`, it raises on underflow."""
         y0, parameters = self._floats(point, eps, start)
         return self.system.path(y0, end, parameters, **options)

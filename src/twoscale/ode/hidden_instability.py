@@ -16,7 +16,7 @@ from twoscale.expr.jit import entry
 from twoscale.expr.tape import Floats
 from twoscale.ode.control import UNSTABLE, failure
 from twoscale.ode.equations import Equations
-from twoscale.ode.underflow import SunkenError
+from twoscale.ode.underflow import RegrowthError
 
 Mask = NDArray[np.bool_]
 
@@ -24,9 +24,9 @@ Mask = NDArray[np.bool_]
 SAMPLES = 64
 # E-folds of unseen growth that leave the digits as they are.
 HARMLESS = 3.0
-# A sunken component this many e-folds under its floor may be about to return.
+# A component this many e-folds under its floor may be about to return.
 NEAR = 10.0
-# The depth is a coarse sum, so it may be off by this share of the deepest point.
+# The depth is a coarse sum, so it may be off by this fraction of the deepest point.
 SLACK = 0.1
 # An eigenvalue this small beside the largest may be the rounding of zero.
 EIGENVALUE_NOISE = 1e-11
@@ -39,8 +39,8 @@ def sample(lengths: Floats, span: float) -> tuple[NDArray[np.intp], Floats, Floa
     """Cut steps into pieces; return each piece's step, and its middle and width as fractions."""
     pieces, count = np.empty(len(lengths), np.intp), 0
     for k in range(len(lengths)):
-        share = lengths[k] / span
-        pieces[k] = math.ceil(min(share, 1.0) * SAMPLES) if share > 0 else 1
+        fraction = lengths[k] / span
+        pieces[k] = math.ceil(min(fraction, 1.0) * SAMPLES) if fraction > 0 else 1
         count += pieces[k]
     steps, middles, widths = np.empty(count, np.intp), np.empty(count), np.empty(count)
     at = 0
@@ -93,15 +93,15 @@ class Samples(NamedTuple):
     # The fastest rate that the step there can follow.
     reach: Floats
     # The components that lie under their floor.
-    sunk: Mask
+    underflowed: Mask
 
 
-class Growth:
+class InstabilityMonitor:
     """Adds up unseen growth over consecutive stretches of one solve."""
 
     def __init__(self, equations: Equations, parameters: Floats) -> None:
         self._equations, self._parameters = equations, parameters
-        # The logarithm of each sunken component over its floor, and the least it has been.
+        # The logarithm of each underflowed component over its floor, and the least it has been.
         self._depth, self._deepest = np.zeros(len(equations.state)), np.zeros(len(equations.state))
         self._rate = self._hidden = 0.0
         # The components that have been other than 0 in the stretches so far.
@@ -112,21 +112,21 @@ class Growth:
         jacobians, finite = self._equations.jacobian.along(self._parameters, at.times, at.y)
         jacobians = jacobians if finite else np.nan_to_num(jacobians)
         # What only ever falls cannot return, and no later stretch asks how deep it is.
-        if not whole or len(suspects(jacobians, at.sunk, np.zeros(len(jacobians)))):
-            self._check_sunken(at, jacobians)
+        if not whole or len(suspects(jacobians, at.underflowed, np.zeros(len(jacobians)))):
+            self._check_underflowed(at, jacobians)
         if modes:
-            self._check_modes(at, jacobians, moved & ~at.sunk.any(axis=0))
+            self._check_modes(at, jacobians, moved & ~at.underflowed.any(axis=0))
 
-    def _check_sunken(self, at: Samples, jacobians: Floats) -> None:
+    def _check_underflowed(self, at: Samples, jacobians: Floats) -> None:
         """Raise UnderflowError if components under their floor would grow back to it."""
-        times, widths, sunk = at.times, at.widths, at.sunk
-        changes = np.flatnonzero((sunk[1:] != sunk[:-1]).any(axis=1)) + 1
+        times, widths, underflowed = at.times, at.widths, at.underflowed
+        changes = np.flatnonzero((underflowed[1:] != underflowed[:-1]).any(axis=1)) + 1
         for part in np.split(np.arange(len(times)), changes):
-            chosen = sunk[part[0]]
+            chosen = underflowed[part[0]]
             # One that is back early may have grown from the solver's own error.
             early = (self._depth < -NEAR) & (self._rate > 0)
             if (~chosen & (early | (self._depth - self._deepest > HARMLESS))).any():
-                raise SunkenError(float(times[part[0]]), self._deepest < 0, jacobians[part[0]])
+                raise RegrowthError(float(times[part[0]]), self._deepest < 0, jacobians[part[0]])
             self._depth[~chosen] = self._deepest[~chosen] = 0
             if not chosen.any():
                 continue
@@ -136,7 +136,7 @@ class Growth:
             back = ((depth > SLACK * deepest - NEAR) & (depth - deepest > HARMLESS)).any(axis=1)
             if back.any():
                 k = part[back.argmax()]
-                raise SunkenError(float(times[k]), chosen, jacobians[k])
+                raise RegrowthError(float(times[k]), chosen, jacobians[k])
             self._depth[chosen], self._deepest[chosen] = depth[-1], deepest[-1]
             self._rate = rates[-1]
 

@@ -108,7 +108,8 @@ def solve(
 
     `values` sets parameters and initial values by name, and whatever depends on them follows.
     `show` names the columns: variables, slow variables, parameters or definitions. A float means
-    the decimal that it prints as. The result has about 11 digits, or exactly `digits`.
+    the decimal that it prints as. The result has about 11 digits, or exactly `digits`. `eps` has
+    no effect on a model without it.
 
     A second solve confirms the digits, and the precision rises if they are not there.
     `confirm=False` skips it, unless the first solve itself shows trouble with rounding.

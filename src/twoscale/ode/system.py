@@ -21,12 +21,12 @@ from twoscale.expr.loading import lazily
 from twoscale.expr.tape import Floats
 from twoscale.model.symbols import EPS, TAU, T
 from twoscale.ode.averaged import Averaged
-from twoscale.ode.control import DEFAULT_FLOOR, FadedError, UnderflowError
+from twoscale.ode.control import DEFAULT_FLOOR, DecayedError, UnderflowError
 from twoscale.ode.equations import Equations, Total
 from twoscale.ode.means import Means
 
 if TYPE_CHECKING:
-    from twoscale.ode.radau.driver import Path
+    from twoscale.ode.radau.driver import RadauDenseOutput
     from twoscale.ode.radau_mp.driver import PreciseDenseOutput
 
 R = TypeVar("R")
@@ -155,7 +155,7 @@ class System:
         *,
         t0: float = 0.0,
         **options: Unpack[SolveOptions],
-    ) -> tuple[Floats, Path | None]:
+    ) -> tuple[Floats, RadauDenseOutput | None]:
         """Return what `solve` does, and the last stretch of the path with its notes on noise."""
         at = np.array(times, dtype=float, ndmin=1)
         if len(at) == 0 or at[-1] == t0 or self.size == 0:
@@ -167,7 +167,7 @@ class System:
             whole = self.path(y0, end, parameters, t0=t0, **options)
             return whole(at), whole
 
-        def read(stretches: Iterator[Path]) -> tuple[Floats, Path]:
+        def read(stretches: Iterator[RadauDenseOutput]) -> tuple[Floats, RadauDenseOutput]:
             parts, first = [], 0
             for path in stretches:
                 last = len(at) if path.end == end else int(np.searchsorted(at, path.end))
@@ -185,7 +185,7 @@ class System:
         *,
         t0: float = 0.0,
         **options: Unpack[SolveOptions],
-    ) -> Path:
+    ) -> RadauDenseOutput:
         """Return the solution as a function of time."""
         if not end > t0:
             raise ValueError("a path must end after t0")
@@ -197,7 +197,7 @@ class System:
 
     def _run(
         self,
-        read: Callable[[Iterator[Path]], R],
+        read: Callable[[Iterator[RadauDenseOutput]], R],
         y0: ArrayLike,
         parameters: ArrayLike,
         span: tuple[float, float],
@@ -219,7 +219,7 @@ class System:
         while True:
             try:
                 return read(double.stretches(equations, y, fixed, span, options, logarithmic))
-            except FadedError:
+            except DecayedError:
                 logarithmic = True
             except UnderflowError:
                 if options.floor is _NO_FLOOR:
@@ -301,7 +301,7 @@ class System:
                         equations, y, fixed, span, floors[0], numbers, logarithmic,
                         digits=digits, max_steps=max_steps, guide=guide,
                     )  # fmt: skip
-                except FadedError:
+                except DecayedError:
                     logarithmic = True
                 except UnderflowError:
                     floors.pop(0)
@@ -310,20 +310,20 @@ class System:
 
     def _guide(
         self, y0: Objects, parameters: Objects, span: Objects, floor: Objects, logarithmic: bool
-    ) -> Path | None:
+    ) -> RadauDenseOutput | None:
         """Return as much of the solution as doubles can find."""
         double, parts = lazily("twoscale.ode.radau.driver"), []
         y, fixed, ends, least = (x.astype(float) for x in (y0, parameters, span, floor))
         options = double.Options(RTOL, least, GUIDE_STEPS)
         if np.isfinite([*y, *fixed, *ends]).all() and ends[0] < ends[1]:
-            with suppress(SolveError, FadedError):
+            with suppress(SolveError, DecayedError):
                 # One by one, so that what came before a failure is kept.
                 for part in double.stretches(self._plain, y, fixed, ends, options, logarithmic):
                     parts.append(part)
         return _join(parts) if parts else None
 
 
-def _join(stretches: Iterable[Path]) -> Path:
+def _join(stretches: Iterable[RadauDenseOutput]) -> RadauDenseOutput:
     *earlier, last = stretches
     if earlier:
         last.records = np.concatenate([part.records for part in (*earlier, last)])

@@ -9,29 +9,30 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
 
-from twoscale.expr.arithmetic import Arithmetic, Objects
+from twoscale.expr.arithmetic import Arithmetic, Objects, Scalar
 
 
 @dataclass(frozen=True)
 class Tableau:
+    """The nodes c, the weights w of the Lagrange basis, and the differentiation matrix D."""
+
     c: Objects
     # l_j(u) = w_j * u * prod(u - c_k for k != j)
     w: Objects
     # The slopes of the polynomial at the nodes are D @ Z. It is the inverse of Butcher's matrix.
     D: Objects
 
-    def weights(self, u: Any) -> Objects:
+    def weights(self, u: Scalar) -> Objects:
         """Return every l_j(u)."""
         gaps = u - self.c
         before = np.multiply.accumulate(np.append(u, gaps[:-1]))
         after = np.multiply.accumulate(np.append(u * 0 + 1, gaps[:0:-1]))[::-1]
         return np.asarray(self.w * before * after)
 
-    def slopes(self, u: Any) -> Objects:
+    def slopes(self, u: Scalar) -> Objects:
         """Return every l_j'(u), where u is 0 or lies between nodes."""
         gaps = u - self.c
         if u == 0:
@@ -41,6 +42,7 @@ class Tableau:
 
 @lru_cache(maxsize=32)
 def tableau(stages: int, numbers: Arithmetic) -> Tableau:
+    """Return the coefficients, with the nodes refined from doubles by Newton's method."""
     s = stages
     with numbers.active():
         # The nodes are the roots of P_s - P_(s-1), moved from [-1, 1] to [0, 1].

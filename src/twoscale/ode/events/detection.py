@@ -18,12 +18,13 @@ CLEAR, CROSSED, HIDDEN, SINGULAR = range(4)
 STEEP_ZONE = 100.0
 # The change of such an argument in one step. Ten samples over it cannot miss a transition.
 STEEP_CHANGE = 16.0
-# A peak between samples may exceed the parabola through them by this share of their spread.
+# A peak between samples may exceed the parabola through them by this fraction of their spread.
 OVERSHOOT = 0.25
 
 
 @inner
 def mode_of(kind: int, argument: float) -> float:
+    """Return the mode that is right for an argument: its floor or its sign."""
     return float(np.floor(argument) if kind == FLOOR else np.sign(argument))
 
 
@@ -87,4 +88,5 @@ def judge(kind: int, mode: float, margin: float, u: Floats, v: Floats) -> int:
 
 @entry("expr/jit.py", "ode/events/switches.py")
 def judge_samples(kind: int, mode: float, margin: float, u: Floats, v: Floats) -> int:
+    """As `judge`, for callers in Python."""
     return judge(kind, mode, margin, u, v)

@@ -1,7 +1,8 @@
-"""Find where rates are not smooth, or may hide a short pulse.
+"""Discontinuity locking: find where rates are not smooth, or may hide a short pulse.
 
 Each kink or jump gets a mode, an input that holds the sign (or the floor) of its argument. Modes
-are frozen during a step, which makes the rates smooth, and the step is cut where one turns wrong.
+are frozen during a step, which makes the rates smooth, and the step is cut where one turns wrong
+(Park and Barton, ACM Transactions on Modeling and Computer Simulation 6, 1996).
 """
 
 from __future__ import annotations
@@ -47,6 +48,7 @@ class Switches:
         return self._graph.apply("step", self._mode(argument), at_zero or HALF)
 
     def _freeze(self, node: Node, args: list[Node]) -> Node:
+        """Return the node on these arguments, with its branch chosen by a mode."""
         g, a, b = self._graph, args[0], args[-1]
         match node.op:
             case "sign":
@@ -79,6 +81,7 @@ class Switches:
         return clamped or base.op == "abs" or base in self._compared
 
     def _watch(self, node: Node, args: list[Node]) -> None:
+        """Watch the argument of a steep function, and whatever vanishes at a pole."""
         g, a, b = self._graph, args[0], args[-1]
         if node.op in _STEEP:
             self._others[a, STEEP] = None

@@ -1,4 +1,11 @@
-"""One step of Radau IIA in doubles: Newton's method for the stages, and the step's error."""
+"""One step of Radau IIA in doubles: Newton's method for the stages, and the step's error.
+
+With the stages Z = Y - y as unknowns and D the inverse of Butcher's matrix, a step solves
+D Z = h f(t + c h, y + Z) by simplified Newton iterations. Diagonalising D splits Newton's matrix
+into systems (lambda/h) M - J of the size of the state (Hairer and Wanner, Solving Ordinary
+Differential Equations II, section IV.8). The mass matrix M is the identity, but for the rows that
+totals replace.
+"""
 
 from __future__ import annotations
 
@@ -20,8 +27,8 @@ STAGES = 9
 # Newton's matrix splits into one real system, which comes first, and complex pairs.
 SYSTEMS = (STAGES + 1) // 2
 ITERATIONS = 14
-# The share of the tolerance that Newton's method may leave.
-NEWTON_SHARE = 0.03
+# The fraction of the tolerance that Newton's method may leave.
+NEWTON_TOLERANCE = 0.03
 # Lanes with perturbed rounding, and the perturbation: 32 roundings, so that it survives rounding.
 SAMPLES = 3
 JITTER = 2.0**-48
@@ -40,6 +47,7 @@ def _coefficients() -> tuple[Floats, ...]:
 
 
 def _diagonalise(matrix: Floats) -> tuple[Complexes, Complexes, Complexes]:
+    """Return an eigenvalue of each conjugate pair, and the maps to and from those systems."""
     values, vectors = np.linalg.eig(matrix)
     keep = np.argsort(values.imag)[STAGES // 2 :]
     back = vectors[:, keep] * np.where(values[keep].imag > 0, 2, 1)
@@ -61,7 +69,7 @@ class Work(NamedTuple):
 
     registers: Floats
     # Registers whose lanes after the first are rounded differently.
-    shaken: Floats
+    perturbed: Floats
     y: Floats
     # The stages less y, (n, STAGES).
     z: Floats
@@ -99,6 +107,7 @@ def basis_at(u: float, basis: Floats) -> None:
 
 @hot
 def combine(basis: Floats, z: Floats, i: int) -> float:
+    """Return the sum of component i's stages with these weights."""
     total = 0.0
     for j in range(STAGES):
         total += basis[j] * z[i, j]
@@ -201,7 +210,7 @@ def newton(layout: Layout, w: Work, t: float, rest: float, h: float, rtol: float
             # A component that leaves zero gets its first digit only once its sources have theirs.
             waking |= w.y[i] == 0 and change > 0.1 * size
             w.size[i], w.correction[i] = size + w.floor[i], change
-            norm = max(norm, change / (NEWTON_SHARE * rtol * w.size[i] + w.noise[i]))
+            norm = max(norm, change / (NEWTON_TOLERANCE * rtol * w.size[i] + w.noise[i]))
         if norm <= 1 or (norm < 1000 and norm * norm < previous - norm < np.inf):
             return iteration
         if norm >= previous and not waking:
@@ -261,19 +270,21 @@ def carry(w: Work, h: float, drift: Floats, out: Floats) -> None:
 
 
 @inner
-def shake(registers: Floats, i: int) -> None:
+def _perturb(registers: Floats, i: int) -> None:
+    """Move a register by a few roundings, differently in each lane after the first."""
     for lane in range(1, SAMPLES + 1):
         registers[i, lane] *= 1 + JITTER * RANDOM[(i * (2 * lane + 1) + 80 * lane) % len(RANDOM)]
 
 
 @inner
-def run_shaken(code: Indices, r: Floats) -> None:
+def run_perturbed(code: Indices, r: Floats) -> None:
+    """Run instructions in stochastic arithmetic: each rounded result is perturbed."""
     for i in range(len(code)):
         op, d, a, b = code[i, 0], code[i, 1], code[i, 2], code[i, 3]
         for lane in range(SAMPLES + 1):
             r[d, lane] = operate(op, r[a, lane], r[b, lane])
         if op < NEG:
-            shake(r, d)
+            _perturb(r, d)
 
 
 @inner
@@ -283,14 +294,14 @@ def measure_noise(layout: Layout, w: Work, end: float) -> None:
     No step size can beat that, so it is added to the tolerance. Unlike a worst-case bound, this
     sees that the rounding of a shared flux cancels in the total.
     """
-    n, r = len(w.y), w.shaken
+    n, r = len(w.y), w.perturbed
     for i in range(1 + n + layout.switches):
         value = end if i == 0 else w.y[i - 1] + w.z[i - 1, -1] if i <= n else w.registers[i, 0]
         for lane in range(SAMPLES + 1):
             r[i, lane] = value
         if i <= n:
-            shake(r, i)
-    run_shaken(layout.rate_code, r)
+            _perturb(r, i)
+    run_perturbed(layout.rate_code, r)
     for i in range(n):
         w.noise[i] = 0.0
     for lane in range(1, SAMPLES + 1):

@@ -13,23 +13,22 @@ from twoscale.expr.jit import entry
 from twoscale.expr.tape import Floats
 from twoscale.ode import control
 from twoscale.ode.equations import Equations
-from twoscale.ode.hidden_instability import Growth, Mask, Samples, sample
-from twoscale.ode.radau import loop as stiff
-from twoscale.ode.radau import state as progress
+from twoscale.ode.hidden_instability import InstabilityMonitor, Mask, Samples, sample
+from twoscale.ode.radau import loop, state
 from twoscale.ode.radau.collocation import STAGES
-from twoscale.ode.radau.state import HEAD, SANK, STEPS, TIME
+from twoscale.ode.radau.state import HEAD, STEPS, TIME, UNDER_FLOOR
 from twoscale.ode.sampling import step_ends
 
 # A compiled call takes about this many operations before it returns, so that Ctrl-C is heard.
 CALL_WORK = 5_000_000
-# The relative size of the kicks that test a solve's sensitivity to rounding: a few roundings.
-KICK = 2.0**-51
+# The relative change of the state after each step of a perturbed solve: a few roundings.
+PERTURBATION = 2.0**-51
 _NONE = np.empty(0)
 
 
 @dataclass(slots=True)
-class Path:
-    """A solution at all times between the ends of its `mesh`."""
+class RadauDenseOutput:
+    """The steps' collocation polynomials: the solution between the ends of its `mesh`."""
 
     records: Floats
     end: float
@@ -38,26 +37,26 @@ class Path:
     # The variables held as logarithms, and their initial values.
     logarithms: list[int]
     starts: Floats
-    # As in `progress`.
+    # Its rows are named in `state`.
     track: Floats
 
     @property
     def peak(self) -> Floats:
         """Each component's largest size so far."""
-        return np.asarray(self.track[progress.PEAK])
+        return np.asarray(self.track[state.PEAK])
 
     @property
     def mesh(self) -> Floats:
         """The ends of the steps, ascending."""
         return step_ends(self.records, self.end)
 
-    def noisier_than(self, share: float) -> bool:
-        """Whether rounding in one step has exceeded this share of some component's peak."""
-        pairs = zip(self.track[progress.NOISE].tolist(), self.peak.tolist(), strict=True)
-        return any(noise > share * peak for noise, peak in pairs)
+    def noisier_than(self, fraction: float) -> bool:
+        """Whether rounding in one step has exceeded this fraction of some component's peak."""
+        pairs = zip(self.track[state.NOISE].tolist(), self.peak.tolist(), strict=True)
+        return any(noise > fraction * peak for noise, peak in pairs)
 
     @property
-    def awake(self) -> Floats:
+    def first_nonzero(self) -> Floats:
         """The first end of a step at which each component is not zero; infinite if none."""
         times = self.records[:, :1]
         nonzero = self.records[:, HEAD :: STAGES + 1] != 0
@@ -75,18 +74,20 @@ class Path:
 
     def unknowns(self, times: Floats) -> Floats:
         out = np.empty((len(times), self.track.shape[1]))
-        stiff.interpolate(self.records, times, out)
+        loop.interpolate(self.records, times, out)
         return out
 
 
 @dataclass(slots=True)
 class Options:
+    """The settings of one solve in doubles."""
+
     rtol: float
     # For each component, or one for all.
     floor: Floats
     max_steps: int
-    # Kick the state by a few roundings at each step, and look for hidden growing modes.
-    wary: bool = False
+    # Perturb the state by a few roundings at each step, and look for hidden growing modes.
+    perturbed: bool = False
 
 
 def stretches(
@@ -96,8 +97,8 @@ def stretches(
     span: tuple[float, float],
     options: Options,
     logarithmic: bool,
-) -> Iterator[Path]:
-    """Yield the solution in consecutive parts. Raises FadedError unless `logarithmic`."""
+) -> Iterator[RadauDenseOutput]:
+    """Yield the solution in consecutive parts. Raises DecayedError unless `logarithmic`."""
     size, floor = len(y0), options.floor
     logarithms, starts = [], _NONE
     if logarithmic:
@@ -108,28 +109,29 @@ def stretches(
         floor = np.append(np.broadcast_to(floor, size), [control.DEFAULT_FLOOR] * len(totals))
         y0[logarithms], floor[logarithms] = 0, 1
     layout, n = equations.compiled[1], len(y0)
-    fading = _NONE if logarithmic else equations.fading
+    log_thresholds = _NONE if logarithmic else equations.log_thresholds
+    perturbation = PERTURBATION * options.perturbed
     clock, track, modes, moved = _begin(
-        y0, floor, fading, *span, options.rtol, KICK * options.wary, layout.switches
+        y0, floor, log_thresholds, *span, options.rtol, perturbation, layout.switches
     )
     if logarithmic:
         # A huge logarithm moves smoothly, and its error is that of rounding.
-        track[progress.SEED, logarithms] = 2.0**-53
+        track[state.SEED, logarithms] = 2.0**-53
     capacity = min(max(CALL_WORK // (len(layout.initial) + 5 * n * n), 4), 1024)
-    growth, status = None, control.MORE
+    monitor, status = None, control.MORE
     while status != control.DONE:
         records = np.empty((capacity, HEAD + n * (STAGES + 1)))
-        status, count = stiff.advance(layout, parameters, clock, track, modes, moved, records)
-        if status == control.FADED:
-            raise control.FadedError
+        status, count = loop.advance(layout, parameters, clock, track, modes, moved, records)
+        if status == control.DECAYED:
+            raise control.DecayedError
         end = span[1] if status == control.DONE else float(clock[TIME])
         # A copy, so that a path does not hold on to the room that it did not use.
-        path = Path(records[:count].copy(), end, size, logarithms, starts, track)
-        if count and (options.wary or clock[SANK]):
-            whole = growth is None and status == control.DONE
-            growth = growth or Growth(equations, parameters)
-            at = _samples(path, span[1] - span[0], moved, growth.begun)
-            growth.check(at, moved, whole=whole, modes=options.wary)
+        path = RadauDenseOutput(records[:count].copy(), end, size, logarithms, starts, track)
+        if count and (options.perturbed or clock[UNDER_FLOOR]):
+            whole = monitor is None and status == control.DONE
+            monitor = monitor or InstabilityMonitor(equations, parameters)
+            at = _samples(path, span[1] - span[0], moved, monitor.begun)
+            monitor.check(at, moved, whole=whole, modes=options.perturbed)
         if status > control.MORE or (status == control.MORE and clock[STEPS] > options.max_steps):
             raise _failure(status, path.records, clock, track)
         if count:
@@ -138,38 +140,39 @@ def stretches(
 
 @entry("ode/control.py", "ode/radau/state.py")
 def _begin(
-    y0: Floats, floor: Floats, fading: Floats, start: float, end: float, rtol: float, kick: float,
-    switches: int,
+    y0: Floats, floor: Floats, log_thresholds: Floats, start: float, end: float, rtol: float,
+    perturbation: float, switches: int,
 ) -> tuple[Floats, Floats, Floats, Mask]:  # fmt: skip
     """Return the clock, track, modes and marks of movement of a new solve. One floor serves all."""
-    clock, track = np.zeros(progress.FUTILE + 1), np.zeros((progress.CARRIED + 1, len(y0)))
-    clock[TIME] = clock[progress.ANCHOR] = start
-    clock[progress.END], clock[progress.RTOL], clock[progress.KICK] = end, rtol, kick
+    clock, track = np.zeros(state.STALLS + 1), np.zeros((state.CARRIED + 1, len(y0)))
+    clock[TIME] = clock[state.STALL_TIME] = start
+    clock[state.END], clock[state.RTOL], clock[state.PERTURBATION] = end, rtol, perturbation
     for i in range(len(y0)):
-        track[progress.VALUE, i], track[progress.PEAK, i] = y0[i], abs(y0[i])
-        track[progress.FLOOR, i] = max(floor[i % len(floor)], control.DEFAULT_FLOOR)
-        track[progress.TRIP, i] = abs(y0[i]) * fading[i] if len(fading) else 0.0
-        track[progress.SEED, i] = control.STEP_ERROR * rtol
+        track[state.VALUE, i], track[state.PEAK, i] = y0[i], abs(y0[i])
+        track[state.FLOOR, i] = max(floor[i % len(floor)], control.DEFAULT_FLOOR)
+        track[state.THRESHOLD, i] = abs(y0[i]) * log_thresholds[i] if len(log_thresholds) else 0.0
+        track[state.SEED, i] = control.STEP_ERROR * rtol
     return clock, track, np.zeros(switches), np.zeros(len(y0), np.bool_)
 
 
 def _failure(status: int, records: Floats, clock: Floats, track: Floats) -> SolveError:
-    size, growing = np.abs(track[progress.VALUE]), False
+    """Return the error for a status. A stall while rising to new heights is a blow-up."""
+    size, growing = np.abs(track[state.VALUE]), False
     if len(records):
         # Growing to new heights in steps too short to move the clock.
         rising = size > np.abs(records[-1, HEAD :: STAGES + 1])
         brief = records[-1, 2] < 1e-12 * abs(clock[TIME])
-        growing = bool((rising & (size == track[progress.PEAK]) & (brief | (size > 1e100))).any())
+        growing = bool((rising & (size == track[state.PEAK]) & (brief | (size > 1e100))).any())
     return control.failure(status, float(clock[TIME]), growing=growing and size.max() > 100)
 
 
-def _samples(path: Path, span: float, moved: Mask, begun: Mask) -> Samples:
+def _samples(path: RadauDenseOutput, span: float, moved: Mask, begun: Mask) -> Samples:
     """Sample a stretch, and add to `begun` the components that have been other than 0."""
     times, widths, reach = _pieces(path.records, path.end, span, begun)
-    y, floor = path.unknowns(times), path.track[progress.FLOOR] * moved
+    y, floor = path.unknowns(times), path.track[state.FLOOR] * moved
     if path.logarithms:
         floor[path.logarithms] = floor[path.size :] = 0
-    return Samples(times, widths, y, reach, _sunken(y, floor, begun))
+    return Samples(times, widths, y, reach, _under_floor(y, floor, begun))
 
 
 @entry("ode/radau/collocation.py", "ode/hidden_instability.py", "ode/radau/state.py")
@@ -189,11 +192,11 @@ def _pieces(records: Floats, end: float, span: float, begun: Mask) -> tuple[Floa
 
 
 @entry()
-def _sunken(y: Floats, floor: Floats, begun: Mask) -> Mask:
-    """Return where y is under its floor. What has always been 0 has not sunk, whatever follows."""
-    sunk = np.empty(y.shape, np.bool_)
+def _under_floor(y: Floats, floor: Floats, begun: Mask) -> Mask:
+    """Return where y is under its floor, leaving out what has always been 0."""
+    underflowed = np.empty(y.shape, np.bool_)
     for k in range(len(y)):
         for i in range(len(floor)):
             begun[i] |= y[k, i] != 0
-            sunk[k, i] = begun[i] and abs(y[k, i]) < floor[i]
-    return sunk
+            underflowed[k, i] = begun[i] and abs(y[k, i]) < floor[i]
+    return underflowed

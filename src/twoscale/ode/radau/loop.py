@@ -1,4 +1,9 @@
-"""The compiled stiff integrator: step control and switches, around the steps of `collocation`."""
+"""The compiled loop of Radau IIA: step-size control, event location and the causes of failure.
+
+A step is accepted if its error, in units of the tolerance, is at most 1. The next one is chosen by
+Gustafsson's predictive controller, as in RADAU5 (Hairer and Wanner, Solving Ordinary Differential
+Equations II, section IV.8). The step itself is in `collocation`.
+"""
 
 from __future__ import annotations
 
@@ -19,31 +24,65 @@ from twoscale.ode.radau.lu import Factors
 from twoscale.ode.radau.switching import RESOLUTION
 
 SOURCES = (
-    *(
-        "ode/radau/collocation.py",
-        "ode/control.py",
-        "ode/events/detection.py",
-        "ode/radau/lu.py",
-        "expr/interpreter.py",
-    ),
-    *(
-        "ode/radau/state.py",
-        "ode/events/switches.py",
-        "ode/radau/switching.py",
-        "ode/tableau.py",
-        "expr/tape.py",
-    ),
+    "expr/interpreter.py",
+    "expr/tape.py",
+    "ode/control.py",
+    "ode/events/detection.py",
+    "ode/events/switches.py",
+    "ode/radau/collocation.py",
+    "ode/radau/lu.py",
+    "ode/radau/state.py",
+    "ode/radau/switching.py",
+    "ode/tableau.py",
 )
 # Noise is measured at least this often, in steps.
 NOISE_INTERVAL = 8
 # Anything larger is called a blow-up while its time can still be told.
 HUGE = 1e300
 # Rejections while time stands still, to RESOLUTION. Draining to zero in finite time takes fewer.
-FUTILE_STEPS = 3000
+STALLED_STEPS = 3000
+# The factors that shorten a step with no error estimate, one that may hide an event, and one that
+# is too long for a growing mode.
+AFTER_DIVERGENCE, AFTER_EVENT, AFTER_INSTABILITY = 0.4, 0.5, 0.3
+# Smaller errors are mostly rounding, and show no trend.
+LEAST_TREND_ERROR = 0.01
+
+
+@inner
+def _step_factor(error: float) -> float:
+    """Return the elementary controller's factor, SAFETY * error^(-1/(s + 1)) for s stages."""
+    if not error < np.inf:
+        return AFTER_DIVERGENCE
+    return float(control.SAFETY * max(error, 1e-12) ** (-1 / (STAGES + 1)))
+
+
+@inner
+def _predictive_factor(h: float, last_h: float, error: float, last_error: float) -> float:
+    """Return Gustafsson's further factor, min(1, (h/last_h) (last_error/error)^(1/(s + 1))).
+
+    It expects the error constant to go on growing as it did over the last two steps.
+    """
+    trend = (last_error / max(error, LEAST_TREND_ERROR)) ** (1 / (STAGES + 1))
+    return float(min(1.0, h / last_h * trend))
+
+
+@inner
+def _rejection_factor(factor: float, rejections: int) -> float:
+    """Limit the factor of a rejected step to a decade; repeated rejections at least halve it."""
+    return max(factor, 0.1) if rejections < 4 else min(max(factor, 0.1), 0.5)
+
+
+@inner
+def _classify_failure(cause: int, finding: int, defined: bool) -> int:
+    """Update the cause to report if time stays stalled: a pole outranks an undefined rate."""
+    if finding == SINGULAR:
+        return control.SINGULARITY
+    return control.UNDEFINED if cause == control.STALLED and not defined else cause
 
 
 @inner
 def _first_step(w: Work, span: float) -> float:
+    """Return at most half of the shortest time scale, 1/sqrt|J_ij J_ji|, which is free of units."""
     n, fastest = len(w.y), 0.0
     for i in range(n):
         for j in range(i + 1):
@@ -70,6 +109,7 @@ def _predict(w: Work, records: Floats, last: int, h: float) -> None:
 
 @hot
 def _is_straight(w: Work, rtol: float) -> bool:
+    """Whether the step is so nearly linear that its error estimate is only rounding."""
     middle = STAGES // 2
     for i in range(len(w.y)):
         rise = w.z[i, STAGES - 1]
@@ -95,23 +135,21 @@ def _accept(w: Work, clock: Floats, track: Floats, record: Floats, h: float, u: 
         w.moved[i] |= change != 0
         drift = track[at.CARRIED if u == 1 else at.DRIFT, i]
         if w.moved[i]:
-            chance = RANDOM[(int(clock[at.STEPS]) * 7 + i * 31) % len(RANDOM)]
-            w.y[i] *= 1 + clock[at.KICK] * chance
-            drift += track[at.SEED, i] * w.y[i] * chance
-            clock[at.SANK] += w.size[i] < 2 * w.floor[i]
+            random = RANDOM[(int(clock[at.STEPS]) * 7 + i * 31) % len(RANDOM)]
+            w.y[i] *= 1 + clock[at.PERTURBATION] * random
+            drift += track[at.SEED, i] * w.y[i] * random
+            clock[at.UNDER_FLOOR] += w.size[i] < 2 * w.floor[i]
         track[at.DRIFT, i] = drift if w.moved[i] and w.size[i] > 1.001 * w.floor[i] else 0.0
         track[at.PEAK, i] = max(track[at.PEAK, i], abs(w.y[i]))
         track[at.NOISE, i] = max(track[at.NOISE, i], w.noise[i])
-        status = (
-            control.OVERFLOW
-            if abs(w.y[i]) > HUGE
-            else control.FADED
-            if abs(w.y[i]) < track[at.TRIP, i]
-            else status
-        )
+        if abs(w.y[i]) > HUGE:
+            status = control.OVERFLOW
+        elif abs(w.y[i]) < track[at.THRESHOLD, i]:
+            status = control.DECAYED
         scale = track[at.PEAK, i] + w.floor[i] + track[at.NOISE, i] / clock[at.RTOL]
         if abs(track[at.DRIFT, i]) > most * scale + delay * abs(w.z[i, STAGES - 1]):
             status = control.LOST
+    # TwoSum keeps what the time loses to rounding.
     step = clock[at.REST] + u * h
     time = clock[at.TIME] + step
     part = time - clock[at.TIME]
@@ -126,7 +164,8 @@ def _march(
 ) -> tuple[int, int]:  # fmt: skip
     """Take steps until the end, a failure, or the records are full; return status and count."""
     n, rtol, h = len(w.y), clock[at.RTOL], clock[at.STEP]
-    count, last, rejections, stuck, quiet = 0, -1, 0, 0, NOISE_INTERVAL
+    # `last` is the record of the step before, or -1 if there is none to extrapolate.
+    count, last, rejections, chatters, since_noise = 0, -1, 0, 0, NOISE_INTERVAL
     growth, first_try, last_error = control.GROWTH, h, 1.0
     cause = control.STALLED
     while count < len(records):
@@ -138,6 +177,7 @@ def _march(
         first_try = first_try if rejections else h
         clock[at.STEPS] += 1
 
+        # Solve for the stages. A Newton iteration that stalls within the noise has converged.
         _predict(w, records, last if rejections < 2 else -1, h)
         w.registers[0, 0] = t + (rest + radau.C[STAGES // 2] * h)
         for i in range(n):
@@ -146,55 +186,52 @@ def _march(
         sign = radau.decompose(w, h, layout.constraints, False)
         iterations = radau.newton(layout, w, t, rest, h, rtol)
         converged, finite, noisy = iterations > 0, True, False
-        quiet += 1
-        if quiet > NOISE_INTERVAL or rejections:
+        since_noise += 1
+        if since_noise > NOISE_INTERVAL or rejections:
             radau.measure_noise(layout, w, t + (rest + h))
-            quiet, converged = 0, True
+            since_noise, converged = 0, True
         for i in range(n):
             tolerance = rtol * w.size[i]
             noisy |= w.noise[i] > tolerance
             finite &= w.correction[i] == w.correction[i]
             converged &= iterations > 0 or w.correction[i] < 0.1 * tolerance + w.noise[i]
-        quiet = NOISE_INTERVAL if noisy else quiet
+        since_noise = NOISE_INTERVAL if noisy else since_noise
 
         # A power of t is never resolved from zero, but so short a step leaves no trace.
         tiny = h < rtol * first_try
         error = radau.error(layout, w, t, rest, h, rtol, tiny) if converged else np.inf
-        change = (
-            control.SAFETY * max(error, 1e-12) ** (-1 / (STAGES + 1)) if error < np.inf else 0.4
-        )
+        factor = _step_factor(error)
         finding, lane = CLEAR, 0
         if error <= 1 and len(layout.watched):
             finding, lane = switching.inspect(layout, w, clock, h, modes, margins)
             if finding > CROSSED and h > RESOLUTION * max(abs(t), first_try):
-                error, change = np.inf, 0.5
+                error, factor = np.inf, AFTER_EVENT
             elif finding == SINGULAR:
                 for i in range(n):
-                    if abs(w.z[i, STAGES - 1]) > control.POLE_SHARE * track[at.PEAK, i] > 0:
+                    if abs(w.z[i, STAGES - 1]) > control.POLE_FRACTION * track[at.PEAK, i] > 0:
                         return control.SINGULARITY, count
         if error <= 1:
             radau.carry(w, h, track[at.DRIFT], track[at.CARRIED])
         if error <= 1 and sign < 0 and radau.decompose(w, h, layout.constraints, True) < 0:
-            clock[at.DOUBTS] += 1
-            if clock[at.DOUBTS] > control.UNSTABLE_STEPS:
+            clock[at.UNSTABLE] += 1
+            if clock[at.UNSTABLE] > control.UNSTABLE_STEPS:
                 return control.UNSTABLE, count
-            error, change = np.inf, 0.3
+            error, factor = np.inf, AFTER_INSTABILITY
         if not error <= 1:
             rejections, growth = rejections + 1, 1.0
-            h *= max(change, 0.1) if rejections < 4 else min(max(change, 0.1), 0.5)
+            h *= _rejection_factor(factor, rejections)
             for i in range(n):
                 w.noise[i] = 0.0
-            if t - clock[at.ANCHOR] > RESOLUTION * abs(t):
-                clock[at.ANCHOR], clock[at.FUTILE], cause = t, 0, control.STALLED
-            clock[at.FUTILE] += 1
-            if finding == SINGULAR:
-                cause = control.SINGULARITY
-            elif cause == control.STALLED and not (finite and error == error):
-                cause = control.UNDEFINED
-            if rejections > control.REJECTIONS or h < 1 / HUGE or clock[at.FUTILE] > FUTILE_STEPS:
+            if t - clock[at.STALL_TIME] > RESOLUTION * abs(t):
+                clock[at.STALL_TIME], clock[at.STALLS], cause = t, 0, control.STALLED
+            clock[at.STALLS] += 1
+            cause = _classify_failure(cause, finding, finite and error == error)
+            stalled = clock[at.STALLS] > STALLED_STEPS
+            if stalled or rejections > control.REJECTIONS or h < 1 / HUGE:
                 return cause, count
             continue
 
+        # Accept the step up to its first switch, and choose the next.
         u, timed = 1.0, False
         switched = finding != CLEAR and lane <= STAGES
         if switched:
@@ -202,21 +239,19 @@ def _march(
         status = _accept(w, clock, track, records[count], h, u)
         if timed or (h == left and u == 1):
             clock[at.TIME], clock[at.REST] = clock[at.TIME] if timed else clock[at.END], 0.0
-        stuck = stuck + 1 if u < 1e-6 else 0
+        chatters = chatters + 1 if u < 1e-6 else 0
         if last >= 0:
-            # Gustafsson's rule: expect the error to go on growing as it did.
-            trend = (last_error / max(error, 0.01)) ** (1 / (STAGES + 1))
-            change *= min(1.0, h / records[last, 2] * trend)
-        change = control.GROWTH if error < 0.1 and _is_straight(w, rtol) else change
+            factor *= _predictive_factor(h, records[last, 2], error, last_error)
+        factor = control.GROWTH if error < 0.1 and _is_straight(w, rtol) else factor
         last, count, rejections = -1 if switched else count, count + 1, 0
-        if status != control.MORE or stuck > control.CHATTERS:
+        if status != control.MORE or chatters > control.CHATTERS:
             return (control.CHATTER if status == control.MORE else status), count
         if not switched:
-            h *= min(growth, max(change, 0.2))
-        clock[at.STEP], growth, last_error = h, min(2 * growth, control.GROWTH), max(error, 0.01)
-    return (
-        control.DONE if clock[at.TIME] == clock[at.END] and clock[at.REST] >= 0 else control.MORE
-    ), count
+            h *= min(growth, max(factor, 0.2))
+        clock[at.STEP], growth = h, min(2 * growth, control.GROWTH)
+        last_error = max(error, LEAST_TREND_ERROR)
+    done = clock[at.TIME] == clock[at.END] and clock[at.REST] >= 0
+    return (control.DONE if done else control.MORE), count
 
 
 @entry(*SOURCES)
@@ -229,7 +264,7 @@ def advance(
     vectors = np.zeros((4, n))
     w = Work(
         registers=np.empty((len(layout.initial), STAGES + 1)),
-        shaken=np.empty((len(layout.initial), SAMPLES + 1)),
+        perturbed=np.empty((len(layout.initial), SAMPLES + 1)),
         y=track[at.VALUE],
         z=np.zeros((n, STAGES)),
         jacobian=np.zeros((n + totals + watched, n)),
@@ -268,9 +303,9 @@ def _load(layout: Layout, w: Work, parameters: Floats, clock: Floats, modes: Flo
         for lane in range(STAGES + 1):
             r[i, lane] = value
         for lane in range(SAMPLES + 1):
-            w.shaken[i, lane] = value
+            w.perturbed[i, lane] = value
     run(layout.setup, r, STAGES + 1)
-    radau.run_shaken(layout.setup, w.shaken)
+    radau.run_perturbed(layout.setup, w.perturbed)
     for j in range(len(layout.weights)):
         for i in range(n):
             w.weights[j, i] = r[layout.weights[j, i], 0]

@@ -1,4 +1,4 @@
-"""Compiled linear algebra for Newton's method: complex LU that skips zeros."""
+"""Compiled complex LU for Newton's method, with scaled partial pivoting. It skips zeros."""
 
 from __future__ import annotations
 

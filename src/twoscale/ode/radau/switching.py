@@ -1,4 +1,8 @@
-"""The compiled integrator's handling of switches: sample a step, and cut it at the first one."""
+"""The compiled integrator's event location: sample a step, and cut it at its first switch.
+
+The switch is found by bisection on the dense output (Hairer, Norsett and Wanner, Solving Ordinary
+Differential Equations I, section II.6).
+"""
 
 from __future__ import annotations
 

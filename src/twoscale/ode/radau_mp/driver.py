@@ -16,8 +16,8 @@ from twoscale.ode import control
 from twoscale.ode.equations import Equations
 from twoscale.ode.events import detection as events
 from twoscale.ode.events import switches
-from twoscale.ode.hidden_instability import Growth, Samples, sample
-from twoscale.ode.radau.driver import Path
+from twoscale.ode.hidden_instability import InstabilityMonitor, Samples, sample
+from twoscale.ode.radau.driver import RadauDenseOutput
 from twoscale.ode.radau_mp.step import Stepper
 from twoscale.ode.tableau import Tableau
 
@@ -26,7 +26,7 @@ FREE_GROWTH = 1000.0
 # Ever shorter and steeper steps, too short to move the clock in doubles, that mean a blow-up.
 FROZEN_STEPS = 60
 # Rejections while time stands still in the working precision.
-FUTILE_STEPS = 60
+STALLED_STEPS = 60
 # Errors that grow to this fraction of a component's peak have lost the solution, as in doubles.
 LOST = 1e-4
 # A solve in doubles that is this near a component gives the first guess of its stages.
@@ -91,15 +91,15 @@ def integrate(
     *,
     digits: int,
     max_steps: int,
-    guide: Path | None,
+    guide: RadauDenseOutput | None,
 ) -> PreciseDenseOutput:
-    """Solve over the span, in the active arithmetic. Raises FadedError unless `logarithmic`.
+    """Solve over the span, in the active arithmetic. Raises DecayedError unless `logarithmic`.
 
     The `guide`, a solve in doubles, only starts Newton's method. No digit of the result is its own.
     """
     y, floor, logarithms = y0.copy(), floor.copy(), {}
     highest = numbers.export(floor.max())
-    thresholds = np.abs(y0) * numbers.lift_all(equations.fading * (not logarithmic))
+    thresholds = np.abs(y0) * numbers.lift_all(equations.log_thresholds * (not logarithmic))
     if logarithmic:
         logarithms = {i: y0[i] for i in equations.growth_rates}
         totals = numbers.array(
@@ -120,7 +120,7 @@ def integrate(
     path = PreciseDenseOutput(
         steps, span[1], len(y0), logarithms, highest, stepper.tableau, numbers
     )
-    _check_growth(Growth(equations, parameters.astype(float)), path, floor)
+    _check_growth(InstabilityMonitor(equations, parameters.astype(float)), path, floor)
     return path
 
 
@@ -128,7 +128,12 @@ class _March:
     """The loop over steps. Its control is like that of `radau.loop`, scaled to the digits."""
 
     def __init__(
-        self, stepper: Stepper, span: Objects, y: Objects, floor: Objects, guide: Path | None
+        self,
+        stepper: Stepper,
+        span: Objects,
+        y: Objects,
+        floor: Objects,
+        guide: RadauDenseOutput | None,
     ) -> None:
         self.stepper, self.layout, self.lift = stepper, stepper.layout, stepper.numbers.lift
         (self.t, self.end), self.y, self.floor = span, y, floor
@@ -144,8 +149,8 @@ class _March:
         """Step to the end. Each step moves the state by a few times the relative `perturbation`."""
         stepper, steps = self.stepper, list[Step]()
         h = first_try = self._first_step()
-        rejections, stuck, frozen, growth = 0, 0, 0, control.GROWTH
-        anchor, futile, speed, converged = self.t, 0, self.lift(0), True
+        rejections, chatters, frozen, growth = 0, 0, 0, control.GROWTH
+        stall_time, stalls, speed, converged = self.t, 0, self.lift(0), True
         for _ in range(max_steps):
             left = self.end - self.t
             h = left if left < h * self.lift(1.05) else h
@@ -168,12 +173,12 @@ class _March:
             if z is None or not error <= 1:
                 rejections, growth = rejections + 1, 1.0
                 h *= self.lift(0.3 if z is None else change if rejections < 3 else 0.1)
-                if self.t - anchor > self.resolution * abs(self.t):
-                    anchor, futile = self.t, 0
-                futile += z is None and stepper.undefined and self.t != 0
+                if self.t - stall_time > self.resolution * abs(self.t):
+                    stall_time, stalls = self.t, 0
+                stalls += z is None and stepper.undefined and self.t != 0
                 if (
                     rejections > control.REJECTIONS + stepper.numbers.digits
-                    or futile > FUTILE_STEPS
+                    or stalls > STALLED_STEPS
                 ):
                     raise self._failure(control.UNDEFINED if stepper.undefined else control.STALLED)
                 continue
@@ -192,11 +197,11 @@ class _March:
             slower, speed = speed, np.abs(z[:, -1]).max() / h
             frozen = frozen + (10 * speed > 11 * slower and h < steps[-2].length) if brief else 0
             self.peak = np.maximum(self.peak, size)
-            stuck = stuck + 1 if u < 1e-6 else 0
+            chatters = chatters + 1 if u < 1e-6 else 0
             if (size < thresholds).any():
-                raise control.FadedError
-            if stuck > control.CHATTERS or frozen > FROZEN_STEPS:
-                raise self._failure(control.CHATTER if stuck else control.STEEP)
+                raise control.DecayedError
+            if chatters > control.CHATTERS or frozen > FROZEN_STEPS:
+                raise self._failure(control.CHATTER if chatters else control.STEEP)
             if error < 0.1 and (straight := self._straightness(z)) > 1:
                 free = growth == control.GROWTH and not self.watched
                 change = min(control.GROWTH * straight, FREE_GROWTH) if free else growth
@@ -246,7 +251,7 @@ class _March:
 
     def _leaps(self, z: Objects) -> bool:
         """Whether a step that cannot be shortened still moves the state, as at a true pole."""
-        least = self.peak * self.lift(control.POLE_SHARE)
+        least = self.peak * self.lift(control.POLE_FRACTION)
         return bool(((np.abs(z[:, -1]) > least) & (least > 0)).any())
 
     def _straightness(self, z: Objects) -> float:
@@ -331,7 +336,7 @@ class _March:
         return high
 
 
-def _check_growth(growth: Growth, path: PreciseDenseOutput, floor: Objects) -> None:
+def _check_growth(monitor: InstabilityMonitor, path: PreciseDenseOutput, floor: Objects) -> None:
     """Look along the finished solve for growth that error control could not see."""
     steps, ends = path.steps, [*map(_start, path.steps), path.end]
     lengths = np.diff(np.array(ends, dtype=object)).astype(float)
@@ -342,7 +347,9 @@ def _check_growth(growth: Growth, path: PreciseDenseOutput, floor: Objects) -> N
     exact = np.array([steps[k].y + steps[k].z[:, j] for k, j in zip(chosen, nearest, strict=True)])
     times = np.array(ends, dtype=float)[chosen] + nodes[nearest] * full
     moved = np.any([(step.z[:, -1] != 0) for step in steps], axis=0)
-    sunk = (np.abs(exact) < floor) & moved
-    sunk[:, list(path.logarithms)] = sunk[:, path.size :] = False
-    at = Samples(times, widths * lengths[chosen], exact.astype(float), len(nodes) / full, sunk)
-    growth.check(at, moved, whole=True, modes=True)
+    underflowed = (np.abs(exact) < floor) & moved
+    underflowed[:, list(path.logarithms)] = underflowed[:, path.size :] = False
+    at = Samples(
+        times, widths * lengths[chosen], exact.astype(float), len(nodes) / full, underflowed
+    )
+    monitor.check(at, moved, whole=True, modes=True)
