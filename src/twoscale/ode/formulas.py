@@ -61,13 +61,11 @@ class Formulas:
     def __call__(
         self,
         point: Point,
-        eps: ArrayLike | Precision = np.nan,
+        eps: ArrayLike = np.nan,
         t: ArrayLike = 0.0,
         state: ArrayLike | None = None,
     ) -> Floats:
         """Return the values in doubles. Any of eps, t and the state may be a batch."""
-        if isinstance(eps, Precision):
-            return self.at(point, eps)
         return self.program(self._rows(point, eps, t, state))
 
     def bounded(

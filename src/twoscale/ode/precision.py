@@ -37,9 +37,6 @@ class DenseOutput(Protocol):
     def __call__(self, times: Array, /) -> Array: ...
 
 
-Path = DenseOutput
-
-
 @dataclass(frozen=True)
 class _Constant:
     """The dense output over an empty span."""

@@ -1,6 +1,6 @@
 """The compiled loop over a block of steps, with the integrals found implicitly in each.
 
-Integrals are handled by their logarithms (`level`), since an infection may sink by hundreds of
+Integrals are handled by their logarithms (`level`), since an infection may fall by hundreds of
 orders and return.
 """
 

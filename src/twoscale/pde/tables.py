@@ -13,7 +13,7 @@ from twoscale.pde.model import AgeModel, Array, Flow, Rate, sample
 
 Index = NDArray[np.intp]
 NONE = -1
-# The two Gauss points of a step lie this share of it from its middle.
+# The two Gauss points of a step lie this fraction of it from its middle.
 GAUSS = 0.5 / 3**0.5
 
 
@@ -29,6 +29,8 @@ class Pattern(NamedTuple):
 
 
 class Structure(NamedTuple):
+    """What a model connects to what, as indices of compartments and integrals."""
+
     pattern: Pattern
     # (source, target, times, per) of each flow, with NONE for None.
     flows: Index
@@ -51,7 +53,7 @@ class Block(NamedTuple):
     oldest: Index
     # The cohort that the newborn join.
     joins: Index
-    # The share of a lane that is below the greatest age.
+    # The fraction of a lane that is below the greatest age.
     living: Array
     mortality: Array
     rate: Array
