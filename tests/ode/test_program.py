@@ -104,3 +104,16 @@ def test_means_with_kinks_and_varying_periods():
     assert program([2, 3]) == pytest.approx([2 / math.pi, 3**-0.5], rel=1e-13)
     with mpmath.workdps(40):
         assert abs(program.precise([2, 3], 30)[0] * mpmath.pi - 2) < 1e-30
+
+
+def test_the_error_bound_of_a_mean_covers_cancellation_in_its_integrand():
+    # cosh(u) - 1 = u^2/2 + O(u^4) is 0 in doubles, and t^2 (t + 1)/2 has the mean 1/8 + 1/6.
+    mean = Mean(10**24 * (sp.cosh(PHASE / 10**12) - 1) * (PHASE + 1), 1)
+    (value,), (bound,) = Program([mean], []).bounded([])
+    assert abs(value - (1 / 6 + 1 / 8)) <= bound
+
+
+def test_the_error_bound_of_a_mean_stays_small_across_a_jump():
+    mean = Mean(sp.Heaviside(PHASE - sp.Rational(31, 100)), 1)
+    (value,), (bound,) = Program([mean], []).bounded([])
+    assert abs(value - 0.69) <= bound < 1e-12

@@ -15,11 +15,7 @@ from twoscale.model.point import GUARD_DIGITS, Point
 from twoscale.model.symbols import EPS, TAU, Mean, T, symbols_of
 from twoscale.ode.precision import Array, Precision
 from twoscale.ode.program import Program
-
-# Enough to see a term of order eps^4 beside one of order 1/eps at eps = 1e-24, with some to spare.
-DIGITS = 200
-# A mean costs a quadrature, so formulas with one get fewer digits.
-MEAN_DIGITS = 64
+from twoscale.policy import FORMULA_DIGITS, MEAN_DIGITS
 
 
 class Formulas:
@@ -44,7 +40,7 @@ class Formulas:
         self.stateful = not held.isdisjoint(variables)
         self.inputs = [*self.parameters, EPS, T, *(variables if self.stateful else ())]
         self.program = Program(self.expressions, self.inputs)
-        self.digits = MEAN_DIGITS if any(e.has(Mean) for e in self.expressions) else DIGITS
+        self.digits = MEAN_DIGITS if any(e.has(Mean) for e in self.expressions) else FORMULA_DIGITS
 
     def _rows(self, point: Point, eps: ArrayLike, t: ArrayLike, state: ArrayLike | None) -> Floats:
         x = np.zeros(0) if state is None else np.asarray(state)

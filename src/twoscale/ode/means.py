@@ -33,6 +33,9 @@ RTOL = 1e-13
 # Where the integral is read, for the size that its error is relative to. Uneven, since the
 # integral of a harmonic vanishes at simple fractions of the period.
 _FRACTIONS = np.array([0.07, 0.19, 0.31, 0.53, 0.71, 1.0])
+# Where the integrand's own rounding is sampled: multiples of the golden ratio, which spread evenly
+# over the period and meet no jump at a simple fraction of it.
+_SAMPLES = np.arange(1, 22) * (np.sqrt(5) - 1) / 2 % 1
 
 
 def means_of(
@@ -64,29 +67,36 @@ class Means:
         self.inputs = [graph.input(node) for node in self._nodes]
         self._periods = compiled(list(groups), inputs, integrator)
         time = graph.input(("phase", *nodes))
-        self._systems = []
+        self._systems, self._rates = [], []
         for period, group in groups.items():
             state = [graph.input(("integral", node)) for node in group]
             rates = graph.substitute(
                 [x.args[0] / period for x in group], {graph.input(PHASE): time}
             )
             self._systems.append(integrator(Equations(state, rates, time, list(inputs))))
+            self._rates.append(compiled(rates, [*inputs, time], integrator))
 
     def replace(self, nodes: Sequence[Node]) -> list[Node]:
         """Return the nodes with each mean replaced by its input."""
         return self._graph.substitute(nodes, dict(zip(self._nodes, self.inputs, strict=True)))
 
     def bounded(self, rows: Floats) -> tuple[Floats, Floats]:
-        """Return the means at each row of inputs and their errors; NaN where there is none."""
+        """Return the means at each row of inputs and their errors; NaN where there is none.
+
+        An error is the integrator's, plus the sampled mean of the integrand's running error bound.
+        """
         values, errors = np.full((2, len(rows), len(self.inputs)), np.nan)
         for i, (row, periods) in enumerate(zip(rows, self._periods(rows), strict=True)):
             first = 0
-            for system, period in zip(self._systems, periods, strict=True):
+            for system, rates, period in zip(self._systems, self._rates, periods, strict=True):
                 place = slice(first, first := first + system.size)
                 if period > 0:
                     with suppress(SolveError):
                         y = system.solve(np.zeros(system.size), period * _FRACTIONS, row, rtol=RTOL)
-                        values[i, place], errors[i, place] = y[-1], RTOL * np.abs(y).max(axis=0)
+                        at = np.column_stack([np.tile(row, (len(_SAMPLES), 1)), period * _SAMPLES])
+                        rounding = period * rates.bounded(at)[1].mean(axis=0)
+                        values[i, place] = y[-1]
+                        errors[i, place] = RTOL * np.abs(y).max(axis=0) + rounding
         return values, errors
 
     def precise(self, values: Sequence[Real], digits: int) -> list[mpmath.mpf]:

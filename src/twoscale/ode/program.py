@@ -6,13 +6,12 @@ from collections.abc import Iterable, Sequence
 
 import sympy as sp
 
-from twoscale.expr.arithmetic import arithmetic
 from twoscale.expr.graph import Graph, Node
 from twoscale.expr.program import GraphProgram, joined
 from twoscale.ode.means import means_of
 from twoscale.ode.system import System
 
-__all__ = ["Program", "arithmetic", "joined"]
+__all__ = ["Program", "joined"]
 
 
 class Program(GraphProgram):
