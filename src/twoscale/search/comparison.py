@@ -32,6 +32,8 @@ _ROUNDING = float(np.finfo(float).eps)
 _BRIEF_SECONDS = LEMMA_SECONDS / 5
 # An error bound above this may span a jump, and not only rounding.
 _JUMP = 1e-9
+# The sides are printed to this relative accuracy.
+_PRINTED = 1e-8
 
 _DOUBTS = {
     Truth.NO_VALUE: "has no value",
@@ -163,9 +165,14 @@ class Decider:
         sides = "the sides are equal" if signs(result.gap) == {0} else sides
         evidence = {"confirmed_by": result.route, "violation": min(float(size), 1e300)}
         i = len(values) - 2 * (len(self.index) - self.index[c])
-        if sized and np.isfinite(values[i : i + 2]).all():
-            evidence |= {"left": values[i], "right": values[i + 1]}
-            sides = f"it reads {values[i]:.8g} {c.rel_op} {values[i + 1]:.8g}, and {sides}"
+        # The sides are known only in doubles, which may be far off.
+        left, right = values[i : i + 2]
+        slack = _PRINTED * abs(left) + float(size) / 100
+        gap = values[self.index[c]]
+        faithful = abs((abs(gap) if c.rel_op == "==" else -gap) - float(size)) <= slack
+        if sized and np.isfinite([left, right]).all() and faithful:
+            evidence |= {"left": left, "right": right}
+            sides = f"it reads {left:.8g} {c.rel_op} {right:.8g}, and {sides}"
         opening = "" if result.alone else "no alternative holds; "
         reason = f"{opening}{brief(c, 60)} is false: {sides}"
         return Trial(Status.FAILS, result.margin, reason, evidence)

@@ -54,6 +54,12 @@ def test_rounding_in_a_derived_parameter_decides_nothing():
     assert verdict("k > 50", given=given, assume="K < 0.5") == "refuted"
 
 
+def test_sides_that_doubles_get_wrong_are_not_shown():
+    keys = {"given": "k = 30; K = floor(tanh(k))"}
+    assert "it reads" not in outcome("x = -x", "relation", holds="K > 0.5", **keys).reason
+    assert "it reads 30 > 40" in outcome("x = -x", "relation", holds="k > 40", **keys).reason
+
+
 def test_the_exact_value_of_a_derived_parameter_is_not_rounded():
     text = '[model]\nname = "m"\n[equations]\nx = "-x"\n[initial]\nx = 1\n[parameters]\n'
     domain = loads(text + 'k = 1000\nK = "floor(tanh(k))"').domain
