@@ -24,10 +24,10 @@ def further_values(part: ModelPart, settings: Settings) -> Relation | None:
         return None
     # These load the solvers, which reading a file must not.
     from twoscale.dynamics.residual import state_of
-    from twoscale.reduction.systems import flow_of, full_field
+    from twoscale.reduction.systems import field_of, full_field
 
     try:
-        field, full = flow_of(part, settings), full_field(part, settings)
+        field, full = field_of(part, settings), full_field(part, settings)
     except ReductionError:
         return None
     given = part.point if isinstance(part, Equilibrium) else part.disease_free

@@ -108,7 +108,7 @@ def in_doubles(request: Request) -> Table | None:
     def attempt(perturbed: bool) -> RadauDenseOutput:
         x, end = (moved, near.max()) if perturbed else (quantities, times.max())
         options = SolveOptions(
-            rtol=COARSE if perturbed else FINE, wary=perturbed, max_steps=MAX_STEPS
+            rtol=COARSE if perturbed else FINE, perturbed=perturbed, max_steps=MAX_STEPS
         )
         return plan.full.system.path(x[plan.variables], end or FINE, x[plan.parameters], **options)
 
@@ -167,7 +167,9 @@ def precise_columns(
     guard = max(0, math.ceil(-math.log10(request.eps)))
     x = request.precise(2 * digits + GUARD_DIGITS + guard)
     y0, fixed, end = x[plan.variables], x[plan.parameters], max(times) or Fraction(1, 10**digits)
-    path = plan.full.system.path_precise(y0, end, fixed, digits=digits, guard=guard, wary=perturbed)
+    path = plan.full.system.path_precise(
+        y0, end, fixed, digits=digits, guard=guard, perturbed=perturbed
+    )
     y = path(times)
     lost = (np.abs(y) < path.floor) & (y != 0)
     lost[:, list(path.logarithms)] = False

@@ -52,7 +52,7 @@ class SolveOptions(TypedDict, total=False):
     rtol: float
     floor: ArrayLike | None
     max_steps: int
-    wary: bool
+    perturbed: bool
 
 
 class PreciseOptions(TypedDict, total=False):
@@ -61,7 +61,7 @@ class PreciseOptions(TypedDict, total=False):
     floor: ArrayLike | None
     max_steps: int
     guard: int
-    wary: bool
+    perturbed: bool
 
 
 class System:
@@ -69,7 +69,7 @@ class System:
 
     Time is T. TAU means T/EPS, and then EPS is among the parameters. A `floor` is a size, for each
     component or for all, below which error is not controlled; it saves following a decay to its
-    end, and is dropped if a component grows back from under it. A `wary` solve uses
+    end, and is dropped if a component grows back from under it. A `perturbed` solve uses
     stochastic arithmetic, to be compared with a plain one. Failures raise SolveError.
 
     >>> x, k = sp.symbols("x k", real=True)
@@ -205,7 +205,7 @@ class System:
         rtol: float = RTOL,
         floor: ArrayLike | None = None,
         max_steps: int = MAX_STEPS,
-        wary: bool = False,
+        perturbed: bool = False,
     ) -> R:
         """Solve in doubles. Start again in logarithms, or without the floor, if that is needed."""
         double = lazily("twoscale.ode.radau.driver")
@@ -214,8 +214,8 @@ class System:
         if self._means is not None:
             fixed = np.append(fixed, self._means.bounded(fixed[None])[0])
         least = _NO_FLOOR if floor is None else np.array(floor, dtype=float, ndmin=1)
-        options, logarithmic = double.Options(rtol, least, max_steps, wary), False
-        equations = self._perturbed_doubles if wary else self._plain
+        options, logarithmic = double.Options(rtol, least, max_steps, perturbed), False
+        equations = self._perturbed_doubles if perturbed else self._plain
         while True:
             try:
                 return read(double.stretches(equations, y, fixed, span, options, logarithmic))
@@ -264,14 +264,16 @@ class System:
         floor: ArrayLike | None = None,
         max_steps: int = MAX_PRECISE_STEPS,
         guard: int = 0,
-        wary: bool = False,
+        perturbed: bool = False,
     ) -> PreciseDenseOutput:
         """Return the solution as a function of time. `guard` adds digits to the arithmetic only."""
         # Imported late, since it loads numba.
         from twoscale.ode.radau_mp.driver import integrate
 
         if self._averaged is not None:
-            same = PreciseOptions(floor=floor, max_steps=max_steps, guard=guard, wary=wary)
+            same = PreciseOptions(
+                floor=floor, max_steps=max_steps, guard=guard, perturbed=perturbed
+            )
             return self._averaged.refine(
                 lambda s: s.path_precise(y0, end, parameters, digits=digits, t0=t0, **same),
                 parameters,
@@ -293,7 +295,7 @@ class System:
                 floors.insert(0, np.where(given > 0, given, floors[0]))
             logarithmic = False
             rounding = Fraction(1, 10 ** (numbers.digits - 1))
-            equations = self._perturbed_by(rounding) if wary else self._plain
+            equations = self._perturbed_by(rounding) if perturbed else self._plain
             while True:
                 guide = self._guide(y, fixed, span, floors[0], logarithmic)
                 try:

@@ -17,7 +17,7 @@ def full_field(part: SystemPart, settings: Settings) -> VectorField:
     return VectorField(model, part.domain, settings.values, {**derived, **model.slow_names})
 
 
-def flow_of(part: SystemPart, settings: Settings) -> VectorField:
+def field_of(part: SystemPart, settings: Settings) -> VectorField:
     """Return the full or the reduced system. Raises ReductionError if there is no reduction."""
     if part.system == "full" or EPS not in symbols_of(part.model.rhs):
         return full_field(part, settings)

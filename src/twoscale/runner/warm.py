@@ -24,7 +24,7 @@ def warm_up(say: Callable[[str], None] = lambda _: None) -> None:
         program = Program([sp.exp(x)], [x])
         program([0.0])
         program.bounded([0.0])
-        path = System([x], [-x], []).path([1.0], 1.0, [], wary=True)
+        path = System([x], [-x], []).path([1.0], 1.0, [], perturbed=True)
         times = sampling.sample_times(path.mesh, path.mesh, 0.0, 1.0, 2, 2, path.mesh)
         sampling.raise_peaks(times, path(times), np.zeros((2, 1)))
         sampling.beside_peaks(times, path(times), np.array([0]), 1, 2)

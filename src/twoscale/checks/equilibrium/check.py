@@ -26,7 +26,7 @@ from twoscale.model.symbols import PHASE, T, differentiate
 from twoscale.ode.formulas import Formulas
 from twoscale.policy import SMALL_EPS
 from twoscale.reduction.implicit import ROOT_ERROR, Implicit
-from twoscale.reduction.systems import flow_of, full_field
+from twoscale.reduction.systems import field_of, full_field
 from twoscale.search.check import Certificate, Check, run_check
 from twoscale.search.phases import Candidates, Phase
 from twoscale.search.sampler import Sampler
@@ -74,7 +74,7 @@ class EquilibriumCheck(Check):
     def __init__(self, part: Equilibrium, settings: Settings) -> None:
         self.stability, self.settings, self.implicit = part.stability, settings, None
         try:
-            field = flow_of(part, settings)
+            field = field_of(part, settings)
         except ReductionError:
             if part.system == "full" or part.stability == "global":
                 raise

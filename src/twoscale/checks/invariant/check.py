@@ -33,7 +33,7 @@ from twoscale.plots import Plot
 from twoscale.policy import SMALL_EPS
 from twoscale.proof.logic import Literal
 from twoscale.reduction.implicit import Implicit
-from twoscale.reduction.systems import flow_of
+from twoscale.reduction.systems import field_of
 from twoscale.search.check import Check, prove_and_search, run_check
 from twoscale.search.phases import Candidates, Phase
 from twoscale.search.surfaces import boundary_points
@@ -54,7 +54,7 @@ EDGE_DIVISOR = 5
 def check(part: Invariant, settings: Settings) -> Outcome:
     implicit = None
     try:
-        field = flow_of(part, settings)
+        field = field_of(part, settings)
         constraints = [constraint(field, comparison) for comparison in part.constraints]
     except ReductionError:
         if part.system == "full":

@@ -73,12 +73,14 @@ class Comparison:
         given = self.part.model.period
         return np.nan if given is None else to_float(given.xreplace(point.exact))
 
-    def full(self, solutions: FullSolutions, precision: Precision, *, wary: bool = False) -> Family:
-        """Return the compared variables of the full system. `wary` is for the first solve only."""
+    def full(
+        self, solutions: FullSolutions, precision: Precision, *, perturbed: bool = False
+    ) -> Family:
+        """Return the compared variables of the full system. `perturbed` is for the first solve only."""
 
         def curve(eps: float, end: float) -> Curve:
-            nonlocal wary
-            found, wary = solutions(eps, end, precision, wary=wary), False
+            nonlocal perturbed
+            found, perturbed = solutions(eps, end, precision, perturbed=perturbed), False
             return found
 
         return self._totals.bind(curve, solutions.point, precision)

@@ -50,18 +50,18 @@ class FullSolutions:
         self._sizes = starting_sizes(point.take(model.initial_symbols))
         self._floored = True
 
-    def __call__(self, eps: float, end: float, precision: Precision, *, wary: bool) -> Curve:
-        """With `wary`, also look for unstable modes that a stiff solver would damp."""
+    def __call__(self, eps: float, end: float, precision: Precision, *, perturbed: bool) -> Curve:
+        """With `perturbed`, also look for unstable modes that a stiff solver would damp."""
         try:
-            return self._solve(eps, end, precision, wary)
+            return self._solve(eps, end, precision, perturbed)
         except UnderflowError:
             symbols = full_system(self._model).parameters
             if not (zeros := frozenset(s for s in symbols if self.point.exact[s] == 0)):
                 raise
         self._model = _without_terms(self._model, zeros)
-        return self._solve(eps, end, precision, wary)
+        return self._solve(eps, end, precision, perturbed)
 
-    def _solve(self, eps: float, end: float, precision: Precision, wary: bool) -> Curve:
+    def _solve(self, eps: float, end: float, precision: Precision, perturbed: bool) -> Curve:
         system, point = full_system(self._model), self.point
         if precision.digits is not None:
             floor = precision.floor(self._sizes * eps) if self._floored else None
@@ -69,7 +69,13 @@ class FullSolutions:
             return Curve(precise, precise.mesh)
         floor = precision.floor(self._sizes) if self._floored else None
         path = system.path(
-            point, eps, end, floor=floor, rtol=precision.rtol, max_steps=MOST_STEPS, wary=wary
+            point,
+            eps,
+            end,
+            floor=floor,
+            rtol=precision.rtol,
+            max_steps=MOST_STEPS,
+            perturbed=perturbed,
         )
         times = np.concatenate([mesh := path.mesh, end * _FRACTIONS])
         states = path(times)
@@ -79,7 +85,7 @@ class FullSolutions:
             underflowed[:, path.logarithms] = False
             if self._unstable(eps, times, states, underflowed).size:
                 self._floored = False
-                return self._solve(eps, end, precision, wary)
+                return self._solve(eps, end, precision, perturbed)
         if _has_tiny_term(self._model):
             self._refuse_lost_source(eps, times, states)
         return Curve(path, mesh)

@@ -124,7 +124,7 @@ class Draw:
     def _family(self, precision: Precision) -> tuple[Family, Family]:
         if precision not in self._families:
             self._families[precision] = (
-                self.comparison.full(self.solutions, precision, wary=precision is LOOSE),
+                self.comparison.full(self.solutions, precision, perturbed=precision is LOOSE),
                 self.comparison.approximation.bind(self.point, precision),
             )
         return self._families[precision]

@@ -23,7 +23,7 @@ from twoscale.model.point import Point
 from twoscale.model.symbols import EPS, symbols_of
 from twoscale.plots import Plot, Series
 from twoscale.policy import SMALL_EPS
-from twoscale.reduction.systems import flow_of, full_field
+from twoscale.reduction.systems import field_of, full_field
 from twoscale.search.check import Certificate, Check, run_check
 from twoscale.search.crossing import Line, walk
 from twoscale.search.phases import Candidates, Phase
@@ -53,7 +53,7 @@ def check(part: Threshold, settings: Settings) -> Outcome:
 
 def _system(part: Threshold, settings: Settings) -> VectorField:
     try:
-        return flow_of(part, settings)
+        return field_of(part, settings)
     except ReductionError:
         if not set(part.model.variables) <= part.disease_free.keys():
             raise
