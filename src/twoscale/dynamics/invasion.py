@@ -78,13 +78,16 @@ class Invasion(Linearisation):
         return self.uninfected[free, :], sp.Matrix(len(free), len(rates), entries) * basis, basis
 
     @cached_property
-    def _newton(self) -> tuple[Formulas, ...]:
-        return tuple(self.field.formulas(part) for part in self.newton_system)
+    def _newton(self) -> Formulas:
+        """One program for the three parts, which share most of their terms."""
+        return self.field.formulas(e for part in self.newton_system for e in part)
 
     @cached_property
-    def _inflows(self) -> Formulas:
-        rates = zip(self.field.variables, self.field.rhs, strict=True)
-        return self.field.formulas(f for x, f in rates if x in self.positive)
+    def _inflows(self) -> Formulas | None:
+        """The rates of the infected variables where those are 0, unless all of them vanish."""
+        field, none = self.field, dict.fromkeys(self.positive, sp.S.Zero)
+        rates = [f for x, f in zip(field.variables, field.rhs, strict=True) if x in none]
+        return field.formulas(rates) if any(f.xreplace(none) != 0 for f in rates) else None
 
     @cached_property
     def _nearby(self) -> Formulas:
@@ -107,14 +110,12 @@ class Invasion(Linearisation):
     def _solution(self, point: Point, eps: float, t: Any, digits: int) -> list[Any]:
         """Return the disease-free root beside the state, with time frozen, by Newton's method."""
         # Slopes of order 1/eps stand beside those of order eps and less.
-        wide = 2 * digits
+        wide, n = 2 * digits, self.newton_system[0].rows
         start = np.array(self.place.precise(point, eps, t, digits=wide))
 
         def correction(x: Precise) -> Precise | None:
-            rates, slopes, basis = (
-                np.array(f.precise(point, eps, t, x, digits=wide)) for f in self._newton
-            )
-            n = len(rates)
+            values = np.array(self._newton.precise(point, eps, t, x, digits=wide))
+            rates, slopes, basis = np.split(values, [n, n + n * n])
             if not all(map(mpmath.isfinite, [*rates, *slopes])):
                 return None
             if all(abs(r) < mpmath.mpf(10) ** (GUARD_DIGITS - wide) for r in rates):
@@ -134,7 +135,7 @@ class Invasion(Linearisation):
             )
         if root is None:
             raise SolveError("no disease-free solution was found that tends to this state with eps")
-        inflows = self._inflows.precise(point, eps, t, root, digits=digits)
+        inflows = self._inflows.precise(point, eps, t, root, digits=digits) if self._inflows else ()
         if any(abs(rate) > mpmath.mpf(10) ** -(digits // 2) for rate in inflows):
             raise SolveError("infection is imported, at a rate that vanishes only with eps")
         return list(root)

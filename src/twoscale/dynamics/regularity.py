@@ -7,7 +7,7 @@ of the rates: samples near x* would miss a narrow cone, or a term that is large 
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from functools import cache, cached_property
 from math import inf, log10
 from typing import NamedTuple
@@ -160,21 +160,27 @@ class Regularity:
             return
         if any(self._vanishes(where, Kind.POLE, point) for where in self._poles):
             raise SolveError("the rates near this state come to a pole as time goes on")
-
-        def bounded(e: sp.Expr) -> bool:
-            if T not in e.free_symbols:
-                return True
-            if e.free_symbols.isdisjoint(self.state):
-                if e.func in _BOUNDED or self._settles(e, point):
-                    return True
-                return e != T and all(map(bounded, e.args))
-            if e.is_Add or e.is_Mul:
-                coefficient, rest = e.as_independent(*self.state, as_Add=e.is_Add)
-                return all(map(bounded, (coefficient, *e.func.make_args(rest))))
-            return all(map(bounded, e.args))
-
-        if not all(map(bounded, self.rates)):
+        if self._waves_only:
+            return
+        if not all(self._is_bounded(f, lambda e: self._settles(e, point)) for f in self.rates):
             raise SolveError("a coefficient of the rates may grow without bound as time goes on")
+
+    @cached_property
+    def _waves_only(self) -> bool:
+        """Whether t occurs only inside bounded functions, so that no draw need be read."""
+        return all(self._is_bounded(f, lambda _: False) for f in self.rates)
+
+    def _is_bounded(self, e: sp.Expr, settles: Callable[[sp.Expr], bool]) -> bool:
+        if T not in e.free_symbols:
+            return True
+        parts = e.args
+        if e.free_symbols.isdisjoint(self.state):
+            if e.func in _BOUNDED or settles(e):
+                return True
+        elif e.is_Add or e.is_Mul:
+            coefficient, rest = e.as_independent(*self.state, as_Add=e.is_Add)
+            parts = (coefficient, *e.func.make_args(rest))
+        return e != T and all(self._is_bounded(part, settles) for part in parts)
 
     def _settles(self, e: sp.Expr, point: Point) -> bool:
         """Whether a function of time has a limit, or at late times repeats with the period."""

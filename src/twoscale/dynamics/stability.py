@@ -263,10 +263,14 @@ class Linearisation:
                 return periods * period
         raise SolveError("the rates at this state do not repeat with the model's period")
 
+    @cached_property
+    def _has_only_waves(self) -> bool:
+        waves = {wave: sp.Dummy() for wave in self.matrix.atoms(sp.sin, sp.cos)}
+        return not self.matrix.xreplace(waves).has(T)
+
     def _lasts(self, point: Point, phase: float, entries: Floats, allowed: Floats) -> bool:
         """Whether the entries at this phase are the same far later. Waves alone have no onset."""
-        waves = {wave: sp.Dummy() for wave in self.matrix.atoms(sp.sin, sp.cos)}
-        if not self.matrix.xreplace(waves).has(T):
+        if self._has_only_waves:
             return True
         with mpmath.workdps(self.entries.digits):
             t = LATE_PERIODS * self._period.precise(point, STEERING_EPS)[0] + phase
