@@ -28,7 +28,7 @@ def test_a_divisor_that_jumps_in_time_must_keep_away_from_0():
         return outcome(f"x = -x/({c} - t + 2*t*(t >= 1))", "invariant", set=["x > 0"]).verdict
 
     assert verdict(2) is Verdict.PROVED
-    assert verdict(1) is not Verdict.PROVED
+    assert verdict(1) is Verdict.INCONCLUSIVE
 
 
 @pytest.mark.parametrize(
@@ -52,4 +52,19 @@ def test_a_pole_that_solutions_reach_and_pass_is_not_left_out():
         return outcome(equations, "invariant", set=["x >= 0", "y >= 0"]).verdict
 
     assert verdict("x") is Verdict.PROVED
-    assert verdict("1") is not Verdict.PROVED
+    assert verdict("1") is Verdict.INCONCLUSIVE
+
+
+@pytest.mark.parametrize(
+    ("equations", "holds"),
+    [
+        ("x = -x*y/(x + y); y = x*y/(x + y) - y", True),
+        ("x = -x/(2 - t + 2*t*(t >= 1)); y = 0", True),
+        ("x = -x/(1 + floor(t) - t); y = 0", False),
+        ("x = -x/sqrt(x^2 + y^2); y = -y/sqrt(x^2 + y^2)", False),
+        ("x = -x/(x + y); y = 2*y/(x + y)", False),
+    ],
+)
+def test_the_search_alone_doubts_only_a_pole_that_solutions_reach(equations, holds):
+    found = outcome(equations, "invariant", set=["x >= 0", "y >= 0"], settings={"prove": False})
+    assert found.verdict.holds is holds, found.reason

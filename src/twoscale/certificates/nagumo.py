@@ -22,7 +22,7 @@ from twoscale.dynamics.vector_field import factored, on_atoms
 from twoscale.model.functions import Kind
 from twoscale.model.model import rate_of_change
 from twoscale.model.printer import text
-from twoscale.model.smoothness import domain_conditions, loci, singularities
+from twoscale.model.smoothness import domain_conditions, loci, poles, singularities
 from twoscale.model.symbols import EPS, T, differentiate
 
 # Any constant serves in Gronwall's inequality; this one exceeds every rate of a likely model.
@@ -46,6 +46,13 @@ class Nagumo:
 
     def certificate(self) -> Certificate | None:
         return self.argument.concluded(self._steps, self.region.k)
+
+    def vanishing_divisor(self) -> sp.Expr | None:
+        """Return a divisor in t alone that may tend to 0 at a jump, where no draw finds it 0."""
+        factors = (f for pole in poles(self.field.rhs, [T]) for f in sp.Mul.make_args(pole))
+        jumping = (g for g in factors if loci([g], [T], Kind.JUMP))
+        timed = (g for g in jumping if not g.has(*self.field.variables))
+        return next((g for g in timed if not self._holds(g, "!=", range(self.region.k))), None)
 
     def _is_affine(self, h: sp.Expr) -> bool:
         slopes = (differentiate(h, x) for x in self.moving)
@@ -90,8 +97,8 @@ class Nagumo:
             and all(self._holds(where, "!=") for where in not_lipschitz)
         ):
             return False
-        poles = " and ".join(f"{text(p)} = 0" for p in self.poles)
-        away = f", away from {poles}" if poles else ""
+        zeros = " and ".join(f"{text(p)} = 0" for p in self.poles)
+        away = f", away from {zeros}" if zeros else ""
         return self.argument.say(f"The rates are locally Lipschitz on the set{away}.")
 
     def _is_closed(self) -> bool:

@@ -21,7 +21,7 @@ from twoscale.errors import ReductionError
 from twoscale.model.definedness import needs_of, restricted
 from twoscale.model.point import Point
 from twoscale.model.printer import text
-from twoscale.model.smoothness import domain_conditions, is_smooth
+from twoscale.model.smoothness import domain_conditions, is_smooth, poles
 from twoscale.model.symbols import EPS, T, differentiate, symbols_of
 from twoscale.ode.formulas import Formulas
 
@@ -81,6 +81,15 @@ def up_to_edges(field: VectorField, stated: Sequence[Constraint]) -> Iterator[li
                 h, strict = side * where, op == "!="
                 edge = Constraint(h, strict, False, f"{text(h)} {'>' if strict else '>='} 0")
                 yield [edge, *(replace(c, h=_beside(c.h, where, side)) for c in stated)]
+
+
+def up_to_poles(field: VectorField, stated: Sequence[Constraint]) -> Iterator[list[Constraint]]:
+    """Yield the set with one more face, put first, for each side of each pole of the rates."""
+    factors = (f for pole in poles(field.rhs, field.variables) for f in sp.Mul.make_args(pole))
+    for where in dict.fromkeys(factors):
+        if where.has(*field.variables) and not where.is_positive:
+            for h in (where, -where):
+                yield [Constraint(h, True, False, f"{text(h)} > 0"), *stated]
 
 
 def _beside(h: sp.Expr, where: sp.Expr, side: int) -> sp.Expr:

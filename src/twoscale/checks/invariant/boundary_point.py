@@ -34,6 +34,11 @@ STEADY = 0.1
 BACK, BACK_ERROR = mpmath.mpf(10) ** -20, 1e-85
 
 
+def _is_unbounded(far: mpmath.mpf, near: mpmath.mpf) -> bool:
+    """Judge speed over distance at the two PROBES."""
+    return bool(near > UNBOUNDED * far > 0 and near > 1)
+
+
 @dataclass(frozen=True)
 class BoundaryPoint:
     """A row on one face, to be read exactly as its decimals, for one draw and one eps."""
@@ -161,7 +166,21 @@ class BoundaryPoint:
             if rate is not None and not mpmath.isfinite(rate):
                 return None
             ratios.append(0 if rate is None else toward * rate / distance)
-        return bool(ratios[1] > UNBOUNDED * ratios[0] > 0 and ratios[1] > 1)
+        return _is_unbounded(*ratios)
+
+    def is_reached_along(self, ray: Floats) -> bool:
+        """Osgood's test inside the set, on a ray that moves only the coordinates that are 0."""
+        region, ratios = self.region, []
+        for distance in PROBES:
+            pairs = zip(self.row[:-1].tolist(), ray.tolist(), strict=True)
+            state = [x or distance * v for x, v in pairs]
+            levels = self.read(region.levels, state, PROBE_DIGITS)
+            if not (levels[self.face] > 0 and all(h >= 0 for h in levels)):
+                return False
+            ratios.append(
+                -self.read(region.rates, state, PROBE_DIGITS)[self.face] / levels[self.face]
+            )
+        return _is_unbounded(*ratios)
 
     def is_reached_from_inside(self) -> bool:
         """Whether a short step back in time, of fourth order, ends inside the set."""

@@ -22,12 +22,13 @@ from twoscale.checks.invariant.outflow import Exit, Outflow
 from twoscale.checks.invariant.phase_portrait import portrait
 from twoscale.checks.manifold.branch import on_attracting_branch
 from twoscale.checks.relation.check import decide
-from twoscale.dynamics.region import Constraint, Region, constraint, up_to_edges
+from twoscale.dynamics.region import Constraint, Region, constraint, up_to_edges, up_to_poles
 from twoscale.dynamics.vector_field import Floats, VectorField
 from twoscale.errors import ReductionError
 from twoscale.model.definedness import needs_of
 from twoscale.model.parser import join
 from twoscale.model.point import Point, describe
+from twoscale.model.printer import text
 from twoscale.model.symbols import EPS, exact
 from twoscale.plots import Plot
 from twoscale.policy import SMALL_EPS
@@ -70,13 +71,20 @@ def check(part: Invariant, settings: Settings) -> Outcome:
     )
     if outcome.verdict is Verdict.SUPPORTED:
         outcome = _without_value(part, test.region, settings) or outcome
+    if outcome.verdict is Verdict.SUPPORTED and (g := nagumo.vanishing_divisor()) is not None:
+        reason = f"the divisor {text(g)} jumps in time, and is not shown to keep away from 0"
+        outcome = Outcome(Verdict.INCONCLUSIVE, reason)
     if implicit:
         return outcome
+    fewer = replace(settings, examples=max(1, settings.examples // EDGE_DIVISOR))
     if not proved and outcome.verdict is not Verdict.REFUTED:
         sets = (_Invariant(field, c, 1, settings) for c in up_to_edges(field, constraints))
-        fewer = replace(settings, examples=max(1, settings.examples // EDGE_DIVISOR))
         edges = (_searched(_Edge(edge, [0]), fewer) for edge in sets)
         outcome = next((edge for edge in edges if edge.verdict is Verdict.REFUTED), outcome)
+    if outcome.verdict is Verdict.SUPPORTED:
+        sets = (_Invariant(field, c, 1, settings) for c in up_to_poles(field, constraints))
+        poles = (run_check(_Pole(pole, [0]), fewer) for pole in sets)
+        outcome = next((pole for pole in poles if not pole.verdict.holds), outcome)
     given = [Literal(c.h, "==" if c.equality else ">" if c.strict else ">=") for c in constraints]
     return on_attracting_branch(outcome, part, field, settings, given=given)
 
@@ -139,6 +147,15 @@ class _Edge(_Faces):
         rng = whole.generator(point)
         samples = whole.boundary.sample(point, self.faces, SOME, rng)
         found = Outflow(whole.boundary, point, rng).across(samples)
+        return whole.failure(point, found) if found else Trial(Status.HOLDS)
+
+
+class _Pole(_Faces):
+    """No solution reaches a pole of the rates on the boundary. There may be no such place."""
+
+    def judge(self, point: Point, effort: Effort) -> Trial:
+        whole = self.whole
+        found = Outflow(whole.boundary, point, whole.generator(point)).through_pole(SOME)
         return whole.failure(point, found) if found else Trial(Status.HOLDS)
 
 

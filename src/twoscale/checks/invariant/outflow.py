@@ -9,12 +9,18 @@ import mpmath
 import numpy as np
 
 from twoscale.checks.invariant.boundary_point import BoundaryPoint
-from twoscale.checks.invariant.boundary_search import NEAR_STEPS, BoundarySamples, BoundarySearch
+from twoscale.checks.invariant.boundary_search import (
+    FAR_STEPS,
+    NEAR_STEPS,
+    BoundarySamples,
+    BoundarySearch,
+)
 from twoscale.dynamics.region import Flags
 from twoscale.dynamics.spectrum import UNIT_ROUNDING
 from twoscale.dynamics.vector_field import Floats
 from twoscale.errors import SolveError
 from twoscale.model.point import Point
+from twoscale.model.printer import text
 from twoscale.model.smoothness import is_continuous, is_smooth
 from twoscale.model.symbols import T
 from twoscale.ode.full import full_system
@@ -31,6 +37,8 @@ CLOSED = 1e-6
 CANDIDATES = 3
 # A solution in doubles is outside once h is this fraction of its terms: a million times its error.
 OUTSIDE = 1e-6
+# Rays into a pole at a corner, whose coordinates differ by up to this many decades.
+RAYS, RAY_DECADES = 4, 2
 TRAJECTORY_EPS, TRAJECTORY_DIGITS = (1e-4, 1e-10), 40
 
 
@@ -196,6 +204,28 @@ class Outflow:
         if self.region.strict[site.face]:
             return found
         return replace(found, words=f"{found.words}, where they have no value", certain=False)
+
+    def through_pole(self, count: int) -> Exit | None:
+        """Doubt a pole, the first face, if solutions reach it where it meets the boundary.
+
+        Beyond it they may go on outside the set, though the flow crosses no other face.
+        """
+        region, pole = self.region, self.region.constraints[0].h
+        rows, weights = self.boundary.random_rows(self.point, count, self.rng)
+        # Newton's method only creeps toward a multiple zero, such as that of x^2 + y^2.
+        rows[::2, :-1] *= [not pole.has(x) for x in region.field.variables]
+        eps, face = np.full(count, self.boundary.rungs[0]), np.zeros(count, dtype=np.intp)
+        samples = self.boundary.placed(self.point, rows, eps, face, weights, FAR_STEPS)
+        if not len(samples):
+            return None
+        touching = region.violated(self.point, samples.eps, samples.rows)[1]
+        for site in self._some(samples, touching[:, 1:].any(axis=1)):
+            rays = 10 ** self.rng.uniform(-RAY_DECADES, 0, (RAYS, region.n))
+            rays[RAYS // 2 :] *= self.rng.choice([-1, 1], region.n)
+            if site.passes_in_finite_time(1, -1) or any(map(site.is_reached_along, rays)):
+                words = f"a solution may reach the pole {text(pole)} = 0, and leave the set there"
+                return Exit(site, words, 0.0, certain=False)
+        return None
 
     def grazing(self, samples: BoundarySamples) -> Exit | None:
         """Follow solutions from rows where the flow runs along a face, the flattest corners first.
