@@ -254,7 +254,7 @@ def _threshold(
 ) -> bool:
     if any(block.rows > LARGEST_BLOCK for block in blocks.values()):
         return False
-    formula = _without_roots(argument, formula)
+    stated = formula = _without_roots(argument, formula)
     limit = _limit(argument, formula) if has_eps else None
     formula = formula if limit is None else limit
     below, at_one, above = ([compare(kind, formula - 1)] for kind in (sp.Lt, sp.Eq, sp.Gt))
@@ -288,6 +288,11 @@ def _threshold(
             return False
         # On the surface R = 1 only terms of higher order in eps are left to decide.
         lowest = {k: m if limit is None else argument.leading(m) for k, m in minors.items()}
+        if limit is not None and stated.has(EPS):
+            neutral = (compare(sp.Le, minor) for minor in lowest.values())
+            either = sp.Or(*neutral, compare(sp.Le, stated - 1), evaluate=False)
+            if not argument.shows("Where R = 1, decay is not of order 1", either, at_one):
+                return False
         return all(
             argument.shows(f"Where R = 1, {title}", compare(sp.Ge, minor), at_one)
             for title, minor in lowest.items()

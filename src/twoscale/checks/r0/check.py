@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
+from itertools import product
 from math import inf, isnan, nan
 
 import mpmath
@@ -41,6 +43,8 @@ AT_ONE = 1e-11
 LIMIT_EPS = 1e-100
 # A formula that stays 1 when each quantity moves by this fraction is 1 on a region.
 NUDGE = sp.Rational(1, 1000)
+# Growth that vanishes on a surface as eps does changes by more than half over this fraction.
+SHORT_NUDGE = sp.Rational(1, 10**5)
 # Nearer than this, the margin is the ratio of two small numbers and says nothing.
 NEAR_ONE = 1e-3
 
@@ -171,18 +175,38 @@ class ThresholdCheck(Check):
         A formula for the limit says nothing there, since terms of order eps decide. A region where
         it is 1 is no such surface.
         """
+        has_eps = self.linear.stiff or self.formula.has(EPS)
+        return has_eps and self._tends_to_one(point) and any(self._off_surface(point, NUDGE))
 
-        def is_one(at: Point) -> bool:
-            return bool(abs(self.value.precise(at, LIMIT_EPS)[0] - 1) < LIMIT_EPS**0.5)
+    def _tends_to_one(self, point: Point) -> bool:
+        return bool(abs(self.value.precise(point, LIMIT_EPS)[0] - 1) < LIMIT_EPS**0.5)
 
-        if not ((self.linear.stiff or self.formula.has(EPS)) and is_one(point)):
-            return False
+    def _off_surface(self, point: Point, fraction: sp.Rational) -> Iterator[Point]:
+        """Yield the draw with one quantity moved, if the formula then does not tend to 1."""
         drawn = {q.symbol: point.exact[q.symbol] for q in self.field.domain.ranged}
-        return not all(
-            is_one(Point(point.domain, {**drawn, s: x + sign * NUDGE * (abs(x) or 1)}))
-            for s, x in drawn.items()
-            for sign in (1, -1)
-        )
+        for (s, x), sign in product(drawn.items(), (1, -1)):
+            moved = Point(point.domain, {**drawn, s: x + sign * fraction * (abs(x) or 1)})
+            if not self._tends_to_one(moved):
+                yield moved
+
+    def _at_threshold(self, point: Point) -> Trial:
+        """Leave out a draw on that surface, unless growth contradicts it as it does beside it."""
+
+        def rate(at: Point) -> float:
+            # The second route reads constant rates at a far smaller eps.
+            growth = self.linear.growth(at, again=not self.linear.periodic)
+            return abs(growth.rate) * growth.side
+
+        side = self.linear.growth(point).side
+        if side and (side > 0) != (self._side(point) > 0):
+            here = rate(point)
+            for near in self._off_surface(point, SHORT_NUDGE):
+                # The rates need have no value beyond the domain.
+                with suppress(SolveError):
+                    if abs(rate(near) - here) < abs(here) / 2:
+                        reason = f"the formula tends to 1, but the growth rate is {here:.3g}"
+                        return Trial(Status.SUSPECT, reason=reason)
+        return Trial(Status.OUTSIDE, reason="the formula is 1")
 
     def steer(self, point: Point) -> float:
         growth, gap = self.linear.estimate(point), self.gap(point)
@@ -204,9 +228,9 @@ class ThresholdCheck(Check):
         if isnan(gap):
             return Trial(Status.SUSPECT, reason="the formula has no value")
         at_one = abs(gap) < AT_ONE
-        if at_one and self._on_threshold(point):
-            return Trial(Status.OUTSIDE, reason="the formula is 1")
         try:
+            if at_one and self._on_threshold(point):
+                return self._at_threshold(point)
             side = self._side(point) if at_one or again else int(np.sign(gap))
             growth = self.linear.growth(point, again=again)
         except SolveError as error:
