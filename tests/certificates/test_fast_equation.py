@@ -192,3 +192,21 @@ def test_a_switch_that_may_lie_at_the_start_is_not_taken_to_be_off():
 
     assert verdict(0.5) is PROVED
     assert verdict(0) is REFUTED
+
+
+@pytest.mark.parametrize("term", ["eps/(y - {})^2", "2*eps^2/((y - {})^2 + eps^2)"])
+def test_a_term_in_eps_with_a_pole_on_the_way_stops_the_layer(term):
+    """From y = 0 the full rate changes sign just below the pole at 1/2, so y stays there."""
+
+    def verdicts(pole):
+        equations = f"x = (3/4 - y)*x; y = (1 - y - {term.format(pole)})/eps"
+        claims = {
+            "manifold": {"formulas": '{ y = "1" }', "order": 1},
+            "equilibrium": {"point": "x = 0", "stability": "stable", "system": "reduced"},
+            "tikhonov": {},
+        }
+        found = [outcome(equations, k, start="x = 1; y = 0", **c) for k, c in claims.items()]
+        return [o.verdict for o in found], "certificate" in found[0].evidence
+
+    assert verdicts("2") == ([PROVED, PROVED, SUPPORTED], True)
+    assert verdicts("1/2") == ([Verdict.INCONCLUSIVE] * 3, False)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
+from itertools import product
 from math import ceil
 
 import sympy as sp
@@ -187,6 +188,28 @@ def _manifold(
     if any(mark.free_symbols & fast for e in (*form.f, *form.g) for mark in e.atoms(Defined)):
         raise UnprovableError
     yield from _attraction(g0, root, start)
+    needs = [h.at(_AT_ZERO) for h in guards([*form.f, *form.g])]
+    yield from _on_the_way([h for h in needs if h.e.has(*fast)], g0, root, start)
+
+
+def _on_the_way(
+    needs: Sequence[Literal], g: Values, root: Values, start: Values
+) -> Iterator[Obligation]:
+    """Show the needs along the layer: a term such as eps/(y - c)^2 would stop it at y = c.
+
+    A variable whose rate holds no other fast one moves monotonically. Any other may be anywhere.
+    """
+    between = {y: sp.Symbol(f"{y.name}(tau)", real=True) for y in g}
+    for need in needs:
+        held = [y for y in g if need.e.has(y)]
+        monotone = [y for y in held if g[y].free_symbols & g.keys() == {y}]
+        for signs in product((1, -1), repeat=len(monotone)):
+            given = [
+                Literal(sign * gap, ">=")
+                for y, sign in zip(monotone, signs, strict=True)
+                for gap in (between[y] - root[y], start[y] - between[y])
+            ]
+            yield "the full rates have values along the layer:", [need.at(between)], given
 
 
 def _vanishing(expressions: Sequence[sp.Expr], terms: int) -> Iterator[list[Literal]]:

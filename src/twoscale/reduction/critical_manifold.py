@@ -6,20 +6,26 @@ solution to tend to an isolated, attracting root: the quasi-steady state (Tikhon
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 
 import mpmath
 import numpy as np
+import sympy as sp
 
 from twoscale.dynamics.roots import lu_step, newton
 from twoscale.dynamics.spectrum import precise_abscissa
+from twoscale.dynamics.vector_field import factored
 from twoscale.errors import ReductionError, SolveError
 from twoscale.expr.cramer import blocks_of
+from twoscale.model.definedness import needing, needs_of
 from twoscale.model.model import Model
 from twoscale.model.point import Point
-from twoscale.model.symbols import TAU, initial, symbols_of
+from twoscale.model.printer import text
+from twoscale.model.smoothness import poles
+from twoscale.model.split import SlowFast
+from twoscale.model.symbols import EPS, PHASE, TAU, initial, symbols_of
 from twoscale.ode.formulas import Formulas
 from twoscale.ode.precision import DOUBLES, Array, Numbers, Precision, floats
 from twoscale.ode.program import Program
@@ -52,6 +58,23 @@ class LayerLimit:
     transient: Transient
 
 
+def _hidden_poles(form: SlowFast) -> list[sp.Expr]:
+    """Return the factors of the divisors that the layer equation does not show, at eps = 0."""
+    at_zero = {EPS: sp.S.Zero}
+
+    def divisors(rates: Sequence[sp.Expr]) -> dict[sp.Expr, None]:
+        needs = (need for e in rates for need in needs_of(e) if need.op == "!=")
+        always = [need.g for need in needs if not need.gates]
+        # Only eps may keep these from 0.
+        always += [g for g in poles(rates) if g.has(EPS) and g.is_positive]
+        fast = (g.xreplace(at_zero) for g in always if g.has(*form.fast) and not g.has(TAU, PHASE))
+        return dict.fromkeys(n.g for g in fast for n in needing(factored(g), "!="))
+
+    found = divisors((*form.f, *form.g))
+    shown = divisors([g.xreplace(at_zero) for g in form.g]) if found else {}
+    return [g for g in found if g not in shown]
+
+
 class Branch:
     """The layer equation of a model. It is compiled once, and serves every draw."""
 
@@ -68,6 +91,7 @@ class Branch:
         at_start = {x: initial(x) for x in model.variables}
         self.slow_start = Formulas([form.combinations[x].xreplace(at_start) for x in form.slow])
         self.fast_start = Formulas([initial(y) for y in form.fast])
+        self._poles = Formulas(_hidden_poles(form), (*form.slow, *form.fast))
 
     def reach(
         self,
@@ -103,8 +127,19 @@ class Branch:
             raise ReductionError("the fast equation has no value at the initial state")
         advance = partial(integrator or self._advance, field)
         rest = (self._global and field.only_root(y0)) or settle(field, advance, y0, transient.weak)
+        self._require_no_pole(point, t, state, floats([*x, *rest.root]))
         root = self.polish(point, x, t, transient.far, rest.root, precision)
         return LayerLimit(x, y, root, rest, transient)
+
+    def _require_no_pole(self, point: Point, t: float, start: Array, end: Array) -> None:
+        """Tikhonov's theorem needs f and g continuous along the layer, up to eps = 0."""
+        hidden = self._poles
+        if not hidden.expressions or any(s not in point.domain.position for s in hidden.parameters):
+            return
+        before, after = (hidden(point, 0.0, float(t), state) for state in (start, end))
+        for pole, a, b in zip(hidden.expressions, before, after, strict=True):
+            if a * b < 0:
+                raise ReductionError(f"the layer crosses {text(pole)} = 0, a pole of the rates")
 
     def field(self, point: Point, slow: Numbers, t: float, far: float) -> FastField:
         fixed = np.concatenate([point.take(self._symbols), [float(t)], floats(slow)])

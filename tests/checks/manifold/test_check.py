@@ -158,3 +158,12 @@ def test_the_attracting_root_may_change_with_the_slow_variable():
 )
 def test_a_formula_that_says_nothing_or_has_no_value_is_inconclusive(formula):
     assert outcome(LINEAR, f'y = "{formula}"', 1).verdict is Verdict.INCONCLUSIVE
+
+
+@pytest.mark.parametrize("rate", ["sqrt(y - {})", "log(y - {})", "1/(y^2 - 2*{})"])
+def test_the_slow_rates_must_have_values_on_the_manifold(rate):
+    def verdict(c):
+        return outcome(standard(rate.format(c), "x - y", y=3), 'y = "x"', 1).verdict
+
+    assert verdict("0.1").holds
+    assert verdict("0.501") is Verdict.INCONCLUSIVE

@@ -26,10 +26,10 @@ from twoscale.expr.node import Node, Operand
 from twoscale.model.domain import Domain
 from twoscale.model.point import Point
 from twoscale.model.split import conserved
-from twoscale.model.symbols import EPS, TAU, T, differentiate, initial, symbols_of
+from twoscale.model.symbols import EPS, TAU, T, differentiate, exact, initial, symbols_of
 from twoscale.ode.precision import Array, floats
 from twoscale.ode.program import Program
-from twoscale.policy import NEUTRAL
+from twoscale.policy import NEUTRAL, SMALL_EPS
 from twoscale.reduction.critical_manifold import Branch
 from twoscale.reduction.graph import NonHyperbolicRoot
 from twoscale.search.check import Certificate, Check, run_check
@@ -108,13 +108,14 @@ class _Manifold(Check):
         for _ in range(self.m - 1):
             higher = graph.derivative(higher, flow)
         entries = [entry for row in graph.jacobian(g, y) for entry in row]
-        guess = solved(errors, form.fast)
+        self.guess = guess = solved(errors, form.fast)
         self._periodic = any(w.has(EPS, TAU) for e in (*errors, *form.g) for w in e.atoms(*WAVES))
         # Whether at most one root meets the formulas, so that it is the one that the claim means.
         free = [y for y in form.fast if y not in guess]
         slopes = [differentiate(e.xreplace(guess), y) for e in form.g for y in free]
         self._one_root = not symbols_of(slopes) & set(free)
         self._rates = Program.from_graph([*g, *entries], inputs)
+        self._slow_rates = Program.from_graph(f, inputs)
         self._higher = Program.from_graph(higher, inputs)
         self._errors = Program.from_graph(graph.convert_all(errors, env), inputs)
         self._guess = Program.from_graph(
@@ -133,7 +134,9 @@ class _Manifold(Check):
 
     def _singular(self) -> Iterator[Point | Suspect]:
         form, settings = self.part.model.form, self.settings
-        formulas = [e.xreplace(self.slow) for e in self.errors]
+        on_manifold = (f.xreplace(self.guess).xreplace({EPS: exact(SMALL_EPS)}) for f in form.f)
+        finite = (f for f in on_manifold if not f.has(sp.nan, sp.zoo, sp.I))
+        formulas = [e.xreplace(self.slow) for e in (*self.errors, *finite)]
         yield from singular_points(self.domain.fix(settings.values), formulas, settings.seed)
         rates = [e.xreplace(self.slow) for e in (*form.f, *form.g)]
         yield from switch_points(self.domain, rates, settings)
@@ -172,6 +175,10 @@ class _Manifold(Check):
                     return no_value(f"the formula for {x} has no value", place(point))
                 if (status := _bounded(row, floor, oscillating=self._periodic)) is not Status.HOLDS:
                     return self._failure(status, x, row, powers, root, digits)
+            # What Newton's method leaves of a 0 may have either sign.
+            y = [x * (abs(x) > floor * unit) for x in y]
+            if not all(map(mpmath.isfinite, self._slow_rates.precise([*rungs[-1], *y], digits))):
+                return no_value("the slow rates have no value on the manifold", place(point))
             return Trial(Status.HOLDS, self._margin(rungs[-1], start, root))
 
     def _linearised(self, inputs: Numbers, digits: int) -> tuple[Precise, Precise]:
