@@ -10,6 +10,7 @@ import sympy as sp
 
 from twoscale import limits
 from twoscale.errors import InputError
+from twoscale.model.balls import approximate
 from twoscale.model.constants import build
 
 Function = type[sp.Expr]
@@ -136,7 +137,9 @@ def measure(e: sp.Basic, known: dict[sp.Basic, tuple[int, int]]) -> tuple[int, i
 
 
 def _roughly(number: sp.Expr) -> sp.Expr:
-    """Return a constant in floats. A comparison that `build` left undecided is guessed."""
+    """Return a constant in floats. A comparison that balls leave undecided is guessed."""
+    if (value := approximate(number, 15)) is not None:
+        return value
     return (number.doit() if number.has(sp.Heaviside) else number).evalf(15)
 
 

@@ -12,10 +12,14 @@ import numpy as np
 import sympy as sp
 from numpy.typing import NDArray
 
+from twoscale.model.balls import approximate
+from twoscale.model.constants import replaced
 from twoscale.model.domain import Domain
+from twoscale.model.functions import JUMPS
 from twoscale.model.symbols import exact
 
 GUARD_DIGITS = 10
+_DOUBLE_DIGITS = 20
 
 
 class Point:
@@ -87,7 +91,7 @@ class Point:
 def to_float(number: sp.Expr) -> float:
     """Return the nearest double, or NaN if the expression has no real value."""
     try:
-        return float(number if number.is_Rational else decided(number).evalf(20))
+        return float(number if number.is_Rational else _evaluated(number, _DOUBLE_DIGITS))
     except (TypeError, ValueError, ArithmeticError):
         return nan
 
@@ -97,12 +101,22 @@ def to_precise(number: sp.Expr, digits: int) -> mpmath.mpf:
     with mpmath.workdps(digits + GUARD_DIGITS):
         if number.is_Rational:
             return mpmath.mpf(int(number.p)) / int(number.q)
-        value = decided(number).evalf(digits + GUARD_DIGITS)
+        value = _evaluated(number, digits + GUARD_DIGITS)
         return mpmath.mpf(value) if value.is_Number and value.is_finite else mpmath.nan
 
 
+def _evaluated(number: sp.Expr, digits: int) -> sp.Expr:
+    """What balls leave open is left to SymPy: a mean, an exact tie, or a lack of any value."""
+    value = approximate(number, digits)
+    return decided(number).evalf(digits) if value is None else value
+
+
 def decided(number: sp.Expr) -> sp.Expr:
-    """Evaluate the comparisons of irrational numbers, which the parser and evalf leave alone."""
+    """Evaluate the jumps of irrational numbers, which the parser leaves alone."""
+    steps = {jump: approximate(jump, _DOUBLE_DIGITS) for jump in number.atoms(*JUMPS)}
+    # A larger whole number may have lost digits.
+    known = {j: x for j, x in steps.items() if x is not None and abs(x) < 10**_DOUBLE_DIGITS}
+    number = replaced(number, {jump: sp.Rational(x) for jump, x in known.items()})
     return number.doit() if number.has(sp.Heaviside) else number
 
 
