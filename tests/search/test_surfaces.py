@@ -5,10 +5,13 @@ import pytest
 from twoscale.checks.relation.check import check
 from twoscale.claims import run
 from twoscale.claims.file import loads
+from twoscale.model.domain import Domain, drawn
 from twoscale.search.comparison import Decider
 from twoscale.search.formulas import margin_of
-from twoscale.search.surfaces import failures_at_boundaries
+from twoscale.search.surfaces import boundary_points, failures_at_boundaries
 from twoscale.verdict import Settings, Verdict
+
+from support.claims import outcome
 
 # With slip = 1, G has the sign of G0 at R = 0 and is smaller in size. With a larger slip, G0 turns
 # negative first, but for at most 0.006% of N and only where R is as small a share of N.
@@ -121,3 +124,28 @@ def test_a_hypothesis_that_is_a_little_too_weak_is_found_out(kind, seed):
     for bound, expected in ((weak, Verdict.REFUTED), ("1", Verdict.SUPPORTED)):
         part = loads(text.replace("BOUND", bound)).claims[0].parts[0]
         assert run.check(part, Settings(seed=seed, prove=False)).verdict is expected
+
+
+@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize(("bound", "expected"), [("10.51", "refuted"), ("10.5", "supported")])
+def test_a_boundary_that_no_single_quantity_reaches_is_searched(bound, expected, seed):
+    names = [f"p{i}" for i in range(10)]
+    total = " + ".join(names)
+    found = outcome(
+        "x = -x",
+        "relation",
+        given="; ".join(f"{p} = 1.5 in 1..2" for p in names),
+        assume=f"{total} > 10.5",
+        # A step gives a descent no slope.
+        holds=f"floor(({total})/{bound}) >= 1",
+        settings={"prove": False, "seed": seed},
+    )
+    assert found.verdict == expected
+
+
+def test_points_for_a_solver_reach_such_a_boundary_too():
+    quantities = tuple(drawn(f"p{i}", 1.5, 1, 2) for i in range(10))
+    domain = Domain(quantities, (sum(q.symbol for q in quantities) > 10.5,))
+    totals = [point.floats.sum() for point in boundary_points(domain, Settings(examples=30))]
+    assert len(totals) == 5
+    assert all(10.5 < total < 10.5001 for total in totals)

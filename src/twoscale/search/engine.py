@@ -157,7 +157,7 @@ class _Search:
 
     def near_boundaries(self) -> Iterator[Point]:
         """Yield the latest draws, moved to just inside each assumption."""
-        wanted, distances = 2 + int(_BOUNDARY_FRACTION * self.wanted), cycle(_NEAR)
+        wanted, distances = 2 + int(_BOUNDARY_FRACTION * self.wanted), cycle([d] for d in _NEAR)
         for chart in (c for c in self.sampler.charts if not c.branch.face):
             levels = boundaries(chart.branch.domain.assume, excluded=False)
             edges = surfaces(chart, levels, self.settings.seed, solving=not self.cheap)
@@ -165,8 +165,8 @@ class _Search:
             for i, edge in enumerate(edges):
                 count = -(-wanted // len(edges))
                 units = map(chart.unit, latest[i:][: _BOUNDARY_TRIES * wanted])
-                found = (edge.crossing(unit, [next(distances)])[1] for unit in units)
-                yield from islice((points[0] for points in found if points), count)
+                found = edge.crossings(units, distances)
+                yield from (points[0] for *_, points in islice(found, count))
 
     def descend(self) -> None:
         sloped = self.most - self.least > _FLAT * abs(self.most)

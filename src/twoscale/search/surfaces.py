@@ -2,14 +2,15 @@
 
 A bound that is wrong by a little fails in a sliver beside such a surface, and often only where
 another quantity is at an end of its range. So each draw is moved onto the surface along one
-axis, which leaves the others at their zeros and corners, and a descent keeps to it.
+axis, which leaves the others at their zeros and corners, and a descent keeps to it. Where
+no single axis reaches the surface, the draw moves toward a point on its other side.
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
-from itertools import chain, islice
+from itertools import chain, islice, repeat
 from math import dist, inf, nan
 
 import numpy as np
@@ -22,7 +23,7 @@ from twoscale.ode.program import Program
 from twoscale.proof.logic import Literal, comparisons
 from twoscale.search.bracket import bracket
 from twoscale.search.chart import Chart
-from twoscale.search.multistart import Start, Unit, lowest, multistart
+from twoscale.search.multistart import Start, Unit, lowest, multistart, pattern_search
 from twoscale.search.sampler import Sampler
 from twoscale.search.stream import Stream
 from twoscale.verdict import Settings
@@ -34,6 +35,8 @@ _STARTS, _CALLS = 3, 60
 CLOSE = (1e-9, 1e-7, 1e-6, 1e-5)
 # For a judge that costs milliseconds, each boundary gets one point for so many draws.
 _DRAWS_A_POINT = 6
+# In place of an axis: the way toward a point on the other side of the surface.
+_OBLIQUE = -1
 
 # A signed margin at a point: -inf where the claim fails, and inf where it gives no slope.
 Margin = Callable[[Point], float]
@@ -48,22 +51,56 @@ class Surface:
     def __init__(self, chart: Chart, e: sp.Expr, seed: int, *, solving: bool = False) -> None:
         self.chart, self.axes, self.solving = chart, chart.axes(e), solving
         self._program, self._stream = Program([e], chart.domain.symbols), Stream(seed, "surface")
+        # For each side, where the descents from it toward the other side ended.
+        self._descents: dict[float, list[Start]] = {-1: [], 1: []}
 
     def level(self, unit: Unit) -> float:
         point = self.chart.in_box(unit)
         return nan if point is None else float(self._program(point.floats)[0])
 
-    def crossing(self, unit: Unit, distances: Sequence[float]) -> tuple[int | None, list[Point]]:
-        """Return points of the domain beside the surface, and the axis that leads there, if any."""
-        for axis in self._stream.shuffled(self.axes)[:_AXES]:
-            if points := self.along(axis, unit, distances):
-                return axis, points
-        return None, []
+    def crossings(
+        self, units: Iterable[Unit], distances: Iterator[Sequence[float]]
+    ) -> Iterator[tuple[int, Unit, list[Point]]]:
+        """Yield an axis, a draw, and the points of the domain beside the surface that they lead to.
+
+        Draws that no single axis takes there come last.
+        """
+        missed = []
+        for unit, apart in zip(units, distances, strict=False):
+            for axis in self._stream.shuffled(self.axes)[:_AXES]:
+                if points := self.along(axis, unit, apart):
+                    yield axis, unit, points
+                    break
+            else:
+                missed.append((unit, apart))
+        for unit, apart in missed if self.axes[1:] else ():
+            if points := self.along(_OBLIQUE, unit, apart):
+                yield _OBLIQUE, unit, points
 
     def along(self, axis: int, unit: Unit, distances: Sequence[float]) -> list[Point]:
         """Return the points of the domain on each side of where an axis meets the surface."""
-        ends = ([*unit[:axis], x, *unit[axis + 1 :]] for x in (0.0, 1.0))
+        lines = [[*unit[:axis], x, *unit[axis + 1 :]] for x in (0.0, 1.0)]
+        ends = self._across(unit) if axis == _OBLIQUE else lines
         return next(filter(None, (self._beside(unit, end, distances) for end in ends)), [])
+
+    def _across(self, unit: Unit) -> list[Unit]:
+        """Return a point of the box on the other side, if one of the first descents finds any."""
+        side = float(np.sign(self.level(unit)))
+        if side not in self._descents:
+            return []
+
+        def placed(values: Unit) -> Unit:
+            moved = dict(zip(self.axes, values, strict=True))
+            return [moved.get(axis, x) for axis, x in enumerate(unit)]
+
+        def height(values: Unit) -> float:
+            level = side * self.level(placed(values))
+            return -inf if level < 0 else level
+
+        ends, start = self._descents[side], [unit[axis] for axis in self.axes]
+        if len(ends) < _STARTS and all(end.value > -inf for end in ends):
+            ends.append(pattern_search(Start(height, start, height(start)), _CALLS))
+        return [placed(end.unit) for end in ends if end.value == -inf]
 
     def _beside(self, near: Unit, far: Unit, distances: Sequence[float]) -> list[Point]:
         if not np.sign(self.level(near)) * self.level(far) < 0:
@@ -111,8 +148,8 @@ def boundary_points(domain: Domain, settings: Settings, *, solving: bool = False
         edges = surfaces(chart, boundaries(domain.assume), sampler.seed, solving=solving)
         units = sampler.units(chart, _DRAWS) if edges else []
         for edge in edges:
-            crossings = (edge.crossing(unit, CLOSE)[1] for unit in units)
-            found += islice((points[0] for points in crossings if points), count)
+            crossings = edge.crossings(units, repeat(CLOSE))
+            found += (points[0] for *_, points in islice(crossings, count))
     return found
 
 
@@ -143,14 +180,12 @@ def _failures_on(surface: Surface, units: Sequence[Unit], margin: Margin) -> lis
     def least(axis: int, unit: Unit) -> float:
         return min(map(margin, surface.along(axis, unit, CLOSE)), default=inf)
 
-    objectives, starts = {axis: partial(least, axis) for axis in surface.axes}, []
-    for unit in units:
-        axis, points = surface.crossing(unit, CLOSE)
-        value = min(map(margin, points), default=inf)
+    objectives, starts = {axis: partial(least, axis) for axis in (*surface.axes, _OBLIQUE)}, []
+    for axis, unit, points in surface.crossings(units, repeat(CLOSE)):
+        value = min(map(margin, points))
         if value == -inf:
             return [min(points, key=margin)]
-        if axis is not None:
-            starts.append(Start(objectives[axis], unit, value))
+        starts.append(Start(objectives[axis], unit, value))
     for end in multistart(lowest(starts, _STARTS), _CALLS):
         if end.value == -inf:
             axis = next(axis for axis, f in objectives.items() if f is end.objective)
