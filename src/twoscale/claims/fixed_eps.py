@@ -16,6 +16,7 @@ from twoscale.checks.relation import Relation
 from twoscale.errors import ReductionError
 from twoscale.model.claims import ModelPart
 from twoscale.model.constants import replaced
+from twoscale.model.definedness import substituted
 from twoscale.model.domain import Domain, Quantity
 from twoscale.model.model import Model
 from twoscale.model.parser import on_sides
@@ -35,6 +36,10 @@ def at_fixed_eps(part: P, eps: Quantity) -> P:
     if isinstance(part, Relation) and not part.holds.has(T):
         # Without t, a relation speaks of every tau >= 0 and not only of those within the horizon.
         swap = {EPS: PARAMETER}
+    elif isinstance(part, Relation):
+        # tau/t has no value at t = 0, although t cancels.
+        holds = on_sides(part.holds, lambda side: substituted(side, {TAU: T / EPS}))
+        part = replace(part, holds=holds)
     stated = {f.name: _swapped(getattr(part, f.name), swap) for f in fields(part)}
     return replace(replace(part, **stated), model=model, domain=_domain(part.domain, eps, swap))
 

@@ -28,6 +28,8 @@ class Typed:
     # The quantities whose formulas `diff` or `at` has written out, so that a new value would not
     # reach them: in each definition, and under "" in all other formulas.
     inlined: dict[str, frozenset[str]] = field(default_factory=dict)
+    # Likewise the pairs (s, x) for which they have held s constant while x varied.
+    held: dict[str, frozenset[tuple[sp.Symbol, sp.Symbol]]] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -8,6 +8,8 @@ from contextlib import contextmanager
 from copy import copy
 from functools import partial
 from graphlib import CycleError, TopologicalSorter
+from itertools import product
+from typing import TypeVar
 
 import sympy as sp
 
@@ -19,8 +21,10 @@ from twoscale.model.domain import Quantity
 from twoscale.model.model import Model, Typed
 from twoscale.model.parser import KEYWORDS, Parser
 from twoscale.model.smoothness import bare
-from twoscale.model.symbols import EPS, PHASE, RESERVED, TAU, Mean, T, initial
+from twoscale.model.symbols import EPS, PHASE, RESERVED, TAU, Mean, T, initial, symbols_of
 from twoscale.model.tokens import NAME, normalise, spelled, tokenise
+
+V = TypeVar("V")
 
 _ALWAYS = {**RESERVED, "ε": EPS}
 # A model may take these for its own: pi is a common name for a recruitment rate.
@@ -135,6 +139,12 @@ class Scope:
             )
         if all(e.is_number for _, e in changed):
             return
+        for s, x in sorted(self.typed.held.get("", ()), key=str):
+            if s in dict(changed) and x in self._followed(s):
+                raise InputError(
+                    f"{s} cannot be given by a formula in {x} here: diff() or at() has held it "
+                    "constant in an equation, a value or an assumption; a definition would follow"
+                )
         texts = self.typed.definitions
         uses = {
             n: {self._find(t.text) for t in tokenise(normalise(s)) if t.kind == "name"}
@@ -147,6 +157,13 @@ class Scope:
         self.pending |= {name: Parser(text, self).expression for name, text in again.items()}
         self.work_out(again)
 
+    def _followed(self, s: sp.Symbol) -> set[sp.Symbol]:
+        """Return s and the symbols in its formula, with those in their own formulas."""
+        found = {s}
+        while more := symbols_of(self.given[x]() for x in found & self.given.keys()) - found:
+            found |= more
+        return found
+
     def knows(self, name: str) -> bool:
         return self._find(name) is not None
 
@@ -155,7 +172,8 @@ class Scope:
         if found is None:
             raise InputError(f"unknown name '{name}'{self._advice(name)}")
         self._read(found)
-        self._note_inlined(self.typed.inlined.get(found, ()))
+        self._note(self.typed.inlined, self.typed.inlined.get(found, ()))
+        self._note(self.typed.held, self.typed.held.get(found, ()))
         return self.table[found] if found in self.table else (_ALWAYS | _UNLESS_TAKEN)[found]
 
     @contextmanager
@@ -175,14 +193,14 @@ class Scope:
             raise InputError(f"circular definitions: {' -> '.join(circle)}")
         self._open.append(name)
         self.typed.inlined.pop(name, None)
+        self.typed.held.pop(name, None)
         with self.reading(name):
             self.table[name] = self.pending[name]()
         del self.pending[self._open.pop()]
 
-    def _note_inlined(self, names: Collection[str]) -> None:
-        if names:
-            inlined = self.typed.inlined
-            inlined[self._reading] = inlined.get(self._reading, frozenset()).union(names)
+    def _note(self, record: dict[str, frozenset[V]], items: Collection[V]) -> None:
+        if items:
+            record[self._reading] = record.get(self._reading, frozenset()).union(items)
 
     def expand(self, e: sp.Expr) -> sp.Expr:
         """Write the slow names in e in the model's own variables."""
@@ -245,7 +263,9 @@ class Scope:
             texts = {s: self.slow[s] if s in self.slow else self.given[s]() for s in named}
             formulas = {s: opened(f, inside | {s}) for s, f in texts.items()}
             moved = {s: f for s, f in formulas.items() if not f.free_symbols.isdisjoint(varied)}
-            self._note_inlined([s.name.removesuffix("(0)") for s in moved if s not in self.slow])
+            names = [s.name.removesuffix("(0)") for s in moved if s not in self.slow]
+            self._note(self.typed.inlined, names)
+            self._note(self.typed.held, list(product(e.free_symbols - {*varied, *moved}, varied)))
             return substituted(e, moved)
 
         if TAU in e.free_symbols - {*varied} and opened(EPS, frozenset()) != EPS:

@@ -149,3 +149,31 @@ def test_a_value_that_has_no_decimal_form_is_still_refuted(expression):
 def test_an_uncertainty_in_brackets_is_not_read_as_a_digit():
     with pytest.raises(InputError, match="expected a decimal number"):
         outcome("x = -x", "value", expression="1.23", printed="1.2(3)")
+
+
+def test_a_fixed_eps_does_not_cancel_a_division_by_t():
+    fixed = {"with": "{ eps = 0.05 }"}
+    assert verdict("tau/t == 1/eps", **fixed) == "inconclusive"
+    assert verdict("eps*tau == t", **fixed) == "proved"
+
+
+@pytest.mark.parametrize(
+    ("given", "keys"),
+    [
+        ("", {"forall": '{ K = "3*a", D = "diff(K*a, a)" }'}),
+        ("K = 2; D = diff(K*a, a)", {"with": '{ K = "3*a" }'}),
+        ("J = 3*a; K = 2 in 1..3; D = at(K*a, a = 1)", {"with": '{ K = "J" }'}),
+        ("J = 2; K = J; D = diff(K*a, a)", {"with": '{ J = "3*a" }'}),
+        ("K = 2", {"let": '{ E = "diff(K*a, a)" }', "with": '{ K = "3*a", b = "E" }'}),
+    ],
+)
+def test_what_diff_has_held_constant_cannot_come_to_vary(given, keys):
+    with pytest.raises(InputError, match="cannot be given by a formula in a"):
+        verdict("a < 2", given=f"{GIVEN}; {given}", **keys)
+
+
+def test_what_diff_has_held_constant_may_follow_another_quantity():
+    given = f"{GIVEN}; K = 2; D = diff(K*a, a)"
+    assert verdict("D == 3*b", given=given, **{"with": '{ K = "3*b" }'}) == "proved"
+    keys = {"forall": '{ K = "3*a" }', "let": '{ D = "diff(K*a, a)" }'}
+    assert verdict("D == 6*a", **keys) == "proved"
