@@ -27,3 +27,18 @@ def test_a_wrong_further_value_is_refuted(kind, system, true, false):
         return outcome(RATES, kind, given=GIVEN, model={"slow.N": "a + b"}, **keys).verdict
 
     assert (verdict(true), verdict(false)) == ("proved", "refuted")
+
+
+@pytest.mark.parametrize("slow", ["1 - x", "2 - x - y^2"])
+@pytest.mark.parametrize(("y", "expected"), [(1, {"proved", "supported"}), (7, {"refuted"})])
+def test_a_fast_value_without_a_closed_form_must_solve_its_equation(slow, y, expected):
+    rates, point = f"x = {slow}; y = (x + 1 - y - y^5)/eps", f"x = 1; y = {y}"
+    found = outcome(rates, "equilibrium", start="x = 1; y = 7", system="reduced", point=point)
+    assert found.verdict.value in expected
+
+
+@pytest.mark.parametrize(("y", "holds"), [(1, True), (-1, False)])
+def test_a_fast_value_without_a_closed_form_must_be_the_root_that_is_reached(y, holds):
+    rates, point = "x = 2 - x - y^2; y = (x - 1 + y - y^5)/eps", f"x = 1; y = {y}"
+    found = outcome(rates, "equilibrium", start="x = 1; y = 2", system="reduced", point=point)
+    assert found.verdict.holds is holds

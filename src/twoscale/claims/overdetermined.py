@@ -6,6 +6,10 @@ variable. The other values determine those, so each states an equation.
 
 from __future__ import annotations
 
+from itertools import islice
+from typing import TYPE_CHECKING
+
+import numpy as np
 import sympy as sp
 
 from twoscale.checks.equilibrium import Equilibrium
@@ -14,33 +18,72 @@ from twoscale.checks.relation import Relation
 from twoscale.errors import ReductionError
 from twoscale.model.claims import ModelPart
 from twoscale.model.parser import join
-from twoscale.model.symbols import EPS
+from twoscale.model.symbols import EPS, symbols_of
+from twoscale.policy import SMALL_EPS
 from twoscale.verdict import Settings
+
+if TYPE_CHECKING:
+    from twoscale.reduction.implicit import Implicit
 
 
 def further_values(part: ModelPart, settings: Settings) -> Relation | None:
-    """Return those equations; None if all are trivial, or the reduced system has no closed form."""
+    """Return those equations; None if all are trivial.
+
+    Fast values whose root has no closed form must solve g = 0, so all of them are needed.
+    Raises ReductionError if one is missing.
+    """
     if not isinstance(part, Equilibrium | Threshold):
         return None
     # These load the solvers, which reading a file must not.
     from twoscale.dynamics.residual import state_of
+    from twoscale.reduction.implicit import Implicit
     from twoscale.reduction.systems import field_of, full_field
 
-    try:
-        field, full = field_of(part, settings), full_field(part, settings)
-    except ReductionError:
-        return None
     given = part.point if isinstance(part, Equilibrium) else part.disease_free
+    full = full_field(part, settings)
+    try:
+        field = field_of(part, settings)
+        formulas = [field.own(x) for x in given if x in field.aliases]
+        closed = symbols_of(formulas).isdisjoint({*full.variables} - {*field.variables})
+    except ReductionError:
+        if given.keys() <= {*part.model.form.slow}:
+            return None
+        closed = False
+    pairs = []
+    if not closed:
+        implicit = Implicit(part, settings)
+        field = implicit.field
+        if missing := [y.name for y in part.model.form.fast if y not in given]:
+            raise ReductionError(
+                "the fast values have no closed form to be compared with; "
+                f"give none of them, or also {', '.join(missing)}"
+            )
+        pairs = [(g, sp.S.Zero) for g in implicit.g]
     further = [x for x in given if x not in field.variables]
     state = state_of(field.variables, given, full)
+    for x, stated in zip(further, state_of(further, given, full), strict=True):
+        pairs.append(
+            (field.own(x if x in field.aliases else part.model.form.combinations[x]), stated)
+        )
     # A disease-free state, like a state of the reduced system, is the limit as eps tends to 0.
     limit = {EPS: sp.S.Zero} if isinstance(part, Threshold) or part.system == "reduced" else {}
-    equations = []
-    for x, stated in zip(further, state_of(further, given, full), strict=True):
-        formula = field.own(x if x in field.aliases else part.model.form.combinations[x])
-        sides = field.at(formula, state).xreplace(limit), stated.xreplace(limit)
-        if sides[0] != sides[1]:
-            equations.append(sp.Eq(*sides, evaluate=False))
+    sides = ((field.at(e, state).xreplace(limit), stated.xreplace(limit)) for e, stated in pairs)
+    equations = [sp.Eq(left, right, evaluate=False) for left, right in sides if left != right]
+    if not closed:
+        _require_reached(implicit, [e.xreplace(limit) for e in state], settings)
     if not equations:
         return None
     return Relation(model=part.model, domain=field.declared, holds=join(sp.And, equations))
+
+
+def _require_reached(implicit: Implicit, state: list[sp.Expr], settings: Settings) -> None:
+    """g = 0 may have other roots than that which the layer reaches. Some draws tell them apart."""
+    from twoscale.search.sampler import Sampler
+
+    field = implicit.field
+    place, rates = field.formulas(state), field.formulas(field.at(g, state) for g in implicit.g)
+    for point in islice(Sampler(field.domain, settings.seed).points(), settings.examples):
+        row = np.append(place(point, SMALL_EPS, 0.0), 0.0)
+        # Values that are no root at all are left to the equations, which give a witness.
+        if np.allclose(rates(point, SMALL_EPS, 0.0), 0) and not implicit.is_reached(point, row):
+            raise ReductionError("the fast values are not the root that the layer reaches")
