@@ -6,6 +6,7 @@ until the radius is small. Verdicts rest on `proof.enclosure`; this only supplie
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import cache, reduce
 from math import ceil, log2
 from operator import add, mul
@@ -19,7 +20,13 @@ from twoscale.model.functions import BY_CLASS, Defined
 _GUARD_BITS, _GROWTH = 32, 4
 # An exact tie, as in floor(log(8)/log(2)), stays open at any precision, so the rise must end.
 _MOST_BITS = 1 << 14
-_JOINS = {sp.Add: add, sp.Mul: mul, sp.Pow: pow, sp.Min: arb.min, sp.Max: arb.max}
+_JOINS: dict[type, Callable[[arb, arb], arb]] = {
+    sp.Add: add,
+    sp.Mul: mul,
+    sp.Pow: pow,
+    sp.Min: arb.min,
+    sp.Max: arb.max,
+}
 _IN_ARB = {"ceiling": "ceil", "sign": "sgn", "abs": "__abs__"}
 
 
