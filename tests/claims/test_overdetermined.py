@@ -42,3 +42,8 @@ def test_a_fast_value_without_a_closed_form_must_be_the_root_that_is_reached(y, 
     rates, point = "x = 2 - x - y^2; y = (x - 1 + y - y^5)/eps", f"x = 1; y = {y}"
     found = outcome(rates, "equilibrium", start="x = 1; y = 2", system="reduced", point=point)
     assert found.verdict.holds is holds
+
+
+def test_the_limit_of_a_further_value_is_not_rounded():
+    rates, point = "x = 1 - x; y = (x - y)/eps", "x = 1; y = floor(tanh(1000 + eps))"
+    assert outcome(rates, "equilibrium", system="reduced", point=point).verdict == "refuted"

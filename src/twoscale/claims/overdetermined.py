@@ -17,6 +17,7 @@ from twoscale.checks.r0 import Threshold
 from twoscale.checks.relation import Relation
 from twoscale.errors import ReductionError
 from twoscale.model.claims import ModelPart
+from twoscale.model.constants import replaced
 from twoscale.model.parser import join
 from twoscale.model.symbols import EPS, symbols_of
 from twoscale.policy import SMALL_EPS
@@ -67,10 +68,11 @@ def further_values(part: ModelPart, settings: Settings) -> Relation | None:
         )
     # A disease-free state, like a state of the reduced system, is the limit as eps tends to 0.
     limit = {EPS: sp.S.Zero} if isinstance(part, Threshold) or part.system == "reduced" else {}
-    sides = ((field.at(e, state).xreplace(limit), stated.xreplace(limit)) for e, stated in pairs)
+    values = dict(zip(field.variables, state, strict=True))
+    sides = ((replaced(replaced(e, values), limit), replaced(v, limit)) for e, v in pairs)
     equations = [sp.Eq(left, right, evaluate=False) for left, right in sides if left != right]
     if not closed:
-        _require_reached(implicit, [e.xreplace(limit) for e in state], settings)
+        _require_reached(implicit, [replaced(e, limit) for e in state], settings)
     if not equations:
         return None
     return Relation(model=part.model, domain=field.declared, holds=join(sp.And, equations))
