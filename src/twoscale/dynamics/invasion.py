@@ -26,7 +26,7 @@ from twoscale.dynamics.stability import (
 from twoscale.dynamics.vector_field import VectorField, on_atoms
 from twoscale.errors import SolveError
 from twoscale.model.point import Point
-from twoscale.model.smoothness import bare
+from twoscale.model.smoothness import bare, is_smooth
 from twoscale.model.symbols import T, differentiate
 from twoscale.ode.formulas import Formulas
 from twoscale.policy import SMALL_EPS
@@ -83,6 +83,13 @@ class Invasion(Linearisation):
         return self.field.formulas(e for part in self.newton_system for e in part)
 
     @cached_property
+    def _is_affine(self) -> bool:
+        """Whether the rates without infection are affine, so that one Newton step is exact."""
+        rates, slopes, _ = self.newton_system
+        variables = self.field.variables
+        return is_smooth(rates, variables) and not slopes.has(*variables)
+
+    @cached_property
     def _inflows(self) -> Formulas | None:
         """The rates of the infected variables where those are 0, unless all of them vanish."""
         field, none = self.field, dict.fromkeys(self.positive, sp.S.Zero)
@@ -130,7 +137,7 @@ class Invasion(Linearisation):
             root = newton(
                 correction,
                 start,
-                converged=lambda _, step: mpmath.norm(step) < small,
+                converged=lambda _, step: self._is_affine or mpmath.norm(step) < small,
                 steps=NEWTON_STEPS,
             )
         if root is None:
@@ -145,7 +152,8 @@ class Invasion(Linearisation):
         eps, digits = SMALL_EPS, self.entries.digits
         times = [LATE_TIME]
         if self.field.model.period is not None:
-            times = [self.field.period(point, eps) * phase for phase in LATE_PHASES]
+            period = self.field.period(point, eps)
+            times = [period * phase for phase in LATE_PHASES]
         for t in times:
             moved = self._solution(point, eps, t, digits)
             with mpmath.workdps(self.digits):

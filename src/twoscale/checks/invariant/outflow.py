@@ -219,7 +219,7 @@ class Outflow:
         if not len(samples):
             return None
         touching = region.violated(self.point, samples.eps, samples.rows)[1]
-        for site in self._some(samples, touching[:, 1:].any(axis=1)):
+        for site in self._some(samples, touching[:, 1:].sum(axis=1) > 0):
             rays = 10 ** self.rng.uniform(-RAY_DECADES, 0, (RAYS, region.n))
             rays[RAYS // 2 :] *= self.rng.choice([-1, 1], region.n)
             if site.passes_in_finite_time(1, -1) or any(map(site.is_reached_along, rays)):
