@@ -10,6 +10,7 @@ from math import ceil
 import sympy as sp
 
 from twoscale.certificates.argument import Argument, Certificate, Obligation, UnprovableError
+from twoscale.model.constants import replaced
 from twoscale.model.domain import Domain
 from twoscale.model.functions import Defined, Kind
 from twoscale.model.smoothness import bare, is_continuous, loci, singularities
@@ -26,19 +27,19 @@ _AT_ZERO = {EPS: sp.S.Zero}
 
 def residuals(form: SlowFast, formulas: Mapping[sp.Symbol, sp.Expr]) -> list[sp.Expr]:
     """Return each variable less its formula, in the slow and fast variables."""
-    return [(x - formula).xreplace(form.restore) for x, formula in formulas.items()]
+    return [replaced(x - formula, form.restore) for x, formula in formulas.items()]
 
 
 def solved(equations: Iterable[sp.Expr], unknowns: Sequence[sp.Symbol]) -> Values:
     """Solve for as many unknowns as the equations are linear in. Only a guess, to be verified."""
     found: Values = {}
     for equation in sorted(equations, key=lambda e: len(e.free_symbols & set(unknowns))):
-        e = bare(equation).xreplace(found)
+        e = replaced(bare(equation), found)
         for y in (y for y in unknowns if y in e.free_symbols):
             slope = differentiate(e, y)
             if slope != 0 and y not in slope.free_symbols and not _jumps_in(e, {y}):
-                value = {y: -e.xreplace({y: sp.S.Zero}) / slope}
-                found = {z: known.xreplace(value) for z, known in found.items()} | value
+                value = {y: -replaced(e, {y: sp.S.Zero}) / slope}
+                found = {z: replaced(known, value) for z, known in found.items()} | value
                 break
     return {y: e for y, e in found.items() if not e.free_symbols & set(unknowns)}
 
@@ -46,7 +47,7 @@ def solved(equations: Iterable[sp.Expr], unknowns: Sequence[sp.Symbol]) -> Value
 def initial_slow(form: SlowFast) -> Values:
     """Return the slow variables at the start, in the initial values."""
     at_start = {x: initial(x) for x in form.restore}
-    return {x: e.xreplace(at_start) for x, e in form.combinations.items()}
+    return {x: replaced(e, at_start) for x, e in form.combinations.items()}
 
 
 def prove_layer(
@@ -62,7 +63,7 @@ def prove_manifold(
 ) -> Certificate | None:
     """Prove that the errors are O(eps^order) on the slow manifold that is reached from `state`."""
     argument = Argument(domain)
-    slow = {x: e.xreplace(state) for x, e in form.combinations.items()}
+    slow = {x: replaced(e, state) for x, e in form.combinations.items()}
     obligations = _manifold(_pruned(form, domain), errors, order, state)
     return argument.concluded(lambda: argument.discharge(obligations, slow))
 
@@ -77,7 +78,7 @@ def prove_branch(
     """
     argument, form = Argument(domain), _pruned(form, domain)
     errors, start = [y - e for y, e in root.items()], {y: initial(y) for y in form.fast}
-    g0 = {y: e.xreplace(_AT_ZERO) for y, e in zip(form.fast, form.g, strict=True)}
+    g0 = {y: replaced(e, _AT_ZERO) for y, e in zip(form.fast, form.g, strict=True)}
 
     def later() -> Iterator[Obligation]:
         needs = [*guards(root.values()), *_regular(list(g0.values()), set(g0))]
@@ -99,7 +100,7 @@ def prove_branch(
 
 def attraction_conditions(form: SlowFast, root: Values) -> list[Literal]:
     """Return the Routh-Hurwitz conditions of g at eps = 0 on a root, for the small blocks."""
-    g0 = {y: e.xreplace(_AT_ZERO) for y, e in zip(form.fast, form.g, strict=True)}
+    g0 = {y: replaced(e, _AT_ZERO) for y, e in zip(form.fast, form.g, strict=True)}
     blocks = (block for block in _blocks(g0) if len(block) <= _LARGEST_BLOCK)
     return [h for block in blocks for h in _stable(g0, block, root)[1]]
 
@@ -109,7 +110,7 @@ def _pruned(form: SlowFast, domain: Domain) -> SlowFast:
     if TAU not in symbols_of((*form.f, *form.g)):
         return form
     zeros = {q.symbol: q.value for q in domain.quantities if q.range is None and q.value == 0}
-    f, g = (tuple(e.xreplace(zeros) for e in rates) for rates in (form.f, form.g))
+    f, g = (tuple(replaced(e, zeros) for e in rates) for rates in (form.f, form.g))
     return replace(form, f=f, g=g)
 
 
@@ -117,7 +118,7 @@ def _layer(g: Values, errors: Sequence[sp.Expr], start: Values) -> Iterator[Obli
     """Yield what makes formulas the solution of dy/dtau = g: Picard and Lindelof's theorem."""
     path = solved(errors, list(g))
     # The equation of a stated variable may reveal one that is not stated.
-    defects = [differentiate(e, TAU) - g[y].xreplace(path) for y, e in path.items()]
+    defects = [differentiate(e, TAU) - replaced(g[y], path) for y, e in path.items()]
     path |= solved(defects, [y for y in g if y not in path])
     rates = [g[y] for y in path]
     others = set(g) - set(path)
@@ -126,7 +127,7 @@ def _layer(g: Values, errors: Sequence[sp.Expr], start: Values) -> Iterator[Obli
     yield f"let {_listed(path)}" if path else "the formulas hold no fast variable", [], []
     needs = [*guards([*errors, *path.values()]), *(Literal(e, "==") for e in errors)]
     yield "the formulas have values for tau >= 0:", [h.at(path) for h in needs], []
-    at_start = (e.xreplace({TAU: sp.S.Zero}) - start[y] for y, e in path.items())
+    at_start = (replaced(e, {TAU: sp.S.Zero}) - start[y] for y, e in path.items())
     yield "they start at the initial values:", [Literal(e, "==") for e in at_start], []
     lipschitz = _regular(rates, set(g), kinks=True)
     # What jumps in tau may be positive at each tau and yet come as near 0 as it likes.
@@ -134,7 +135,7 @@ def _layer(g: Values, errors: Sequence[sp.Expr], start: Values) -> Iterator[Obli
         raise UnprovableError
     lipschitz = [h.at(path) for h in lipschitz]
     yield "the rates are Lipschitz along them, so the solution is unique:", lipschitz, []
-    defects = [differentiate(e, TAU) - g[y].xreplace(path) for y, e in path.items()]
+    defects = [differentiate(e, TAU) - replaced(g[y], path) for y, e in path.items()]
     yield "they solve the layer equation:", [Literal(e, "==") for e in defects], []
 
 
@@ -149,17 +150,17 @@ def _manifold(
     must be O(eps^m) too, for each j < m.
     """
     m, fast = ceil(order), set(form.fast)
-    g0 = {y: e.xreplace(_AT_ZERO) for y, e in zip(form.fast, form.g, strict=True)}
+    g0 = {y: replaced(e, _AT_ZERO) for y, e in zip(form.fast, form.g, strict=True)}
     H = solved(errors, form.fast)
     if m == 1:
-        H = {y: e.xreplace(_AT_ZERO) for y, e in H.items()}
+        H = {y: replaced(e, _AT_ZERO) for y, e in H.items()}
         rest = [y for y in g0 if y not in H]
         # Of a logistic rate y (1 - y), the root other than 0 is the one to try.
         rates = [e / y if e.is_Mul and y in e.args and (e / y).has(y) else e for y, e in g0.items()]
-        H |= solved((e.xreplace(H) for y, e in zip(g0, rates, strict=True) if y in rest), rest)
+        H |= solved((replaced(e, H) for y, e in zip(g0, rates, strict=True) if y in rest), rest)
     if set(H) != fast or TAU in symbols_of((*form.f, *form.g, *errors)):
         raise UnprovableError
-    root = {y: e.xreplace(_AT_ZERO) for y, e in H.items()}
+    root = {y: replaced(e, _AT_ZERO) for y, e in H.items()}
     yield f"at eps = 0, let {_listed(root)}", [], []
     moving, formulas = {EPS, T, *fast, *form.slow}, [*H.values(), *errors, *form.g]
     if m > 1:
@@ -169,16 +170,16 @@ def _manifold(
         smooth = [*_regular(formulas, {EPS, *fast}), *_regular(formulas, moving, kinks=True)]
         smooth += guards(form.f)
     yield "the formulas and rates are smooth there:", [h.at(_AT_ZERO).at(root) for h in smooth], []
-    flow = {T: sp.S.One} | {x: bare(f).xreplace(H) for x, f in zip(form.slow, form.f, strict=True)}
+    flow = {T: sp.S.One} | {x: replaced(bare(f), H) for x, f in zip(form.slow, form.f, strict=True)}
 
     def rate(e: sp.Expr) -> sp.Expr:
         return sp.Add(*(differentiate(e, x) * f for x, f in flow.items() if x in e.free_symbols))
 
     defects = [
-        bare(g).xreplace(H) - (EPS * rate(H[y]) if m > 1 else 0)
+        replaced(bare(g), H) - (EPS * rate(H[y]) if m > 1 else 0)
         for y, g in zip(form.fast, form.g, strict=True)
     ]
-    for k, zero in enumerate(_vanishing([*(bare(e).xreplace(H) for e in errors), *defects], m)):
+    for k, zero in enumerate(_vanishing([*(replaced(bare(e), H) for e in errors), *defects], m)):
         yield f"the term in eps^{k} of g - eps*dy/dt vanishes on the formulas:", zero, []
     for j in range(1, m):
         defects = [rate(e) for e in defects]
@@ -216,7 +217,7 @@ def _vanishing(expressions: Sequence[sp.Expr], terms: int) -> Iterator[list[Lite
     """Yield, for each of the first Taylor coefficients in eps, that it is 0."""
     for k in range(terms):
         expressions = [differentiate(e, EPS) for e in expressions] if k else expressions
-        yield [Literal(e, "==") for d in expressions if (e := d.xreplace(_AT_ZERO)) != 0]
+        yield [Literal(e, "==") for d in expressions if (e := replaced(d, _AT_ZERO)) != 0]
 
 
 def _blocks(g: Values) -> list[list[sp.Symbol]]:
@@ -234,7 +235,10 @@ def _stable(
 ) -> Obligation:
     if len(block) > _LARGEST_BLOCK:
         raise UnprovableError
-    names, terms = ", ".join(y.name for y in block), routh_terms(_jacobian(g, block).xreplace(root))
+    names, terms = (
+        ", ".join(y.name for y in block),
+        routh_terms(replaced(_jacobian(g, block), root)),
+    )
     stable = [Literal(e, ">") for e in terms.values()]
     return f"the Jacobian in {names} is stable (Routh and Hurwitz):", stable, given
 

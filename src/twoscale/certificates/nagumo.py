@@ -19,6 +19,7 @@ import sympy as sp
 from twoscale.certificates.argument import Argument, Certificate, compare, tidy
 from twoscale.dynamics.region import Region
 from twoscale.dynamics.vector_field import factored, on_atoms
+from twoscale.model.constants import replaced
 from twoscale.model.functions import Kind
 from twoscale.model.model import rate_of_change
 from twoscale.model.printer import text
@@ -167,7 +168,7 @@ class Nagumo:
         if singularities([*self.field.rhs, h], self.moving):
             return False
         cofactor = on_atoms(sp.cancel, self._rate(i) / h)
-        below = self.field.domain.eliminate(sp.denom(cofactor)).xreplace({EPS: sp.S.One})
+        below = replaced(self.field.domain.eliminate(sp.denom(cofactor)), {EPS: sp.S.One})
         if sp.denom(cofactor).has(*self.moving) or not (
             below.is_nonzero or self._is_positive(below)
         ):
@@ -205,9 +206,9 @@ class Nagumo:
         self, i: int, solved: dict[sp.Symbol, sp.Expr], strictly: bool, without: Sequence[int]
     ) -> bool:
         c = self.region.constraints[i]
-        given = [compare(g.func, g.lhs.xreplace(solved)) for g in self._given([i], without)]
+        given = [compare(g.func, replaced(g.lhs, solved)) for g in self._given([i], without)]
         given = [g for g in given if g.func is sp.Gt or on_atoms(sp.expand, g.lhs) != 0]
-        parts = [e[i].xreplace(solved) for e in (self.region.slow, self.region.fast)]
+        parts = [replaced(e[i], solved) for e in (self.region.slow, self.region.fast)]
         if any(e.has(sp.nan, sp.zoo) for e in parts):
             return False
         slow, fast = map(tidy, parts)

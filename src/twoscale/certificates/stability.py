@@ -14,6 +14,7 @@ from twoscale.dynamics.regularity import partial_terms
 from twoscale.dynamics.residual import exact_terms
 from twoscale.dynamics.stability import Linearisation
 from twoscale.dynamics.vector_field import VectorField, factored, on_atoms
+from twoscale.model.constants import replaced
 from twoscale.model.functions import Kind
 from twoscale.model.printer import text
 from twoscale.model.smoothness import (
@@ -104,7 +105,7 @@ def _disease_free_solution(argument: Argument, linear: Invasion) -> Invasion | N
 def _tends_to_zero(argument: Argument, e: sp.Expr) -> bool:
     if not e.is_rational_function(EPS):
         return False
-    above, below = (part.xreplace({EPS: sp.S.Zero}) for part in sp.fraction(sp.together(e)))
+    above, below = (replaced(part, {EPS: sp.S.Zero}) for part in sp.fraction(sp.together(e)))
     return e == 0 or (
         argument.vanishes("The correction is of order eps", above)
         and _nonzero(argument, "Its divisor stays away from 0", below)
@@ -228,7 +229,7 @@ def _is_one_on_no_region(argument: Argument, formula: sp.Expr) -> bool:
     formula = argument.domain.eliminate(formula)
     drawn = [q.symbol for q in argument.domain.ranged if q.symbol in formula.free_symbols]
     for kink in sp.ordered(formula.atoms(sp.Min, sp.Max)):
-        return all(_is_one_on_no_region(argument, formula.xreplace({kink: a})) for a in kink.args)
+        return all(_is_one_on_no_region(argument, replaced(formula, {kink: a})) for a in kink.args)
     if not drawn:
         return (formula - 1).is_zero is False
     if formula.is_rational_function(*drawn) and is_smooth([formula], drawn):
@@ -242,10 +243,10 @@ def _is_one_on_no_region(argument: Argument, formula: sp.Expr) -> bool:
 def _limit(argument: Argument, formula: sp.Expr) -> sp.Expr | None:
     """Return the formula at eps = 0, if it is continuous there and is 1 on surfaces only."""
     at_zero = {EPS: sp.S.Zero}
-    parts = [e.xreplace(at_zero) for e in nodes_of([formula]) if e.has(EPS) and own_domain(e)]
+    parts = [replaced(e, at_zero) for e in nodes_of([formula]) if e.has(EPS) and own_domain(e)]
     if not (is_continuous([formula], [EPS]) and _have_values(argument, parts)):
         return None
-    limit = formula.xreplace(at_zero)
+    limit = replaced(formula, at_zero)
     return limit if _is_one_on_no_region(argument, limit) else None
 
 

@@ -19,6 +19,7 @@ from twoscale.errors import ReductionError
 from twoscale.model.claims import ModelPart
 from twoscale.model.constants import replaced
 from twoscale.model.parser import join
+from twoscale.model.smoothness import nodes_of, own_domain
 from twoscale.model.symbols import EPS, symbols_of
 from twoscale.policy import SMALL_EPS
 from twoscale.verdict import Settings
@@ -71,6 +72,9 @@ def further_values(part: ModelPart, settings: Settings) -> Relation | None:
     values = dict(zip(field.variables, state, strict=True))
     sides = ((replaced(replaced(e, values), limit), replaced(v, limit)) for e, v in pairs)
     equations = [sp.Eq(left, right, evaluate=False) for left, right in sides if left != right]
+    # The limit may drop a term that has no value, as in eps*sqrt(-1).
+    partial = (e for e in nodes_of(v for _, v in pairs) if own_domain(e) and not e.has(EPS))
+    equations += [sp.Eq(e, e, evaluate=False) for e in partial if limit and e.free_symbols]
     if not closed:
         _require_reached(implicit, [replaced(e, limit) for e in state], settings)
     if not equations:

@@ -25,6 +25,7 @@ from twoscale.dynamics.stability import (
 )
 from twoscale.dynamics.vector_field import VectorField, on_atoms
 from twoscale.errors import SolveError
+from twoscale.model.constants import replaced
 from twoscale.model.point import Point
 from twoscale.model.smoothness import bare, is_smooth
 from twoscale.model.symbols import T, differentiate
@@ -61,7 +62,7 @@ class Invasion(Linearisation):
         triples = zip(self.field.variables, self.field.rhs, self.state, strict=True)
         return sp.Matrix(
             [
-                0 if x in none else bare(f).xreplace(none) - differentiate(e, T)
+                0 if x in none else replaced(bare(f), none) - differentiate(e, T)
                 for x, f, e in triples
             ]
         )
@@ -71,7 +72,7 @@ class Invasion(Linearisation):
         """Return r, dr/dz and dx/dz, where z moves x with the conserved totals fixed."""
         field, none = self.field, dict.fromkeys(self.positive, sp.S.Zero)
         pairs = zip(field.variables, field.rhs, strict=True)
-        rates = [sp.S.Zero if x in none else f.xreplace(none) for x, f in pairs]
+        rates = [sp.S.Zero if x in none else replaced(f, none) for x, f in pairs]
         free, basis = level_set(conservation_laws(field, rates))
         slopes = [[differentiate(self.uninfected[i], x) for x in field.variables] for i in free]
         entries = [e for row in slopes for e in row]
@@ -94,7 +95,7 @@ class Invasion(Linearisation):
         """The rates of the infected variables where those are 0, unless all of them vanish."""
         field, none = self.field, dict.fromkeys(self.positive, sp.S.Zero)
         rates = [f for x, f in zip(field.variables, field.rhs, strict=True) if x in none]
-        return field.formulas(rates) if any(f.xreplace(none) != 0 for f in rates) else None
+        return field.formulas(rates) if any(replaced(f, none) != 0 for f in rates) else None
 
     @cached_property
     def _nearby(self) -> Formulas:

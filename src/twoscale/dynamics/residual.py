@@ -14,6 +14,7 @@ from twoscale.dynamics.regularity import SCAN_EPS
 from twoscale.dynamics.vector_field import Floats, VectorField, agree, landmarks
 from twoscale.errors import InputError, ReductionError
 from twoscale.model.arithmetic import UndefinedError
+from twoscale.model.constants import replaced
 from twoscale.model.definedness import substituted
 from twoscale.model.functions import Kind
 from twoscale.model.point import Point
@@ -56,7 +57,7 @@ def state_of(
         names = ", ".join(sorted(x.name for x in circular))
         raise InputError(f"the state is given in terms of {names}; write x(0) for an initial value")
     totals = {} if set(variables) <= values.keys() else full.model.form.combinations
-    return [values[x] if x in values else totals[x].xreplace(values) for x in variables]
+    return [values[x] if x in values else replaced(totals[x], values) for x in variables]
 
 
 def defects(field: VectorField, state: Sequence[sp.Expr]) -> list[sp.Expr]:
@@ -83,7 +84,7 @@ def limit_terms(
     if form is None:
         return exact_terms(field, state)
     zeros = dict.fromkeys(absent, sp.S.Zero)
-    singular = [field.domain.eliminate(field.own(g)).xreplace(zeros) for g in form.singular]
+    singular = [replaced(field.domain.eliminate(field.own(g)), zeros) for g in form.singular]
     slow = [
         field.at(field.own(f), state) - differentiate(x, T)
         for f, x in zip(form.regular, state, strict=True)

@@ -13,6 +13,7 @@ import sympy as sp
 from numpy.typing import NDArray
 
 from twoscale.expr.rational import hide
+from twoscale.model.constants import replaced
 from twoscale.model.domain import Domain, Number
 from twoscale.model.model import Model
 from twoscale.model.point import Point
@@ -54,7 +55,7 @@ class VectorField:
         return expression.xreplace(self.aliases).xreplace({TAU: T / EPS})
 
     def at(self, expression: Any, state: Sequence[sp.Expr]) -> Any:
-        return expression.xreplace(dict(zip(self.variables, state, strict=True)))
+        return replaced(expression, dict(zip(self.variables, map(sp.S, state), strict=True)))
 
     def varies(self, expressions: Iterable[sp.Expr]) -> bool:
         """Whether any expression still holds t once the fixed quantities have their values."""

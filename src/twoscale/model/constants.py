@@ -41,6 +41,8 @@ def replaced(
     e: sp.Expr, values: Mapping[sp.Expr, sp.Expr], make: Callable[..., sp.Expr] = build
 ) -> sp.Expr:
     """Return `e.xreplace(values)`, with each new node made by `make`. A mean binds its PHASE."""
+    if isinstance(e, sp.MatrixBase):
+        return e.applyfunc(lambda entry: replaced(entry, values, make))
     known: dict[sp.Expr, sp.Expr] = {}
 
     def new(node: sp.Expr) -> sp.Expr:

@@ -1,5 +1,7 @@
 import pytest
 
+from twoscale import verify
+from twoscale.claims.file import loads
 from twoscale.verdict import Verdict
 
 RATES = "a = 2 in 1.5..4; b = 1 in 0.2..1.2"
@@ -232,3 +234,43 @@ def test_a_sum_inside_a_mean_is_no_landmark(outcome):
     equation = "x = sin(2*pi*t) - mean(x/(2 + x^2 + sin(2*pi*t)))"
     found = outcome(equation, "equilibrium", point="x = sin(2*pi*t)", model={"period": 1})
     assert found.verdict is Verdict.REFUTED
+
+
+@pytest.mark.parametrize(
+    ("equations", "kind", "keys"),
+    [
+        ("x = floor(tanh(1000*x)) - x", "equilibrium", {"point": "x = 1"}),
+        ("x = floor(tanh(1000*x)) - 1", "invariant", {"set": ["x >= 1"]}),
+        (
+            "x = -x; y = floor(tanh(1000*y))/eps - y/eps",
+            "manifold",
+            {"formulas": '{ y = "1" }', "order": 1},
+        ),
+    ],
+)
+def test_no_proof_rounds_a_constant_that_its_substitution_makes(outcome, equations, kind, keys):
+    """tanh(1000) is below 1, so its floor is 0."""
+    assert "certificate" not in outcome(equations, kind, **keys).evidence
+
+
+@pytest.mark.parametrize(("least", "proved"), [(1, False), (2, True)])
+def test_a_term_that_the_limit_drops_must_have_a_value(least, proved):
+    text = f"""
+    [model]
+    name = "m"
+    [slow]
+    x = "1 - y"
+    [fast]
+    y = "x - y"
+    [parameters]
+    a = {{ value = 3, range = [{least}, 3] }}
+    [initial]
+    x = 2
+    y = 0
+    [[claim]]
+    id = "c"
+    kind = "equilibrium"
+    system = "reduced"
+    point = {{ x = "1", y = "1 + eps*sqrt(a - 2)" }}
+    """
+    assert (verify(loads(text), examples=4)[0].verdict is Verdict.PROVED) == proved

@@ -76,7 +76,7 @@ class Comparison:
     def full(
         self, solutions: FullSolutions, precision: Precision, *, perturbed: bool = False
     ) -> Family:
-        """Return the compared variables of the full system. `perturbed` is for the first solve only."""
+        """Return the compared variables of the full system. Only the first solve is perturbed."""
 
         def curve(eps: float, end: float) -> Curve:
             nonlocal perturbed
