@@ -109,7 +109,9 @@ def test_a_level_error_that_underflows_is_not_a_decay(order, power, floor):
     def decay(e):
         return exp(-(10**power) / e)
 
-    assert check_order(decay, order, floor=floor).verdict is Verdict.SUPPORTED
+    # A floor may leave one steep slope above it, which a change of sign would give too.
+    allowed = (Verdict.SUPPORTED, Verdict.INCONCLUSIVE) if floor else (Verdict.SUPPORTED,)
+    assert check_order(decay, order, floor=floor).verdict in allowed
     level = check_order(lambda e: float(decay(e) > 0), order, floor=floor)
     assert level.verdict is not Verdict.SUPPORTED
 
