@@ -54,9 +54,18 @@ class Argument:
         """Return the lines, if the steps succeed in time."""
         seconds = max(PROOF_SECONDS, parts * PART_SECONDS)
         try:
-            return tuple(self.lines) if within(seconds, steps) else None
+            done = within(seconds, lambda: steps() and self._derived_have_values())
         except UnprovableError:
             return None
+        return tuple(self.lines) if done else None
+
+    def _derived_have_values(self) -> bool:
+        """A derived quantity that cancels, or that 0 multiplies, never reaches the prover."""
+        return all(
+            self.shows(f"{q.name} has a value", sp.Eq(q.value, q.value, evaluate=False))
+            for q in self.domain.quantities
+            if q.range is None and guards([q.value])
+        )
 
     def discharge(
         self, obligations: Iterable[Obligation], values: Mapping[sp.Symbol, sp.Expr]

@@ -274,3 +274,11 @@ def test_a_term_that_the_limit_drops_must_have_a_value(least, proved):
     point = {{ x = "1", y = "1 + eps*sqrt(a - 2)" }}
     """
     assert (verify(loads(text), examples=4)[0].verdict is Verdict.PROVED) == proved
+
+
+@pytest.mark.parametrize("derived", ["1/(a - 1)", "sqrt(a - 1e-9)"])
+@pytest.mark.parametrize(("least", "proved"), [(0, False), (1.5, True)])
+def test_a_derived_parameter_that_0_multiplies_must_have_a_value(outcome, derived, least, proved):
+    given = f"a = 2 in {least}..3; b = {derived}"
+    found = outcome("x = b*(1 - x)", "equilibrium", point="x = 1", given=given)
+    assert (found.verdict is Verdict.PROVED) == proved
