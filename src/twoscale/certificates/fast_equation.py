@@ -51,10 +51,11 @@ def initial_slow(form: SlowFast) -> Values:
 
 
 def prove_layer(
-    g: Values, errors: Sequence[sp.Expr], slow: Values, domain: Domain
+    g: Values, errors: Sequence[sp.Expr], premises: Sequence[Literal], slow: Values, domain: Domain
 ) -> Certificate | None:
     """Prove that the errors vanish along dy/dtau = g from y(0), with the slow variables frozen."""
-    argument, obligations = Argument(domain), _layer(g, errors, {y: initial(y) for y in g})
+    argument = Argument(domain)
+    obligations = _layer(g, errors, premises, {y: initial(y) for y in g})
     return argument.concluded(lambda: argument.discharge(obligations, slow))
 
 
@@ -114,7 +115,9 @@ def _pruned(form: SlowFast, domain: Domain) -> SlowFast:
     return replace(form, f=f, g=g)
 
 
-def _layer(g: Values, errors: Sequence[sp.Expr], start: Values) -> Iterator[Obligation]:
+def _layer(
+    g: Values, errors: Sequence[sp.Expr], premises: Sequence[Literal], start: Values
+) -> Iterator[Obligation]:
     """Yield what makes formulas the solution of dy/dtau = g: Picard and Lindelof's theorem."""
     path = solved(errors, list(g))
     # The equation of a stated variable may reveal one that is not stated.
@@ -137,6 +140,8 @@ def _layer(g: Values, errors: Sequence[sp.Expr], start: Values) -> Iterator[Obli
     yield "the rates are Lipschitz along them, so the solution is unique:", lipschitz, []
     defects = [differentiate(e, TAU) - replaced(g[y], path) for y, e in path.items()]
     yield "they solve the layer equation:", [Literal(e, "==") for e in defects], []
+    if premises:
+        yield "the limit in t and eps exists along them:", [h.at(path) for h in premises], []
 
 
 def _manifold(

@@ -112,3 +112,24 @@ def test_a_formula_that_is_0_over_0_for_some_parameters_needs_an_assumption():
     formula = 'y = "y(0)*exp(-k*tau) + (exp(-tau) - exp(-k*tau))/(k - 1)"'
     assert outcome(model, formula).verdict is Verdict.INCONCLUSIVE
     assert outcome(model, formula, ["k != 1"]).verdict is Verdict.PROVED
+
+
+@pytest.mark.parametrize(
+    ("rate", "extra"),
+    [
+        # cos(exp(-500)) is below 1, so its floor is 0.
+        ("0", "floor(cos(t + exp(-500))) - 1"),
+        ("0", "floor(cos(eps + exp(-500))) - 1"),
+        # Each of these switches is on just after t = 0, or from tau = 1.
+        ("0", "(t > eps)"),
+        ("0", "(t*tau > 0)"),
+        ("(t^5 > (k - 0.5)*t)", "0"),
+        ("(abs(t - k + 0.5) > 2*k - 1 + t^2)", "0"),
+        # The limit drops a term that has no value.
+        ("t*sqrt(-y)", "0"),
+        ("0", "eps*sqrt(-k)"),
+    ],
+)
+def test_no_proof_rests_on_a_wrong_limit_in_t_and_eps(rate, extra):
+    formula = f'y = "y(0)*exp(-tau) + {extra}"'
+    assert "certificate" not in outcome(standard(f"{rate} - y"), formula).evidence

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -13,12 +13,14 @@ from twoscale.checks.layer import Layer
 from twoscale.checks.layer.judge import LayerJudge
 from twoscale.checks.relation.check import decide
 from twoscale.errors import ReductionError
+from twoscale.model.constants import build, replaced
 from twoscale.model.functions import BY_CLASS, JUMPS
 from twoscale.model.parser import join
 from twoscale.model.point import Point
 from twoscale.model.printer import text
+from twoscale.model.smoothness import is_smooth, nodes_of
 from twoscale.model.symbols import EPS, TAU, T, differentiate, initial, symbols_of
-from twoscale.proof.logic import Literal, switches
+from twoscale.proof.logic import Literal, guards, switches
 from twoscale.search.check import Certificate, Check, run_check
 from twoscale.search.coordinates import Values, with_times
 from twoscale.search.phases import Candidates, Phase
@@ -28,6 +30,7 @@ from twoscale.verdict import Outcome, Settings, Verdict
 
 # The derivatives in t that are read to tell on which side of a jump the layer starts.
 _DERIVATIVES = 4
+_AT_0 = {T: sp.S.Zero}
 
 
 def check(part: Layer, settings: Settings) -> Outcome:
@@ -55,23 +58,27 @@ class _Layer(Check):
             raise ReductionError("the model has no layer: no equation has a term in 1/eps")
         state, self.slow = {*form.slow, *form.fast}, initial_slow(form)
         self.g = {y: _frozen(e, state) for y, e in zip(form.fast, form.g, strict=True)}
-        self.errors = [_frozen(e, state) for e in residuals(form, part.formulas)]
+        errors = residuals(form, part.formulas)
+        self.errors = [_frozen(e, state) for e in errors]
         for x, error in zip(part.formulas, self.errors, strict=True):
             if error == 0 or error.has(sp.zoo, sp.nan):
                 fault = f"only repeats {x}" if error == 0 else "has no value at t = 0 and eps = 0"
                 raise ReductionError(f"the formula for {x} {fault}")
-        self.rates = {y: e.xreplace(self.slow) for y, e in self.g.items()}
-        self.gaps = [e.xreplace(self.slow) for e in self.errors]
+        self.rates = {y: replaced(e, self.slow) for y, e in self.g.items()}
+        self.gaps = [replaced(e, self.slow) for e in self.errors]
         shown = {x: x.xreplace(form.restore).xreplace(self.slow) for x in part.formulas}
         used = [*self.rates.values(), *self.gaps, *map(initial, form.fast), *shown.values()]
         self.domain = part.domain.restrict(used)
         self.fixed = self.domain.fix(settings.values)
+        self.premises = list(_premises(form.g, errors, state))
+        used += [replaced(e, self.slow) for e in (*form.g, *errors)]
+        self.proof_domain = part.domain.restrict(used).fix(settings.values)
         self.integration = LayerJudge(self.rates, shown, self.gaps, self.domain)
         self.certificate: Certificate | None = None
 
     def prove(self) -> Certificate | None:
-        whole = with_times(self.model, self.fixed, {TAU})[0]
-        self.certificate = prove_layer(self.g, self.errors, self.slow, whole)
+        whole = with_times(self.model, self.proof_domain, {TAU})[0]
+        self.certificate = prove_layer(self.g, self.errors, self.premises, self.slow, whole)
         return self.certificate
 
     def candidates(self) -> Candidates:
@@ -85,20 +92,53 @@ class _Layer(Check):
         return self.integration.confirm(point, trial)
 
 
+def _jumps_in_time(node: sp.Basic, state: Collection[sp.Symbol]) -> bool:
+    held = node.free_symbols if isinstance(node, JUMPS) else set()
+    if T not in held or held & {EPS, TAU}:
+        return False
+    # One that the state moves is read at t = 0, unless it lies there for every state.
+    return held.isdisjoint(state) or replaced(node.args[0], _AT_0) == 0
+
+
 def _frozen(e: sp.Expr, state: Collection[sp.Symbol]) -> sp.Expr:
     """Return e in the layer, where t = eps tau tends to 0 from above."""
-
-    def jumps_in_time(node: sp.Basic) -> bool:
-        held = node.free_symbols if isinstance(node, JUMPS) else set()
-        if T not in held or held & {EPS, TAU}:
-            return False
-        # One that the state moves is read at t = 0, unless it lies there for every state.
-        return held.isdisjoint(state) or node.args[0].xreplace({T: sp.S.Zero}) == 0
-
-    e = e.replace(jumps_in_time, _just_after_0)
+    after: dict[sp.Expr, sp.Expr] = {}
+    jumps = [node for node in nodes_of([e]) if isinstance(node, JUMPS)]
+    for jump in sorted(jumps, key=lambda node: len(node.atoms(*JUMPS))):
+        node = replaced(jump, after)
+        after[jump] = _just_after_0(node) if _jumps_in_time(node, state) else node
+    e = replaced(e, after)
     if T in e.free_symbols and EPS in e.free_symbols:
-        e = e.xreplace({T: EPS * TAU})
-    return e.xreplace({T: sp.S.Zero, EPS: sp.S.Zero})
+        e = replaced(e, {T: EPS * TAU})
+    return replaced(e, {T: sp.S.Zero, EPS: sp.S.Zero})
+
+
+def _premises(
+    g: Sequence[sp.Expr], errors: Sequence[sp.Expr], state: Collection[sp.Symbol]
+) -> Iterator[Literal]:
+    """Yield what makes `_frozen` the limit: dropped terms have values, and jumps a known side."""
+    for h in guards([*g, *errors]):
+        if h.e != EPS:
+            yield Literal(_frozen(h.e, state), h.op)
+    for jump in nodes_of([*(replaced(e, {EPS: sp.S.Zero}) for e in g), *errors]):
+        if not isinstance(jump, JUMPS):
+            continue
+        u = jump.args[0]
+        if _jumps_in_time(jump, state):
+            if u.is_polynomial(T) and sp.degree(u, T) <= _DERIVATIVES:
+                continue
+            slopes = _slopes(u) if is_smooth([u], [T]) else []
+        elif u.has(EPS, TAU) and replaced(u, {T: EPS * TAU}).has(EPS):
+            slopes = []
+        else:
+            continue
+        (switch,) = BY_CLASS[jump.func].switches(_frozen(u, state))
+        yield Literal(sp.Add(*(e**2 for e in (switch, *slopes))), ">")
+
+
+def _slopes(u: sp.Expr) -> list[sp.Expr]:
+    """Return the first derivatives in t, at t = 0."""
+    return [replaced(u := differentiate(u, T), _AT_0) for _ in range(_DERIVATIVES)]
 
 
 def _just_after_0(jump: sp.Expr) -> sp.Expr:
@@ -107,18 +147,15 @@ def _just_after_0(jump: sp.Expr) -> sp.Expr:
     There its argument is moved by 1/2, to the side that its first nonzero derivative gives.
     """
     u, *rest = jump.args
-    at_0 = {T: sp.S.Zero}
-    value = u.xreplace(at_0)
+    value = replaced(u, _AT_0)
     (switch,) = BY_CLASS[jump.func].switches(value)
     if switch.is_zero is False:
         return jump
-    side = sp.S.Zero
-    for k in range(_DERIVATIVES):
-        u = differentiate(u, T)
-        side += sp.sign(u.xreplace(at_0)) / 2**k
+    side = sp.Add(*(build(sp.sign, slope) / 2**k for k, slope in enumerate(_slopes(u))))
     if side == 0 or side.has(sp.nan, sp.zoo):
         raise ReductionError(f"the value of {text(jump)} just after t = 0 could not be found")
-    return jump.func(value + (1 - sp.sign(switch) ** 2) * sp.sign(side) / 2, *rest)
+    shift = (1 - build(sp.sign, switch) ** 2) * build(sp.sign, side) / 2
+    return build(jump.func, value + shift, *rest)
 
 
 def _equation(g: Values, gaps: Sequence[sp.Expr]) -> sp.Basic:
