@@ -3,12 +3,14 @@
 import mpmath
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 from mpmath import acos, binomial, cos, exp, mpf, pi, sin, sinh, sqrt
 
 from twoscale.errors import SolveError
 from twoscale.ode.solution import solve
+
+from support.profiles import scaled
 
 
 def still():
@@ -77,7 +79,7 @@ PULSES = {
 def test_a_pulse_is_found_wherever_it_lies(ode, pulse, clock):
     model = ode("[parameters]\nc = 1\nw = 1", x=(pulse.format(t=clock), 1), s=("1", 0))
 
-    @settings(max_examples=25, derandomize=True, deadline=None)
+    @scaled(0.5)
     @given(st.floats(1, 99), st.sampled_from([1e-2, 1e-4]))
     def check(centre, width):
         found = solve(model, [100], values={"c": centre, "w": width}, confirm=False)["x"][0]

@@ -6,12 +6,14 @@ import mpmath
 import numpy as np
 import pytest
 import sympy as sp
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 from twoscale.expr.graph import Graph
 from twoscale.model.symbols import PHASE, Mean
 from twoscale.ode.program import Program
+
+from support.profiles import scaled
 
 x, y = sp.symbols("x y", real=True)
 
@@ -31,7 +33,7 @@ def reference(expressions, point):
     return [e.subs(dict(zip((x, y), point, strict=True))).evalf(45) for e in expressions]
 
 
-@settings(max_examples=15, derandomize=True, deadline=None)
+@scaled(0.3)
 @given(POINTS)
 def test_doubles_lie_within_their_bounds_and_the_bounds_are_tight(point):
     program = Program(FORMULAS, [x, y])
@@ -51,7 +53,7 @@ def test_precise_values_have_the_digits_asked_for():
             assert abs(value / mpmath.mpf(exact) - 1) < 1e-40
 
 
-@settings(max_examples=5, derandomize=True, deadline=None)
+@scaled(0.1)
 @given(POINTS)
 def test_the_jacobian_is_sympys(point):
     graph = Graph()

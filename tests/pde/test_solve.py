@@ -6,12 +6,14 @@ import tracemalloc
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 from scipy.linalg import expm
 
 from twoscale.age import AgeModel, Birth, Flow, graded_grid, solve
 from twoscale.errors import InputError, SolveError
+
+from support.profiles import scaled
 
 
 def sis(eps=0.01, **changes):
@@ -32,10 +34,9 @@ ARROWS = st.dictionaries(
     st.floats(-2, 9).map(lambda power: 10**power),
     min_size=1,
 )
-SEEDED = settings(max_examples=30, derandomize=True, deadline=None)
 
 
-@SEEDED
+@scaled(0.6)
 @given(ARROWS, st.floats(0, 20))
 def test_any_flows_keep_densities_nonnegative_and_conserve_each_cohort(arrows, frequency):
     flows = [
@@ -62,7 +63,7 @@ def test_opposite_fast_flows_keep_their_balance_free_of_rounding(eps):
     assert x == pytest.approx(1.3 / (3.3 + np.sin(1.5 + u.ages[initial])), abs=1e-4)
 
 
-@SEEDED
+@scaled(0.6)
 @given(ARROWS)
 def test_constant_rates_give_the_matrix_exponential(arrows):
     rates = {arrow: rate**0.4 for arrow, rate in arrows.items()}

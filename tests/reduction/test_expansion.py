@@ -3,13 +3,15 @@ import random
 import mpmath
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 from twoscale.errors import InputError, ReductionError
 from twoscale.model.point import Point
 from twoscale.ode.full import full_system
 from twoscale.reduction.expansion import Expansion
+
+from support.profiles import scaled
 
 
 def errors(model, order, ladder, end, layer=True):
@@ -70,7 +72,7 @@ def generated(build, slow, fast, nonlinear, forcing, seed):
     return build(slow=";".join(f), fast=";".join(g), initial=initial)
 
 
-@settings(max_examples=settings().max_examples // 3)
+@scaled(0.32)
 @given(
     slow=st.integers(1, 3),
     fast=st.integers(1, 3),

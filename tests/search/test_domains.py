@@ -7,7 +7,7 @@ from itertools import islice
 import mpmath
 import pytest
 import sympy as sp
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 from twoscale.claims.file import loads
@@ -146,6 +146,7 @@ def test_restrict_keeps_no_point_that_leaves_a_dropped_range_empty(text, seed):
 
 @scaled(0.3)
 @given(st.lists(st.integers(1, 9), min_size=1, max_size=3), st.booleans())
+@example([1, 1, 2], False)
 def test_a_chain_of_unused_ranges_bounds_what_is_used(hundredths, prove):
     # p1 + ... <= 1 - p0, where each has a least value.
     rest = [" - ".join(["1", *(f"p{j}" for j in range(i + 1))]) for i in range(len(hundredths))]

@@ -100,15 +100,24 @@ class Domain:
         A range that is dropped must still have room for a value, which may bound what is kept:
         0.01 <= I <= 1 - S leaves the condition 0.01 <= 1 - S.
         """
-        needed, assume = self.dependencies((*expressions, *self.assume)), list(self.assume)
-        dropped = list(self._room)
+        used = self.dependencies((*expressions, *self.assume))
+        needed, room, dropped = set(used), list[sp.Basic](), list(self._room)
         while bounding := [
             s for s in dropped if s not in needed and needed & self.dependencies([self._room[s]])
         ]:
             dropped.remove(bounding[-1])
-            assume.append(self._room[bounding[-1]])
-            needed |= self.dependencies(assume[-1:])
-        return Domain(tuple(q for q in self.quantities if q.symbol in needed), tuple(assume))
+            room.append(self._room[bounding[-1]])
+            needed |= self.dependencies(room[-1:])
+        kept: list[Quantity] = []
+        for q in (q for q in reversed(self.quantities) if q.symbol in needed):
+            free = q.symbol not in used and not any(q.symbol in later.needs for later in kept)
+            if free and (end := _best_end(q, room)) is not None:
+                sides = ((replaced(side, {q.symbol: end}) for side in c.args) for c in room)
+                own = [self._room[q.symbol]] if q.symbol in self._room else []
+                room = [*(sp.Le(*pair, evaluate=False) for pair in sides), *own]
+            else:
+                kept.insert(0, q)
+        return Domain(tuple(kept), (*self.assume, *dict.fromkeys(room)))
 
     def dependencies(self, expressions: Iterable[sp.Basic]) -> set[sp.Symbol]:
         """Return the symbols of the expressions, and all that their values and ranges need."""
@@ -184,3 +193,18 @@ class Domain:
     @cached_property
     def _in_drawn(self) -> dict[sp.Symbol, sp.Expr]:
         return self.values({q.symbol: q.symbol for q in self.ranged})
+
+
+def _best_end(q: Quantity, conditions: Iterable[sp.Basic]) -> sp.Expr | None:
+    """Return the end of q's range at which each `low <= high` has the most room, if one does.
+
+    Putting it in for q is a step of Fourier-Motzkin elimination.
+    """
+    if q.range is None or q.integer:
+        return None
+    terms = ((c.rhs - c.lhs).as_independent(q.symbol, as_Add=True)[1] for c in conditions)
+    slopes = [term / q.symbol for term in terms]
+    for end, sign in zip(q.range, (-1, 1), strict=True):
+        if not end.is_infinite and all(s.is_Rational and sign * s >= 0 for s in slopes):
+            return end
+    return None
