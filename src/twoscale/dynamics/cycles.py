@@ -69,9 +69,13 @@ def _peak(orbit: Orbit, start: Floats, t0: float, span: float, i: int) -> tuple[
 def lasting_peak(orbit: Orbit, segment: Segment, turn: float) -> tuple[int, float] | None:
     """Return a variable and its peak, if that repeats and there is a reason why it must."""
     candidate, (t0, state), span = orbit.candidate, _restart(segment), TURNS * turn
-    # A candidate of a forced system may be the very cycle that the solution is closing on.
-    if candidate and orbit.forced and segment.distance[-WINDOW:].min() < 100 * NEAR:
-        return None
+    repelled = candidate and candidate.local.side > 0 and not segment.on_a_face
+    # A candidate of a forced system may be the very cycle that the solution is closing on. Beside
+    # one that repels, another cycle need only stay away for a part of each period.
+    if candidate and orbit.forced:
+        distance = segment.distance[-WINDOW:]
+        if (distance.max() if repelled else distance.min()) < 100 * NEAR:
+            return None
     if _is_invaded(orbit, segment):
         return None
     away = segment.gaps[-WINDOW:].max(axis=0) if orbit.forced else np.ptp(segment.window, axis=0)
@@ -85,7 +89,7 @@ def lasting_peak(orbit: Orbit, segment: Segment, turn: float) -> tuple[int, floa
             return None
     if abs(_peak(orbit, states[-1], t0 + span, span, i)[0] - peak) > allowed:
         return None
-    if candidate and candidate.local.side > 0 and not segment.on_a_face:
+    if repelled:
         return i, peak
     basis = orbit.roots.linearised(orbit.point, orbit.eps, np.array([t0]), state[None])[1]
     centre = candidate.place(np.array([t0]))[0] if candidate else 0.0

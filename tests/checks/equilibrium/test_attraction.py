@@ -3,7 +3,7 @@
 import re
 
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 from twoscale.verdict import Verdict
@@ -102,6 +102,8 @@ def test_kink_makes_a_second_attractor_just_if_it_is_steep_enough(slope, kink):
 
 @scaled(0.1)
 @given(swing=tenths, mean=st.sampled_from([-1, -0.05, 0.05, 1]), x=tenths)
+@example(swing=2.4, mean=0.05, x=0.1)
+@example(swing=3.0, mean=0.05, x=3.0)
 def test_forced_population_dies_out_just_if_its_mean_growth_is_negative(swing, mean, x):
     equations = f"x = ({mean} + {swing}*sin(t))*x - x^2"
     found = attraction(equations, "x = 0", start=f"x = {x}", model={"period": "2*pi"})
