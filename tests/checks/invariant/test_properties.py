@@ -112,6 +112,13 @@ def test_a_power_reaches_zero_in_finite_time_exactly_below_one(power):
     assert as_known(verdict(f"x = -x^({power})", ["x > 0"]), power >= 1)
 
 
+@pytest.mark.parametrize("speed", ["x^0.99", "x^0.9999", "x*log(x)^2", "-x*log(x)"])
+def test_only_a_speed_within_a_logarithm_of_lipschitz_passes(speed):
+    """The integral of dx/speed at 0 is finite for all but the last."""
+    found = verdict(f"x = -({speed})", ["x > 0", "x <= 1"])
+    assert found.holds == (speed == "-x*log(x)")
+
+
 @scaled(0.2)
 @given(st.integers(1, 3), st.integers(1, 2), st.sampled_from([0, 0.5]))
 @example(1, 1, 0)

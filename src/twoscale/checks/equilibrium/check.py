@@ -30,6 +30,7 @@ from twoscale.reduction.systems import field_of, full_field
 from twoscale.search.check import Certificate, Check, run_check
 from twoscale.search.phases import Candidates, Phase
 from twoscale.search.sampler import Sampler
+from twoscale.search.singular import switch_points
 from twoscale.search.surrogate import minima
 from twoscale.search.trial import Effort, Status, Trial
 from twoscale.verdict import Outcome, Settings
@@ -130,10 +131,17 @@ class EquilibriumCheck(Check):
         return certificate
 
     def candidates(self) -> Candidates:
+        if self.proved:
+            return {}
+        formulas = [*self.field.rhs, *self.state]
+        found: Candidates = {
+            Phase.SINGULAR: partial(switch_points, self.domain, formulas, self.settings)
+        }
         if self.stability == "global":
-            return {Phase.MULTISTART: partial(self.attraction.candidates, self.settings.examples)}
-        steered = self.stability and not (self.proved or self.implicit or self.linear.periodic)
-        return {Phase.MULTISTART: self.least_stable} if steered else {}
+            others = partial(self.attraction.candidates, self.settings.examples)
+            return {**found, Phase.MULTISTART: others}
+        steered = self.stability and not (self.implicit or self.linear.periodic)
+        return {**found, Phase.MULTISTART: self.least_stable} if steered else found
 
     def least_stable(self) -> list[Point]:
         """Return draws that are at or near a change of stability."""

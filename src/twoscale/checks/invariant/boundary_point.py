@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from enum import IntEnum
 from functools import cached_property
 
 import mpmath
@@ -24,19 +25,31 @@ from twoscale.proof.interval import UndefinedError, UnsureError, signs
 # Enough for a rate of order eps beside terms of order 1/eps at eps = 1e-40.
 DIGITS, _BALL_BITS = 110, 400
 # The flow is probed at these distances from a face, as fractions of the size of the constraint.
-PROBES, PROBE_DIGITS = (mpmath.mpf(10) ** -60, mpmath.mpf(10) ** -120), 190
-# Speed over distance grows by more than this between them for a power up to 0.98, and by 2 for
-# x log x, which never reaches 0.
+PROBES, PROBE_DIGITS = tuple(mpmath.mpf(10) ** -k for k in (60, 90, 120)), 190
+# Speed over distance grows by more than this across them for a power up to 0.98.
 UNBOUNDED = 10
+# For x log x, which never reaches 0, it grows by equal steps. Rounding is far below this fraction.
+EQUAL_STEPS = 1e-12
 # A step is short if the outward rate changes by less than this fraction over it.
 STEADY = 0.1
 # A step back of this length errs by its fifth power, far below the level that counts as 0.
 BACK, BACK_ERROR = mpmath.mpf(10) ** -20, 1e-85
 
 
-def _is_unbounded(far: mpmath.mpf, near: mpmath.mpf) -> bool:
-    """Judge speed over distance at the two PROBES."""
-    return bool(near > UNBOUNDED * far > 0 and near > 1)
+class Passage(IntEnum):
+    """Whether a solution meets a face in finite time."""
+
+    NEVER = 0
+    POSSIBLE = 1
+    CERTAIN = 2
+
+
+def _passage(far: mpmath.mpf, middle: mpmath.mpf, near: mpmath.mpf) -> Passage:
+    """Judge speed over distance at the PROBES. It must outgrow the logarithm of the distance."""
+    if near > UNBOUNDED * far > 0 and near > 1:
+        return Passage.CERTAIN
+    convex = far > 0 and near - middle > max(middle - far, 0) + EQUAL_STEPS * near
+    return Passage.POSSIBLE if convex else Passage.NEVER
 
 
 @dataclass(frozen=True)
@@ -152,7 +165,7 @@ class BoundaryPoint:
         leaves = rate == {-1} or (region.equality[self.face] and rate == {1})
         return inside and levels[self.face] == {0} and bool(leaves) and self.is_in_closure
 
-    def passes_in_finite_time(self, side: int, toward: int) -> bool | None:
+    def passes_in_finite_time(self, side: int, toward: int) -> Passage | None:
         """Whether a solution on this side of the face meets it within a finite time.
 
         It does if its speed, in the direction `toward`, falls more slowly than the distance
@@ -165,9 +178,9 @@ class BoundaryPoint:
             if rate is not None and not mpmath.isfinite(rate):
                 return None
             ratios.append(0 if rate is None else toward * rate / distance)
-        return _is_unbounded(*ratios)
+        return _passage(*ratios)
 
-    def is_reached_along(self, ray: Floats) -> bool:
+    def is_reached_along(self, ray: Floats) -> Passage:
         """Osgood's test inside the set, on a ray that moves only the coordinates that are 0."""
         region, ratios = self.region, []
         for distance in PROBES:
@@ -175,11 +188,11 @@ class BoundaryPoint:
             state = [x or distance * v for x, v in pairs]
             levels = self.read(region.levels, state, PROBE_DIGITS)
             if not (levels[self.face] > 0 and all(h >= 0 for h in levels)):
-                return False
+                return Passage.NEVER
             ratios.append(
                 -self.read(region.rates, state, PROBE_DIGITS)[self.face] / levels[self.face]
             )
-        return _is_unbounded(*ratios)
+        return _passage(*ratios)
 
     def is_reached_from_inside(self) -> bool:
         """Whether a short step back in time, of fourth order, ends inside the set."""

@@ -37,6 +37,7 @@ from twoscale.reduction.implicit import Implicit
 from twoscale.reduction.systems import field_of
 from twoscale.search.check import Check, prove_and_search, run_check
 from twoscale.search.phases import Candidates, Phase
+from twoscale.search.singular import switch_points
 from twoscale.search.surfaces import boundary_points
 from twoscale.search.trial import Effort, Status, Trial
 from twoscale.verdict import Outcome, Settings, Verdict
@@ -128,7 +129,10 @@ class _Faces(Check):
         self.domain = whole.field.declared
 
     def candidates(self) -> Candidates:
-        return {Phase.BOUNDARIES: self.whole.boundaries} if self.deep else {}
+        whole = self.whole
+        formulas = [*whole.field.rhs, *whole.region.levels.expressions]
+        switches = partial(switch_points, self.domain, formulas, whole.settings)
+        return {Phase.BOUNDARIES: whole.boundaries, Phase.SINGULAR: switches} if self.deep else {}
 
     def judge(self, point: Point, effort: Effort) -> Trial:
         return self.whole.judge(point, effort, faces=self.faces, deep=self.deep, proved=self.proved)

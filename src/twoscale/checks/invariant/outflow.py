@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import mpmath
 import numpy as np
 
-from twoscale.checks.invariant.boundary_point import BoundaryPoint
+from twoscale.checks.invariant.boundary_point import BoundaryPoint, Passage
 from twoscale.checks.invariant.boundary_search import (
     FAR_STEPS,
     NEAR_STEPS,
@@ -178,18 +178,20 @@ class Outflow:
         for site in self.sites(samples[members[sizes.argsort()[:1]]]):
             yield replace(site, eps=SMALL_EPS)
 
-    def _finite_time(self, site: BoundaryPoint, verb: str) -> Exit:
-        words = f"a solution {verb} {self.region.constraints[site.face].text} in finite time"
+    def _finite_time(self, site: BoundaryPoint, verb: str, passage: Passage) -> Exit:
+        certain = passage is Passage.CERTAIN
+        subject = "a solution" if certain else "it may be that a solution"
+        words = f"{subject} {verb} {self.region.constraints[site.face].text} in finite time"
         route = "Osgood's test on the speed at the distances 1e-60 and 1e-120 from the face"
-        return Exit(site, f"{words} (the rates are not Lipschitz)", 0.0, route)
+        return Exit(site, f"{words} (the rates are not Lipschitz)", 0.0, route, certain)
 
     def _not_lipschitz(self, site: BoundaryPoint) -> Exit | None:
         if self.region.strict[site.face]:
-            reaches = site.is_in_closure and site.passes_in_finite_time(1, -1)
-            return self._finite_time(site, "reaches the edge of") if reaches else None
+            reaches = site.passes_in_finite_time(1, -1) if site.is_in_closure else None
+            return self._finite_time(site, "reaches the edge of", reaches) if reaches else None
         sides = (-1, 1) if self.region.equality[site.face] else (-1,)
-        leaves = any(site.passes_in_finite_time(side, side) for side in sides)
-        return self._finite_time(site, "leaves") if leaves and site.is_in_closure else None
+        leaves = max(site.passes_in_finite_time(side, side) or Passage.NEVER for side in sides)
+        return self._finite_time(site, "leaves", leaves) if leaves and site.is_in_closure else None
 
     def _without_value(self, site: BoundaryPoint) -> Exit | None:
         rate = site.rate()
@@ -200,7 +202,7 @@ class Outflow:
             return Exit(site, "the rates have no value in a part of the set", 0.0, certain=False)
         if not reaches:
             return None
-        found = self._finite_time(site, "reaches the edge of")
+        found = self._finite_time(site, "reaches the edge of", reaches)
         if self.region.strict[site.face]:
             return found
         return replace(found, words=f"{found.words}, where they have no value", certain=False)

@@ -30,6 +30,7 @@ from twoscale.search.check import Certificate, Check, run_check
 from twoscale.search.crossing import Line, walk
 from twoscale.search.phases import Candidates, Phase
 from twoscale.search.sampler import Sampler
+from twoscale.search.singular import switch_points
 from twoscale.search.surrogate import minima
 from twoscale.search.trial import Effort, Status, Trial
 from twoscale.verdict import Outcome, Settings, Verdict
@@ -123,9 +124,14 @@ class ThresholdCheck(Check):
         return certificate
 
     def candidates(self) -> Candidates:
-        if self.proved or self.linear.periodic:
+        if self.proved:
             return {}
-        return {Phase.MULTISTART: partial(minima, self.sampler, self.steer, self.settings.examples)}
+        formulas = [*self.field.rhs, self.formula]
+        found: Candidates = {
+            Phase.SINGULAR: partial(switch_points, self.domain, formulas, self.settings)
+        }
+        lowest = partial(minima, self.sampler, self.steer, self.settings.examples)
+        return found if self.linear.periodic else {**found, Phase.MULTISTART: lowest}
 
     def with_coverage(self, outcome: Outcome) -> Outcome:
         """Say of a pass whether the threshold itself was tested."""
