@@ -4,7 +4,7 @@ from math import nan
 
 import pytest
 import sympy as sp
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 from twoscale.errors import InputError, SolveError
@@ -49,6 +49,8 @@ def test_a_counterexample_is_short_and_keeps_what_it_can_of_the_nominal_case():
 
 @scaled(0.3)
 @given(st.floats(0.05, 0.95), st.floats(0.05, 0.95), st.integers(0, 99))
+@example(0.5, 0.5078125, 0)
+@example(0.5, 0.0625, 0)
 def test_a_margin_that_slopes_leads_to_a_ten_thousandth_of_the_box(x, y, seed):
     outcome = run(lambda p: (p["a"] - x) ** 2 + (p["b"] - y) ** 2 - 3e-5, seed=seed)
     assert outcome.verdict is Verdict.REFUTED

@@ -50,7 +50,7 @@ def pattern_search(start: Start, budget: int) -> Start:
     """Return the lowest point found by the pattern search of Hooke and Jeeves (1961)."""
     f, best, value, calls = start.objective, list(start.unit), start.value, 0
     steps = [_FIRST_STEP if x < 0.5 else -_FIRST_STEP for x in best]
-    history = [value]
+    history, probes = [value], list[float]()
 
     def improves(candidate: list[float]) -> bool:
         nonlocal best, value, calls
@@ -58,7 +58,7 @@ def pattern_search(start: Start, budget: int) -> Start:
         if candidate == best or value == -inf or calls >= _OVERTIME * budget:
             return False
         calls += 1
-        new = f(candidate)
+        probes.append(new := f(candidate))
         if not new < value:
             return False
         best, value = candidate, new
@@ -66,6 +66,7 @@ def pattern_search(start: Start, budget: int) -> Start:
 
     while value > -inf and max(map(abs, steps), default=0) > _SHORTEST_STEP:
         before = best
+        probes.clear()
         for i, step in enumerate(steps):
             for signed in (step, -step):
                 if improves([*best[:i], best[i] + signed, *best[i + 1 :]]):
@@ -78,6 +79,8 @@ def pattern_search(start: Start, budget: int) -> Start:
             stride = [2 * d for d in stride]
         history.append(value)
         earlier = history[max(0, len(history) - 1 - _SWEEPS)]
-        if calls >= budget and not earlier - value > _PROGRESS * abs(earlier):
+        # Steps that more than double the value may straddle a zero right beside this point.
+        straddled = value > 0 and any(2 * value < x < inf for x in probes)
+        if calls >= budget and not (straddled or earlier - value > _PROGRESS * abs(earlier)):
             break
     return Start(f, best, value)
