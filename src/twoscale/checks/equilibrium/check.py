@@ -133,7 +133,8 @@ class EquilibriumCheck(Check):
     def candidates(self) -> Candidates:
         if self.proved:
             return {}
-        formulas = [*self.field.rhs, *self.state]
+        # A kink of the point, as in min(N, nu), is a bifurcation, at which no solution settles.
+        formulas = [*self.field.rhs, *(() if self.stability == "global" else self.state)]
         found: Candidates = {
             Phase.SINGULAR: partial(switch_points, self.domain, formulas, self.settings)
         }

@@ -136,14 +136,15 @@ class BoundaryPoint:
         return not self.region.strict.any() or self.placed(40 + spare, depth=depth) is not None
 
     @cached_property
-    def outward(self) -> mpmath.mpf | None:
+    def outward(self) -> float | None:
         """The rate at which the flow leaves, if two precisions agree that it does."""
         rate = self.rate()
         if rate is None or not (rate < 0 or (self.region.equality[self.face] and abs(rate) > 0)):
             return None
         finer = self.rate(DIGITS + 30)
-        # Not a double, in which eps^9 at eps = 1e-40 would be 0.
-        return rate if finer is not None and agree(rate, finer) and self.is_in_closure else None
+        # What underflows here is left to `is_exactly_outward`: no solve could confirm it.
+        agreed = finer is not None and agree(rate, finer)
+        return float(rate) if agreed and self.is_in_closure else None
 
     @property
     def is_exactly_outward(self) -> bool:

@@ -111,7 +111,7 @@ class Outflow:
         return None
 
     def _crossing(self, site: BoundaryPoint, lasting: str = "") -> Exit:
-        rate = float(abs(site.outward or 0.0))
+        rate = abs(site.outward or 0.0)
         words = f"the flow leaves {self.region.constraints[site.face].text} at the rate {rate:.3g}"
         return Exit(site, words + lasting, rate)
 
