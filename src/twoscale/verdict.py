@@ -69,3 +69,9 @@ class Outcome:
     examples: int = 0
     evidence: Mapping[str, Any] = field(default_factory=dict)
     plots: tuple[Plot, ...] = ()
+
+
+def strength(outcome: Outcome) -> int:
+    """Order outcomes from the weakest. Statements that must all hold take the least."""
+    order = (Verdict.REFUTED, Verdict.INCONCLUSIVE, Verdict.SUPPORTED, Verdict.PROVED)
+    return order.index(outcome.verdict)

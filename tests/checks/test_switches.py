@@ -32,3 +32,25 @@ def test_a_window_of_a_millionth_is_searched(kind, window, start):
 
     assert verdict(2) is Verdict.REFUTED
     assert verdict(0.5).holds
+
+
+@scaled(0.1)
+@given(st.fractions("1/10", "9/10", max_denominator=1000))
+def test_a_square_that_vanishes_at_one_value_is_searched(root):
+    def verdict(cubic):
+        rates = f"x = -(a - {root})^2*x + {cubic}*x^3"
+        keys = {"given": "a = 0 in 0..1", "point": "x = 0", "stability": "stable"}
+        return outcome(rates, "equilibrium", **keys).verdict
+
+    assert verdict(1) is Verdict.REFUTED
+    assert verdict(-1).holds
+
+
+def test_a_power_just_below_1_outweighs_a_linear_term():
+    def verdict(a):
+        keys = {"given": a, "point": "x = 0", "stability": "stable", "model": {"nonnegative": True}}
+        return outcome("x = -x + x^a/2", "equilibrium", **keys).verdict
+
+    assert not verdict("a = 2 in 0.999999..2").holds
+    assert verdict("a = 2 in 0.99..2") is Verdict.REFUTED
+    assert verdict("a = 2 in 1..2").holds

@@ -30,11 +30,11 @@ def test_a_wrong_further_value_is_refuted(kind, system, true, false):
 
 
 @pytest.mark.parametrize("slow", ["1 - x", "2 - x - y^2"])
-@pytest.mark.parametrize(("y", "expected"), [(1, {"proved", "supported"}), (7, {"refuted"})])
+@pytest.mark.parametrize(("y", "expected"), [(1, "supported"), (7, "refuted")])
 def test_a_fast_value_without_a_closed_form_must_solve_its_equation(slow, y, expected):
     rates, point = f"x = {slow}; y = (x + 1 - y - y^5)/eps", f"x = 1; y = {y}"
     found = outcome(rates, "equilibrium", start="x = 1; y = 7", system="reduced", point=point)
-    assert found.verdict.value in expected
+    assert found.verdict == expected
 
 
 @pytest.mark.parametrize(("y", "holds"), [(1, True), (-1, False)])

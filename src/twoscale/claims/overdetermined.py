@@ -6,6 +6,7 @@ variable. The other values determine those, so each states an equation.
 
 from __future__ import annotations
 
+from dataclasses import replace
 from itertools import islice
 from typing import TYPE_CHECKING
 
@@ -22,21 +23,22 @@ from twoscale.model.parser import join
 from twoscale.model.smoothness import nodes_of, own_domain
 from twoscale.model.symbols import EPS, symbols_of
 from twoscale.policy import SMALL_EPS
-from twoscale.verdict import Settings
+from twoscale.verdict import Outcome, Settings, Verdict, strength
 
 if TYPE_CHECKING:
     from twoscale.reduction.implicit import Implicit
 
 
-def further_values(part: ModelPart, settings: Settings) -> Relation | None:
-    """Return those equations; None if all are trivial.
+def with_further_values(part: ModelPart, settings: Settings, outcome: Outcome) -> Outcome:
+    """Return the outcome of a check, lowered to what the further values allow.
 
     Fast values whose root has no closed form must solve g = 0, so all of them are needed.
     Raises ReductionError if one is missing.
     """
     if not isinstance(part, Equilibrium | Threshold):
-        return None
+        return outcome
     # These load the solvers, which reading a file must not.
+    from twoscale.checks.relation.check import check
     from twoscale.dynamics.residual import state_of
     from twoscale.reduction.implicit import Implicit
     from twoscale.reduction.systems import field_of, full_field
@@ -49,7 +51,7 @@ def further_values(part: ModelPart, settings: Settings) -> Relation | None:
         closed = symbols_of(formulas).isdisjoint({*full.variables} - {*field.variables})
     except ReductionError:
         if given.keys() <= {*part.model.form.slow}:
-            return None
+            return outcome
         closed = False
     pairs = []
     if not closed:
@@ -75,11 +77,16 @@ def further_values(part: ModelPart, settings: Settings) -> Relation | None:
     # The limit may drop a term that has no value, as in eps*sqrt(-1).
     partial = (e for e in nodes_of(v for _, v in pairs) if own_domain(e) and not e.has(EPS))
     equations += [sp.Eq(e, e, evaluate=False) for e in partial if limit and e.free_symbols]
-    if not closed:
-        _require_reached(implicit, [replaced(e, limit) for e in state], settings)
-    if not equations:
-        return None
-    return Relation(model=part.model, domain=field.declared, holds=join(sp.And, equations))
+    if equations:
+        holds = join(sp.And, equations)
+        other = check(Relation(model=part.model, domain=field.declared, holds=holds), settings)
+        reason = f"the values of the state must agree with each other: {other.reason}"
+        outcome = min(outcome, replace(other, reason=reason), key=strength)
+    if closed or not outcome.verdict.holds:
+        return outcome
+    _require_reached(implicit, [replaced(e, limit) for e in state], settings)
+    reason = f"{outcome.reason}; that the layer reaches the fast values was tested at draws"
+    return min(outcome, replace(outcome, verdict=Verdict.SUPPORTED, reason=reason), key=strength)
 
 
 def _require_reached(implicit: Implicit, state: list[sp.Expr], settings: Settings) -> None:
@@ -87,9 +94,8 @@ def _require_reached(implicit: Implicit, state: list[sp.Expr], settings: Setting
     from twoscale.search.sampler import Sampler
 
     field = implicit.field
-    place, rates = field.formulas(state), field.formulas(field.at(g, state) for g in implicit.g)
+    place = field.formulas(state)
     for point in islice(Sampler(field.domain, settings.seed).points(), settings.examples):
         row = np.append(place(point, SMALL_EPS, 0.0), 0.0)
-        # Values that are no root at all are left to the equations, which give a witness.
-        if np.allclose(rates(point, SMALL_EPS, 0.0), 0) and not implicit.is_reached(point, row):
+        if not implicit.is_reached(point, row):
             raise ReductionError("the fast values are not the root that the layer reaches")

@@ -9,16 +9,14 @@ from importlib import import_module
 from twoscale.checks.relation import Relation
 from twoscale.checks.value import Value
 from twoscale.claims.fixed_eps import at_fixed_eps
-from twoscale.claims.overdetermined import further_values
+from twoscale.claims.overdetermined import with_further_values
 from twoscale.claims.unapplied import WatchedValues, noted, obstacle_to_eps, unapplied
 from twoscale.errors import ReductionError, SolveError
 from twoscale.model.claims import Custom, ModelPart, Part
 from twoscale.model.domain import Quantity
 from twoscale.model.printer import text
 from twoscale.model.symbols import EPS, exact
-from twoscale.verdict import Outcome, Settings, Verdict
-
-_WEAKEST_FIRST = (Verdict.REFUTED, Verdict.INCONCLUSIVE, Verdict.SUPPORTED, Verdict.PROVED)
+from twoscale.verdict import Outcome, Settings, Verdict, strength
 
 
 def checker(kind: type[ModelPart]) -> Callable[[ModelPart, Settings], Outcome]:
@@ -61,17 +59,9 @@ def _check(part: Part, settings: Settings) -> Outcome:
         if isinstance(part, Custom):
             return part.run(part.domain, settings)
         outcome = checker(type(part))(part, settings)
-        if outcome.verdict.holds and (relation := further_values(part, settings)):
-            other = _check(relation, settings)
-            reason = f"the values of the state must agree with each other: {other.reason}"
-            return min(outcome, replace(other, reason=reason), key=_strength)
-        return outcome
+        return with_further_values(part, settings, outcome) if outcome.verdict.holds else outcome
     except (ReductionError, SolveError) as error:
         return Outcome(Verdict.INCONCLUSIVE, str(error))
-
-
-def _strength(outcome: Outcome) -> int:
-    return _WEAKEST_FIRST.index(outcome.verdict)
 
 
 def check_all(parts: Sequence[Part], settings: Settings) -> Outcome:
@@ -97,7 +87,7 @@ def combine(outcomes: Sequence[Outcome]) -> Outcome:
     """Return the weakest outcome, with all the draws and a record of each part."""
     if len(outcomes) == 1:
         return outcomes[0]
-    weakest = min(outcomes, key=_strength)
+    weakest = min(outcomes, key=strength)
     parts = [
         {
             "verdict": o.verdict.value,

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import product
+from itertools import pairwise, product
 from math import inf, prod
 from typing import Any
 
@@ -17,8 +17,8 @@ from twoscale.dynamics.roots import newton
 from twoscale.dynamics.stability import Linearisation
 from twoscale.errors import SolveError
 from twoscale.model.point import Point
-from twoscale.model.smoothness import bare
-from twoscale.model.symbols import Mean
+from twoscale.model.smoothness import bare, nodes_of
+from twoscale.model.symbols import Mean, T
 
 # The flow is read at a step of this many decades, and twice the span of its coefficients. The
 # lowest power of the step then rules, however small its coefficient.
@@ -52,6 +52,11 @@ class CentreManifold:
                 for f in self.rates.expressions
             ),
         )
+        powers = (e for e in nodes_of(self.rates.expressions) if e.is_Pow and not e.exp.is_Integer)
+        state = set(field.variables)
+        self.powers = field.formulas(
+            e.exp for e in powers if e.base.has(*state) and not e.exp.has(T, *state)
+        )
         has_means = any(e.has(Mean) for e in (*field.rhs, *linear.state))
         self.most_digits = MOST_DIGITS_WITH_MEANS if has_means else MOST_DIGITS
 
@@ -73,12 +78,22 @@ class CentreManifold:
         if varies:
             raise SolveError("the linear terms are neutral, and the rates change in time")
         eps = self.magnitudes.small_eps(point)
-        decades = STEP_DECADES + 2 * self.magnitudes.span(point, eps)
+        decades = STEP_DECADES + 2 * self.magnitudes.span(point, eps) / self._least_gap(point, eps)
         for power in (p for p in POWERS if (p + 2) * decades <= self.most_digits):
             with mpmath.workdps(round((power + 2) * decades) + extra_digits):
                 if found := self._read(point, eps, mpmath.mpf(10) ** -round(decades), power):
                     return found
         raise SolveError("the linear terms do not decide, and the other terms are too weak to read")
+
+    def _least_gap(self, point: Point, eps: float) -> float:
+        """Return the least difference of two powers of the state, the whole ones among them.
+
+        x^a outweighs c x only where x^(1 - a) < 1/c, which for a near 1 is a tiny step.
+        """
+        if not self.powers.expressions:
+            return 1.0
+        fractions = sorted({0.0, 1.0, *(self.powers(point, eps) % 1).tolist()})
+        return min(high - low for low, high in pairwise(fractions))
 
     def _read(self, point: Point, eps: float, step: Any, power: int) -> Centre | None:
         """Return what the terms up to this power decide, at the working precision."""

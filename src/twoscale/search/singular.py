@@ -75,9 +75,14 @@ def singular_points(
 def switch_points(
     domain: Domain, formulas: Iterable[sp.Expr], settings: Settings
 ) -> Iterator[Point | Suspect]:
-    """Yield points at and beside each kink or jump that the domain's quantities alone decide."""
-    known = set(domain.symbols)
-    if kinks := [sp.Abs(e, evaluate=False) for e in switches(formulas) if e.free_symbols <= known]:
+    """Yield points at and beside each kink or jump that the domain's quantities alone decide.
+
+    So too where a sum that is squared is 0: nothing changes sign there, so draws show no trace.
+    """
+    known, nodes = set(domain.symbols), nodes_of(formulas := list(formulas))
+    squared = (e.base for e in nodes if e.is_Pow and e.exp.is_even and e.base.is_Add)
+    zeros = (e for e in (*switches(formulas), *squared) if e.free_symbols <= known)
+    if kinks := [sp.Abs(e, evaluate=False) for e in zeros if not e.is_positive]:
         yield from singular_points(domain.fix(settings.values), kinks, settings.seed)
 
 

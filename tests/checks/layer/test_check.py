@@ -133,3 +133,19 @@ def test_a_formula_that_is_0_over_0_for_some_parameters_needs_an_assumption():
 def test_no_proof_rests_on_a_wrong_limit_in_t_and_eps(rate, extra):
     formula = f'y = "y(0)*exp(-tau) + {extra}"'
     assert "certificate" not in outcome(standard(f"{rate} - y"), formula).evidence
+
+
+@pytest.mark.parametrize(
+    ("rate", "true", "false"),
+    [
+        ("0", "(t > eps) - (tau > 1)", "(t > eps)"),
+        ("0", "floor(eps*k)", "floor(-eps*k)"),
+        ("0", "eps*sqrt(k)", "eps*sqrt(-k)"),
+        ("t*sqrt(y)", "0", "t*sqrt(-y)"),
+    ],
+)
+def test_no_pass_rests_on_what_the_limit_drops(rate, true, false):
+    def holds(extra):
+        return outcome(standard(f"{rate} - y"), f'y = "y(0)*exp(-tau) + {extra}"').verdict.holds
+
+    assert (holds(true), holds(false)) == (True, False)

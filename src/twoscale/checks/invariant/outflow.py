@@ -182,7 +182,7 @@ class Outflow:
         certain = passage is Passage.CERTAIN
         subject = "a solution" if certain else "it may be that a solution"
         words = f"{subject} {verb} {self.region.constraints[site.face].text} in finite time"
-        route = "Osgood's test on the speed at the distances 1e-60 and 1e-120 from the face"
+        route = "Osgood's test on the speed at distances of 1e-60 to 1e-120 from the face"
         return Exit(site, f"{words} (the rates are not Lipschitz)", 0.0, route, certain)
 
     def _not_lipschitz(self, site: BoundaryPoint) -> Exit | None:

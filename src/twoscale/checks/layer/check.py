@@ -18,7 +18,7 @@ from twoscale.model.functions import BY_CLASS, JUMPS
 from twoscale.model.parser import join
 from twoscale.model.point import Point
 from twoscale.model.printer import text
-from twoscale.model.smoothness import is_smooth, nodes_of
+from twoscale.model.smoothness import is_smooth, nodes_of, own_domain
 from twoscale.model.symbols import EPS, TAU, T, differentiate, initial, symbols_of
 from twoscale.proof.logic import Literal, guards, switches
 from twoscale.search.check import Certificate, Check, run_check
@@ -39,8 +39,8 @@ def check(part: Layer, settings: Settings) -> Outcome:
     outcome = run_check(test, settings)
     if outcome.verdict is Verdict.SUPPORTED:
         # An integration sees nine digits at some times. The equation itself sees them all.
-        equation = _equation(test.rates, test.gaps)
-        second = decide(equation, part.model, test.domain, replace(settings, prove=False))
+        equation = _equation(test.rates, test.gaps, test.dropped)
+        second = decide(equation, part.model, part.domain, replace(settings, prove=False))
         outcome = outcome if second.verdict.holds else second
     if symbols_of(part.formulas.values()) & {T, EPS}:
         return replace(
@@ -71,6 +71,12 @@ class _Layer(Check):
         self.domain = part.domain.restrict(used)
         self.fixed = self.domain.fix(settings.values)
         self.premises = list(_premises(form.g, errors, state))
+        # The limit may drop a term that has no value, as in t*sqrt(-y).
+        kept = set(nodes_of([*self.g.values(), *self.errors]))
+        terms = (_frozen(e, state) for e in nodes_of([*form.g, *errors]) if own_domain(e))
+        self.dropped = [
+            replaced(e, self.slow) for e in terms if e not in kept and not e.has(sp.zoo, sp.nan)
+        ]
         used += [replaced(e, self.slow) for e in (*form.g, *errors)]
         self.proof_domain = part.domain.restrict(used).fix(settings.values)
         self.integration = LayerJudge(self.rates, shown, self.gaps, self.domain)
@@ -106,11 +112,32 @@ def _frozen(e: sp.Expr, state: Collection[sp.Symbol]) -> sp.Expr:
     jumps = [node for node in nodes_of([e]) if isinstance(node, JUMPS)]
     for jump in sorted(jumps, key=lambda node: len(node.atoms(*JUMPS))):
         node = replaced(jump, after)
-        after[jump] = _just_after_0(node) if _jumps_in_time(node, state) else node
+        after[jump] = _just_after_0(node) if _jumps_in_time(node, state) else _for_small_eps(node)
     e = replaced(e, after)
     if T in e.free_symbols and EPS in e.free_symbols:
         e = replaced(e, {T: EPS * TAU})
     return replaced(e, {T: sp.S.Zero, EPS: sp.S.Zero})
+
+
+def _for_small_eps(jump: sp.Expr) -> sp.Expr:
+    """Return a jump that lies at eps = 0 for every state and tau, as t > eps does, beside it.
+
+    Its argument is moved by 1/2, to the side that its first nonzero derivative in eps gives.
+    """
+    if not (isinstance(jump, JUMPS) and jump.args[0].has(EPS)):
+        return jump
+    u, *rest = jump.args
+    slope = u = replaced(u, {T: EPS * TAU})
+    value = replaced(u, {EPS: sp.S.Zero})
+    if tuple(BY_CLASS[jump.func].switches(value)) != (0,):
+        return jump
+    for _ in range(_DERIVATIVES):
+        slope = differentiate(slope, EPS)
+        if (side := replaced(slope, {EPS: sp.S.Zero})) != 0:
+            break
+    if side == 0 or side.has(sp.nan, sp.zoo):
+        raise ReductionError(f"the value of {text(jump)} for small eps could not be found")
+    return build(jump.func, value + build(sp.sign, side) / 2, *rest)
 
 
 def _premises(
@@ -158,11 +185,15 @@ def _just_after_0(jump: sp.Expr) -> sp.Expr:
     return build(jump.func, value + shift, *rest)
 
 
-def _equation(g: Values, gaps: Sequence[sp.Expr]) -> sp.Basic:
-    """Return the layer equation for the formulas, as far as they close it, away from kinks."""
+def _equation(g: Values, gaps: Sequence[sp.Expr], terms: Sequence[sp.Expr]) -> sp.Basic:
+    """Return the layer equation for the formulas, as far as they close it, away from kinks.
+
+    The `terms` must have values along them.
+    """
     path = solved(gaps, list(g))
     others = set(g) - set(path)
-    conditions = [sp.Eq(0, 0, evaluate=False)]
+    along = (e.xreplace(path) for e in terms if not e.free_symbols & others)
+    conditions = [sp.Eq(e, e, evaluate=False) for e in (sp.S.Zero, *along)]
     for y, e in path.items():
         conditions.append(sp.Eq(e.xreplace({TAU: sp.S.Zero}), initial(y), evaluate=False))
         conditions.append(sp.Eq(e, e, evaluate=False))
