@@ -84,6 +84,20 @@ class Arithmetic:
         """Return the mpmath number."""
         raise NotImplementedError
 
+    def _borrow(self, name: str) -> Callable[[Scalar], Scalar]:
+        """Return mpmath's function, for one that the library lacks."""
+        function = getattr(mpmath, name)
+
+        def borrowed(x: Scalar) -> Scalar:
+            if abs(x) > _LARGEST_ARGUMENT and name != "lambertw":
+                if name not in ("tanh", "atan"):
+                    return self.nan
+                x = self.lift(_LARGEST_ARGUMENT).copy_sign(x)
+            value = function(self.export(x))
+            return self.number(value) if isinstance(value, mpmath.mpf) else self.nan
+
+        return borrowed
+
     @contextmanager
     def active(self) -> Iterator[None]:
         """Set the precision; all other methods need it."""
@@ -131,7 +145,8 @@ class _Gmpy(Arithmetic):
 
     def __init__(self, digits: int) -> None:
         self.lift = gmpy2.mpfr
-        functions = {name: getattr(gmpy2, name) for name in (*_ELEMENTARY, "sqrt")}
+        names = (*_ELEMENTARY, "sqrt")
+        functions = {name: getattr(gmpy2, name, None) or self._borrow(name) for name in names}
         super().__init__(digits, functions | {"pow": operator.pow, "floor": gmpy2.rint_floor})
 
     def _context(self) -> AbstractContextManager[object]:
@@ -161,19 +176,6 @@ class _Decimal(Arithmetic):
             "pow": lambda x, y: d(1) if x == y == 0 else x**y,
         }
         super().__init__(digits, {name: self._borrow(name) for name in _ELEMENTARY} | functions)
-
-    def _borrow(self, name: str) -> Callable[[Scalar], Scalar]:
-        function = getattr(mpmath, name)
-
-        def borrowed(x: Scalar) -> Scalar:
-            if abs(x) > _LARGEST_ARGUMENT:
-                if name not in ("tanh", "atan"):
-                    return self.nan
-                x = self.lift(_LARGEST_ARGUMENT).copy_sign(x)
-            value = function(self.export(x))
-            return self.number(value) if isinstance(value, mpmath.mpf) else self.nan
-
-        return borrowed
 
     def _context(self) -> AbstractContextManager[object]:
         limits = {"Emin": decimal.MIN_EMIN, "Emax": decimal.MAX_EMAX}

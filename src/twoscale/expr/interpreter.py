@@ -11,7 +11,7 @@ from twoscale.expr.tape import OPERATIONS, Floats, Indices
 
 (
     MUL, ADD, SUB, DIV, SQRT, POW, EXP, LOG, SIN, COS, TAN, SINH, COSH, TANH, ASIN, ACOS, ATAN,
-    NEG, TWO_SUM, TWO_SUM_ERROR, GATE, ABS, MIN, MAX, SIGN, STEP, FLOOR,
+    LAMBERTW, NEG, TWO_SUM, TWO_SUM_ERROR, GATE, ABS, MIN, MAX, SIGN, STEP, FLOOR,
 ) = range(len(OPERATIONS))  # fmt: skip
 
 # Twice the rounding error of one operation, which also covers the library's functions.
@@ -19,6 +19,10 @@ ULP = 2.0**-52
 # What a result that underflows can lose.
 UNDERFLOW = 2.0**-1022
 BATCH = 32
+# The double nearest to 1/e. It lies above 1/e, so lambertw(-exp(-1)) has its value.
+_INVERSE_E = 0.36787944117144233
+# Closer than this to its branch point, the series of W is as good as rounding allows.
+_BRANCH_SERIES = 1e-3
 
 
 @inner
@@ -80,7 +84,31 @@ def _elementary(op: int, x: float, y: float) -> float:
         return math.tanh(x)
     if op == ASIN:
         return math.asin(x)
+    if op == LAMBERTW:
+        return _lambertw(x)
     return math.acos(x) if op == ACOS else math.atan(x)
+
+
+@inner
+def _lambertw(x: float) -> float:
+    """Solve w + log(w/x) = 0 by Newton's method, which four steps take from 4% to rounding.
+
+    It starts from the series at the branch point (Corless et al. 1996, Adv. Comput. Math. 5),
+    or from Winitzki's approximation.
+    """
+    if x == 0 or x == math.inf:
+        return x
+    if x < -0.25:
+        p = math.sqrt(2 * math.e * (x + _INVERSE_E))
+        w = -1 + p * (1 - p * (1 / 3 - p * 11 / 72))
+        if p < _BRANCH_SERIES:
+            return w
+    else:
+        w = math.log1p(x)
+        w *= 1 - math.log1p(w) / (2 + w)
+    for _ in range(4):
+        w += w * (math.log(x / w) - w) / (1 + w)
+    return w
 
 
 @hot

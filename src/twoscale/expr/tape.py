@@ -19,8 +19,8 @@ Indices = NDArray[np.uint32]
 # "two_sum" plus the "two_sum_error".
 OPERATIONS = (
     *("mul", "add", "sub", "div", "sqrt", "pow", "exp", "log", "sin", "cos", "tan", "sinh"),
-    *("cosh", "tanh", "asin", "acos", "atan", "neg", "two_sum", "two_sum_error", "gate"),
-    *("abs", "min", "max", "sign", "step", "floor"),
+    *("cosh", "tanh", "asin", "acos", "atan", "lambertw", "neg", "two_sum", "two_sum_error"),
+    *("gate", "abs", "min", "max", "sign", "step", "floor"),
 )
 CODES = {name: code for code, name in enumerate(OPERATIONS)}
 

@@ -49,6 +49,33 @@ class Defined(sp.Function):  # type: ignore[misc]
         return sp.S.Zero
 
 
+class Lambert(sp.Function):  # type: ignore[misc]
+    """The solution w >= -1 of w exp(w) = x, for x >= -1/e: the principal branch of Lambert's W.
+
+    SymPy's own class also stands for the other branches, and its solvers return those.
+    """
+
+    nargs = 1
+
+    @classmethod
+    def eval(cls, x: sp.Expr) -> sp.Expr | None:
+        w = x.as_coeff_Mul()[0]
+        return w if w.is_Rational and w >= -1 and x == w * sp.exp(w) else None
+
+    def fdiff(self, argindex: int = 1) -> sp.Expr:
+        return sp.exp(-self) / (1 + self)
+
+    def _eval_evalf(self, prec: int) -> sp.Expr | None:
+        value = sp.LambertW(self.args[0], evaluate=False)._eval_evalf(prec)
+        return None if value is None or value.has(sp.LambertW) else value
+
+    def _eval_is_extended_nonnegative(self) -> bool | None:
+        return self.args[0].is_extended_nonnegative or None
+
+    def _eval_is_positive(self) -> bool | None:
+        return self.args[0].is_positive or None
+
+
 # Applies a function by its name, to SymPy expressions or to the nodes of a graph.
 Apply = Callable[..., Any]
 
@@ -80,6 +107,10 @@ def _arc_slope(f: Apply, x: Any, v: Any) -> Any:
     return 1 / f("sqrt", 1 - x * x)
 
 
+def _lambert_slope(f: Apply, x: Any, v: Any) -> Any:
+    return f("exp", -v) / (1 + v)
+
+
 def _argument(x: sp.Expr, *_: sp.Expr) -> list[sp.Expr]:
     return [x]
 
@@ -106,6 +137,7 @@ TABLE = (
     Function("asin", sp.asin, _arc_slope, _unit_interval, kind=Kind.ROOT),
     Function("acos", sp.acos, lambda f, x, v: -_arc_slope(f, x, v), _unit_interval, kind=Kind.ROOT),
     Function("atan", sp.atan, lambda f, x, v: 1 / (1 + x * x), steep=True),
+    Function("lambertw", Lambert, _lambert_slope, lambda x: [(x + 1 / sp.E, ">=")], kind=Kind.ROOT),
     Function("abs", sp.Abs, lambda f, x, v: f("sign", x), switches=_argument, kind=Kind.KINK),
     Function("min", sp.Min, switches=_ties, kind=Kind.KINK),
     Function("max", sp.Max, switches=_ties, kind=Kind.KINK),

@@ -73,6 +73,9 @@ class _Text(_PositiveFirst, StrPrinter):  # type: ignore[misc]
 
     _print_Min = _print_Max = _print_Function
 
+    def _print_Lambert(self, e: sp.Expr) -> str:
+        return self._call("lambertw", e.args)
+
     def _print_Mean(self, e: sp.Expr) -> str:
         return self._call("mean", (replaced(e.args[0], {PHASE: T}),))
 
@@ -111,6 +114,10 @@ class _Latex(_PositiveFirst, LatexPrinter):  # type: ignore[misc]
 
     def _print_Defined(self, e: sp.Expr, exp: str | None = None) -> str:
         return rf"0 \cdot \left({self._print(e.args[0])}\right)"
+
+    def _print_Lambert(self, e: sp.Expr, exp: str | None = None) -> str:
+        shown = rf"\operatorname{{W}}_{{0}}\left({self._print(e.args[0])}\right)"
+        return f"{shown}^{{{exp}}}" if exp else shown
 
     def _print_Heaviside(self, e: sp.Expr, exp: str | None = None) -> str:
         sign = r"\geq" if e.args[1] == 1 else ">"
