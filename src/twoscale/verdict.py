@@ -46,6 +46,8 @@ class Settings:
     prove: bool = True
     # Phases of the search to leave out, which shows what each of them contributes.
     without: frozenset[str] = frozenset()
+    # Take a failure without its second route. That can discard a guess, and is never a verdict.
+    screening: bool = False
 
 
 @dataclass(frozen=True)
