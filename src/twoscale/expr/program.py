@@ -9,7 +9,7 @@ import mpmath
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from twoscale.expr.arithmetic import Real, arithmetic
+from twoscale.expr.arithmetic import Real, Scalar, arithmetic
 from twoscale.expr.graph import Node
 from twoscale.expr.loading import lazily
 from twoscale.expr.tape import Floats, Tape
@@ -51,6 +51,8 @@ class GraphProgram:
             outputs, inputs = means.replace(outputs), [*inputs, *means.inputs]
         self._tape = tape = Tape(inputs, inputs, outputs)
         self._compiled = np.concatenate([tape.setup, tape.code[0]]), tape.initial, tape.outputs[0]
+        # The digits, the inputs and the registers of the last precise evaluation.
+        self._last: tuple[int | None, Sequence[Real], list[Scalar]] = None, (), []
 
     def _rows(self, x: ArrayLike) -> tuple[Floats, tuple[int, ...]]:
         """Return the inputs as rows of the one array type that is compiled, and the batch shape."""
@@ -100,9 +102,12 @@ class GraphProgram:
         """As `precise`, for each row. An input that is the same as in the last row is kept."""
         numbers, found = arithmetic(digits + GUARD_DIGITS), []
         code, outputs = self._tape.code[0], self._tape.outputs[0].tolist()
-        with numbers.active():
-            registers = numbers.load(self._tape, [])
-        last: Sequence[Real] = ()
+        last_digits, last, registers = self._last
+        if digits != last_digits:
+            with numbers.active():
+                last, registers = (), numbers.load(self._tape, [])
+        # A copy, since a call may be interrupted.
+        registers = list(registers)
         for values in rows:
             if len(values) != self._width:
                 raise ValueError(f"expected {self._width} inputs, not {len(values)}")
@@ -113,5 +118,6 @@ class GraphProgram:
                         registers[i] = numbers.number(x)
                 numbers.run(code, registers)
                 found.append([numbers.export(registers[i]) for i in outputs])
-            last = values
+            last = tuple(values)
+        self._last = digits, last, registers
         return found

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from functools import cached_property
+from functools import cached_property, lru_cache
 from math import isfinite, nan
 from typing import SupportsFloat
 
@@ -20,6 +20,8 @@ from twoscale.model.symbols import exact
 
 GUARD_DIGITS = 10
 _DOUBLE_DIGITS = 20
+# A whole number with fewer bits does not overflow a double.
+_DOUBLE_BITS = 1024
 
 
 class Point:
@@ -91,11 +93,16 @@ class Point:
 def to_float(number: sp.Expr) -> float:
     """Return the nearest double, or NaN if the expression has no real value."""
     try:
+        if number.is_Rational and number.p.bit_length() < _DOUBLE_BITS:
+            # Many times as fast as SymPy's own conversion.
+            return int(number.p) / int(number.q)
         return float(number if number.is_Rational else _evaluated(number, _DOUBLE_DIGITS))
     except (TypeError, ValueError, ArithmeticError):
         return nan
 
 
+# The formulas that are evaluated at one point ask for the same numbers many times over.
+@lru_cache(maxsize=1024, typed=True)
 def to_precise(number: sp.Expr, digits: int) -> mpmath.mpf:
     """Return an mpmath number, or NaN if the expression has no real value."""
     with mpmath.workdps(digits + GUARD_DIGITS):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
+from functools import lru_cache
 
 import mpmath
 import numpy as np
@@ -85,6 +86,13 @@ class Formulas:
     ) -> list[mpmath.mpf]:
         """Return mpmath numbers, by default with enough digits to resolve a very small eps."""
         digits = digits or self.digits
-        with mpmath.workdps(digits + GUARD_DIGITS):
-            own = [to_mpf(x) for x in (eps, t, *(state if self.stateful else ()))]
+        given = (eps, t, *(state if self.stateful else ()))
+        own = [x if isinstance(x, mpmath.mpf) else _converted(x, digits) for x in given]
         return self.program.precise([*point.precise(self.parameters, digits), *own], digits)
+
+
+@lru_cache(maxsize=64, typed=True)
+def _converted(x: Real, digits: int) -> mpmath.mpf:
+    """The same object for the same number, so that a program need not convert it again."""
+    with mpmath.workdps(digits + GUARD_DIGITS):
+        return to_mpf(x)
