@@ -119,3 +119,23 @@ def test_the_error_bound_of_a_mean_stays_small_across_a_jump():
     mean = Mean(sp.Heaviside(PHASE - sp.Rational(31, 100)), 1)
     (value,), (bound,) = Program([mean], []).bounded([])
     assert abs(value - 0.69) <= bound < 1e-12
+
+
+VALUES = st.sampled_from([0.5, 2.0, 3.0])
+
+
+@given(st.lists(st.tuples(VALUES, VALUES, st.sampled_from([20, 40])), min_size=2, max_size=6))
+def test_a_precise_value_does_not_depend_on_the_calls_before(calls):
+    program = Program([x / 3 + y], [x, y])
+    for a, b, digits in calls:
+        with mpmath.workdps(60):
+            assert abs(program.precise([a, b], digits)[0] - (mpmath.mpf(a) / 3 + b)) < 0.1**digits
+
+
+@scaled(0.2)
+@given(st.lists(st.tuples(VALUES, VALUES, VALUES), min_size=2, max_size=6))
+def test_a_mean_follows_its_integrand_and_its_period_from_call_to_call(calls):
+    z = sp.Symbol("z", real=True)
+    program = Program([z + Mean(sp.exp(x * PHASE), y)], [x, y, z])
+    for a, b, c in calls:
+        assert program([a, b, c])[0] == pytest.approx(c + math.expm1(a * b) / (a * b), rel=1e-11)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import atexit
+import gc
 import io
 import logging
 import os
@@ -17,6 +19,9 @@ from twoscale.status import BAD_INPUT, INTERRUPTED, UNDECIDED
 # Deep enough for SymPy on a formula at the limit of nesting.
 _RECURSION = 5_000
 _CLOSED_PIPE = 141
+# New objects between collections of garbage. SymPy and numba make many that last, and at Python's
+# default they are looked through again and again.
+_YOUNG_OBJECTS = 10_000
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -45,6 +50,9 @@ def run() -> None:
     for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(name, "1")
     sys.setrecursionlimit(_RECURSION)
+    gc.set_threshold(_YOUNG_OBJECTS)
+    # The last collection would free nothing that the exit does not.
+    atexit.register(gc.freeze)
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     logging.basicConfig(format="twoscale: %(message)s")
     for stream in (sys.stdout, sys.stderr):

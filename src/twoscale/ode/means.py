@@ -9,6 +9,7 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from functools import lru_cache
 from typing import TYPE_CHECKING
 
 import mpmath
@@ -36,6 +37,9 @@ _FRACTIONS = np.array([0.07, 0.19, 0.31, 0.53, 0.71, 1.0])
 # Where the integrand's own rounding is sampled: multiples of the golden ratio, which spread evenly
 # over the period and meet no jump at a simple fraction of it.
 _SAMPLES = np.arange(1, 22) * (np.sqrt(5) - 1) / 2 % 1
+# A search moves one quantity at a time, on which the means often do not depend, and a ladder
+# changes only eps. So the means at this many inputs are kept.
+_REMEMBERED = 64
 
 
 def means_of(
@@ -66,6 +70,9 @@ class Means:
         self._nodes = [node for group in groups.values() for node in group]
         self.inputs = [graph.input(node) for node in self._nodes]
         self._periods = compiled(list(groups), inputs, integrator)
+        below = set(reachable(nodes))
+        self._used = np.array([x in below for x in inputs], dtype=bool)
+        self._remembered = lru_cache(maxsize=_REMEMBERED)(self._integrated)
         time = graph.input(("phase", *nodes))
         self._systems, self._rates = [], []
         for period, group in groups.items():
@@ -85,19 +92,26 @@ class Means:
 
         An error is the integrator's, plus the sampled mean of the integrand's running error bound.
         """
-        values, errors = np.full((2, len(rows), len(self.inputs)), np.nan)
-        for i, (row, periods) in enumerate(zip(rows, self._periods(rows), strict=True)):
-            first = 0
-            for system, rates, period in zip(self._systems, self._rates, periods, strict=True):
-                place = slice(first, first := first + system.size)
-                if period > 0:
-                    with suppress(SolveError):
-                        y = system.solve(np.zeros(system.size), period * _FRACTIONS, row, rtol=RTOL)
-                        at = np.column_stack([np.tile(row, (len(_SAMPLES), 1)), period * _SAMPLES])
-                        rounding = period * rates.bounded(at)[1].mean(axis=0)
-                        values[i, place] = y[-1]
-                        errors[i, place] = RTOL * np.abs(y).max(axis=0) + rounding
-        return values, errors
+        found = np.empty((2, len(rows), len(self.inputs)))
+        for i, row in enumerate(np.where(self._used, rows, 0.0)):
+            found[:, i] = self._remembered(row.tobytes())
+        return found[0], found[1]
+
+    def _integrated(self, inputs: bytes) -> Floats:
+        """Return the means and their errors, as two rows."""
+        row, first = np.frombuffer(inputs), 0
+        values, errors = found = np.full((2, len(self.inputs)), np.nan)
+        for system, rates, period in zip(
+            self._systems, self._rates, self._periods(row), strict=True
+        ):
+            place = slice(first, first := first + system.size)
+            if period > 0:
+                with suppress(SolveError):
+                    y = system.solve(np.zeros(system.size), period * _FRACTIONS, row, rtol=RTOL)
+                    at = np.column_stack([np.tile(row, (len(_SAMPLES), 1)), period * _SAMPLES])
+                    rounding = period * rates.bounded(at)[1].mean(axis=0)
+                    values[place], errors[place] = y[-1], RTOL * np.abs(y).max(axis=0) + rounding
+        return found
 
     def precise(self, values: Sequence[Real], digits: int) -> list[mpmath.mpf]:
         """Return the means to so many digits; NaN where there is none."""

@@ -18,6 +18,7 @@ from twoscale.model.smoothness import nodes_of
 from twoscale.model.symbols import EPS, TAU, T
 from twoscale.ode.control import UnderflowError
 from twoscale.ode.full import full_system
+from twoscale.ode.hidden_instability import EIGENVALUE_NOISE, suspects
 from twoscale.ode.precision import DOUBLES, Array, Precision, floats
 from twoscale.ode.program import Program
 from twoscale.ode.sampling import Places
@@ -30,8 +31,6 @@ HIGH_POWER = 20
 E_FOLDINGS = 10
 # Rates of growth are sampled at the solver's steps, and at these fractions of the interval.
 _FRACTIONS = np.linspace(0, 1, 65)[1:]
-# An eigenvalue this small beside the largest entry of its matrix may be the rounding of 0.
-EIGENVALUE_NOISE = 1e-11
 _NONE = np.empty(0, dtype=np.intp)
 
 Mask = NDArray[np.bool_]
@@ -112,6 +111,9 @@ class FullSolutions:
         if not (rows := chosen.any(axis=1)).any():
             return _NONE
         matrices = self._jacobians(eps, times[rows], states[rows])
+        # Gershgorin's discs clear most solves, for far less than eigenvalues cost.
+        if not len(suspects(matrices.reshape(len(matrices), -1), chosen[rows], 0 * times[rows])):
+            return _NONE
         blocks = matrices * chosen[rows, :, None] * chosen[rows, None, :]
         rates = np.zeros(len(times))
         rates[rows] = np.linalg.eigvals(blocks).real.max(axis=1)
@@ -124,8 +126,9 @@ class FullSolutions:
 
     def _jacobians(self, eps: float, times: Floats, states: Floats) -> Floats:
         fixed = np.append(self.point.take(full_system(self._model).parameters), eps)
-        entries = _jacobian(self._model).along(fixed, times, states)[0]
-        return np.nan_to_num(entries).reshape(len(times), len(self._sizes), -1)
+        entries, finite = _jacobian(self._model).along(fixed, times, states)
+        entries = entries if finite else np.nan_to_num(entries)
+        return entries.reshape(len(times), len(self._sizes), -1)
 
     def decay_rates(self, eps: float, end: float) -> list[float]:
         """Return the slowest rate of return to the state at `end`, with eps and with eps/10."""
