@@ -237,6 +237,8 @@ class _Search:
         return second.at or point, second
 
     def second_opinion(self, point: Point, trial: Trial) -> Trial:
+        if self.settings.screening:
+            return trial
         second = self.confirm(point, trial)
         if second.status in (Status.HOLDS, Status.OUTSIDE):
             return second
