@@ -146,8 +146,30 @@ class Roots:
     def _precise(self, point: Point, eps: float, t: float, x: Precise) -> tuple[Precise, ...]:
         return self._split(np.array(self._terms.precise(point, eps, t, x, digits=self.digits)))
 
+    def on_level_set(self, point: Point, guess: Floats, eps: float) -> Precise:
+        """Return the state with the guess's free coordinates and the point's conserved totals."""
+        with mpmath.workdps(self.digits):
+            start = np.array(point.precise(self.field.model.initial_symbols, self.digits))
+            moved = start + self._precise(point, eps, 0.0, start)[2] @ (guess - start)[self.free]
+        moved[self.free] = guess[self.free]
+        return np.asarray(moved)
+
+    def precise_matrix(self, point: Point, eps: float, x: Precise, digits: int) -> Precise:
+        """Return the Jacobian on the level set."""
+        _, matrix, basis = self._split(
+            np.array(self._terms.precise(point, eps, 0.0, x, digits=digits))
+        )
+        return np.asarray(matrix[self.free] @ basis if self.conserved.rows else matrix)
+
+    def bounded_matrix(self, point: Point, eps: float, x: Floats) -> tuple[Floats, Floats]:
+        """Return the Jacobian on the level set in doubles, and bounds on its errors."""
+        (_, matrix, basis), (_, errors, _) = map(
+            self._split, self._terms.bounded(point, eps, 0.0, x)
+        )
+        return matrix[self.free] @ basis, errors[self.free] @ np.abs(basis)
+
     def polished(
-        self, point: Point, guess: Floats, eps: float = SMALL_EPS, t: float = 0.0
+        self, point: Point, guess: Floats | Precise, eps: float = SMALL_EPS, t: float = 0.0
     ) -> Precise | None:
         """Return the equilibrium near the guess, from Newton's method at high precision.
 
