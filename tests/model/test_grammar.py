@@ -28,6 +28,7 @@ from support.formulas import (
     ENTIRE,
     NAMES,
     ORACLE,
+    PARTIAL,
     ROUGH,
     cancelling,
     conditions,
@@ -296,9 +297,7 @@ def test_off_the_singularities_both_differentiators_agree_with_differences(text,
 
 
 @given(
-    st.sampled_from(
-        [f for f in functions.TABLE if f.name in (*ENTIRE, "log", "tan", "asin", "acos")]
-    ),
+    st.sampled_from([f for f in functions.TABLE if f.name in (*ENTIRE, *PARTIAL)]),
     numbers("1/10", "9/10"),
 )
 def test_the_table_has_each_slope(f, x):

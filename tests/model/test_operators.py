@@ -7,11 +7,13 @@ import pytest
 from twoscale.claims.file import loads
 from twoscale.claims.run import check
 from twoscale.errors import InputError
+from twoscale.model.printer import worded
 from twoscale.model.scope import formula
 from twoscale.model.symbols import symbol
 from twoscale.ode.program import Program
 from twoscale.verdict import Settings
 
+from support.claims import outcome
 from support.formulas import model_text
 
 FEW = Settings(examples=6)
@@ -32,6 +34,9 @@ def verdict(holds, definitions=(), more="", **keys):
         ("diff(mean((w - mean(w))^2), P) == 0", "diff(mean((w - mean(w))^2), P) < 0"),
         ("diff(mean((t < P^2/5)), P) == 1/5", "diff(mean((t < P^2/5)), P) == 0"),
         ("at(diff(max(1/P, b/P, a/P), P), a = 1, b = 1) == -1/P^2", "diff(max(0, a)^2, a) == 0"),
+        ("diff(lambertw(b), b) > 0", "diff(lambertw(b), b) < 1"),
+        ("lambertw(b) <= b", "lambertw(-P*exp(-P)/2) <= -0.001*P - 0.05"),
+        ("mean(lambertw(2 + cos(2*pi*t/P))) < 0.84", "mean(lambertw(2 + cos(2*pi*t/P))) < 0.82"),
         ("(a > 0)*a/a == (a > 0)", "(a > 0)*a/a == 1"),
         ("abs(exp(1/P)) > 1", "tan(P/4 + pi/2) > 0"),
         ("(pi > 3) == 1", "(exp(1) > 3) == 1"),
@@ -47,6 +52,7 @@ def test_the_true_claim_holds_and_the_false_one_is_refuted(true, false):
     [
         "sin(asin(a)) == a",
         "exp(log(a)) == a",
+        "lambertw(a) < 1",
         "a/a == 1 or b > 5",
         "at(a/b, a = b) == 1",
         "u - u == 0",
@@ -97,3 +103,33 @@ def test_an_assumption_may_hold_eps_only_if_the_claim_fixes_it():
 def test_an_operator_without_one_meaning_is_refused(holds, cause):
     with pytest.raises(InputError, match=cause):
         verdict(holds)
+
+
+@pytest.mark.parametrize(
+    "holds", ["K - K == 0", "0*L + x >= 1", "diff(K + x, x) == 1", "at(K*x, x = 0) == 0"]
+)
+def test_a_derived_parameter_needs_a_value_where_it_cancels(holds):
+    def found(formula):
+        given = f"a = 1/2 in -1..1; K = {formula}; L = 2*K"
+        return outcome("x = -x", "relation", given=given, holds=holds).verdict
+
+    assert found("sqrt(a)") == found("1/(a - 1/3)") == "inconclusive"
+    assert found("1/(a + 2)") == "proved"
+
+
+def test_a_message_says_in_words_what_has_cancelled():
+    assert worded(formula(loads(model_text()), "x + a/a")) == "x + 1 (which needs a != 0)"
+
+
+def test_the_derivative_of_a_mean_follows_both_ends_of_a_season():
+    given, holds = "a = 0.2 in 0.1..0.4; b = 0.6 in 0.5..0.9", "diff(mean((a < t < a + b/2)*t), a)"
+    for slope, expected in (("b/2", "proved"), ("b/2 + 1e-9", "refuted")):
+        found = outcome(
+            "x = -x", "relation", given=given, model={"period": 1}, holds=f"{holds} == {slope}"
+        )
+        assert found.verdict == expected
+
+
+def test_a_parameter_may_be_called_lambertw():
+    found = outcome("x = -lambertw*x", "relation", given="lambertw = 2", holds="ddt(x) == -2*x")
+    assert found.verdict == "proved"

@@ -20,7 +20,7 @@ ORACLE = Oracle(DEFINITIONS | SLOW | DERIVED, RATES, PERIOD)
 NAMES = ("a", "b", "x", "y", "K", "S", "q", "r", "t", "tau", "eps", "x(0)", "q(0)", "w", "P")
 NUMBERS = ("1", "2", "0", "3", "0.5", "(1/3)", "1.25", "pi")
 ENTIRE = ("exp", "sin", "cos", "tanh", "atan", "sinh", "cosh")
-PARTIAL = ("sqrt", "log", "ln", "tan", "asin", "acos")
+PARTIAL = ("sqrt", "log", "ln", "tan", "asin", "acos", "lambertw")
 ROUGH = ("abs", "sign", "floor", "ceiling", "min", "max", "condition")
 FUNCTIONS = (*ENTIRE, *PARTIAL, *ROUGH, "/", "^")
 OPERATORS = ("diff", "ddt", "at", "mean")
@@ -30,6 +30,7 @@ _IDENTITIES = (
     *("(#/#)", "(sqrt(#)^2)", "exp(log(#))", "sin(asin(#))", "cos(acos(#))", "(0*log(#))"),
     *("(1/(1/#))", "(#^a*#^(-a))", "(#^(1/3)*#^(2/3))", "(tan(#) - tan(#))", "(log(#)^0)"),
     *("(sqrt(#) >= sqrt(#))", "max(1/#, 1/#)", "(#*#^(-1/2))", "atan(1/#)", "((# > 0)*#/#)"),
+    "(0*lambertw(#))",
 )
 _SETTINGS = (
     *("{0}", "({0} + {1})", "({0}*{1})", "({0} - {0})", "(({1} > 0)*{0})", "({0} < {1})"),

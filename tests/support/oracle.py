@@ -112,6 +112,9 @@ def _function(name, x):
     if name in ("asin", "acos"):
         _require(_sign(_minus(abs(x), Fraction(1))) <= 0)
         return getattr(mpmath, name)(real(x))
+    if name == "lambertw":
+        _require(_sign(real(x) + mpmath.exp(-1)) > 0)
+        return x if isinstance(x, Fraction) and x == 0 else mpmath.lambertw(real(x)).real
     if name == "tan":
         _sign(mpmath.cos(real(x)))
         return mpmath.tan(real(x))

@@ -24,7 +24,8 @@ Gates = frozenset[sp.Expr]
 class Need(NamedTuple):
     """`g op 0` wherever no gate is 0, and with a period at each PHASE in it.
 
-    op is !=, >= or >; or "^", for a power g with a formula as exponent, which needs a value.
+    op is !=, >= or >; or "^", for a power g with a formula as exponent, which needs a value;
+    or "name", for a quantity g whose own formula needs one.
     A gate is a comparison, as 1 or 0, by which the operation is multiplied.
     """
 
@@ -47,6 +48,8 @@ class Need(NamedTuple):
 
     def witness(self) -> sp.Expr:
         """Return a formula that has a value exactly where the need is met."""
+        if self.op == "name":
+            return self.g
         on = sp.Mul(*self.gates)
         g = on * self.g + (1 - on) if self.gates else self.g
         if self.op == "^":
@@ -59,7 +62,7 @@ class Need(NamedTuple):
 
     def condition(self) -> sp.Basic:
         """Return a comparison that holds exactly where the need is met."""
-        if self.op == "^" or self.gates or self.period is not None:
+        if self.op in ("^", "name") or self.gates or self.period is not None:
             w = self.witness()
             return sp.Gt(1 + w**2 + Defined(w), 0, evaluate=False)
         return sp.Rel(self.g, 0, self.op, evaluate=False)
@@ -78,6 +81,11 @@ def needing(g: sp.Expr, op: str) -> list[Need]:
     if _is_evident(g, op):
         return []
     return [Need(-g if op == "!=" and g.could_extract_minus_sign() else g, op)]
+
+
+def naming(e: sp.Expr) -> list[Need]:
+    """Return that each quantity in e needs a value."""
+    return [Need(s, "name") for s in sorted(e.free_symbols, key=str)]
 
 
 def _is_evident(g: sp.Expr, op: str) -> bool:
@@ -102,6 +110,8 @@ def own_needs(e: sp.Expr) -> list[Need]:
     """Return what the outermost operation of e needs."""
     if e.is_Pow:
         return power_needs(*map(bare, e.args))
+    if isinstance(e, Defined) and e.args[0].is_Symbol:
+        return naming(e)
     return [need for g, op in own_domain(e) for need in needing(bare(g), op)]
 
 
@@ -123,7 +133,10 @@ def needs_of(e: sp.Expr) -> tuple[Need, ...]:
 def _beyond(needs: Iterable[Need], e: sp.Expr) -> list[Need]:
     """Return the needs that do not follow from those of e."""
     kept = dict.fromkeys(needs_of(e))
-    others = (need for need in dict.fromkeys(needs) if need not in kept)
+    others = [need for need in dict.fromkeys(needs) if need not in kept]
+    if any(need.op == "name" for need in others):
+        symbols = e.free_symbols
+        others = [need for need in others if need.op != "name" or need.g not in symbols]
     return [need for need in others if not any(map(need.follows_from, kept))]
 
 
@@ -140,7 +153,7 @@ def cancelled(e: sp.Expr) -> list[Need]:
 
 def continued(e: sp.Expr) -> sp.Expr:
     """Return e, continued across the zeros of divisors that have cancelled: N*(I/N) is I."""
-    return restricted(bare(e), (need for need in cancelled(e) if need.op != "!="))
+    return restricted(bare(e), (need for need in cancelled(e) if need.op not in ("!=", "name")))
 
 
 def substituted(e: sp.Expr, values: Mapping[sp.Symbol, sp.Expr]) -> sp.Expr:
@@ -161,7 +174,9 @@ def _need_at(need: Need, values: Mapping[sp.Symbol, sp.Expr]) -> Iterator[Need]:
     gates = {substitute(gate, values) for gate in need.gates}
     if sp.S.Zero in gates:
         return
-    if need.op == "^":
+    if need.op == "name":
+        found = naming(values.get(need.g, need.g))
+    elif need.op == "^":
         found = power_needs(*(substitute(part, values) for part in need.g.args))
     else:
         found = needing(substitute(need.g, values), need.op)

@@ -8,6 +8,7 @@ derivative where the two sides agree. On the switch of a jump, none is claimed.
 from __future__ import annotations
 
 from collections.abc import Mapping
+from typing import NamedTuple
 
 import sympy as sp
 
@@ -15,7 +16,14 @@ from twoscale.model.constants import build, has_function_value, replaced
 from twoscale.model.definedness import Need, needing, needs_of, restricted
 from twoscale.model.functions import BY_CLASS, BY_NAME, JUMPS, KINKS, Defined
 from twoscale.model.mean import PHASE, Mean
-from twoscale.model.smoothness import bare, is_continuous, is_lipschitz, is_smooth, nodes_of
+from twoscale.model.smoothness import (
+    bare,
+    is_continuous,
+    is_lipschitz,
+    is_smooth,
+    nodes_of,
+    singularities,
+)
 
 Direction = Mapping[sp.Symbol, sp.Expr]
 
@@ -50,9 +58,24 @@ def derivative(e: sp.Expr, direction: Direction) -> sp.Expr:
     right, left = (replaced(slope, {_SIDE: side}) for side in (sp.S.One, sp.S.NegativeOne))
     needs += rule.needs
     if right != left:
+        # One need for all the kinks, since each would carry its own copy of both slopes.
         differ = frozenset([_step((right - left) ** 2, 0)]) - {sp.S.One}
-        needs += [need.under(differ) for need in rule.corners]
+        needs.append(Need(sp.Mul(*{need.g for need in rule.corners}), "!=", differ))
     return restricted(right, needs)
+
+
+class _Piece(NamedTuple):
+    """The integrand of a mean between two times, which are fractions of the period."""
+
+    f: sp.Expr
+    period: sp.Expr
+    low: sp.Expr
+    high: sp.Expr
+
+    def share(self) -> sp.Expr:
+        """Return what it adds to the mean."""
+        f, period, a, b = self
+        return (b - a) * Mean(replaced(f, {PHASE: a * period + (b - a) * PHASE}), period)
 
 
 class _ChainRule:
@@ -158,19 +181,37 @@ class _ChainRule:
         return sp.S.Zero
 
     def _mean(self, f: sp.Expr, period: sp.Expr) -> sp.Expr:
+        inner = self._inside(period)
+        slope = Mean(inner(f), period)
+        whole = _Piece(f, period, sp.S.Zero, sp.S.One)
+        pieces = _cut(whole, _MOST_CUTS) if inner.crossings else None
+        if pieces is not None and pieces != [whole]:
+            return sp.Add(*map(self._piece, pieces))
+        slope += sp.Add(*(inner.crossing(f, jump, period) for jump in list(inner.crossings)))
+        self._adopt(inner, period)
+        return slope
+
+    def _piece(self, piece: _Piece) -> sp.Expr:
+        """Leibniz's rule. An f that may be singular at an end is stretched over the period."""
+        f, period, low, high = piece
+        if singularities([f], [PHASE]):
+            return self(piece.share())
+        inner = self._inside(period)
+        slope = piece._replace(f=inner(f)).share()
+        self._adopt(inner, period)
+        first, last = (_times(replaced(f, {PHASE: end * period}), self(end)) for end in (low, high))
+        return slope + last - first
+
+    def _inside(self, period: sp.Expr) -> _ChainRule:
         """With time measured in periods, the limits of the integral stand still."""
         stretch = PHASE * self(period) / period
         direction = {x: v for x, v in {**self.direction, PHASE: stretch}.items() if v != 0}
-        inner = _ChainRule(direction, sided=self.sided, period=period)
-        slope = Mean(inner(f), period)
-        pieces = _cut(f, period, sp.S.Zero, sp.S.One, _MOST_CUTS) if inner.crossings else None
-        if pieces is not None and pieces != Mean(f, period):
-            return self(pieces)
-        slope += sp.Add(*(inner.crossing(f, jump, period) for jump in list(inner.crossings)))
+        return _ChainRule(direction, sided=self.sided, period=period)
+
+    def _adopt(self, inner: _ChainRule, period: sp.Expr) -> None:
         self.needs += [need.during(period) for need in inner.needs]
         self.corners += inner.corners
         self.complete &= inner.complete
-        return slope
 
     def crossing(self, f: sp.Expr, jump: sp.Expr, period: sp.Expr) -> sp.Expr:
         """Return what the motion of a jump of f adds to the derivative of its mean.
@@ -215,13 +256,11 @@ def _times(factor: sp.Expr, slope: sp.Expr) -> sp.Expr:
     return sp.Add(*(factor * term for term in terms))
 
 
-def _cut(f: sp.Expr, period: sp.Expr, a: sp.Expr, b: sp.Expr, cuts: int) -> sp.Expr | None:
-    """Return the part of the mean of f from a to b, as fractions of the period.
-
-    It is cut at each jump whose argument is linear in time. None if there are too many.
-    """
-    if a == b:
-        return sp.S.Zero
+def _cut(piece: _Piece, cuts: int) -> list[_Piece] | None:
+    """Cut at each jump whose argument is linear in time. None if there are too many."""
+    f, period, a, b = piece
+    if a == b or f == 0:
+        return []
     for jump in _timed_jumps(f):
         u = jump.args[0]
         if not is_smooth([u], [PHASE]):
@@ -247,12 +286,12 @@ def _cut(f: sp.Expr, period: sp.Expr, a: sp.Expr, b: sp.Expr, cuts: int) -> sp.E
                 [build(jump.func, side * rise, *jump.args[1:]) for side in (-1, 1)],
             )
         ends = [a, *(build(sp.Max, a, build(sp.Min, b, time)) for time in times), b]
-        pieces = [
-            _cut(_with(f, jump, value), period, low, high, cuts - 1) if cuts else None
+        parts = [
+            _cut(_Piece(_with(f, jump, value), period, low, high), cuts - 1) if cuts else None
             for value, low, high in zip(values, ends, ends[1:], strict=False)
         ]
-        return None if None in pieces else sp.Add(*pieces)
-    return (b - a) * Mean(replaced(f, {PHASE: a * period + (b - a) * PHASE}), period)
+        return None if None in parts else [found for part in parts for found in part or ()]
+    return [piece]
 
 
 def _timed_jumps(f: sp.Expr) -> list[sp.Expr]:

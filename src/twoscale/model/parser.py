@@ -21,7 +21,15 @@ from twoscale import limits
 from twoscale.errors import InputError, suggestion
 from twoscale.model import arithmetic
 from twoscale.model.constants import build
-from twoscale.model.definedness import Need, gates_of, needs_of, own_needs, power_needs, restricted
+from twoscale.model.definedness import (
+    Need,
+    gates_of,
+    naming,
+    needs_of,
+    own_needs,
+    power_needs,
+    restricted,
+)
 from twoscale.model.functions import BY_NAME, TABLE
 from twoscale.model.smoothness import bare
 from twoscale.model.tokens import Token, normalise, tokenise
@@ -61,6 +69,7 @@ class Names(Protocol):
 
     def knows(self, name: str) -> bool: ...
     def value(self, name: str) -> sp.Expr: ...
+    def may_lack_value(self, s: sp.Symbol) -> bool: ...
     def at_start(self, e: sp.Expr) -> sp.Expr: ...
     def varies(self, e: sp.Expr) -> bool: ...
     def mean(self, e: sp.Expr) -> sp.Expr: ...
@@ -193,9 +202,11 @@ class Parser:
 
     def _finished(self, e: sp.Basic, since: int) -> sp.Expr:
         """Return a formula that carries the needs from this one on, and drop them from the list."""
-        e = restricted(self._numeric(e), self._needs[since:])
+        e, needs = self._numeric(e), self._needs[since:]
         del self._needs[since:]
-        return e
+        e = restricted(e, (need for need in needs if need.op != "name"))
+        lost = {need.g for need in needs if need.op == "name"} - e.free_symbols
+        return restricted(e, naming(sp.Tuple(*filter(self.names.may_lack_value, lost))))
 
     def _operand(self, read: Callable[[], sp.Basic]) -> sp.Expr:
         since = len(self._needs)
@@ -203,7 +214,7 @@ class Parser:
 
     def _used(self, e: sp.Expr) -> sp.Expr:
         """Take a finished formula into the one that is being read."""
-        self._needs += needs_of(e)
+        self._needs += (*needs_of(e), *naming(e))
         return bare(e)
 
     def _numeric(self, e: sp.Basic) -> sp.Expr:
@@ -221,7 +232,7 @@ class Parser:
         for i, factor in enumerate(factors):
             # Two comparisons without values do not excuse each other.
             others = frozenset().union(*(gates[:i] if gates[i] else gates))
-            self._needs += [need.under(others) for need in needs_of(factor)]
+            self._needs += [need.under(others) for need in needs_of(factor)] + naming(factor)
         return product
 
     def _logical(self, e: sp.Basic) -> sp.Basic:
@@ -336,6 +347,8 @@ class Parser:
             raise InputError(f"{name} needs at least two arguments")
         if name in ("min", "max"):
             return arithmetic.call(BY_NAME[name].symbolic, *map(self._used, arguments))
+        if name in ("diff", "ddt"):
+            self._needs += naming(first)
         if name == "diff":
             for x in others:
                 first = self.names.partial(first, self._symbol(x, name))

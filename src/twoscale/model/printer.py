@@ -10,6 +10,9 @@ from sympy.printing.precedence import PRECEDENCE
 from sympy.printing.str import StrPrinter
 
 from twoscale.model.constants import replaced
+from twoscale.model.definedness import Need, cancelled
+from twoscale.model.parser import is_condition, on_sides
+from twoscale.model.smoothness import bare
 from twoscale.model.symbols import PHASE, T
 from twoscale.model.tokens import spelled
 
@@ -37,9 +40,33 @@ def text(e: sp.Basic) -> str:
     return str(_Text().doprint(e)).replace("**", "^")
 
 
+def worded(e: sp.Basic) -> str:
+    """As `text`, for a message. What has cancelled is said in words: 1 (which needs x != 0)."""
+    needs = [need for part in _sides(e) for need in cancelled(part)]
+    # A name's own formula has brought its needs along, if it has been written out.
+    plain = [need for need in needs if need.op != "name"] or needs
+    wanted = " and ".join(dict.fromkeys(map(_wanted, plain)))
+    return text(_without_marks(e)) + (f" (which needs {wanted})" if wanted else "")
+
+
+def _sides(e: sp.Basic) -> list[sp.Expr]:
+    return [e] if isinstance(e, sp.Expr) else [side for part in e.args for side in _sides(part)]
+
+
+def _without_marks(e: sp.Basic) -> sp.Basic:
+    return on_sides(e, bare) if is_condition(e) else bare(e)
+
+
+def _wanted(need: Need) -> str:
+    g = text(replaced(need.g, {PHASE: T}))
+    if need.op in ("^", "name"):
+        return f"a value of {g}"
+    return f"{g} {need.op} 0" + "".join(f" where {text(gate)}" for gate in need.gates)
+
+
 def latex(e: sp.Basic) -> str:
-    """Return a formula or a condition for LaTeX's mathematics mode."""
-    return str(_Latex({"ln_notation": False}).doprint(e))
+    """Return a formula or a condition for LaTeX's mathematics mode, without what has cancelled."""
+    return str(_Latex({"ln_notation": False}).doprint(_without_marks(e)))
 
 
 def latex_text(words: str) -> str:
@@ -111,9 +138,6 @@ class _Latex(_PositiveFirst, LatexPrinter):  # type: ignore[misc]
         letter, subscripts, tail = name_parts(e.name)
         below = f"_{{{','.join(map(_word, subscripts))}}}" if subscripts else ""
         return _word(letter) + below + latex_text(tail)
-
-    def _print_Defined(self, e: sp.Expr, exp: str | None = None) -> str:
-        return rf"0 \cdot \left({self._print(e.args[0])}\right)"
 
     def _print_Lambert(self, e: sp.Expr, exp: str | None = None) -> str:
         shown = rf"\operatorname{{W}}_{{0}}\left({self._print(e.args[0])}\right)"

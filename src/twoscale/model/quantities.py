@@ -91,7 +91,7 @@ def readers(
     @cache
     def read(s: sp.Symbol) -> sp.Expr:
         if s in reading:
-            raise entries[s].error(f"circular values: {s} needs itself through diff() or at()")
+            raise entries[s].error(f"circular values: {s} needs itself")
         reading.add(s)
         return quantity(entries[s], s.name, s, scope)[1].value
 

@@ -15,7 +15,7 @@ import sympy as sp
 
 from twoscale.errors import InputError, ReductionError, suggestion
 from twoscale.model.constants import replaced
-from twoscale.model.definedness import needing, needs_of, restricted, substituted
+from twoscale.model.definedness import naming, needing, needs_of, restricted, substituted
 from twoscale.model.derivative import derivative
 from twoscale.model.domain import Quantity
 from twoscale.model.model import Model, Typed
@@ -164,6 +164,10 @@ class Scope:
             found |= more
         return found
 
+    def may_lack_value(self, s: sp.Symbol) -> bool:
+        """Whether s is given by a formula that does not have a value everywhere."""
+        return any(needs_of(self.given[x]()) for x in self._followed(s) & self.given.keys())
+
     def knows(self, name: str) -> bool:
         return self._find(name) is not None
 
@@ -244,7 +248,9 @@ class Scope:
             tied = {T: EPS * TAU}
         elif TAU not in values and values.keys() & {T, EPS}:
             tied = {TAU: T / EPS}
-        e = substituted(self._opened(substituted(e, tied), values.keys()), values)
+        e = self._opened(substituted(e, tied), values.keys())
+        named = [n for n in naming(e) if n.g not in values and self.may_lack_value(n.g)]
+        e = restricted(substituted(e, values), named)
         # eps has been taken as positive, as in abs(eps) = eps; 0 means the limit from above.
         return restricted(e, needing(values[EPS], ">=")) if EPS in values else e
 

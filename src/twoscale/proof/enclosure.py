@@ -11,7 +11,7 @@ from operator import add, mul
 import sympy as sp
 from flint import arb, ctx
 
-from twoscale.model.functions import Defined
+from twoscale.model.functions import Defined, Lambert
 from twoscale.model.symbols import PHASE, Mean
 from twoscale.proof.interval import (
     EXACT_BITS,
@@ -46,6 +46,7 @@ _SMOOTH: dict[type, tuple[Callable[[Interval], Interval], int, int]] = {
     sp.asin: (partial(Interval.image, monotone=arb.asin), 0, 0),
     sp.acos: (partial(Interval.image, monotone=arb.acos), 1, 0),
     sp.atan: (partial(Interval.image, monotone=arb.atan), 0, 0),
+    Lambert: (partial(Interval.image, monotone=arb.lambertw), 0, 0),
 }
 
 
@@ -197,6 +198,8 @@ def _function(function: type, x: Real, at_zero: Real = _ZERO) -> Real:
         _require(signs(x), {1})
     if function in (sp.asin, sp.acos):
         _require(signs(_total([_ONE, -modulus(x)])), {0, 1})
+    if function is Lambert:
+        _require(signs(_total([x, _function(sp.exp, -_ONE)])), {0, 1})
     image, a, b = _SMOOTH[function]
     return Fraction(b) if signs(_total([x, Fraction(-a)])) == {0} else image(Interval.of(x))
 

@@ -17,7 +17,7 @@ from typing import TYPE_CHECKING
 import sympy as sp
 from flint import acb, arb
 
-from twoscale.model.functions import Defined
+from twoscale.model.functions import Defined, Lambert
 from twoscale.model.symbols import PHASE
 from twoscale.proof.interval import Interval, UndefinedError, UnsureError
 from twoscale.proof.work import attempt, spend
@@ -136,6 +136,8 @@ def _continued(e: sp.Expr, value: Callable[[sp.Expr], acb]) -> acb:
         return z[0].asin() if isinstance(e, sp.asin) else z[0].acos()
     if isinstance(e, sp.atan) and (abs(z[0].imag) < 1 or not z[0].real.contains(0)):
         return z[0].atan()
+    if isinstance(e, Lambert) and z[0].real > -arb(-1).exp():
+        return z[0].lambertw()
     return _piece(e.func, z)
 
 

@@ -13,6 +13,7 @@ import numpy as np
 import sympy as sp
 from numpy.typing import NDArray
 
+from twoscale.model.functions import Lambert
 from twoscale.model.symbols import PHASE, Mean
 from twoscale.proof.logic import Clause, Literal
 
@@ -25,6 +26,14 @@ _INSIDE = 1e-6
 NOISE = 1e-9
 _MOMENTS = (np.arange(37) + 0.5) / 37
 
+
+def _lambertw(x: Values) -> Values:
+    # Loading SciPy would slow the start of every other proof.
+    from scipy.special import lambertw
+
+    return np.where(x >= -1 / np.e, lambertw(x).real, np.nan)
+
+
 _FUNCTIONS: dict[Any, Callable[..., Any]] = {
     sp.Add: lambda *terms: sum(terms),
     sp.Mul: lambda *factors: reduce(np.multiply, factors),
@@ -36,6 +45,7 @@ _FUNCTIONS: dict[Any, Callable[..., Any]] = {
     sp.asin: np.arcsin,
     sp.acos: np.arccos,
     sp.atan: np.arctan,
+    Lambert: _lambertw,
     **{
         getattr(sp, name): getattr(np, name)
         for name in ("exp", "log", "sin", "cos", "tan", "sinh", "cosh", "tanh", "sign")
