@@ -14,7 +14,8 @@ from numpy.typing import NDArray
 
 from twoscale.dynamics.cycles import lasting_peak, turn_of
 from twoscale.dynamics.envelope import Envelope
-from twoscale.dynamics.orbit import NEAR, SETTLED, STILL, WINDOW, Candidate, Orbit, Segment
+from twoscale.dynamics.orbit import GONE, NEAR, SETTLED, STILL, WINDOW, Candidate, Orbit, Segment
+from twoscale.dynamics.period_map import fixed_point
 from twoscale.dynamics.roots import rounded
 from twoscale.dynamics.vector_field import Floats
 from twoscale.errors import SolveError
@@ -26,8 +27,6 @@ LINEAR = 0.05
 NEUTRAL_NEAR = 1e-11
 # Below this change over the last half of the time, Newton's method asks where the solution goes.
 CREEPING = 1e-3
-# Where the rates are 0/0 in the limit, a variable has died out at this fraction of its range.
-GONE = 1e-60
 # In horizons, or in times of the slowest mode: long enough for x' = -x^5 to come NEAR.
 LONGEST = 1e24
 # Times stay far enough from overflow for the solver.
@@ -58,12 +57,16 @@ class Equilibrium:
 
 @dataclass(frozen=True)
 class Cycle:
-    """The solution keeps oscillating, with about this `period`, and a variable has this `peak`."""
+    """The solution keeps oscillating, with about this `period`, and a variable has this `peak`.
+
+    `through` is a time and a state on the cycle, if the segment has not come that far.
+    """
 
     segment: Segment
     period: float
     variable: int
     peak: float
+    through: tuple[float, Floats] | None = None
 
 
 @dataclass(frozen=True)
@@ -77,6 +80,8 @@ class Undetermined:
 
     reason: str
     restless: bool = False
+    # How far the solution could be followed.
+    end: float = 0.0
 
 
 LimitSet = Equilibrium | Cycle | Unbounded | Undetermined
@@ -87,7 +92,7 @@ def omega_limit(orbit: Orbit) -> LimitSet:
     try:
         return _follow(orbit)
     except SolveError as error:
-        return Undetermined(str(error), restless=isinstance(error, ExhaustedError))
+        return Undetermined(str(error), isinstance(error, ExhaustedError), error.time or 0.0)
 
 
 def _follow(orbit: Orbit) -> LimitSet:
@@ -102,11 +107,18 @@ def _follow(orbit: Orbit) -> LimitSet:
             return _cut_short(orbit, error)
         if found := _settled(orbit, segment, final=end >= last) or _creeping(orbit, segment):
             return found
+        if orbit.period and not orbit.candidate and (found := _periodic(orbit, segment)):
+            return found
         turn = turn_of(orbit, segment)
         if turn and (found := _oscillation(orbit, segment, turn)):
             return found
         if end >= last or (turn and end > CYCLES * turn):
-            return Undetermined(f"the solution has not settled by t = {end:.3g}", bool(turn))
+            return Undetermined(f"the solution has not settled by t = {end:.3g}", bool(turn), end)
+        if turn and not (orbit.candidate or orbit.forced):
+            # The envelope needs the equilibrium that the solution goes round.
+            centre = orbit.roots.polished(orbit.point, segment.window.mean(axis=0), orbit.eps)
+            if centre is not None:
+                orbit.aim_at(rounded(centre))
         end = min(end * (6 if turn or orbit.period else _leap(segment)), last)
 
 
@@ -267,6 +279,16 @@ def _creeping(orbit: Orbit, segment: Segment) -> Equilibrium | None:
     return found if neutral else None
 
 
+def _periodic(orbit: Orbit, segment: Segment) -> Equilibrium | Cycle | None:
+    if (found := fixed_point(orbit, segment)) is None:
+        return None
+    if found.constant:
+        return Equilibrium(segment, found.state)
+    i = int((np.ptp(found.path, axis=0) / segment.scale).argmax())
+    peak = float(found.path[:, i].max())
+    return Cycle(segment, found.period, i, peak, (found.time, found.state))
+
+
 def _oscillation(orbit: Orbit, segment: Segment, turn: float) -> Equilibrium | Cycle | None:
     candidate = orbit.candidate
     slow = candidate and max(candidate.turns, segment.end / turn) > DIRECT_CYCLES
@@ -276,6 +298,6 @@ def _oscillation(orbit: Orbit, segment: Segment, turn: float) -> Equilibrium | C
             if not last.amplitude:
                 return Equilibrium(segment, last.state, expected=True)
             i = envelope.variable
-            return Cycle(segment, last.duration, i, float(last.state[i]))
+            return Cycle(segment, last.duration, i, float(last.state[i]), (0.0, last.state))
     lasting = lasting_peak(orbit, segment, turn)
     return Cycle(segment, turn, *lasting) if lasting else None

@@ -3,19 +3,23 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
 
 import mpmath
 import numpy as np
+import sympy as sp
 from numpy.typing import NDArray
 
 from twoscale.dynamics.centre_manifold import CentreManifold
-from twoscale.dynamics.roots import Roots
-from twoscale.dynamics.stability import Linearisation, SpectralAbscissa
+from twoscale.dynamics.roots import Precise, Roots
+from twoscale.dynamics.stability import CLEAR, Linearisation, SpectralAbscissa
 from twoscale.dynamics.vector_field import Floats
 from twoscale.errors import SolveError
+from twoscale.model.domain import Quantity
 from twoscale.model.point import Point
+from twoscale.model.symbols import symbol
+from twoscale.ode.formulas import Formulas
 from twoscale.ode.full import full_system
 from twoscale.policy import STEERING_EPS
 
@@ -25,6 +29,8 @@ NEAR = 1e-5
 STILL = 1e-7
 # A mode has settled after it has decayed by e to this power.
 SETTLED = 16
+# A variable has died out at this fraction of its range.
+GONE = 1e-60
 # The steps of one solve that are taken before the solution is given up.
 STEPS = 100_000
 # The last half of a segment is sampled so often, and its first half on a logarithmic scale.
@@ -158,6 +164,30 @@ class Orbit:
         # Jacobians in doubles lose their slow eigenvalues at a smaller eps.
         self.jacobian_eps = max(eps, STEERING_EPS)
 
+    @cached_property
+    def laws(self) -> Floats:
+        """The rows c of the conservation laws c . x = constant."""
+        entries = _compiled(self.roots)[0](self.point, self.eps)
+        return entries.reshape(-1, len(self.field.variables))
+
+    @cached_property
+    def precise_laws(self) -> Precise:
+        entries = _compiled(self.roots)[0].precise(self.point, self.eps, digits=self.roots.digits)
+        return np.array(entries).reshape(self.laws.shape)
+
+    def rates(self, times: Floats, states: Floats) -> Floats:
+        return _compiled(self.roots)[1](self.point, self.eps, times, states)
+
+    def aim_at(self, state: Floats) -> None:
+        """Take a numerical equilibrium as the candidate, if its stability is clear in doubles."""
+        rates = self.growth_rates(np.zeros(1), state[None])
+        linear = _linearised_anywhere(self.roots)
+        values = {**self.point.exact, **dict(zip(linear.state, state.tolist(), strict=True))}
+        local = SpectralAbscissa(int(rates[-1] > 0) - int(rates[-1] < 0), rates[-1], np.nan)
+        candidate = Candidate(linear, Point(linear.field.domain, values), self.eps, local)
+        if local.side and candidate.turns < SETTLED / CLEAR:
+            self.candidate = candidate
+
     def solve(self, times: Floats, start: Floats | None = None, t0: float = 0.0) -> Floats:
         return self.system.solve(
             self.point, self.eps, times, rtol=self.rtol, start=start, t0=t0, max_steps=self.steps
@@ -190,3 +220,17 @@ class Orbit:
         if not np.isfinite(matrices).all():
             return np.full(len(self.roots.free), np.nan)
         return np.asarray(np.sort(np.linalg.eigvals(matrices).real).mean(axis=0))
+
+
+@lru_cache(maxsize=8)
+def _compiled(roots: Roots) -> tuple[Formulas, Formulas]:
+    return roots.field.formulas(roots.conserved), roots.field.formulas(roots.field.rhs)
+
+
+@lru_cache(maxsize=8)
+def _linearised_anywhere(roots: Roots) -> Linearisation:
+    """Return the linearisation at a state whose values are further parameters."""
+    field = roots.field
+    state = [symbol(f"{x}*") for x in field.variables]
+    declared = field.declared.extend(*(Quantity(s.name, s, sp.S.Zero) for s in state))
+    return Linearisation.on_level_set(replace(field, declared=declared), state)

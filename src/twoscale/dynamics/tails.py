@@ -1,0 +1,272 @@
+"""The limits inferior and superior of formulas along a solution whose omega-limit set is known.
+
+At an equilibrium they are the formulas' values, at high precision. Elsewhere, as on a cycle, on an
+unbounded solution or where a formula is 0/0 in the limit, they come from three late windows of
+time, each twice as late as the last. A formula that still moves has no known tail.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+
+import mpmath
+import numpy as np
+import sympy as sp
+
+from twoscale.dynamics.cycles import SAMPLES, TURNS, turn_of
+from twoscale.dynamics.limit_set import (
+    CYCLES,
+    DEPARTED,
+    Cycle,
+    Equilibrium,
+    LimitSet,
+    Unbounded,
+    Undetermined,
+)
+from twoscale.dynamics.orbit import GONE, NEAR, STILL, Orbit
+from twoscale.dynamics.roots import LEFTOVER, Precise
+from twoscale.dynamics.vector_field import Floats, VectorField
+from twoscale.errors import SolveError
+from twoscale.model.smoothness import bare
+from twoscale.model.symbols import T, symbols_of
+from twoscale.ode.control import DEFAULT_FLOOR
+from twoscale.ode.formulas import Formulas
+
+# The error of a long solve, in units of its tolerance.
+GLOBAL_ERROR = 100
+# A formula is known if its error is this fraction of its size.
+KNOWN = 1e-2
+# What falls by this factor from window to window, or faster, tends to 0: a power t^(-1/7) or more.
+FALLS = 0.9
+# Changes that shrink by this factor from window to window sum to less than three times the last.
+SUMMABLE = 0.75
+# Times with no special phase, by which a start-up has died away.
+_LATE = 1e40 * np.sqrt([1, 2, 3, 5, 7, 11, 13, 17, 19, 23, 29, 31])
+# The uneven samples of a window, as fractions of it before its end.
+_BEFORE = np.sort(np.arange(SAMPLES * TURNS) * (np.sqrt(5) - 1) / 2 % 1)[::-1]
+
+
+@dataclass(frozen=True)
+class Tail:
+    """liminf and limsup, each within `error`. They are infinite if the formula is unbounded.
+
+    At an isolated equilibrium, `exact` is the limit to about 40 digits.
+    """
+
+    low: float
+    high: float
+    error: float = 0.0
+    exact: mpmath.mpf | None = None
+
+    @property
+    def size(self) -> float:
+        return max(abs(self.low), abs(self.high))
+
+
+def subsystem(field: VectorField, expressions: Iterable[sp.Expr]) -> VectorField:
+    """Drop the variables on which the expressions do not depend, such as a count of all cases."""
+    model, used = field.model, symbols_of(expressions)
+    rates = dict(zip(model.variables, model.rhs, strict=True))
+    while more := symbols_of(f for x, f in rates.items() if x in used) - used:
+        used |= more
+    kept = {x: f for x, f in rates.items() if x in used}
+    if len(kept) in (0, len(rates)):
+        return field
+    smaller = replace(model, variables=(*kept,), rhs=(*kept.values(),), slow_names={}, claims=[])
+    return replace(field, model=smaller)
+
+
+class Tails:
+    """Formulas in a system's variables and t, compiled with their rates of change."""
+
+    def __init__(self, field: VectorField, expressions: Sequence[sp.Expr]) -> None:
+        self.formulas = field.formulas(expressions)
+        self.timed = T in symbols_of(self.formulas.expressions)
+        self._each = [
+            field.formulas([e, field.model.derivative(bare(e))]) for e in self.formulas.expressions
+        ]
+
+    def of(self, limit: LimitSet, orbit: Orbit) -> list[Tail | None]:
+        """Return the tail of each formula, or None where it is not known."""
+        tails: list[Tail | None] = [None] * len(self._each)
+        if isinstance(limit, Equilibrium):
+            tails = self._at_rest(limit, orbit)
+        pairs = zip(tails, self._each, strict=True)
+        return [tail or _along(formula, limit, orbit) for tail, formula in pairs]
+
+    def at(self, orbit: Orbit, state: Precise, *others: Precise) -> list[Tail | None]:
+        """Return the tails at a constant solution, whose error shows in the `others`."""
+        formulas, times = self.formulas, _LATE if self.timed else [0.0]
+        with mpmath.workdps(formulas.digits):
+            # A formula such as x/y or t*x is not continuous there, and must be followed.
+            beside = state + LEFTOVER * _irregular(len(state))
+            values, nearby, *rest = (
+                np.array([formulas.precise(orbit.point, orbit.eps, t, x) for t in times]).T
+                for x in (state, beside, *others)
+            )
+            tails: list[Tail | None] = []
+            for k, row in enumerate(values):
+                jump = np.abs(nearby[k] - row).max()
+                if not (all(map(mpmath.isfinite, [*row, *nearby[k]])) and jump < LEFTOVER**0.45):
+                    tails.append(None)
+                    continue
+                error = 10 * max((np.abs(other[k] - row).max() for other in rest), default=0)
+                low, high = min(row), max(row)
+                if not mpmath.isfinite(error) or (self.timed and 0 < max(high, -low) < NEAR**4):
+                    # What is left of 1/t at a late time is no limit.
+                    low, high, error = (0, 0, 0) if error < NEAR**4 else (0, 0, error)
+                if max(high, -low) + error <= 100 * jump:
+                    low = high = error = mpmath.mpf(0)
+                exact = low if high - low + error <= 100 * jump else None
+                known = mpmath.isfinite(error)
+                tails.append(Tail(float(low), float(high), float(error), exact) if known else None)
+        return tails
+
+    def _at_rest(self, limit: Equilibrium, orbit: Orbit) -> list[Tail | None]:
+        """Polish the equilibrium from two guesses. On a continuum they lead to different ones."""
+        segment = limit.segment
+        end = segment.states[-1]
+        still = (np.ptp(segment.window, axis=0) <= STILL * np.abs(end)) & (np.abs(end) > LEFTOVER)
+        guess = np.where(still & (limit.state == 0), end, limit.state)
+        sizes = np.where(guess == 0, segment.scale * segment.moving, np.abs(guess))
+        nudged = guess + GLOBAL_ERROR / 10 * orbit.rtol * sizes * _irregular(len(guess))
+        first, second = (_polished(orbit, x, segment.end) for x in (guess, nudged))
+        if first is None or second is None:
+            return [None] * len(self._each)
+        return self.at(orbit, first, second)
+
+
+def _irregular(n: int) -> Floats:
+    """Return positive weights that no formula cancels."""
+    return np.asarray(0.5 + np.sqrt(np.arange(n) ** 2 * np.pi + 2) % 1)
+
+
+def _polished(orbit: Orbit, guess: Floats, t: float) -> Precise | None:
+    """Return the root near the guess at which each conserved total has its initial value."""
+    roots, point = orbit.roots, orbit.point
+    with mpmath.workdps(roots.digits):
+        x = np.array([mpmath.mpf(value) for value in guess.tolist()])
+        if len(orbit.laws):
+            laws = orbit.precise_laws
+            start = np.array(point.precise(orbit.field.model.initial_symbols, roots.digits))
+            # Each variable makes up for the drift in proportion to its square.
+            weighted = laws * (x * x + LEFTOVER**3)
+            share = mpmath.lu_solve((weighted @ laws.T).tolist(), (laws @ (start - x)).tolist())
+            x = x + weighted.T @ np.array(list(share))
+        late = t if orbit.period else _LATE[0] ** 3
+        root = roots.polished(point, x, orbit.eps, late)
+        if root is None or (np.abs(root - x) > KNOWN * np.abs(guess).max() + NEAR).any():
+            return None
+        return np.where(np.abs(root) > LEFTOVER, root, mpmath.mpf(0))
+
+
+def _along(formula: Formulas, limit: LimitSet, orbit: Orbit) -> Tail | None:
+    try:
+        if isinstance(limit, Cycle):
+            return _on_cycle(formula, limit, orbit)
+        return _while_resolved(formula, limit, orbit)
+    except SolveError:
+        return None
+
+
+def _on_cycle(formula: Formulas, cycle: Cycle, orbit: Orbit) -> Tail | None:
+    """Go on round the cycle until the formula has settled too."""
+    segment, span = cycle.segment, TURNS * cycle.period
+    t0, start = cycle.through or (segment.end, segment.states[-1])
+    wait = span if cycle.through else max(span, t0 / 2)
+    scale = np.nanmax(np.abs(formula(orbit.point, orbit.eps, segment.times, segment.states)[:, 0]))
+    while True:
+        times = (t0 + wait * np.array([[1], [2], [4]]) - span * _BEFORE).ravel()
+        values, errors = _sampled(formula, orbit, times, orbit.solve(times, start, t0), segment.scale)
+        final = 16 * wait > CYCLES * cycle.period
+        if (tail := _tail(values, errors, scale, final=final)) or final:
+            return tail
+        wait *= 4
+
+
+def _while_resolved(
+    formula: Formulas, limit: Equilibrium | Unbounded | Undetermined, orbit: Orbit
+) -> Tail | None:
+    """Judge the latest windows in which overflow, underflow and cancellation leave it a value."""
+    end = limit.end / 2 if isinstance(limit, Undetermined) else limit.segment.end
+    if not end:
+        return None
+    if isinstance(limit, Equilibrium):
+        end = _reach(orbit, end * (4 if orbit.period else 1e6))
+    times = np.append(0, np.geomspace(min(orbit.horizon, end) / 100, end, SAMPLES * TURNS))
+    states = orbit.solve(times)
+    ranges = np.abs(states).max(axis=0)
+    values, errors = (x[:, 0] for x in _sampled(formula, orbit, times, states, ranges))
+    # The size of its terms at the start, or its own largest size that is not rounding.
+    terms = np.nan_to_num(errors[:2]).max() / (GLOBAL_ERROR * orbit.rtol)
+    clear = errors < KNOWN * np.abs(values)
+    scale = max(terms, np.abs(values[clear]).max(initial=0))
+    resolved = (clear | (errors <= NEAR * scale)) & np.isfinite(values)
+    if not resolved[1:].any():
+        return None
+    end = times[resolved][-1]
+    turn = orbit.period or turn_of(orbit, orbit.segment(end)) or np.inf
+    ends = end * np.array([[0.25], [0.5], [1]])
+    times = (ends - np.minimum(ends / 2, TURNS * turn) * _BEFORE).ravel()
+    values, errors = _sampled(formula, orbit, times, orbit.solve(times), ranges)
+    tail = _tail(values, errors, scale, final=True, unbounded=not isinstance(limit, Undetermined))
+    # Without a limit set, to stand still for a while shows nothing.
+    return None if isinstance(limit, Undetermined) and tail and tail.size > tail.error else tail
+
+
+def _reach(orbit: Orbit, end: float) -> float:
+    """Return this time, or an earlier one if the solve fails, as when all underflow into 0/0."""
+    try:
+        orbit.solve(np.array([end]))
+    except SolveError as error:
+        return FALLS * (error.time or 0.0)
+    return end
+
+
+def _sampled(
+    formula: Formulas, orbit: Orbit, times: Floats, states: Floats, ranges: Floats
+) -> tuple[Floats, Floats]:
+    """Return the values, and what the solver's error and rounding may have added to them."""
+    point, eps = orbit.point, orbit.eps
+    with np.errstate(all="ignore"):
+        # A variable is known no better than the terms that balance in its rate.
+        slopes = np.abs(orbit.roots.linearised(point, eps, times, states)[0])
+        balance = np.einsum("kij,kj->ki", slopes, np.abs(states)) / np.einsum("kii->ki", slopes)
+        sizes = np.fmax(np.abs(states), np.minimum(balance, np.minimum(ranges, np.abs(states).max(axis=1, keepdims=True))))
+        shifts = GLOBAL_ERROR * orbit.rtol * sizes + DEFAULT_FLOOR
+        values, errors = formula.bounded(point, eps, times, states)
+        for axis in np.eye(states.shape[1]):
+            errors = errors + np.abs(formula(point, eps, times, states + axis * shifts) - values)
+    return values, errors
+
+
+def _tail(
+    values: Floats, errors: Floats, scale: float, *, final: bool, unbounded: bool = False
+) -> Tail | None:
+    """Read a tail from a formula and its rate of change in three windows."""
+    (g, rate), (noise, rate_noise) = (x.T.reshape(2, 3, -1) for x in (values, errors))
+    if not (np.isfinite(g).all() and np.isfinite(noise).all()):
+        return None
+    low, high, sizes, error = g.min(axis=1), g.max(axis=1), np.abs(g).max(axis=1), noise[2].max()
+    if sizes[2] + error <= GONE * scale + 10 * DEFAULT_FLOOR:
+        return Tail(0.0, 0.0)
+    if sizes[2] <= error:
+        return Tail(0.0, 0.0, error)
+    if final and sizes[2] < NEAR * scale and (sizes[1:] < FALLS * sizes[:-1]).all():
+        return Tail(0.0, 0.0)
+    before, change = np.maximum(np.abs(np.diff(low)), np.abs(np.diff(high)))
+    if unbounded and change > error and change >= (1 - KNOWN) * before > 0:
+        rises, falls = (np.diff(high) > 0).all(), (np.diff(low) < 0).all()
+        if sizes[2] >= scale / DEPARTED and (rises or falls):
+            climbs, sinks = (np.diff(low) > 0).all(), (np.diff(high) < 0).all()
+            bottom = np.inf if climbs else -np.inf if falls else low[2]
+            return Tail(bottom, -np.inf if sinks else np.inf if rises else high[2])
+    moving = np.abs(rate[2]) > rate_noise[2]
+    if moving[-1] and np.ptp(np.sign(rate[2][moving])) == 0:
+        slowing = abs(rate[2, -1]) < SUMMABLE / 2 * abs(rate[1, -1])
+        last, error = g[2, -1], error + 3 * change
+        if slowing and change < SUMMABLE * before and error < KNOWN * abs(last):
+            return Tail(last, last, error)
+        return None
+    return Tail(low[2], high[2], error + change) if change <= KNOWN * sizes[2] else None
