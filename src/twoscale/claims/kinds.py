@@ -17,6 +17,7 @@ _CLASSES = {
     "relation": "Relation",
     "value": "Value",
     "tikhonov": "Tikhonov",
+    "limit": "Limit",
 }
 KINDS: dict[str, type[ModelPart]] = {
     kind: getattr(import_module(f"twoscale.checks.{kind}"), name) for kind, name in _CLASSES.items()

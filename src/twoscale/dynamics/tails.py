@@ -178,7 +178,9 @@ def _on_cycle(formula: Formulas, cycle: Cycle, orbit: Orbit) -> Tail | None:
     scale = np.nanmax(np.abs(formula(orbit.point, orbit.eps, segment.times, segment.states)[:, 0]))
     while True:
         times = (t0 + wait * np.array([[1], [2], [4]]) - span * _BEFORE).ravel()
-        values, errors = _sampled(formula, orbit, times, orbit.solve(times, start, t0), segment.scale)
+        values, errors = _sampled(
+            formula, orbit, times, orbit.solve(times, start, t0), segment.scale
+        )
         final = 16 * wait > CYCLES * cycle.period
         if (tail := _tail(values, errors, scale, final=final)) or final:
             return tail
@@ -233,7 +235,10 @@ def _sampled(
         # A variable is known no better than the terms that balance in its rate.
         slopes = np.abs(orbit.roots.linearised(point, eps, times, states)[0])
         balance = np.einsum("kij,kj->ki", slopes, np.abs(states)) / np.einsum("kii->ki", slopes)
-        sizes = np.fmax(np.abs(states), np.minimum(balance, np.minimum(ranges, np.abs(states).max(axis=1, keepdims=True))))
+        sizes = np.fmax(
+            np.abs(states),
+            np.minimum(balance, np.minimum(ranges, np.abs(states).max(axis=1, keepdims=True))),
+        )
         shifts = GLOBAL_ERROR * orbit.rtol * sizes + DEFAULT_FLOOR
         values, errors = formula.bounded(point, eps, times, states)
         for axis in np.eye(states.shape[1]):

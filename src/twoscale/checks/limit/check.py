@@ -96,7 +96,9 @@ class LimitCheck(Check):
         if trial.status is Status.FAILS:
             trial = replace(trial, reason=f"at eps = {eps:g} {trial.reason}")
             if eps > SMALL:
-                return Trial(Status.SUSPECT, reason=f"{trial.reason}, but it settles at no smaller eps")
+                return Trial(
+                    Status.SUSPECT, reason=f"{trial.reason}, but it settles at no smaller eps"
+                )
         elif again and eps > ladder[0]:
             return Trial(Status.SUSPECT, reason=f"the claim holds only at eps = {eps:g}")
         elif trial.evidence.get("resolution") and eps < SMALL:

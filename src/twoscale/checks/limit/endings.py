@@ -68,7 +68,9 @@ def closes(orbit: Orbit, limit: LimitSet) -> Trial:
         def distance(times: Floats) -> Floats:
             return np.asarray((np.abs(path(times) - start) / unit).max(axis=1))  # noqa: B023
 
-        if not (swings > 1e3 * orbit.rtol * np.abs(states).max(axis=0) + GONE * segment.scale).any():
+        if not (
+            swings > 1e3 * orbit.rtol * np.abs(states).max(axis=0) + GONE * segment.scale
+        ).any():
             break
         if limit.through or _returns(distance, times, orbit.period):
             return Trial(Status.HOLDS, float((swings / segment.scale).max()))
