@@ -115,7 +115,7 @@ class Envelope:
         found = self.orbit.roots.near(
             [self.orbit.point], window + fractions * (self.centre - window)
         )
-        own = self.candidate.linear.place(self.orbit.point, STEERING_EPS)
+        own = self.candidate.linear.place(self.candidate.point, STEERING_EPS)
         x = found[:, self.variable]
         inside = (window[:, self.variable].min() < x) & (x < window[:, self.variable].max())
         other = (np.abs(found - own) > NEAR * self.segment.scale).any(axis=1)

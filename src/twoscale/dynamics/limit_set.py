@@ -203,7 +203,7 @@ def _is_captured(orbit: Orbit, candidate: Candidate, segment: Segment) -> bool:
     """Whether the solution is so near the stable candidate that no other attractor can hold it."""
     times, states = orbit.phases(segment)
     away = states - candidate.place(times)
-    centre = candidate.linear.place(orbit.point, orbit.jacobian_eps, times)
+    centre = candidate.linear.place(candidate.point, orbit.jacobian_eps, times)
     there, *between = (orbit.growth_rates(times, centre + s * away) for s in (0, 0.21, 0.56, 0.99))
     allowed = np.abs(there)
     if orbit.period:
@@ -255,8 +255,8 @@ def _witness(
     root = roots.polished(point, guess, eps, float(times[0]))
     if root is None or (np.abs((state := rounded(root)) - guess) > reach).any():
         return None
-    if orbit.candidate:
-        target = np.array(orbit.candidate.linear.place.precise(point, eps, float(times[0])))
+    if candidate := orbit.candidate:
+        target = np.array(candidate.linear.place.precise(candidate.point, eps, float(times[0])))
         if np.allclose(state, rounded(target), rtol=10 * STILL, atol=0):
             return None
     if roots.repels(point, eps, times, root, segment.moving | (state != segment.states[0])):

@@ -9,14 +9,12 @@ from functools import partial
 import numpy as np
 import sympy as sp
 
-from twoscale.checks.equilibrium import other_equilibria
+from twoscale.dynamics import ending, other_equilibria
+from twoscale.dynamics.ending import CONFIRMING_EPS, CONFIRMING_RTOL, EPS_LADDER, RTOL, SMALL
 from twoscale.dynamics.limit_set import (
-    CYCLES,
     DIRECT_CYCLES,
-    Cycle,
     Equilibrium,
     LimitSet,
-    Unbounded,
     Undetermined,
     omega_limit,
 )
@@ -29,23 +27,17 @@ from twoscale.errors import SolveError
 from twoscale.model.point import Point, describe
 from twoscale.model.symbols import T
 from twoscale.plots import Plot, Series
-from twoscale.policy import CONFIRMING_DIGITS, SMALL_EPS, STEERING_EPS
+from twoscale.policy import SMALL_EPS, STEERING_EPS
 from twoscale.search.sampler import Sampler
 from twoscale.search.surrogate import minima
 from twoscale.search.trial import Status, Trial
 from twoscale.verdict import Outcome
 
-# A solution is followed at the first of these eps at which it settles.
-EPS_LADDER, RTOL = (1e-10, 1e-5, 1e-3, 1e-2, 1e-1, 0.3), 1e-9
-# A failure is confirmed at these. At an eps above SMALL it says nothing of the limit.
-CONFIRMING_EPS, CONFIRMING_RTOL, SMALL = (1e-13, 1e-6), 1e-11, 1e-5
 # The steps of a solve at an eps where the damping is too weak for it to arrive turn by turn.
 BRIEF_STEPS = 5000
 # If the linear terms settle within so many turns and horizons, a small eps is no excuse for a
 # solution that keeps oscillating, and a larger eps is not tried.
 PROMPT = 100
-# The two solvers must agree to this fraction of the distance from the point.
-AGREEMENT = 1e-2
 # If an eigenvalue is a smaller fraction of its terms, rounding moves where solutions end.
 BLURRED = 1e-9
 # Another equilibrium lies inside the ranges if it still does when moved by this fraction.
@@ -76,14 +68,7 @@ class Attraction:
 
     def with_eps(self, found: Outcome) -> Outcome:
         """Say of a pass at which eps the solutions were followed."""
-        used = self.followed_at
-        if not (found.verdict.holds and used):
-            return found
-        most = max(used)
-        values = f"{min(used):g} to {most:g}" if len(used) > 1 else f"{most:g}"
-        reason = f"{found.reason}; followed at eps = {values}"
-        reason += ", since solutions settle at no smaller one" * (most > EPS_LADDER[0])
-        return replace(found, reason=reason, evidence={**found.evidence, "eps": most})
+        return ending.with_eps(found, self.followed_at)
 
     def candidates(self, examples: int) -> Iterator[Point]:
         """Yield draws past a change of stability, and draws with a second equilibrium."""
@@ -95,9 +80,10 @@ class Attraction:
         ends = [] if self.linear.periodic else minima(self.sampler, steer, examples // 2 + 1)
         yield from (p for p in ends if steer(p) < -CLEAR)
         if self.autonomous:
-            yield from other_equilibria.candidates(
-                self.sampler, self.roots, self.linear.place, examples
-            )
+            yield from other_equilibria.candidates(self.sampler, self.roots, self._places, examples)
+
+    def _places(self, points: list[Point]) -> Floats:
+        return np.array([self.linear.place(point, STEERING_EPS) for point in points])
 
     def judge(self, point: Point, *, again: bool = False) -> Trial:
         exact = {"confirmed_by": "the formulas evaluated at two higher precisions"}
@@ -132,13 +118,13 @@ class Attraction:
             if orbit.eps > (CONFIRMING_EPS[0] if again else SMALL) and (again or local.side > 0):
                 return Trial(Status.SUSPECT, reason=f"only {at}does the solution reach the point")
             return Trial(Status.HOLDS, _directness(segment, local), "", evidence, plots=plots)
-        words, size = at + self._words(orbit, limit), float(segment.gaps[-1].max())
+        words, size = at + ending.words(orbit, limit), float(segment.gaps[-1].max())
         if orbit.eps > SMALL:
             return Trial(Status.SUSPECT, reason=f"{words}, but it settles at no smaller eps")
         blurred = local.side < 0 and local.distance < BLURRED and not self.linear.stiff
         if blurred and size < BLURRED * segment.scale.max():
             return Trial(Status.UNDECIDED, reason="rounding hides how the solution ends")
-        if again and not _repeats(orbit, limit):
+        if again and not ending.repeats(orbit, limit):
             return Trial(Status.SUSPECT, reason="the any-precision solver disagrees")
         route = {"violation": size, "confirmed_by": "a tighter solve, and the any-precision solver"}
         return Trial(Status.FAILS, -1.0, words, {**evidence, **route}, point, plots)
@@ -167,19 +153,6 @@ class Attraction:
             if not isinstance(second := omega_limit(smaller), Undetermined):
                 return smaller, second
         return orbit, limit
-
-    def _words(self, orbit: Orbit, limit: Equilibrium | Cycle | Unbounded) -> str:
-        names, segment = self.field.variables, limit.segment
-        if isinstance(limit, Cycle):
-            if (own := orbit.candidate) and own.local.side > 0 and own.turns > CYCLES:
-                # The amplitude may still be changing, too slowly to see.
-                return "the solution keeps oscillating, and the point is unstable"
-            peak = f"{names[limit.variable]} reaches {limit.peak:.6g}"
-            return f"the solution goes round a cycle, on which {peak}"
-        if isinstance(limit, Equilibrium):
-            return f"the solution comes to rest elsewhere, with {describe(names, limit.state)}"
-        where = f"{describe(names, segment.states[-1])} at t = {segment.end:.3g}"
-        return f"the solution grows without bound: {where}"
 
     def _other_equilibrium(self, point: Point, again: bool) -> Trial | None:
         """Look for another equilibrium: random draws would miss it, and a small basin round it."""
@@ -258,18 +231,3 @@ def _directness(segment: Segment, local: SpectralAbscissa) -> float:
         return np.nan
     lingering = np.trapezoid(segment.distance, segment.times) * -local.rate
     return float(1 / (1 + lingering))
-
-
-def _repeats(orbit: Orbit, limit: Equilibrium | Cycle | Unbounded) -> bool:
-    """Whether the any-precision solver repeats the last stretch of the solution."""
-    segment = limit.segment
-    stretch = segment.end / 4
-    if not isinstance(limit, Unbounded):
-        stretch = limit.period if isinstance(limit, Cycle) else min(orbit.horizon, 2 * stretch)
-    ends = np.maximum(segment.end - np.array([2, 1]) * stretch, 0)
-    first, last = orbit.solve(ends)
-    precise = orbit.system.solve_precise(
-        orbit.point, orbit.eps, ends[1:], digits=CONFIRMING_DIGITS, start=first, t0=ends[0]
-    )
-    gap = np.abs(last - segment.targets[-1]).max()
-    return bool(np.abs(np.array(precise[0], dtype=float) - last).max() <= AGREEMENT * gap)

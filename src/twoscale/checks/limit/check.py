@@ -10,6 +10,7 @@ import sympy as sp
 
 from twoscale.checks.limit import Limit
 from twoscale.checks.limit.endings import closes, persists, tends_to
+from twoscale.checks.limit.rivals import Rivals
 from twoscale.checks.manifold.branch import on_attracting_branch
 from twoscale.dynamics import ending
 from twoscale.dynamics.ending import CONFIRMING_EPS, EPS_LADDER, SMALL
@@ -70,7 +71,11 @@ class LimitCheck(Check):
         self._latest = lru_cache(maxsize=1)(self._decide)
 
     def candidates(self) -> Candidates:
-        return {Phase.SINGULAR: partial(switch_points, self.domain, self.field.rhs, self.settings)}
+        switches = partial(switch_points, self.domain, self.field.rhs, self.settings)
+        if self.field.varies([*self.field.rhs, *self.gaps]):
+            return {Phase.SINGULAR: switches}
+        rivals = Rivals(self.roots, self.observed, self.targets)
+        return {Phase.SINGULAR: switches, Phase.MULTISTART: partial(rivals.draws, self.settings)}
 
     def judge(self, point: Point, effort: Effort) -> Trial:
         return self._latest(point)

@@ -17,11 +17,14 @@ from twoscale.dynamics.roots import Roots
 from twoscale.dynamics.spectrum import spectral_abscissa
 from twoscale.dynamics.vector_field import Floats
 from twoscale.model.point import Point
-from twoscale.ode.formulas import Formulas
-from twoscale.policy import STEERING_EPS
 from twoscale.search.chart import Chart
 from twoscale.search.sampler import Sampler
 from twoscale.search.stream import Stream
+
+# The state that is claimed for each of some draws.
+Place = Callable[[list[Point]], Floats]
+# Given a draw and equilibria, those that contradict the claim, with NaN for the others.
+Rivals = Callable[[Point, Floats], Floats]
 
 # For each draw that the search wants: draws looked at, edges found, and candidates handed back.
 DRAWS, EDGES, CANDIDATES = 24, 1, 0.2
@@ -54,8 +57,13 @@ def nearest_start(sampler: Sampler, roots: Roots, point: Point, state: Floats) -
     return sampler.moved(point, changes)
 
 
-def candidates(sampler: Sampler, roots: Roots, place: Formulas, examples: int) -> Iterator[Point]:
-    """Yield draws that start at or near a second equilibrium, the likeliest to fail first."""
+def candidates(
+    sampler: Sampler, roots: Roots, place: Place, examples: int, rivals: Rivals | None = None
+) -> Iterator[Point]:
+    """Yield draws that start at or near a second equilibrium, the likeliest to fail first.
+
+    With `rivals`, the claim is about less than the whole state, and `place` is only a guess.
+    """
     if not roots.free:
         return
     promise = partial(_backwardness, roots, place)
@@ -67,6 +75,9 @@ def candidates(sampler: Sampler, roots: Roots, place: Formulas, examples: int) -
     close = claimed + CLOSE * (initial - claimed)
     runs = ((initial, None), (initial, claimed), (close, claimed))
     found = np.stack([others(roots.near(points, *run), claimed) for run in runs], axis=1)
+    if rivals:
+        found = np.concatenate([found, roots.near(points, claimed)[:, None]], axis=1)
+        found = np.array(list(map(rivals, points, found)))
     low, high = initial.min(axis=0), initial.max(axis=0)
     # Where no initial value is negative, a negative equilibrium is seldom in reach.
     draws, tries = np.nonzero(((found >= 0) | (low < 0)).all(axis=2) & ~np.isnan(found).any(axis=2))
@@ -85,17 +96,17 @@ def candidates(sampler: Sampler, roots: Roots, place: Formulas, examples: int) -
         yield nearest_start(sampler, roots, point, states[k]) or point
 
 
-def _ends(roots: Roots, place: Formulas, points: list[Point]) -> tuple[Floats, Floats]:
+def _ends(roots: Roots, place: Place, points: list[Point]) -> tuple[Floats, Floats]:
     """Return the initial values and the claimed point of each draw."""
     initial = np.array([p.take(roots.field.model.initial_symbols) for p in points])
-    return initial, np.array([place(p, STEERING_EPS) for p in points])
+    return initial, place(points)
 
 
 def _abscissas(roots: Roots, points: list[Point], states: Floats) -> Floats:
     return spectral_abscissa(roots.matrices(points, states)[0])
 
 
-def _backwardness(roots: Roots, place: Formulas, points: list[Point]) -> Floats:
+def _backwardness(roots: Roots, place: Place, points: list[Point]) -> Floats:
     """Return how the slowest mode's rate rises along that mode, toward the initial values.
 
     At a threshold it has the sign of the coefficient a of Castillo-Chavez and Song (2004,
