@@ -13,6 +13,7 @@ from twoscale.verdict import Outcome, Verdict
 
 if TYPE_CHECKING:
     from twoscale.checks.order.function import check_order
+    from twoscale.importing import import_
     from twoscale.model.model import Model
     from twoscale.ode.solution import Solution, solve
     from twoscale.report.reduction.summary import Reduction, reduce
@@ -33,6 +34,7 @@ __all__ = [
     "TwoscaleError",
     "Verdict",
     "check_order",
+    "import_",
     "load",
     "reduce",
     "solve",
@@ -42,6 +44,7 @@ __all__ = [
 _MODULES = ("age", "strategies")
 _HOMES = {
     "checks.order.function": ("check_order",),
+    "importing": ("import_",),
     "model.model": ("Model",),
     "report.reduction.summary": ("Reduction", "reduce"),
     "report.results": ("Report", "Result"),

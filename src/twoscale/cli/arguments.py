@@ -76,9 +76,11 @@ def parser() -> argparse.ArgumentParser:
     new = command("new", "models:new", "write NAME.toml, a model file to start from")
     new.add_argument("name", metavar="NAME")
 
-    sbml = command("import", "models:import_sbml", "print an SBML model as a model file")
-    sbml.add_argument("file", metavar="FILE.xml")
-    sbml.add_argument(
+    source = command("import", "models:import_", "print SBML, Antimony or LaTeX as a model file")
+    source.add_argument(
+        "file", metavar="FILE", help="SBML (.xml), Antimony (.ant) or LaTeX (.tex, .md, .txt)"
+    )
+    source.add_argument(
         "--fast",
         action="append",
         default=[],

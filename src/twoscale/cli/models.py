@@ -6,10 +6,13 @@ import shlex
 import sys
 from argparse import Namespace
 from collections.abc import Sequence
+from dataclasses import replace
 from fractions import Fraction
 from pathlib import Path
 
-from twoscale import catalogue, files, limits, sbml
+import sympy as sp
+
+from twoscale import catalogue, files, limits
 from twoscale.catalogue.paper import Totals
 from twoscale.claims.file import loads
 from twoscale.cli import say
@@ -20,7 +23,8 @@ from twoscale.expr.loading import announced
 from twoscale.expr.tape import nearest
 from twoscale.model.model import Model
 from twoscale.model.parser import Parser
-from twoscale.model.point import to_float
+from twoscale.model.point import Point, to_float
+from twoscale.model.printer import text
 from twoscale.model.scope import Scope
 from twoscale.model.symbols import EPS, TAU, symbols_of
 from twoscale.ode import solution
@@ -47,9 +51,21 @@ def solve(arguments: Namespace) -> int:
     sys.stdout.write(found.csv())
     for note in found.notes:
         say(note)
+    for condition in _broken(model, values):
+        say(f"the values of --set break the model's assumption {text(condition)}")
     if arguments.eps is not None and not _depends_on_eps(model, found.names):
         say(f"--eps was not applied: neither the rates of {name} nor the columns depend on it")
     return OK
+
+
+def _broken(model: Model, values: dict[str, Fraction]) -> list[sp.Basic]:
+    if not (values and model.domain.assume):
+        return []
+    from twoscale.search.conditions import Conditions
+
+    fixed = model.domain.fix(values)
+    alone = (replace(fixed, assume=(condition,)) for condition in fixed.assume)
+    return [one.assume[0] for one in alone if Conditions(one).shortfall(Point(one))]
 
 
 def _depends_on_eps(model: Model, columns: Sequence[str]) -> bool:
@@ -105,14 +121,16 @@ def new(arguments: Namespace) -> int:
     from twoscale.cli.template import template
 
     path = Path(f"{arguments.name.removesuffix('.toml')}.toml")
-    text = template(path.name.removesuffix(".toml"))
-    loads(text, str(path))
-    files.create(path, text)
+    content = template(path.name.removesuffix(".toml"))
+    loads(content, str(path))
+    files.create(path, content)
     print(f"Wrote {path}. Check it with: twoscale verify {shlex.quote(str(path))}")
     return OK
 
 
-def import_sbml(arguments: Namespace) -> int:
-    fast = [name for text in arguments.fast for name in listed("--fast", text)]
-    sys.stdout.write(sbml.convert(arguments.file, fast))
+def import_(arguments: Namespace) -> int:
+    from twoscale import importing
+
+    fast = [name for given in arguments.fast for name in listed("--fast", given)]
+    sys.stdout.write(importing.import_(arguments.file, fast=fast))
     return OK

@@ -2,24 +2,20 @@
 
 from __future__ import annotations
 
+import logging
 import re
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
-from xml.parsers import expat
 
-from twoscale import limits
-from twoscale.claims.file import loads
 from twoscale.errors import InputError
-from twoscale.model.document import decode, read_bytes
+from twoscale.sbml.markup import DRAWING, without_markup
 
-# These packages draw or label a model and leave its mathematics alone.
-_HARMLESS = ("layout", "render", "groups", "l3v2extendedmath")
+_HARMLESS = (*DRAWING, "l3v2extendedmath")
 
 
-def convert(path: str | Path, fast: Sequence[str] = ()) -> str:
+def convert(text: str, path: Path, fast: Sequence[str] = ()) -> str:
     """Return the text of a model file. The rates of the reactions in `fast` are divided by eps."""
-    text, _ = decode(read_bytes(path, limits.SBML_BYTES), str(path))
     try:
         from twoscale.sbml.network import Network
     except ImportError:
@@ -27,65 +23,42 @@ def convert(path: str | Path, fast: Sequence[str] = ()) -> str:
             "importing SBML needs python-libsbml: install twoscale with the extra 'sbml', "
             "as in pip install '.[sbml]'"
         ) from None
-    try:
-        document = _document(text)
-        _refuse_unsupported(document)
-        converted = Network(document.getModel(), fast).file(Path(path))
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
-    if len(converted.encode()) > limits.FILE_BYTES:
-        raise InputError(
-            f"{path}: the model file would pass the limit of {limits.FILE_BYTES:,} bytes"
-        )
-    loads(converted, f"{path}, once converted")
-    return converted
+    document = _document(text, path)
+    _refuse_unsupported(document)
+    return Network(document.getModel(), fast).file(path)
 
 
-def _document(text: str) -> Any:
+def _document(text: str, path: Path) -> Any:
     import libsbml
 
     # The text is decoded already, whatever its declaration says.
     text = '<?xml version="1.0" encoding="UTF-8"?>' + re.sub(
         r"\A\s*<\?xml.*?\?>", "", text, flags=re.S
     )
-    _check_xml(text)
+    plain = without_markup(text)
     document = libsbml.readSBMLFromString(text)
-    for error in map(document.getError, range(document.getNumErrors())):
-        if error.getSeverity() >= libsbml.LIBSBML_SEV_ERROR:
-            cause = " ".join(error.getMessage().split())[:300]
-            raise InputError(f"line {error.getLine()}: not valid SBML: {cause}")
+    if fault := _first_error(document):
+        document = libsbml.readSBMLFromString(plain)
+        if remaining := _first_error(document):
+            raise InputError(f"line {remaining[0]}: not valid SBML: {remaining[1]}")
+        logging.getLogger("twoscale").warning(
+            "%s: line %d: a note, an annotation or a layout is not valid SBML, and was skipped",
+            path,
+            fault[0],
+        )
     if document.getModel() is None:
         raise InputError("the file holds no SBML model")
     return document
 
 
-def _check_xml(text: str) -> None:
-    """Refuse what would exhaust libsbml: entities that expand, and very deep nesting."""
-    parser, depth = expat.ParserCreate(), 0
+def _first_error(document: Any) -> tuple[int, str] | None:
+    """Return the line and the message."""
+    import libsbml
 
-    def enter(*_: object) -> None:
-        nonlocal depth
-        depth += 1
-        if depth > limits.XML_DEPTH:
-            raise InputError(
-                f"line {parser.CurrentLineNumber}: nested past the limit of {limits.XML_DEPTH}"
-            )
-
-    def leave(*_: object) -> None:
-        nonlocal depth
-        depth -= 1
-
-    def entity(*_: object) -> None:
-        raise InputError(f"line {parser.CurrentLineNumber}: XML entities are not supported")
-
-    parser.StartElementHandler, parser.EndElementHandler = enter, leave
-    parser.EntityDeclHandler = entity
-    try:
-        parser.Parse(text, True)
-    except expat.ExpatError as error:
-        raise InputError(
-            f"line {error.lineno}: not valid XML: {expat.ErrorString(error.code)}"
-        ) from None
+    for error in map(document.getError, range(document.getNumErrors())):
+        if error.getSeverity() >= libsbml.LIBSBML_SEV_ERROR:
+            return error.getLine(), " ".join(error.getMessage().split())[:300]
+    return None
 
 
 def _refuse_unsupported(document: Any) -> None:
@@ -95,10 +68,8 @@ def _refuse_unsupported(document: Any) -> None:
     packages = [document.getPlugin(i).getPackageName() for i in range(document.getNumPlugins())]
     packages += map(document.getUnknownPackagePrefix, range(document.getNumUnknownPackages()))
     found = {
-        "events": model.getListOfEvents(),
         "algebraic rules": [r for r in model.getListOfRules() if r.isAlgebraic()],
         "constraints": model.getListOfConstraints(),
-        'fast reactions (fast="true")': [r for r in model.getListOfReactions() if r.getFast()],
         "delays": [e for e in model.getListOfAllElements() if _has_delay(e)],
         **{f"the package '{name}'": [document] for name in packages if name not in _HARMLESS},
     }

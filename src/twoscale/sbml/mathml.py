@@ -6,26 +6,16 @@ from collections.abc import Callable, Mapping, Sequence
 from decimal import Context, Decimal
 from itertools import pairwise
 from math import isfinite
-from typing import Any, NamedTuple
+from typing import Any
 
 import libsbml
 
 from twoscale import limits
 from twoscale.errors import InputError
+from twoscale.model.writer import ATOM, POWER, PRODUCT, SUM, Text
 
-SUM, PRODUCT, POWER, ATOM = range(4)
 # An exponent out of range gives a number that is not finite, and no exception.
 _WIDE = Context(traps=[])
-
-
-class Text(NamedTuple):
-    """A formula, and how tightly it binds."""
-
-    words: str
-    binding: int = ATOM
-
-    def within(self, binding: int) -> str:
-        return self.words if self.binding >= binding else f"({self.words})"
 
 
 def _types(prefix: str, table: Mapping[str, Any]) -> dict[int, Any]:
@@ -81,15 +71,19 @@ class Writer:
     def __init__(self, functions: Mapping[str, Any], pi: str) -> None:
         self.functions, self.pi = functions, pi
 
-    def write(self, node: Any, name: Callable[[str], Text], time: str, calls: int = 0) -> Text:
-        """`name` gives the text of an id, and `time` that of the time symbol."""
+    def write(
+        self, node: Any, name: Callable[[str], Text], time: Text | None, calls: int = 0
+    ) -> Text:
+        """`name` gives the text of an id, and `time` that of the time symbol if it may occur."""
         if node is None or not node.isWellFormedASTNode():
             raise InputError("the formula is missing or incomplete")
         kind = node.getType()
         if kind == libsbml.AST_NAME:
             return name(node.getName())
         if kind == libsbml.AST_NAME_TIME:
-            return Text(time)
+            if time is None:
+                raise InputError("time occurs other than as in time > T")
+            return time
         args = [
             self.write(node.getChild(i), name, time, calls) for i in range(node.getNumChildren())
         ]
@@ -99,7 +93,7 @@ class Writer:
             return self._call(node.getName(), args, time, calls)
         return self._apply(node, args) if args else self._leaf(node)
 
-    def _call(self, name: str, args: Sequence[Text], time: str, calls: int) -> Text:
+    def _call(self, name: str, args: Sequence[Text], time: Text | None, calls: int) -> Text:
         function = self.functions.get(name)
         if function is None or function.getNumArguments() != len(args):
             raise InputError(f"no function '{name}' with {len(args)} arguments is defined")
@@ -148,6 +142,12 @@ class Writer:
             return Text(
                 f"log({args[-1].words})/log({args[0].words if len(args) == 2 else 10})", PRODUCT
             )
+        if kind in (libsbml.AST_FUNCTION_QUOTIENT, libsbml.AST_FUNCTION_REM):
+            # MathML rounds a quotient toward 0.
+            ratio = f"{args[0].within(PRODUCT)}/{args[1].within(POWER)}"
+            whole = f"max(0, floor({ratio})) + min(0, ceiling({ratio}))"
+            rest = f"{args[0].words} - {args[1].within(PRODUCT)}*({whole})"
+            return Text(rest if kind == libsbml.AST_FUNCTION_REM else whole, SUM)
         if kind in _UNARY:
             return Text(_UNARY[kind].format(args[0].words))
         if kind in _EXTREMES and args:

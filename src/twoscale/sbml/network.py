@@ -6,17 +6,18 @@ substance units or its compartment has no dimensions; a reaction is its rate.
 
 from __future__ import annotations
 
-import json
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from twoscale import limits
 from twoscale.errors import InputError, suggestion
 from twoscale.model.parser import KEYWORDS
 from twoscale.model.symbols import RESERVED
-from twoscale.model.tokens import NUMBER
-from twoscale.sbml.mathml import PRODUCT, Text, Writer, number
+from twoscale.model.writer import PRODUCT, Draft, Text, model_name
+from twoscale.sbml import events
+from twoscale.sbml.mathml import Writer, number
 
 
 class Network:
@@ -30,7 +31,7 @@ class Network:
             if name not in known:
                 advice = suggestion(name, known) or f"; the reactions are {', '.join(known[:20])}"
                 raise InputError(f"--fast: no reaction '{name}'{advice}")
-        self.fast = set(fast)
+        self.fast = {*fast, *(r.getId() for r in self.reactions if r.getFast())}
         references = [s for r in self.reactions for s, _ in _sides(r) if s.isSetId()]
         self.holders = [
             *model.getListOfSpecies(),
@@ -51,9 +52,10 @@ class Network:
         )
         functions = {f.getId(): f for f in model.getListOfFunctionDefinitions()}
         self.writer = Writer(functions, "acos(-1)" if "pi" in ids else "pi")
-        self.tables: dict[str, dict[str, str]] = {
-            name: {} for name in ("equations", "parameters", "initial", "definitions")
-        }
+        self.draft = Draft({})
+        self.tables = self.draft.tables
+        # The parameters that events set, with the names of their values at the start.
+        self.first = {key: self._fresh(f"{key}_0") for key in events.targets(model)}
         self.changes: dict[str, list[str]] = defaultdict(list)
 
     def file(self, path: Path) -> str:
@@ -63,21 +65,14 @@ class Network:
             self._holder(holder)
         if not self.tables["equations"]:
             self._variable(self._fresh("clock"), "1", "0")
-        name = self.model.getId() or "".join(c for c in path.stem if c.isalnum()) or "model"
-        lines = [
-            f"# The id '{i}' is reserved, so here it is '{n}'."
-            for i, n in self.names.items()
-            if i != n
-        ]
-        lines += ["[model]", f"name = {_quoted(name)}", f"source = {_quoted(path.name)}"]
-        lines += [f"title = {_quoted(self.model.getName())}"] * self.model.isSetName()
-        for table, entries in self.tables.items():
-            values = (
-                x if NUMBER.fullmatch(x.removeprefix("-")) else f'"{x}"' for x in entries.values()
-            )
-            rows = [f"{key} = {x}" for key, x in zip(entries, values, strict=True)]
-            lines += ["", f"[{table}]", *rows] if rows else []
-        return "\n".join(lines) + "\n"
+        schedule = events.Schedule(self.model, self.draft, self.first, self._constant, self._fresh)
+        for key in self.first:
+            self.tables["definitions"][self.names[key]] = schedule.definition(key)
+        draft, renamed = self.draft, ((i, n) for i, n in self.names.items() if i != n)
+        draft.notes += [f"The id '{i}' is reserved, so here it is '{n}'." for i, n in renamed]
+        draft.about = {"name": self.model.getId() or model_name(path.stem), "source": path.name}
+        draft.about |= {"title": self.model.getName()} if self.model.isSetName() else {}
+        return draft.text()
 
     def _by_id(self, pairs: list[tuple[str, Any]]) -> dict[str, Any]:
         found: dict[str, Any] = {}
@@ -96,6 +91,8 @@ class Network:
     def _name(self, key: str, start: bool = False) -> str:
         if key not in self.names:
             raise InputError(f"unknown id '{key}'")
+        if start and key in self.first:
+            return self.first[key]
         # A bare variable in an initial value is its initial value; a definition may hold t.
         return f"at({self.names[key]}, t = 0)" if start and self._defined(key) else self.names[key]
 
@@ -109,9 +106,23 @@ class Network:
             return Text(local.get(key) or self._name(key, start))
 
         try:
-            return self.writer.write(element.getMath(), name, "0" if start else "t")
+            return self.writer.write(element.getMath(), name, Text("0" if start else "t"))
         except InputError as error:
             raise _error(element, str(error)) from None
+
+    def _constant(
+        self, node: Any, stage: Callable[[str], str] | None, time: Text | None, depth: int = 0
+    ) -> Text:
+        def name(key: str) -> Text:
+            if key in self.assigned and depth < limits.NESTING:
+                return self._constant(self.assigned[key].getMath(), stage, time, depth + 1)
+            if key in self.first and stage:
+                return Text(stage(key))
+            if self._name(key) not in self.tables["parameters"]:
+                raise InputError(f"it depends on '{key}', which changes in time")
+            return Text(self.names[key])
+
+        return self.writer.write(node, name, time)
 
     def _reaction(self, reaction: Any) -> None:
         key, law = reaction.getId(), reaction.getKineticLaw()
@@ -151,10 +162,10 @@ class Network:
             self.tables["definitions"][name] = self._math(self.assigned[key]).words
         elif key in self.rated:
             self._variable(name, self._math(self.rated[key]).words, self._start(holder).words)
-        elif is_species and not holder.getConstant():
+        elif is_species:
             self._species(holder)
         else:
-            self.tables["parameters"][name] = self._start(holder).words
+            self.tables["parameters"][self.first.get(key, name)] = self._start(holder).words
 
     def _variable(self, name: str, rate: str, start: str) -> None:
         self.tables["equations"][name], self.tables["initial"][name] = rate, start
@@ -170,12 +181,13 @@ class Network:
 
     def _by_amount(self, species: Any) -> bool:
         """In a compartment that a rule assigns, the amount is the variable."""
-        free = not species.getConstant() and species.getId() not in (*self.assigned, *self.rated)
+        free = species.getId() not in (*self.assigned, *self.rated)
         return free and self._size(species) in self.assigned
 
     def _species(self, species: Any) -> None:
         key, size, start = species.getId(), self._size(species), self._start(species)
-        name, closed = self.names[key], species.getBoundaryCondition()
+        # It is the amount of a constant species that is constant.
+        name, closed = self.names[key], species.getBoundaryCondition() or species.getConstant()
         flow = "" if closed else "".join(self.changes[key]).removeprefix(" + ")
         flow = f"-{flow[3:]}" if flow.startswith(" - ") else flow
         several = len(self.changes[key]) > 1
@@ -246,7 +258,3 @@ def _value(element: Any, attribute: str, has_default: bool = False) -> str:
 def _error(element: Any, cause: str) -> InputError:
     name = f" '{element.getId()}'" if element.getId() else ""
     return InputError(f"line {element.getLine()}: {element.getElementName()}{name}: {cause}")
-
-
-def _quoted(words: str) -> str:
-    return json.dumps("".join(c if c.isprintable() else " " for c in words), ensure_ascii=False)
