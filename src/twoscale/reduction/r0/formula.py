@@ -9,6 +9,7 @@ from sympy.polys.matrices import DomainMatrix
 
 from twoscale.expr.rational import combined, factored, hide
 from twoscale.model.symbols import EPS
+from twoscale.reduction.r0.routes import next_generation_matrix
 from twoscale.reduction.symbolic.algebra import NoClosedFormError, blocks_of
 from twoscale.reduction.symbolic.sheet import NamedExpressions
 
@@ -26,11 +27,34 @@ def block_numbers(
     for block in blocks_of(_Z * f - v):
         if not f[block, block].is_zero_matrix:
             matrix = _Z * f[block, block] - v[block, block]
-            varies = period is not None and any(map(sheet.varies, matrix))
-            found.append(
-                (block, _averaged(matrix, period, sheet) if varies else _constant(matrix, sheet))
-            )
+            if period is not None and any(map(sheet.varies, matrix)):
+                number = _averaged(matrix, period, sheet)
+            elif matrix.has(EPS):
+                number = _constant(matrix, sheet)
+            else:
+                k = next_generation_matrix(f[block, block], v[block, block], sheet)
+                number = _spectral_radius(k, sheet)
+            found.append((block, number))
     return found
+
+
+def _spectral_radius(k: sp.Matrix, sheet: NamedExpressions) -> sp.Expr:
+    if k.rows == 1:
+        return k[0]
+    if k.rows == 2:
+        a, b, c, d = k
+        if a == d:
+            return a + _root(b * c, 2)
+        gap = a + d if 0 in (a, d) else a - d
+        return (a + d + sp.sqrt(gap**2 + 4 * b * c)) / 2
+    # A longer cycle of hosts, or the like.
+    names = {e: sp.Dummy() for e in k if e != 0}
+    sheet.numbers.update({name: sheet.value(e) for e, name in names.items()})
+    root = _constant(_Z * k.applyfunc(lambda e: names.get(e, e)) - sp.eye(k.rows), sheet)
+    back = {name: e for e, name in names.items()}
+    if root.is_Pow and root.exp.is_Rational and root.exp.p == 1:
+        return _root(root.base.xreplace(back), root.exp.q)
+    return root.xreplace(back)
 
 
 def _leading_determinant(matrix: sp.Matrix) -> sp.Expr:

@@ -17,6 +17,7 @@ import numpy as np
 import sympy as sp
 
 from twoscale.dynamics.floquet import FLOOR, StiffPeriodError, floquet_exponent
+from twoscale.dynamics.roots import lu_step
 from twoscale.dynamics.spectrum import precise_abscissa, spectral_abscissa, spectral_radius
 from twoscale.errors import ReductionError
 from twoscale.model.domain import Quantity
@@ -61,21 +62,31 @@ class NextGeneration:
         """Say why this split defines no R0, or return ""."""
         f, v = self._matrices(point, at)
         noise = ROUNDING * np.abs(self._matrices(point, at, 1.0)).max(axis=(0, 3))[..., None]
-        if not f.any():
+        if all(e == 0 for e in self._f):
             return "no term brings new infections near the disease-free state"
+        if not np.isfinite(f + v).all():
+            return "the rates have no derivative at the disease-free state"
         if not (f >= -noise).all():
             return "a rate of new infections is negative"
         if not (v * (1 - np.eye(self._size)) <= noise).all():
             return "a transition into an infected class has a negative rate"
-        if self.growth(point, at, 0.0) >= 0:
+        if not self._dies_out(point, at):
             return "infection does not die out when the new infections are left out"
         return ""
+
+    def _dies_out(self, point: Point, at: DiseaseFreeState) -> bool:
+        """A constant V with no positive entry off its diagonal is stable if V^-1 1 > 0."""
+        if self.free.periodic:
+            return self.growth(point, at, 0.0) < 0
+        with WIDE.context():
+            times = lu_step(self._precise(point, at)[1], np.ones(self._size, dtype=object))
+            return times is not None and all(time > 0 for time in times)
 
     def number(self, point: Point, at: DiseaseFreeState) -> float:
         if not self.free.periodic:
             f, v = self._precise(point, at)
             with WIDE.context():
-                matrix = floats((f * v**-1).tolist())
+                matrix = floats((mpmath.matrix(f) * mpmath.matrix(v) ** -1).tolist())
             return spectral_radius(matrix)
         from scipy.optimize import brentq
 
@@ -90,10 +101,10 @@ class NextGeneration:
             near, far = far, 2 * far
         return exp(brentq(growth, near, far, xtol=ACCURACY))
 
-    def _precise(self, point: Point, at: DiseaseFreeState) -> tuple[mpmath.matrix, mpmath.matrix]:
+    def _precise(self, point: Point, at: DiseaseFreeState) -> tuple[Array, Array]:
         parts = self.free.arguments(point, np.array([at.time]), at.state[None])
         f, v = WIDE.run(self._program, *parts).reshape(2, self._size, self._size)
-        return mpmath.matrix(f.tolist()), mpmath.matrix(v.tolist())
+        return f, v
 
     def growth(self, point: Point, at: DiseaseFreeState, factor: float = 1.0) -> float:
         """Return the growth rate of u' = (factor F - V) u."""
