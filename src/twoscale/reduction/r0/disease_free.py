@@ -127,9 +127,8 @@ class DiseaseFree:
         if last and first:
             return last if last.steady else first
         advice = "; if they are periodic, give [model] a period"
-        raise ReductionError(
-            f"without infection the rates do not settle{advice * (self.forced and not self.periodic)}"
-        )
+        advice = advice if self.forced and not self.periodic else ""
+        raise ReductionError(f"without infection the rates do not settle{advice}")
 
     def _doublings(self, point: Point) -> Iterator[DiseaseFreeState | None]:
         """Yield the state at times that double, or None while the linearised rates still change."""
