@@ -18,7 +18,9 @@ from twoscale.budget import checkpoint
 # words, and this degree in any unknown.
 TERMS, WORDS, DEGREE = 4000, 60_000, 80
 # Work is counted in those words, and the limit is about a second. A step costs as much as STEP.
-WORK, STEP = 1_500_000, 150
+WORK, STEP = 400_000, 100
+# What is not 0 is rewritten, to rule cases out early, unless its degree might rise by more.
+REWRITTEN = 16
 
 Factors = tuple[fmpq_mpoly, ...]
 
@@ -172,7 +174,11 @@ class Elimination:
         if any(q.degrees()[k] > 0 for q in reduced):
             main = Case((*equations, (p,)), case.nonzero, case.chain)
             return [*parts, self._extended(main, reduced, [a])]
-        moved = [q for q in case.nonzero if q.degrees()[k] >= p.degrees()[k]]
+        moved = [
+            q
+            for q in case.nonzero
+            if q.degrees()[k] >= p.degrees()[k] and q.degrees()[k] * self._degree(p) <= REWRITTEN
+        ]
         kept = tuple(q for q in case.nonzero if q not in moved)
         main = Case(equations, kept, (*case.chain, (k, p)))
         nonzero = [a, *(self._remainder(q, p, k) for q in moved)]

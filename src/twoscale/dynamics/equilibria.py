@@ -19,7 +19,12 @@ import sympy as sp
 from twoscale.dynamics import spectrum
 from twoscale.dynamics.elimination import TooLargeError
 from twoscale.dynamics.exact_equilibria import ExactSystem, comparisons, meets
-from twoscale.dynamics.polynomials import ROUNDED_DIGITS, NotAlgebraicError
+from twoscale.dynamics.polynomials import (
+    ROUNDED_DIGITS,
+    NotAlgebraicError,
+    Polynomials,
+    populations,
+)
 from twoscale.dynamics.roots import LEFTOVER, Precise, Roots
 from twoscale.dynamics.stability import CLEAR, ROUNDING, conservation_laws
 from twoscale.dynamics.vector_field import Floats, VectorField, agree
@@ -40,7 +45,7 @@ MOST_ROOTS, NEWTON_DIGITS = 24, 40
 SAME, TIE = 1e-6, 1e-30
 # So many singular roots of Newton's method are taken for a continuum.
 MANY = 4
-# After so many draws at which the elimination outgrew its limits, it is tried no more.
+# After so many draws in a row at which the elimination outgrew its limits, it is tried no more.
 FAILURES = 3
 
 
@@ -63,13 +68,15 @@ class Steady:
 class Census:
     """The isolated equilibria at one draw. Unless it is `exact`, there may be more; see `note`.
 
-    `members` are some of those that lie on a continuum.
+    `members` are some of those that lie on a continuum. If `undecided`, the equations have a curve
+    of complex zeros, on which no state that counts was found.
     """
 
     states: tuple[Steady, ...]
     exact: bool
     note: str = ""
     members: tuple[Steady, ...] = ()
+    undecided: bool = False
 
     @property
     def continuum(self) -> bool:
@@ -99,13 +106,17 @@ class Equilibria:
             )
         self.roots = Roots(self.field)
         self.laws, self.sides = self.roots.conserved, self.field.formulas(sides)
-        totals = self.laws * (sp.Matrix(field.variables) - sp.Matrix(self.starts))
-        self.rates = [*(field.rhs[i] for i in self.roots.free), *totals]
-        # A rate that the laws make needless still says where the field has no value.
-        self.rates += [f for f in field.rhs if f not in self.rates and not f.is_polynomial()]
+        # The rate of a total is simpler than those of its members, and so is each rate in a total.
+        self.totals = populations(field.rhs, field.variables)
+        rates = dict(zip(field.variables, field.rhs, strict=True))
+        rates |= {
+            group[0]: sp.Add(*(rates[x] for x in group), evaluate=False) for group in self.totals
+        }
+        departure = sp.Matrix(field.variables) - sp.Matrix(self.starts)
+        self.rates = [*rates.values(), *(self.laws * departure)]
         self.has_eps = EPS in symbols_of([*self.rates, *sides])
         self.smooth, self.failures = is_smooth(field.rhs, field.variables), 0
-        self._laws = self.field.formulas(self.laws)
+        self._laws, self._rates = self.field.formulas(self.laws), self.field.formulas(field.rhs)
         self.at = lru_cache(maxsize=16)(self._at)
 
     def system(self, point: Point, eps: float, nudge: int = 1) -> ExactSystem:
@@ -113,15 +124,13 @@ class Equilibria:
         if self.failures >= FAILURES:
             raise TooLargeError
         values = {**point.exact, EPS: exact(eps), T: sp.S.Zero}
-        field = self.field
-        signed = field.model.nonnegative
-        return ExactSystem(
-            field.variables, self.rates, self.within, values, nonnegative=signed, nudge=nudge
-        )
+        variables, signed = self.field.variables, self.field.model.nonnegative
+        convert = Polynomials(variables, values, self.totals, nudge)
+        return ExactSystem(convert, variables, self.rates, self.within, nonnegative=signed)
 
     def _at(self, point: Point, eps: float = SMALL_EPS) -> Census:
         try:
-            census = self._exact(point, eps)
+            census, self.failures = self._exact(point, eps), 0
         except NotAlgebraicError:
             census = self.numerical(point, eps, "the rates or the conditions are not algebraic")
         except TooLargeError:
@@ -135,20 +144,17 @@ class Equilibria:
         return census
 
     def _exact(self, point: Point, eps: float, nudge: int = 1) -> Census:
-        system, size = self.system(point, eps, nudge), len(self.starts)
+        system = self.system(point, eps, nudge)
         rounded = system.convert.rounded
         digits = ROUNDED_DIGITS - GUARD_DIGITS // 2 if rounded else self.roots.digits
         finite, continua = system.roots(self._scale(point))
         states, members = (
-            [
-                self.steady(point, eps, x, digits)
-                for x in _sorted([r.state(size, digits) for r in roots])
-            ]
+            [self.steady(point, eps, x, digits) for x in _sorted([r.state(digits) for r in roots])]
             for roots in (finite, [root for some in continua for root in some])
         )
         if not all(continua):
             note = "there may be a continuum of equilibria"
-            return Census(tuple(states), False, note, tuple(members))
+            return Census(tuple(states), False, note, tuple(members), undecided=True)
         if members:
             # A finite case may be where a continuum meets a face.
             members += [s for s in states if s.multiple]
@@ -221,8 +227,10 @@ class Equilibria:
             a, b = pairs[comparison]
             return 0 if abs(a - b) <= TIE * abs(a) else float(mpmath.sign(a - b))
 
-        signed = not self.field.model.nonnegative or min(state) >= 0
-        return signed and all(meets(condition, sign) for condition in self.within)
+        if self.field.model.nonnegative and min(state) < 0:
+            return False
+        defined = all(map(mpmath.isfinite, self._rates.precise(point, eps, 0.0, state)))
+        return defined and all(meets(condition, sign) for condition in self.within)
 
     def steady(
         self, point: Point, eps: float, state: Precise, digits: int, *, again: bool = False

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice
 from math import ceil, log2, nan
@@ -10,7 +10,7 @@ from math import ceil, log2, nan
 import mpmath
 import numpy as np
 import sympy as sp
-from flint import fmpq
+from flint import fmpq, fmpq_mpoly
 from numpy.typing import NDArray
 
 from twoscale.dynamics.algebraic import Conjugates, zeros
@@ -53,32 +53,29 @@ class Root:
 
     conjugates: Conjugates
     index: int
+    variables: Sequence[fmpq_mpoly]
 
-    def state(self, size: int, digits: int) -> Precise:
-        values = [self.conjugates.coordinates[k] for k in range(size)]
+    def state(self, digits: int) -> Precise:
+        values = [self.conjugates.value(x) for x in self.variables]
         balls = self.conjugates.balls(values, [self.index], ceil(digits * log2(10)))[0]
         with mpmath.workdps(digits):
             return np.array([mpmath.ldexp(*map(int, x.real.mid().man_exp())) + 0 for x in balls])
 
 
 class ExactSystem:
-    """`rates` = 0 and the conditions, with `values` for every symbol but the variables.
-
-    Its methods raise NotAlgebraicError or TooLargeError.
-    """
+    """`rates` = 0 and the conditions, as polynomials. Raises NotAlgebraicError or TooLargeError."""
 
     def __init__(
         self,
+        convert: Polynomials,
         variables: Sequence[sp.Symbol],
         rates: Sequence[sp.Expr],
         conditions: Sequence[sp.Basic],
-        values: Mapping[sp.Symbol, sp.Expr],
         *,
         nonnegative: bool,
-        nudge: int = 1,
     ) -> None:
-        self.size, self.conditions = len(variables), conditions
-        self.convert = convert = Polynomials(variables, values, nudge)
+        self.convert, self.size, self.conditions = convert, len(variables), conditions
+        self.variables = [convert(x)[0] for x in variables]
         self.zero = [convert(rate)[0] for rate in rates]
         for condition in sorted(conditions, key=lambda c: not isinstance(c, sp.Rel)):
             held = len(convert.divisors), len(convert.radicals)
@@ -92,6 +89,8 @@ class ExactSystem:
         self.zero += convert.radicals
         self.unknowns = range(self.size + len(convert.radicals))
         self.nonnegative = self.unknowns[0 if nonnegative else self.size :]
+        radicals = [convert.context.gen(k) for k in self.unknowns[self.size :]]
+        self.quantities = [*self.variables, *radicals]
 
     def _cases(self, *, generic: bool = False) -> Iterator[Case]:
         zero, nonzero = list(self.zero), list(self.convert.divisors)
@@ -127,7 +126,9 @@ class ExactSystem:
             yield from self._admitted(zeros(case, chosen))
 
     def _admitted(self, found: list[Conjugates]) -> list[Root]:
-        roots = (Root(conjugates, i) for conjugates in found for i in conjugates.real)
+        roots = (
+            Root(conjugates, i, self.variables) for conjugates in found for i in conjugates.real
+        )
         return [root for root in roots if self._admits(root)]
 
     def _admits(self, root: Root) -> bool:
@@ -137,7 +138,7 @@ class ExactSystem:
             above, below = (known.at(known.value(p), i) for p in self.convert(gap(comparison)))
             return nan if below.is_zero() else float(above.sgn() * below.sgn())
 
-        if any(known.at(known.coordinates[k], i) < 0 for k in self.nonnegative):
+        if any(known.at(known.value(self.quantities[k]), i) < 0 for k in self.nonnegative):
             return False
         return all(meets(condition, sign) for condition in self.conditions)
 
@@ -146,7 +147,7 @@ class ExactSystem:
         rows = []
         for case in self._cases(generic=True):
             for known in () if self._free(case) else zeros(case, {}):
-                values = [known.coordinates[k] for k in self.unknowns]
+                values = [known.value(x) for x in self.quantities]
                 rows += known.balls(values, range(known.minimal.degree()), _STEERING_BITS)
         found = np.array([[complex(x) for x in row] for row in rows]).reshape(
             -1, len(self.unknowns)

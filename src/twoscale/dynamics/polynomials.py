@@ -16,6 +16,7 @@ from twoscale.dynamics.elimination import DEGREE, TERMS, TooLargeError
 from twoscale.model.constants import replaced
 from twoscale.model.functions import Defined
 from twoscale.model.point import to_precise
+from twoscale.model.smoothness import nodes_of
 
 # The most roots in one system, and the highest.
 RADICALS, INDEX = 8, 4
@@ -32,16 +33,23 @@ class NotAlgebraicError(Exception):
 class Polynomials:
     """Converts formulas in the `symbols`, which are the first generators. Others have `values`.
 
+    The generator of the first symbol of each group in `totals` stands for the sum of that group.
     Constants that must be rounded are also moved in their last digit, the way that `nudge` says.
     """
 
     def __init__(
-        self, symbols: Sequence[sp.Symbol], values: Mapping[sp.Symbol, sp.Expr], nudge: int = 1
+        self,
+        symbols: Sequence[sp.Symbol],
+        values: Mapping[sp.Symbol, sp.Expr],
+        totals: Sequence[Sequence[sp.Symbol]] = (),
+        nudge: int = 1,
     ) -> None:
         self.symbols, self.values, self.nudge = symbols, values, nudge
         self.context = fmpq_mpoly_ctx.get(("x", len(symbols) + RADICALS), "lex")
         self.one = self.context.constant(1)
         self._known = {s: (self.context.gen(k), self.one) for k, s in enumerate(symbols)}
+        for first, *others in totals:
+            self._known[first] = self(first)[0] - sum(self(x)[0] for x in others), self.one
         # The equation of each further unknown, and all that has been divided by.
         self.radicals: list[fmpq_mpoly] = []
         self.divisors: list[fmpq_mpoly] = []
@@ -113,6 +121,22 @@ class Polynomials:
             self.radicals.append(r**index * below - above)
             self._known[key] = r, self.one
         return self._known[key]
+
+
+def populations(rates: Sequence[sp.Expr], variables: Sequence[sp.Symbol]) -> list[list[sp.Symbol]]:
+    """Return disjoint groups of variables whose sum enters a nonlinear term, as N does in S I/N."""
+    sums = []
+    for e in nodes_of(rates):
+        moving = [a for a in e.args if a.has(*variables)] if e.is_Mul or e.is_Pow else []
+        for factor in moving if e.is_Pow or len(moving) > 1 else ():
+            for inner in sp.ordered(factor.atoms(sp.Add)):
+                terms = [term.as_independent(*variables, as_Add=False) for term in inner.args]
+                sums += [[x for x in variables if (c, x) in terms] for c, _ in terms]
+    found: list[list[sp.Symbol]] = []
+    for group in sorted(sums, key=len, reverse=True):
+        if len(group) > 1 and all({*group}.isdisjoint(other) for other in found):
+            found.append(group)
+    return found
 
 
 def _times(a: fmpq_mpoly, b: fmpq_mpoly) -> fmpq_mpoly:
