@@ -1,0 +1,72 @@
+"""The kind `bifurcation`: an equilibrium changes its stability at a value of one parameter."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from math import isclose, isnan
+from typing import Literal, Self
+
+import sympy as sp
+
+from twoscale.model import quantities
+from twoscale.model.claims import Formulas, Line, SystemPart
+from twoscale.model.constants import replaced
+from twoscale.model.context import Context
+from twoscale.model.domain import Domain
+from twoscale.model.entry import Entry
+from twoscale.model.point import to_float
+from twoscale.model.symbols import EPS
+
+# An eps, and values of the parameter, at which a formula is asked whether it depends on that.
+_SOME_EPS, _SOME_VALUES = sp.Rational(3, 7), (sp.Rational(5, 11), sp.Rational(9, 13))
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Bifurcation(SystemPart):
+    kind = "bifurcation"
+    keys = ("parameter", "critical", "point", "type", "system")
+    stated = ("critical", "point")
+    parameter: sp.Symbol
+    critical: sp.Expr
+    point: Formulas
+    type: Literal["forward", "backward", "hopf"]
+
+    @classmethod
+    def read(cls, entry: Entry, c: Context) -> Self:
+        name, value = entry.required("parameter"), entry.required("critical")
+        others = {EPS, *c.model.initial_symbols}
+        known = [q.symbol for q in c.domain.quantities if q.symbol not in others]
+        parameter = quantities.named(name, name.text(), known, "a parameter")
+        if c.domain.quantities[c.domain.position[parameter]].integer:
+            raise name.error(f"{parameter} is a whole number, so it cannot cross a value")
+        critical = quantities.constant(value, c.scope, allowed=[EPS])
+        if _depends(critical, parameter, c.domain):
+            raise value.error(f"this depends on {parameter}; give it in the other parameters")
+        return cls(
+            **c.about,
+            parameter=parameter,
+            critical=critical,
+            point=c.state(entry.required("point"), c.system(entry)),
+            type=entry.required("type").choice(("forward", "backward", "hopf")),
+            system=c.system(entry),
+        )
+
+    def lines(self) -> list[Line]:
+        name = "Hopf" if self.type == "hopf" else self.type
+        where = self.equations({self.parameter: self.critical})
+        return [
+            Line(f"a {name} bifurcation{self.of_system} occurs at", where),
+            Line("from the equilibrium", self.equations(self.point)),
+        ]
+
+
+def _depends(formula: sp.Expr, parameter: sp.Symbol, domain: Domain) -> bool:
+    """The parameter may stand in a formula if it cancels, as in beta/R0."""
+    if parameter not in domain.dependencies([formula]):
+        return False
+    nominal = domain.values()
+    held = {EPS: _SOME_EPS} | {q.symbol: nominal[q.symbol] for q in domain.ranged}
+    first, second = (
+        to_float(replaced(formula, domain.values(held | {parameter: x}))) for x in _SOME_VALUES
+    )
+    return not (isclose(first, second, rel_tol=1e-14) or (isnan(first) and isnan(second)))
