@@ -24,6 +24,7 @@ KINDS = (
     "relation",
     "value",
     "tikhonov",
+    "bifurcation",
 )
 MOST_INCONCLUSIVE = 0.02
 COLUMNS = ("right", "inconclusive", "false pass", "false refutation")

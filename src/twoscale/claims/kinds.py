@@ -18,6 +18,7 @@ _CLASSES = {
     "value": "Value",
     "tikhonov": "Tikhonov",
     "limit": "Limit",
+    "bifurcation": "Bifurcation",
 }
 KINDS: dict[str, type[ModelPart]] = {
     kind: getattr(import_module(f"twoscale.checks.{kind}"), name) for kind, name in _CLASSES.items()

@@ -294,7 +294,9 @@ class Crossing:
         start = q * amplitude / q[k]
         start[k] = mpmath.mpf(0)
         x, value = placed(start)
-        if min(x) < -abs(amplitude) ** 1.5 and not all(map(mpmath.isfinite, self.at(x, value)[0])):
+        if min(x) < -(abs(amplitude) ** 1.5) and not all(
+            map(mpmath.isfinite, self.at(x, value)[0])
+        ):
             return None
         found = newton(
             correction, start, converged=lambda _, s: np.abs(s).max() < noise, steps=NEWTON_STEPS

@@ -129,7 +129,7 @@ class BifurcationCheck(Check):
         }
 
     def margin(self, point: Point) -> float:
-        """How far the other eigenvalues and a are from the wrong sign, in doubles. It only steers."""
+        """How far the other eigenvalues and a are from the wrong sign. It only steers."""
         family, eps, hopf = self.family, STEERING_EPS, self.part.type == "hopf"
         value = self.value(point, eps)[0]
         x = self.place(point, eps, 0, [*np.zeros(len(self.state)), value])
@@ -228,7 +228,9 @@ class BifurcationCheck(Check):
         roots, hopf = crossing.eigenvalues(), self.part.type == "hopf"
         if rate := roots[0].real:
             size = mpmath.nstr(rate, 3)
-            reason = f"the stability does not change: the largest real part of an eigenvalue is {size}"
+            reason = (
+                f"the stability does not change: the largest real part of an eigenvalue is {size}"
+            )
             if self.field.has_eps and abs(rate) < crossing.eps**0.5:
                 reason += (
                     f" at eps = {crossing.eps:g}; the value may be critical only in the limit, "
