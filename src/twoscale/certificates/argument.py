@@ -116,6 +116,13 @@ class Argument:
             self.lines += [f"{title}: {text(statement)}", *(f"    {step}" for step in steps)]
         return steps is not None
 
+    def notes(self, line: str, statement: sp.Basic, given: Sequence[sp.Basic] = ()) -> bool:
+        """Prove a routine statement, and record only the line that sums it up."""
+        mark = len(self.lines)
+        shown = self.shows(line, statement, given)
+        del self.lines[mark:]
+        return shown and (line in self.lines or self.say(line))
+
     def vanishes(self, title: str, expression: sp.Expr) -> bool:
         return expression == 0 or self.shows(title, compare(sp.Eq, expression))
 

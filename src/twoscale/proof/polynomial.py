@@ -1,7 +1,7 @@
 """Sparse polynomials with whole coefficients, in generators that are added as a proof goes.
 
 A monomial is one integer with a field of bits for each exponent, so a product is a sum. SymPy's
-rings fix their generators in advance and cannot count work; they serve here for factoring.
+rings fix their generators in advance and cannot count work. FLINT does the factoring.
 """
 
 from __future__ import annotations
@@ -13,6 +13,7 @@ from math import gcd
 from operator import or_
 
 import sympy as sp
+from flint import fmpz_mpoly, fmpz_mpoly_ctx
 
 from twoscale.proof.work import GaveUpError, spend
 
@@ -172,16 +173,17 @@ class Polynomial:
     def factors(self) -> list[tuple[Polynomial, int]]:
         """Return the irreducible factors with their multiplicities; the first is a constant."""
         degree = max(sum(k for _, k in exponents(m)) for m in self.terms)
-        spend(2_000 + 20 * degree * len(self) * len(self.generators) ** 2)
+        spend(2_000 + 2 * degree * len(self) * len(self.generators) ** 2)
         shifts = [BITS * i for i in self.generators]
 
-        def back(f: sp.Poly) -> Polynomial:
-            return Polynomial(
-                {sum(k << s for k, s in zip(m, shifts, strict=True)): int(c) for m, c in f.terms()}
-            )
+        def back(f: fmpz_mpoly) -> Polynomial:
+            placed = (sum(int(k) << s for k, s in zip(m, shifts, strict=True)) for m in f.monoms())
+            return Polynomial(dict(zip(placed, map(int, f.coeffs()), strict=True)))
 
-        constant, found = self.to_sympy().factor_list()
-        return [(ONE * int(constant), 1), *((back(f), k) for f, k in found)]
+        ring = fmpz_mpoly_ctx.get(("x", len(shifts)), "lex")
+        terms = {tuple(m >> s & FIELD for s in shifts): c for m, c in self.terms.items()}
+        constant, found = ring.from_dict(terms).factor()
+        return [(ONE * int(constant), 1), *((back(f), int(k)) for f, k in found)]
 
 
 ZERO = Polynomial({})

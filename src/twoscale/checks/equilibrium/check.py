@@ -14,6 +14,7 @@ import sympy as sp
 from twoscale.certificates.stability import prove_equilibrium, prove_stability
 from twoscale.checks.equilibrium import Equilibrium
 from twoscale.checks.equilibrium.attraction import Attraction
+from twoscale.checks.equilibrium.lyapunov import check_lyapunov
 from twoscale.checks.manifold.branch import on_attracting_branch
 from twoscale.dynamics.centre_manifold import Centre, CentreManifold
 from twoscale.dynamics.regularity import partial_terms
@@ -45,9 +46,15 @@ _TYPES = {-1: "asymptotically stable", 0: "stable, but not asymptotically", 1: "
 
 def check(part: Equilibrium, settings: Settings) -> Outcome:
     test = EquilibriumCheck(part, settings)
-    outcome = run_check(test, settings)
-    if part.stability == "global":
-        outcome = test.attraction.with_eps(outcome)
+
+    def searched(effort: Settings) -> Outcome:
+        found = run_check(test, effort)
+        return test.attraction.with_eps(found) if part.stability == "global" else found
+
+    if part.lyapunov is None:
+        outcome = searched(settings)
+    else:
+        outcome = check_lyapunov(part, test.state, searched, settings)
     if test.implicit:
         return outcome
     return on_attracting_branch(outcome, part, test.field, settings, state=part.point)

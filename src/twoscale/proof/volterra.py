@@ -1,0 +1,171 @@
+"""Bound a formula from below by one that is simpler, and that agrees with it at a centre.
+
+Write each positive factor as u = g/g(centre). Then y >= 1 + log(y) turns a product of powers of
+them into a sum of logarithms, and 1 - 1/u <= log(u) <= u - 1 removes those. For 1/a + a/b + b the
+logarithms cancel, which is Polya's proof of the inequality of means. The weights may be formulas,
+as they are in the derivative of a Lyapunov function of Volterra's type (Korobeinikov 2004).
+"""
+
+from __future__ import annotations
+
+from collections import Counter, defaultdict
+from collections.abc import Callable, Collection, Iterable, Mapping
+from functools import cache, reduce
+
+import sympy as sp
+
+from twoscale.expr.rational import factored
+from twoscale.model.constants import build, replaced
+
+# A product of factors that hold variables, each with its rational exponent.
+Monomial = frozenset[tuple[sp.Expr, sp.Rational]]
+Terms = dict[Monomial, sp.Expr]
+Centre = Mapping[sp.Symbol, sp.Expr]
+
+_CONSTANT: Monomial = frozenset()
+# A higher power of a sum is left whole.
+_EXPANDED = 6
+
+
+def terms(e: sp.Expr, variables: Collection[sp.Symbol]) -> Terms:
+    """Multiply e out in the variables alone. Divisors and functions of them stay whole.
+
+    >>> x, a = sp.symbols("x a")
+    >>> found = terms((1 - a/x)*(x - a), [x])
+    >>> {written(m): c for m, c in found.items()} == {x: 1, 1: -2*a, 1/x: a**2}
+    True
+    """
+    found = {m: factored(c) for m, c in _expanded(e, {*variables}).items()}
+    return {m: c for m, c in found.items() if c != 0}
+
+
+def powers(e: sp.Expr, variables: Collection[sp.Symbol]) -> Monomial:
+    """Return the factors of a product that hold variables."""
+    moving = (f for f in sp.Mul.make_args(e) if f.has(*variables))
+    pairs = (f.args if f.is_Pow and f.exp.is_Rational else (f, sp.S.One) for f in moving)
+    return _product(pairs)
+
+
+def written(monomial: Monomial) -> sp.Expr:
+    return sp.Mul(*(build(sp.Pow, g, k) for g, k in monomial))
+
+
+def logarithm(monomial: Monomial) -> sp.Expr | None:
+    """Return g if the monomial is log(g)."""
+    e = written(monomial)
+    return e.args[0] if isinstance(e, sp.log) else None
+
+
+def separated(
+    found: Terms, variables: Collection[sp.Symbol]
+) -> list[tuple[list[sp.Symbol], Terms]]:
+    """Sort the terms that hold variables into groups that share none."""
+    groups: list[tuple[list[sp.Symbol], Terms]] = []
+    for m, c in found.items():
+        if own := written(m).free_symbols & {*variables}:
+            joined = [group for group in groups if own & {*group[0]}]
+            names = [x for x in variables if x in own or any(x in g for g, _ in joined)]
+            members = {m: c} | {k: v for _, group in joined for k, v in group.items()}
+            groups = [group for group in groups if group not in joined] + [(names, members)]
+    return groups
+
+
+def lower_bound(e: sp.Expr, centre: Centre, holds: Callable[[sp.Basic], bool]) -> list[sp.Expr]:
+    """Return parts whose sum is at most e, wherever e and the centre have values.
+
+    `holds` proves a comparison on the set in question. The parts are factored, and have no
+    variable in common unless they are the squares of one quadratic form.
+    """
+    holds, variables = cache(holds), list(centre)
+
+    def signed(kind: type[sp.Rel], x: sp.Expr) -> bool:
+        return bool(kind(x, 0)) if x.is_Rational else holds(kind(x, 0, evaluate=False))
+
+    def is_positive(monomial: Monomial) -> bool:
+        factors = sp.ordered(g for g, _ in monomial)
+        return all(signed(sp.Gt, replaced(g, centre)) and signed(sp.Gt, g) for g in factors)
+
+    # The weight of each log(u).
+    rest, weights = list[sp.Expr](), defaultdict[sp.Expr, sp.Expr](int)
+    for m, c in terms(e, variables).items():
+        inside, term = logarithm(m), c * written(m)
+        factors = m if inside is None else powers(inside, variables)
+        mixed = len(m) > 1 and len(written(m).free_symbols & {*variables}) > 1
+        if inside is not None and is_positive(factors):
+            weight, term = c, replaced(term, centre)
+        elif mixed and min(k for _, k in m) < 0 and is_positive(m) and signed(sp.Ge, c):
+            weight = term = replaced(term, centre)
+        else:
+            factors = _CONSTANT
+        rest.append(term)
+        for g, k in factors:
+            weights[g] += k * weight
+    for g in sp.ordered(weights):
+        weight, u = factored(weights[g]), g / replaced(g, centre)
+        if signed(sp.Le, weight):
+            rest.append(weight * (u - 1))
+        elif signed(sp.Ge, weight):
+            rest.append(weight * (1 - 1 / u))
+        else:
+            return [e]
+    return _parts(terms(sp.Add(*rest), variables), centre) or [sp.S.Zero]
+
+
+def _parts(found: Terms, centre: Centre) -> list[sp.Expr]:
+    """Share the constant term among the groups, so that each is 0 at the centre."""
+    parts, constant = [], found.get(_CONSTANT, sp.S.Zero)
+    for names, group in separated(found, list(centre)):
+        total = sp.Add(*(c * written(m) for m, c in group.items()))
+        level = replaced(total, centre)
+        level = sp.S.Zero if level.has(sp.nan, sp.zoo) else level
+        parts += _squares(total, {x: centre[x] for x in names}) or [factored(total - level)]
+        constant += level
+    return [part for part in (*parts, factored(constant)) if part != 0]
+
+
+def _squares(e: sp.Expr, centre: Centre) -> list[sp.Expr]:
+    """Complete the squares of a quadratic that is stationary at the centre (Lagrange's method)."""
+    variables = list(centre)
+    if len(variables) < 2 or not e.is_polynomial(*variables):
+        return []
+    form = sp.hessian(e, variables) / 2
+    if form.has(*variables) or any(factored(replaced(e.diff(x), centre)) != 0 for x in variables):
+        return []
+    offset, squares = sp.Matrix([x - centre[x] for x in variables]), []
+    form = form.applyfunc(factored)
+    for i in range(len(variables)):
+        if (pivot := form[i, i]) != 0:
+            row = form[i, :]
+            squares.append(row.dot(offset) ** 2 / pivot)
+            form = (form - row.T * row / pivot).applyfunc(factored)
+    return [] if any(entry != 0 for entry in form) else squares
+
+
+def _expanded(e: sp.Expr, variables: set[sp.Symbol]) -> Terms:
+    if not e.free_symbols & variables:
+        return {_CONSTANT: e}
+    if e.is_Add:
+        return _total(pair for term in e.args for pair in _expanded(term, variables).items())
+    if e.is_Mul:
+        return reduce(_times, (_expanded(f, variables) for f in e.args))
+    if e.is_Pow and e.exp.is_Integer and 0 < e.exp <= _EXPANDED:
+        return reduce(_times, [_expanded(e.base, variables)] * int(e.exp))
+    return {powers(e, variables): sp.S.One}
+
+
+def _total(pairs: Iterable[tuple[Monomial, sp.Expr]]) -> Terms:
+    found: Terms = defaultdict(int)
+    for m, c in pairs:
+        found[m] += c
+    return found
+
+
+def _times(left: Terms, right: Terms) -> Terms:
+    return _total((_product([*m, *n]), c * d) for m, c in left.items() for n, d in right.items())
+
+
+def _product(factors: Iterable[tuple[sp.Expr, sp.Rational]]) -> Monomial:
+    exponents: Counter[sp.Expr] = Counter()
+    for g, k in factors:
+        exponents[g] += k
+    return frozenset((g, k) for g, k in exponents.items() if k)
