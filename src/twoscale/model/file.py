@@ -89,6 +89,7 @@ def read_model(file: Entry, text: str, origin: str) -> Model:
         nonnegative=head["nonnegative"].flag(),
         infected=infected,
         new_infections=new_infections,
+        scaled=tuple(x for x, (_, scale) in equations.items() if scale != 1),
         origin=origin,
         text=text,
     )

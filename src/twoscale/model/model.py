@@ -64,6 +64,8 @@ class Model:
     infected: tuple[sp.Symbol, ...] = ()
     # The file's split for R0: the new infections of each infected variable.
     new_infections: Mapping[sp.Symbol, sp.Expr] = field(default_factory=dict)
+    # The variables of the table [fast], whose formulas give eps times their rates.
+    scaled: tuple[sp.Symbol, ...] = ()
     # How commands name the model: a file's path or a catalogue name.
     origin: str = ""
     # The file's text, which is all that a remote worker needs.
