@@ -50,6 +50,7 @@ def functions(rng: random.Random, true: bool) -> Planted:
             f"sqrt(a^2 + b) - a == {s}*b/(sqrt(a^2 + b) + a)",
             f"atan(a) + {s}*atan(1/a) == pi/2",
             f"mean((a + b*sin(t))^2) == a^2 + {s}*b^2/2",
+            f"lambertw(a*exp(a)) == {s}*a",
             f"max(a, b) == (a + b + {s}*abs(a - b))/2",
         ]
     )
@@ -118,7 +119,40 @@ def conservation(rng: random.Random, true: bool) -> Planted:
     return f"ddt(x + {_slip(rng, true)}*y) == -a*x", {"a": _wide(rng)}
 
 
-FAMILIES = (fractions, functions, tiny_term, touching, corner, pocket, bump, peak, conservation)
+def on_solution(rng: random.Random, true: bool) -> Planted:
+    """A logistic u and an epidemic in S and I, whose solution or limit has a closed form."""
+    s = "1" if true else f"(1 - {rng.choice(['1e-2', '1e-4'])})"
+    holds = rng.choice(
+        [
+            f"u(T) == {s}/(1 + (1/u(0) - 1)*exp(-a*T))",
+            f"u(T) <= u(0)*exp(a*T)*{s}",
+            f"u(inf) == {s} and I(inf) == 0",
+            f"S(inf) == -{s}*lambertw(-a*S(0)*exp(-a*(S(0) + I(0))))/a",
+        ]
+    )
+    return holds, {"a": ("0.5", str(rng.randint(1, 4))), "T": ("0", str(rng.randint(1, 30)))}
+
+
+FAMILIES = (
+    *(fractions, functions, tiny_term, touching, corner, pocket, bump, peak, conservation),
+    on_solution,
+)
+SLOW_FAST = """
+x = "(y - x^2)/eps - a*x"
+y = "(x^2 - y)/eps"
+[initial]
+x = { value = 1, range = [0, 5] }
+y = { value = 2, range = [0, 5] }
+"""
+SOLVABLE = """
+u = "a*u*(1 - u)"
+S = "-a*S*I"
+I = "a*S*I - I"
+[initial]
+u = { value = 0.1, range = [0.01, 0.9] }
+S = { value = 0.9, range = [0.5, 1] }
+I = { value = 0.1, range = [0.01, 0.5] }
+"""
 
 
 def plant(rng: random.Random, true: bool) -> tuple[str, str]:
@@ -134,14 +168,9 @@ def plant(rng: random.Random, true: bool) -> tuple[str, str]:
 [model]
 name = "planted"
 period = "2*pi"
-[equations]
-x = "(y - x^2)/eps - a*x"
-y = "(x^2 - y)/eps"
+[equations]{SOLVABLE if family is on_solution else SLOW_FAST}
 [parameters]
 {parameters}
-[initial]
-x = {{ value = 1, range = [0, 5] }}
-y = {{ value = 2, range = [0, 5] }}
 [[claim]]
 id = "relation"
 kind = "relation"

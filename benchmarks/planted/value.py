@@ -44,7 +44,13 @@ def mean(rng: random.Random) -> Planted:
     return f"mean(k/({a} + sin(t)))", WIDE.divide(1, WIDE.sqrt(a * a - 1)), rng.randint(3, 10)
 
 
-FAMILIES = (quotient, tie, elementary, cancelling, mean)
+def on_solution(rng: random.Random) -> Planted:
+    """The model's solution is exp(-t)."""
+    t = Decimal(rng.randint(1, 5000)) / 100
+    return f"x({t}/k)", WIDE.exp(-t), rng.randint(2, 14)
+
+
+FAMILIES = (quotient, tie, elementary, cancelling, mean, on_solution)
 
 
 def plant(rng: random.Random, true: bool) -> tuple[str, str]:

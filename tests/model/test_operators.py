@@ -1,5 +1,6 @@
 """Claims that turn on what `diff`, `ddt`, `at` and `mean` mean, and on a formula's domain."""
 
+from functools import partial
 from math import isnan
 
 import pytest
@@ -115,6 +116,14 @@ def test_a_derived_parameter_needs_a_value_where_it_cancels(holds):
 
     assert found("sqrt(a)") == found("1/(a - 1/3)") == "inconclusive"
     assert found("1/(a + 2)") == "proved"
+
+
+@pytest.mark.parametrize("formula", ["sqrt(a)", "1/(a - 1/3)"])
+def test_an_equilibrium_needs_a_value_of_the_parameter_that_it_names(formula):
+    claim = partial(outcome, "x = K - x", "equilibrium", point="x = K")
+    given = f"a = 1/2 in -1..1; K = {formula}"
+    assert claim(given=given).verdict == "inconclusive"
+    assert claim(given=given, assume="a > 0.4").verdict == "proved"
 
 
 def test_a_message_says_in_words_what_has_cancelled():

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from twoscale.claims.tables import read_claims
 from twoscale.errors import InputError
-from twoscale.model.document import decode, parse_toml, read_bytes
+from twoscale.model.document import decode, latex_escapes, parse_toml, read_bytes
 from twoscale.model.entry import Entry
 from twoscale.model.file import read_model
 from twoscale.model.model import Model
@@ -37,6 +37,12 @@ def load(path: str | Path) -> Model:
 def loads(text: str, origin: str = "<text>", *, whole: bool = True) -> Model:
     """Return the model in a text. Unless `whole`, `corrected_by` may name a claim elsewhere."""
     file = Entry(parse_toml(text, origin), origin)
-    model = read_model(file, text, origin)
-    model.claims.extend(read_claims(file["claim"], model, whole=whole))
+    escapes = latex_escapes(text)
+    try:
+        model = read_model(file, text, origin)
+        model.claims.extend(read_claims(file["claim"], model, whole=whole))
+    except InputError as error:
+        raise InputError(f"{error} ({escapes[0]})") if escapes else error from None
+    for warning in escapes:
+        logging.getLogger("twoscale").warning("%s: %s", origin, warning)
     return model

@@ -11,6 +11,7 @@ from twoscale.checks.value import Value
 from twoscale.model.claims import ModelPart
 from twoscale.model.definedness import needs_of
 from twoscale.model.parser import join
+from twoscale.model.solution_value import solution_values
 from twoscale.proof.logic import brief
 from twoscale.verdict import Outcome, Settings, Verdict, strength
 
@@ -19,9 +20,10 @@ def with_named_quantities(part: ModelPart, settings: Settings, outcome: Outcome)
     """Return the outcome of a check, lowered to what the formulas of those quantities allow.
 
     A search passes over a draw at which K = sqrt(a) has no value, and K may cancel in a proof. A
-    relation and a value need no more: they judge each point as typed.
+    relation or a value that needs no solve judges each point as typed, and needs no more.
     """
-    if isinstance(part, Relation | Value) or not outcome.verdict.holds:
+    as_typed = isinstance(part, Relation | Value) and not solution_values(part.expressions)
+    if as_typed or not outcome.verdict.holds:
         return outcome
     # This loads the solvers, which reading a file must not.
     from twoscale.checks.relation.check import check

@@ -30,7 +30,7 @@ def number(text: str | int | Decimal) -> sp.Rational:
     _, digits, exponent = decimal.as_tuple()
     if not isinstance(exponent, int):
         raise InputError(f"{str(text).lower()} is not a finite number")
-    if len(digits) + abs(exponent) > limits.NUMBER_DIGITS:
+    if max(len(digits) + max(exponent, 0), -exponent) > limits.NUMBER_DIGITS:
         raise _too_large()
     return sp.Rational(*decimal.as_integer_ratio())
 

@@ -11,6 +11,7 @@ from typing import Any
 
 from twoscale import limits
 from twoscale.errors import InputError
+from twoscale.model.syntax_errors import not_a_name
 from twoscale.model.tokens import NAME, normalise
 
 # UTF-32 first: its little-endian mark begins with that of UTF-16.
@@ -34,6 +35,23 @@ _STRAY = re.compile("[\udc80-\udcff]")
 _FOREIGN = re.compile("[\udca1-\udcff][^\x00-\x7f]{2}|[^\x00-\x7f]{2}[\udca1-\udcff]")
 _FENCE = re.compile(r"\A\s*```\w*$|^```\s*\Z", re.MULTILINE)
 _PLAIN_NUMBER = re.compile(r"([-+]?)([0-9]*)\.?([0-9]*)([eE][-+]?[0-9]+)?")
+_KEY = re.compile(r"[\w.\s-]*")
+_ESCAPES = {
+    "b": "a backspace",
+    "f": "a page break",
+    "n": "a line break",
+    "r": "a line break",
+    "t": "a tab",
+}
+# The LaTeX commands that begin with one of those letters.
+_COMMAND = re.compile(
+    r"\\(?:beta|bar|big|begin|frac|forall|nu|nabla|neq|rho|right[a-z]*|rm|tau|theta|times|tfrac"
+    r"|tilde|text[a-z]*|tanh?|to)(?![a-z])|\\\\"
+)
+_BACKSLASH = (
+    "a backslash in double quotes starts an escape: in a formula write nu for \\nu and (a)/(b) for "
+    "\\frac{a}{b}, and put other text in single quotes"
+)
 _POSITION = re.compile(r"(.*) \(at (?:line (\d+), column (\d+)|end of document)\)", re.DOTALL)
 
 
@@ -128,10 +146,40 @@ def _explain(message: str, text: str) -> str:
     number = min(int(found[2] or len(lines)), len(lines))
     line = lines[number - 1].strip()
     cause = found[1][0].lower() + found[1][1:]
-    if "overwrite" in cause:
-        cause += "; the key is given twice"
-    elif re.search(r"=\s*[-+]?\d+,\d", line):
-        cause += "; write numbers with a decimal point and no separators, as in 1000.5"
-    elif re.search(r"=\s*[^\"'\s\[{][^\"']*$", line.split("#")[0]):
-        cause += '; a formula or a text needs quotes, as in k = "1/3"'
-    return f"line {number}: not valid TOML: {cause}: {line[:100]!r}"
+    remedy = "the key is given twice" if "overwrite" in cause else _remedy(line, cause)
+    return f"line {number}: not valid TOML: {cause}{remedy and '; '}{remedy}: {line[:100]!r}"
+
+
+def _remedy(line: str, cause: str) -> str:
+    key, equals, value = (part.strip() for part in line.partition("="))
+    if equals and not _KEY.fullmatch(key) and key[:1] not in "[{#\"'" and not NAME.fullmatch(key):
+        return not_a_name(key)
+    if "\\" in value:
+        return _BACKSLASH
+    if value.count('"') % 2 and "\\n" in cause:
+        return 'a closing " is missing; text that runs over several lines needs """ at both ends'
+    bare = re.sub(r"\"[^\"]*\"|'[^']*'|#.*", "", line)
+    if re.search(r"=\s*[-+]?\d+[,·⋅ ]\d|\d,0\d|\d·\d+\s*[],}]", bare):
+        return "write numbers with a decimal point and no separators, as in 1000.5"
+    if re.search(r"=\s*[\d.]+\s*(?:[–—±]|\.\.|to\b)", bare):
+        return "a range is written as in k = { value = 1, range = [0.5, 2] }"
+    if re.search(r"=\s*[\d.]+(?:\s*%|\s+[^\W\d]|\s*/\s*(?:day|week|month|year|hour)\b)", bare):
+        return "write one number, such as 1.5e-3, or 0.05 for 5%; a unit belongs in a comment"
+    if re.search(r"=\s*[^\"'\s\[{][^\"']*$", line.split("#")[0]):
+        return 'a formula or a text needs quotes, as in k = "1/3"'
+    return ""
+
+
+def latex_escapes(text: str) -> list[str]:
+    """Return a warning for each line on which TOML reads a LaTeX command as an escape."""
+    found: dict[int, str] = {}
+    for piece in _PIECE.finditer(text) if _COMMAND.search(text) else ():
+        escaped = piece["double"] or piece[0].startswith('"')
+        for command in _COMMAND.finditer(piece[0]) if escaped else ():
+            if command[0] == "\\\\":
+                continue
+            line = text.count("\n", 0, piece.start() + command.start()) + 1
+            letter, rest = command[0][1], command[0][2:]
+            read = f"'{command[0]}' is read as {_ESCAPES[letter]} followed by '{rest}'"
+            found.setdefault(line, f"line {line}: {read}; {_BACKSLASH}")
+    return list(found.values())

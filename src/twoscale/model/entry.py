@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import unicodedata
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
@@ -13,6 +14,7 @@ import sympy as sp
 
 from twoscale.errors import InputError, suggestion
 from twoscale.model.arithmetic import number
+from twoscale.model.doubts import doubts
 from twoscale.model.parser import Parser
 from twoscale.model.scope import Scope
 
@@ -71,6 +73,11 @@ class Entry:
         return [Entry(x, self.origin, f"{self.place} {i}") for i, x in enumerate(self.data, 1)]
 
     def pair(self) -> tuple[Entry, Entry]:
+        if isinstance(self.data, list) and len(self.data) > 2:
+            raise self.error(
+                f"expected a list of two ends, not of {len(self.data)}; a comma separates them, "
+                "and a decimal takes a point, as in [0.5, 10]"
+            )
         if not isinstance(self.data, list) or len(self.data) != 2:
             raise self._not("a list of two ends, as in [0, 10]")
         return Entry(self.data[0], self.origin, self.place), Entry(
@@ -98,7 +105,8 @@ class Entry:
     def formula(self, scope: Scope) -> sp.Expr:
         with self.blamed():
             if isinstance(self.data, str):
-                e = Parser(self.data, scope).expression()
+                with self._doubting(scope):
+                    e = Parser(self.data, scope).expression()
                 if not e.is_Atom:
                     scope.typed.formulas[e] = self.data
                 return e
@@ -108,10 +116,21 @@ class Entry:
 
     def condition(self, scope: Scope) -> sp.Basic:
         text = self.text()
-        with self.blamed():
+        with self.blamed(), self._doubting(scope):
             e = Parser(text, scope).condition()
         scope.typed.formulas[e] = text
         return e
+
+    @contextmanager
+    def _doubting(self, scope: Scope) -> Iterator[None]:
+        """Warn, once, of what may have been misread in the formula that is read inside."""
+        outer, scope.doubts = scope.doubts, []
+        yield
+        for cause in (*doubts(self.data, scope), *scope.doubts):
+            if (warning := str(self.error(cause))) not in scope.warned:
+                scope.warned.add(warning)
+                logging.getLogger("twoscale").warning("%s", warning)
+        scope.doubts = outer
 
     def _table(self) -> dict[str, Any]:
         if self and not isinstance(self.data, dict):

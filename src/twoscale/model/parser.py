@@ -6,7 +6,7 @@ comparison = sum {("<" | "<=" | ">" | ">=" | "==" | "!=") sum}
 sum        = term {("+" | "-") term}
 term       = factor {("*" | "/") factor}
 factor     = {"+" | "-"} atom [("^" | "**") factor]
-atom       = number | name | name "(" arguments ")" | "(" either ")"
+atom       = number | name | name "(" arguments ")" | name "(" time ")" | "(" either ")"
 """
 
 from __future__ import annotations
@@ -18,8 +18,8 @@ import sympy as sp
 from sympy.logic.boolalg import BooleanFunction
 
 from twoscale import limits
-from twoscale.errors import InputError, suggestion
-from twoscale.model import arithmetic
+from twoscale.errors import InputError
+from twoscale.model import arithmetic, syntax_errors
 from twoscale.model.constants import build
 from twoscale.model.definedness import (
     Need,
@@ -32,7 +32,8 @@ from twoscale.model.definedness import (
 )
 from twoscale.model.functions import BY_NAME, TABLE
 from twoscale.model.smoothness import bare
-from twoscale.model.tokens import Token, normalise, tokenise
+from twoscale.model.tokens import BRACKETS, Token, normalise, opens_atom, tokenise
+from twoscale.model.tokens import KEYWORDS as KEYWORDS
 
 OPERATORS = ("min", "max", "mean", "diff", "ddt", "at")
 # A step is typed as a comparison in brackets.
@@ -41,7 +42,6 @@ FUNCTIONS: dict[str, arithmetic.Function] = {
     "sqrt": sp.sqrt,
     "ln": sp.log,
 }
-KEYWORDS = ("and", "or")
 _COMPARISONS = {
     "<": sp.Lt,
     "<=": sp.Le,
@@ -51,15 +51,7 @@ _COMPARISONS = {
     "=": sp.Eq,
     "!=": sp.Ne,
 }
-_BRACKETS = {"(": ")", "[": "]", "{": "}"}
-_REMEDIES = {
-    "|": "write abs(x) for |x|",
-    "'": "write ddt(x) for a derivative; quotes have no meaning in a formula",
-    "\\": "LaTeX commands are not read; write a/b for \\frac{a}{b} and beta for \\beta",
-    ",": "decimals take a point, as in 0.5",
-    "%": "write 0.05 for 5%",
-    "&": "write 'and'",
-}
+_FOR_EVER = (["inf"], ["∞"])
 
 
 class Names(Protocol):
@@ -67,10 +59,13 @@ class Names(Protocol):
 
     sizes: dict[sp.Basic, tuple[int, int]]
 
+    @property
+    def takes_times(self) -> bool: ...
     def knows(self, name: str) -> bool: ...
     def value(self, name: str) -> sp.Expr: ...
     def may_lack_value(self, s: sp.Symbol) -> bool: ...
     def at_start(self, e: sp.Expr) -> sp.Expr: ...
+    def at_time(self, name: str, time: sp.Expr, typed: str) -> sp.Expr: ...
     def varies(self, e: sp.Expr) -> bool: ...
     def mean(self, e: sp.Expr) -> sp.Expr: ...
     def rate(self, e: sp.Expr) -> sp.Expr: ...
@@ -129,7 +124,7 @@ class Parser:
 
     def expression(self) -> sp.Expr:
         e = self._whole()
-        if is_condition(e) and not self.text.lstrip().startswith(tuple(_BRACKETS)):
+        if is_condition(e) and not self.text.lstrip().startswith(tuple(BRACKETS)):
             raise InputError("expected a formula, not a comparison; (a < b) in brackets is 1 or 0")
         return self._finished(e, 0)
 
@@ -159,46 +154,14 @@ class Parser:
     def _expect(self, text: str) -> None:
         if not self._accept(text):
             if self._next.kind == "end":
-                raise InputError(f"a '{text}' is missing at the end of '{self._near()}'")
+                raise InputError(f"a '{text}' is missing at the end of {self._near()}")
             raise self._unexpected()
 
-    def _near(self, insert: str = "") -> str:
-        at = self._next.start
-        before, after = self.text[max(0, at - 25) : at], self.text[at : at + 25]
-        shown = before.rstrip() + insert + after if insert else before + after
-        return "..." * (at > 25) + " ".join(shown.split()) + "..." * (len(self.text) > at + 25)
+    def _near(self) -> str:
+        return syntax_errors.near(self.text, self._next.start)
 
     def _unexpected(self) -> InputError:
-        token = self._next
-        if token.kind == "end":
-            return InputError(f"the formula ends too early: '{self._near()}'")
-        last = self.tokens[self.index - 1]
-        if self._opens_atom(token) and self.index and self._closes_atom(last):
-            return InputError(f"a '*' is missing in '{self._near()}': write '{self._starred()}'")
-        remedy = f"; {_REMEDIES[token.text]}" if token.text in _REMEDIES else ""
-        shown = token.text if token.text.isprintable() else f"U+{ord(token.text):04X}"
-        return InputError(f"unexpected '{shown}' in '{self._near()}'{remedy}")
-
-    def _starred(self) -> str:
-        """Return the text around here with every missing * put in."""
-        window = self.tokens[max(0, self.index - 8) : self.index + 8]
-        shown = window[0].text
-        for last, token in zip(window, window[1:], strict=False):  # noqa: RUF007
-            gap = token.start > last.start + len(last.text)
-            called = last.kind == "name" and token.text == "(" and token is not self._next
-            missing = self._closes_atom(last) and self._opens_atom(token) and not called
-            shown += ("*" if missing else " " * gap) + token.text
-        return "..." * (self.index > 8) + shown + "..." * (window[-1].kind != "end")
-
-    @staticmethod
-    def _opens_atom(token: Token) -> bool:
-        word = token.kind in ("name", "number") and token.text not in KEYWORDS
-        return word or token.text in (*_BRACKETS, "√")
-
-    @staticmethod
-    def _closes_atom(token: Token) -> bool:
-        word = token.kind in ("name", "number") and token.text not in KEYWORDS
-        return word or token.text in _BRACKETS.values()
+        return syntax_errors.unexpected(self.text, self.tokens, self.index)
 
     def _finished(self, e: sp.Basic, since: int) -> sp.Expr:
         """Return a formula that carries the needs from this one on, and drop them from the list."""
@@ -237,7 +200,7 @@ class Parser:
 
     def _logical(self, e: sp.Basic) -> sp.Basic:
         if not is_condition(e):
-            raise InputError(f"expected a comparison such as a <= b, not '{self._near()}'")
+            raise InputError(f"expected a comparison such as a <= b, not {self._near()}")
         return e
 
     def _joined(self, word: str, read: Callable[[], sp.Basic]) -> sp.Basic:
@@ -300,7 +263,7 @@ class Parser:
 
     def _atom(self) -> sp.Basic:
         token = self._next
-        if not self._opens_atom(token):
+        if not opens_atom(token):
             raise self._unexpected()
         self.index += 1
         if token.kind == "number":
@@ -309,10 +272,10 @@ class Parser:
             return self._power(self._numeric(self._factor()), sp.S.Half)
         if token.kind == "sign":
             e = self._either()
-            self._expect(_BRACKETS[token.text])
+            self._expect(BRACKETS[token.text])
             return e
         name, built_in = token.text, token.text in FUNCTIONS or token.text in OPERATORS
-        if self._next.text not in (_BRACKETS if built_in else ("(",)):
+        if self._next.text not in (BRACKETS if built_in else ("(",)):
             if built_in and not self.names.knows(name):
                 raise InputError(f"'{name}' needs brackets, as in {name}(x) or {name}(x)^2")
             return self._used(self.names.value(name))
@@ -325,11 +288,25 @@ class Parser:
         if built_in:
             return self._call(name)
         if self.names.knows(name):
-            raise self._unexpected()
-        raise InputError(f"unknown function '{name}'{suggestion(name, [*FUNCTIONS, *OPERATORS])}")
+            return self._used(self._at_time(name))
+        raise syntax_errors.unknown_function(name, [*FUNCTIONS, *OPERATORS])
+
+    def _at_time(self, name: str) -> sp.Expr:
+        """Read the bracket of x(T). Any other bracket after a name is an error."""
+        opening, varies = self.index, self.names.varies(self.names.value(name))
+        words, typed = syntax_errors.bracketed(self.text, self.tokens, opening)
+        if varies and self.names.takes_times and "t" not in words:
+            endless = words in _FOR_EVER and not self.names.knows(words[0])
+            self.index += 1 + endless
+            time = sp.oo if endless else self._operand(self._sum)
+            if not self.names.varies(time) and self._next.text != ",":
+                self._expect(")")
+                return self.names.at_time(name, time, typed)
+            varies = False
+        raise syntax_errors.after_name(self.text, self.tokens, opening, varies=varies)
 
     def _call(self, name: str) -> sp.Expr:
-        closing = _BRACKETS[self._accept(*_BRACKETS)]
+        closing = BRACKETS[self._accept(*BRACKETS)]
         arguments = [self._operand(self._either)]
         values = {}
         while self._accept(","):

@@ -137,7 +137,7 @@ class _Latex(_PositiveFirst, LatexPrinter):  # type: ignore[misc]
     def _print_Symbol(self, e: sp.Symbol, style: str = "plain") -> str:
         letter, subscripts, tail = name_parts(e.name)
         below = f"_{{{','.join(map(_word, subscripts))}}}" if subscripts else ""
-        return _word(letter) + below + latex_text(tail)
+        return _word(letter) + below + (r"(\infty)" if tail == "(inf)" else latex_text(tail))
 
     def _print_Lambert(self, e: sp.Expr, exp: str | None = None) -> str:
         shown = rf"\operatorname{{W}}_{{0}}\left({self._print(e.args[0])}\right)"

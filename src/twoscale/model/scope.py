@@ -19,10 +19,12 @@ from twoscale.model.definedness import naming, needing, needs_of, restricted, su
 from twoscale.model.derivative import derivative
 from twoscale.model.domain import Quantity
 from twoscale.model.model import Model, Typed
-from twoscale.model.parser import KEYWORDS, Parser
+from twoscale.model.parser import Parser
 from twoscale.model.smoothness import bare
+from twoscale.model.solution_value import SolutionValue, solution_values
 from twoscale.model.symbols import EPS, PHASE, RESERVED, TAU, Mean, T, initial, symbols_of
-from twoscale.model.tokens import NAME, normalise, spelled, tokenise
+from twoscale.model.syntax_errors import not_a_name
+from twoscale.model.tokens import KEYWORDS, NAME, normalise, spelled, tokenise
 
 V = TypeVar("V")
 
@@ -35,7 +37,7 @@ _VARYING = re.compile(r"\b(diff|at)\b")
 _HINTS = {
     "e": "; write exp(x) for e^x",
     "epsilon": "; the small parameter is called 'eps'",
-    "inf": "; only the end of an interval may be infinite",
+    "inf": "; only the end of an interval, or the time in x(inf), may be infinite",
 }
 
 
@@ -46,10 +48,7 @@ def declared(key: str) -> str:
         remedy = "; --eps sets it" if _ALWAYS.get(name) == EPS else ""
         raise InputError(f"'{name}' is reserved{remedy}; choose another name for your own quantity")
     if not NAME.fullmatch(name):
-        raise InputError(
-            f"'{key}' is not a name: use letters, digits and _, and start with a letter"
-            + ('; write S = "..." for dS/dt' if "'" in name or "/" in name else "")
-        )
+        raise InputError(not_a_name(key))
     return name
 
 
@@ -84,6 +83,11 @@ class Scope:
         self._open: list[str] = []
         # The definition that is being read, or "" for any other formula.
         self._reading = ""
+        self._solves = False
+        # What the operators have found doubtful in the formula that is being read, and all the
+        # warnings given so far, since a formula may be read twice.
+        self.doubts: list[str] = []
+        self.warned: set[str] = set()
 
     @classmethod
     def of(cls, model: Model) -> Scope:
@@ -166,6 +170,8 @@ class Scope:
 
     def may_lack_value(self, s: sp.Symbol) -> bool:
         """Whether s is given by a formula that does not have a value everywhere."""
+        if isinstance(s, SolutionValue):
+            return True
         return any(needs_of(self.given[x]()) for x in self._followed(s) & self.given.keys())
 
     def knows(self, name: str) -> bool:
@@ -178,7 +184,34 @@ class Scope:
         self._read(found)
         self._note(self.typed.inlined, self.typed.inlined.get(found, ()))
         self._note(self.typed.held, self.typed.held.get(found, ()))
-        return self.table[found] if found in self.table else (_ALWAYS | _UNLESS_TAKEN)[found]
+        value = self.table[found] if found in self.table else (_ALWAYS | _UNLESS_TAKEN)[found]
+        if self.model is not None and not self.takes_times:
+            _refuse_solved("this formula", value)
+        return value
+
+    def holds_state(self, name: str) -> bool:
+        """Whether a name that has been read is a variable, or a definition with one."""
+        value = self.table.get(match(name, self.table) or "", sp.S.Zero)
+        return not value.free_symbols.isdisjoint((*self.variables, *self.slow))
+
+    @property
+    def in_a_solved_claim(self) -> bool:
+        """Whether this is the formula of a claim that can speak of the solution."""
+        return self._solves and not self._reading
+
+    @property
+    def takes_times(self) -> bool:
+        """Whether x(T) can be read. A claim's own definition is judged where it is used."""
+        return self.model is not None and (self._solves or bool(self._reading))
+
+    @contextmanager
+    def on_solutions(self) -> Iterator[None]:
+        """Read formulas that may hold x(T) and x(inf)."""
+        self._solves = True
+        try:
+            yield
+        finally:
+            self._solves = False
 
     @contextmanager
     def reading(self, definition: str = "") -> Iterator[None]:
@@ -217,10 +250,28 @@ class Scope:
     def at_start(self, e: sp.Expr) -> sp.Expr:
         return substituted(self.initial_values(e), {T: sp.S.Zero, TAU: sp.S.Zero})
 
+    def at_time(self, name: str, time: sp.Expr, typed: str) -> sp.Expr:
+        """Return a variable or definition on the solution at a time, or its limit."""
+        e = self.expand(self.value(name))
+        _refuse_solved("a time, or a definition at a time,", time, e)
+        if time.is_number and time.is_negative:
+            raise InputError(f"the time of {name}({typed}) is negative")
+        if time == 0:
+            return self.at_start(e)
+        if time == sp.oo:
+            return SolutionValue(f"{name}(inf)", e, time)
+        if time.is_Add and self.model and time.free_symbols <= {*self.model.domain.symbols}:
+            self.doubts.append(
+                f"'{name}({typed})' is read as {name} at that time, not as a product"
+            )
+        then = {x: SolutionValue(f"{x}({typed})", x, time) for x in self.variables}
+        return substituted(e, then | {T: time, TAU: time / EPS})
+
     def varies(self, e: sp.Expr) -> bool:
         return bool(e.free_symbols & {T, TAU, *self.variables, *self.slow})
 
     def mean(self, e: sp.Expr) -> sp.Expr:
+        _refuse_solved("mean(...)", e)
         period = self.period()
         if period is None:
             raise InputError("mean(...) averages over the period, but [model] has no 'period'")
@@ -234,15 +285,19 @@ class Scope:
 
     def rate(self, e: sp.Expr) -> sp.Expr:
         """Return d/dt along the full system, with no value where there is no such derivative."""
+        _refuse_solved("ddt(...)", e)
         rates = dict(zip(self.variables, self.rhs(), strict=True))
         return derivative(self.expand(e), {T: sp.S.One, **_CLOCKS[T], **rates})
 
     def partial(self, e: sp.Expr, x: sp.Symbol) -> sp.Expr:
         """Return de/dx, with no value where there is no such derivative."""
+        _refuse_solved("diff(...)", e, x)
         return derivative(self._opened(e, {x}), {x: sp.S.One, **_CLOCKS.get(x, {})})
 
     def at(self, e: sp.Expr, values: Mapping[sp.Symbol, sp.Expr]) -> sp.Expr:
         """Return e with these values. What is given by a formula in them follows."""
+        _refuse_solved("the formula of at(...)", e, *values)
+        self._doubt_time(e, values)
         tied: dict[sp.Symbol, sp.Expr] = {}
         if TAU in values and T not in values:
             tied = {T: EPS * TAU}
@@ -253,6 +308,19 @@ class Scope:
         e = restricted(substituted(e, values), named)
         # eps has been taken as positive, as in abs(eps) = eps; 0 means the limit from above.
         return restricted(e, needing(values[EPS], ">=")) if EPS in values else e
+
+    def _doubt_time(self, e: sp.Expr, values: Mapping[sp.Symbol, sp.Expr]) -> None:
+        """at(x, t = 10) sets t and leaves x as it is."""
+        left = (
+            self.expand(e).free_symbols - values.keys() - symbols_of(self.expand(s) for s in values)
+        )
+        state = [x for x in self.variables if x in left]
+        later = [values[s] for s in (T, TAU) if values.get(s, 0) != 0]
+        if state and later and (self._solves or not e.has(T, TAU)):
+            self.doubts.append(
+                f"at(...) sets the time but does not move {state[0]} along the solution; in a "
+                f"value or a relation, that is {state[0]}({values.get(T, 'T')})"
+            )
 
     def _opened(self, e: sp.Expr, varied: Collection[sp.Symbol]) -> sp.Expr:
         """Write out the slow names and the quantities whose formulas hold a varied symbol."""
@@ -301,13 +369,15 @@ class Scope:
         known = [*self.table, *self.pending, *RESERVED]
         if name in _HINTS:
             return _HINTS[name]
+        if name.endswith("_") or re.search("_(minus|plus)", name):
+            return "; a sign in a subscript is part of the name: k_{-1} and k₋₁ are both k_minus1"
         near = suggestion(name, known)
         factors = self._factors(name, {*known, "ε"}) if len(name) < 30 else None
         if factors is None:
             return near
-        return (
-            f"{near or ';'} {'Or is' if near else 'is'} a '*' missing, as in '{'*'.join(factors)}'?"
-        )
+        # In brackets, since it may be a divisor.
+        joined = f"({'*'.join(factors)})"
+        return f"{near or ';'} {'Or is' if near else 'is'} a '*' missing, as in '{joined}'?"
 
     def _factors(self, name: str, known: set[str]) -> list[str] | None:
         """Split betaSI into known names."""
@@ -317,6 +387,11 @@ class Scope:
             for start in [s for s in splits if spelled(name[s:end]) in known][:1]:
                 splits[end] = [*splits[start], name[start:end]]
         return splits.get(len(name))
+
+
+def _refuse_solved(what: str, *formulas: sp.Expr) -> None:
+    if solved := solution_values(formulas):
+        raise InputError(f"{what} may not hold a value on the solution, such as {solved[0]}")
 
 
 def _given(quantities: Iterable[Quantity]) -> dict[sp.Symbol, Callable[[], sp.Expr]]:

@@ -9,6 +9,7 @@ from functools import reduce
 
 import sympy as sp
 
+from twoscale.model.functions import Lambert
 from twoscale.model.symbols import PHASE, Mean, symbols_of
 from twoscale.proof.atoms import Atoms, CasesError
 from twoscale.proof.logic import Literal, guards, nodes_of
@@ -100,6 +101,8 @@ class Algebra:
             up = atoms.exp(self(u))
             sinh, cosh = (total(up, number(s) * up**-1) * number(Fraction(1, 2)) for s in (-1, 1))
             return {sp.sinh: sinh, sp.cosh: cosh, sp.tanh: sinh * cosh**-1}[e.func]
+        if isinstance(e, Lambert):
+            return atoms.lambert(self(u))
         if isinstance(e, sp.floor | sp.ceiling | sp.atan | sp.asin | sp.acos):
             return atoms.other(e.func, self(u))
         raise GaveUpError

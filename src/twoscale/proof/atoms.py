@@ -10,6 +10,7 @@ import sympy as sp
 from sympy.polys.matrices import DomainMatrix
 
 from twoscale.model.constants import build
+from twoscale.model.functions import Lambert
 from twoscale.model.symbols import Mean
 from twoscale.proof.enclosure import Enclosure
 from twoscale.proof.interval import UnsureError, ends
@@ -84,6 +85,18 @@ class Atoms:
                 self._paired(x, value)
             terms.append(number(k) * x)
         return self.facts.total(*terms)
+
+    def lambert(self, u: Ratio) -> Ratio:
+        """Return w = lambertw(u) for u >= -1/e: w >= -1, and w exp(w) = u."""
+        new = (Lambert, u) not in self._made
+        w = self.opaque((Lambert, u), lambda: Lambert(self._expression(u)))
+        if new:
+            self._at_least(w, -_ONE)
+            self._at_least(u, w)
+            self.same_sign(u, w)
+            if self.signs.side(u, strict=True):
+                self._paired(w, u * w**-1)
+        return w
 
     def turn(self, u: Ratio) -> tuple[Ratio, Ratio]:
         """Return cos(u) and sin(u)."""

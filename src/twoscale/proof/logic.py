@@ -9,7 +9,7 @@ from typing import NamedTuple
 import sympy as sp
 
 from twoscale.model.constants import replaced
-from twoscale.model.printer import text
+from twoscale.model.printer import worded
 from twoscale.model.smoothness import bare, domain_conditions
 from twoscale.model.smoothness import nodes_of as nodes_of
 from twoscale.model.smoothness import switches as switches
@@ -57,7 +57,7 @@ Clause = tuple[Literal, ...]
 def brief(e: sp.Basic, nodes: int = 120) -> str:
     """Return a formula as text, or only name its symbols if it is too long to read."""
     if all(i < nodes for i, _ in zip(range(nodes + 1), sp.preorder_traversal(e), strict=False)):
-        return text(e)
+        return worded(e)
     names = sorted(s.name for s in nodes_of([e]) if s.is_Symbol and s != PHASE)
     return f"[a long formula in {', '.join(names) or 'numbers'}]"
 

@@ -11,9 +11,8 @@ from contextlib import suppress
 
 from markupsafe import Markup, escape
 
-from twoscale.model.parser import KEYWORDS
 from twoscale.model.printer import name_parts
-from twoscale.model.tokens import normalise, tokenise
+from twoscale.model.tokens import KEYWORDS, normalise, tokenise
 
 # A longer formula helps no reader.
 _LONGEST = 1500
@@ -31,6 +30,7 @@ _SIGNS: dict[type, str] = {
     ast.Gt: "&gt;",
     ast.GtE: "≥",
 }
+_ENDLESS = ("inf", "∞")
 _THIN = '<mspace width="0.17em"></mspace>'
 
 
@@ -42,7 +42,7 @@ def typeset(formula: str) -> Markup:
     # Python's parser sees only the shape: each name and number is replaced by its position.
     shape = (
         f"n{i}"
-        if t.kind in ("name", "number") and t.text not in KEYWORDS
+        if (t.kind in ("name", "number") and t.text not in KEYWORDS) or t.text in _ENDLESS
         else _PYTHON.get(t.text, t.text)
         for i, t in enumerate(tokens)
     )
@@ -144,6 +144,10 @@ class _Setter:
 
     def _call(self, name: str, first: ast.expr, others: list[ast.expr]) -> str:
         inside, rest = self.row(first), "<mo>,</mo>".join(map(self.row, others))
+        if name == "lambertw":
+            return _name("W_0") + _fenced(inside)
+        if isinstance(first, ast.Name) and self.words[int(first.id[1:])] in _ENDLESS:
+            inside = "<mi>∞</mi>"
         if name == "sqrt":
             return f"<msqrt>{inside}</msqrt>"
         if name in ("abs", "mean"):

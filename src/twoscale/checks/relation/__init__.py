@@ -11,6 +11,8 @@ from twoscale.model.claims import Line, ModelPart
 from twoscale.model.context import Context
 from twoscale.model.entry import Entry
 from twoscale.model.parser import join
+from twoscale.model.solution_value import A_TIME, solution_values
+from twoscale.model.symbols import TAU, T
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -26,10 +28,15 @@ class Relation(ModelPart):
 
     @classmethod
     def read(cls, entry: Entry, c: Context) -> Self:
-        conditions = [e.condition(c.scope) for e in entry.required("holds").elements()]
+        with c.scope.on_solutions():
+            conditions = [e.condition(c.scope) for e in entry.required("holds").elements()]
         if not conditions:
             raise entry["holds"].error("the list is empty")
         holds = join(sp.And, list(dict.fromkeys(conditions)))
+        if (solved := solution_values([holds])) and holds.free_symbols & {T, TAU}:
+            raise entry["holds"].error(
+                f"{solved[0]} is on the solution, and t is not tied to it; {A_TIME}"
+            )
         texts = [e.text() for e in entry["holds"].elements()]
         c.scope.typed.formulas[holds] = " and ".join(f"({t})" if texts[1:] else t for t in texts)
         return cls(**c.about, holds=holds)

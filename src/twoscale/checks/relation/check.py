@@ -8,7 +8,7 @@ from itertools import product
 
 import sympy as sp
 
-from twoscale.checks.relation import Relation
+from twoscale.checks.relation import Relation, on_solutions
 from twoscale.model.arithmetic import UndefinedError
 from twoscale.model.definedness import substituted
 from twoscale.model.domain import Domain
@@ -16,6 +16,7 @@ from twoscale.model.model import Model
 from twoscale.model.parser import on_sides
 from twoscale.model.point import Point
 from twoscale.model.smoothness import singularities
+from twoscale.model.solution_value import solution_values
 from twoscale.model.symbols import EPS, initial
 from twoscale.proof.logic import comparisons
 from twoscale.proof.prove import prove
@@ -41,6 +42,9 @@ def check(part: Relation, settings: Settings) -> Outcome:
     if holds.has(sp.zoo, sp.nan):
         reason = "a formula has no value: a divisor is always 0, or a root is never real"
         return Outcome(Verdict.INCONCLUSIVE, reason)
+    if solution_values([holds]):
+        start = dict(zip(model.variables, model.initial_symbols, strict=True))
+        return on_solutions.check(part, _put(holds, start), settings)
     domain, state = with_state(model, part.domain, apart=_apart(holds, model, part.domain))
     outcome = decide(_put(holds, state), model, domain, settings)
     if outcome.verdict is Verdict.REFUTED and EPS in holds.free_symbols and not _identity(holds):

@@ -13,6 +13,7 @@ from twoscale.model.arithmetic import number
 from twoscale.model.claims import Line, ModelPart
 from twoscale.model.context import Context
 from twoscale.model.entry import Entry
+from twoscale.model.solution_value import solution_values
 from twoscale.model.symbols import EPS, TAU, T
 from twoscale.model.tokens import NUMBER, normalise
 
@@ -43,12 +44,16 @@ class Value(ModelPart):
             )
         with printed.blamed():
             number(text)
-        expression = entry.required("expression").formula(c.scope)
+        with c.scope.on_solutions():
+            expression = entry.required("expression").formula(c.scope)
         for reserved in (T, TAU, EPS):
             if reserved in expression.free_symbols and reserved not in c.domain.symbols:
-                raise entry["expression"].error(
-                    f"this depends on {reserved}; give it a value by at(..., {reserved} = 1)"
-                )
+                remedy = f"give it a value by at(..., {reserved} = 1)"
+                if reserved == EPS and solution_values([expression]):
+                    remedy = "fix it by with = { eps = 0.01 }"
+                elif reserved != EPS and expression.has(*c.model.variables):
+                    remedy = "write x(10) for a variable or definition on the solution at t = 10"
+                raise entry["expression"].error(f"this depends on {reserved}; {remedy}")
         return cls(**c.about, expression=expression, printed=text)
 
     def lines(self) -> list[Line]:

@@ -12,10 +12,12 @@ import mpmath
 import sympy as sp
 
 from twoscale.checks.value import Value
+from twoscale.dynamics.solution_values import SECOND_DIGITS, SECOND_ROUTE, SolutionValues
 from twoscale.model.arithmetic import UndefinedError
 from twoscale.model.definedness import substituted
 from twoscale.model.parser import join
 from twoscale.model.point import Point
+from twoscale.model.solution_value import solution_values
 from twoscale.model.symbols import exact, initial
 from twoscale.ode.program import Program
 from twoscale.proof.interval import Interval, UnsureError, ends
@@ -55,17 +57,22 @@ def check(part: Value, settings: Settings) -> Outcome:
         e = sp.nan
     if e.has(sp.zoo, sp.nan):
         return Outcome(Verdict.INCONCLUSIVE, f"{brief(part.expression)} has no value")
-    domain = part.domain.fix(settings.values).restrict([e])
+    solved = SolutionValues(part, [e], settings) if solution_values([e]) else None
+    domain = (solved.domain if solved else part.domain).fix(settings.values)
+    domain = domain if solved else domain.restrict([e])
     point = Point(domain)
     conditions = Conditions(domain)
     if conditions.shortfall(point):
         meets = "could not be shown to meet" if conditions.unsure else "does not meet"
         return Outcome(Verdict.INCONCLUSIVE, f"the nominal case {meets} the assumptions")
     low, high = rounding_range(part.printed)
+    digits = len(Decimal(part.printed).as_tuple().digits) + _MORE_DIGITS
+    given = [q.symbol for q in domain.quantities if q.range or q.name in settings.values]
+    if solved:
+        return _on_solution(e, part.printed, solved, point, digits, given)
     above = (sp.Ge if low > 0 else sp.Gt)(e, exact(low), evaluate=False)
     below = (sp.Le if high < 0 else sp.Lt)(e, exact(high), evaluate=False)
     rounds = join(sp.And, [above, below])
-    digits = len(Decimal(part.printed).as_tuple().digits) + _MORE_DIGITS
 
     found = [compare(c, point) for c in (above, below)]
     truths = {decision.truth for decision in found}
@@ -97,32 +104,55 @@ def check(part: Value, settings: Settings) -> Outcome:
             if route is None and truths != {Truth.TRUE}:
                 reason = "is too close to a rounding boundary or a jump to be decided"
                 return Outcome(Verdict.INCONCLUSIVE, f"{brief(e)} {reason}")
-        value = _digits(e, point, digits)
-        evidence = {"value": value, "printed": part.printed}
-        if route is None:
-            reason = f"the value is {value}, which prints as {part.printed}"
-            return Outcome(Verdict.SUPPORTED, reason, 1, evidence)
-        with mpmath.workdps(2 * digits):
-            off = (
-                (high - low) / 2
-                if value == _UNKNOWN
-                else mpmath.mpf(value) - mpmath.mpf(part.printed)
-            )
-            violation = float(min(abs(off), _LARGEST))
-        given = [q.symbol for q in domain.quantities if q.range or q.name in settings.values]
-        witness = {
-            "counterexample": point.settable(given),
-            "violation": violation,
-            "confirmed_by": route,
-        }
-        reason = f"the value is {value}, which does not print as {part.printed}"
-        return Outcome(Verdict.REFUTED, reason, 1, evidence | witness)
+        return _outcome(_digits(e, point, digits), part.printed, route, point.settable(given))
 
     outcome = prove_and_search(proof, computed, settings)
     if outcome.verdict is Verdict.PROVED:
         reason = f"the value is {outcome.evidence['value']}, which prints as {part.printed}"
         return replace(outcome, reason=reason)
     return outcome
+
+
+def _on_solution(
+    e: sp.Expr,
+    printed: str,
+    solved: SolutionValues,
+    point: Point,
+    digits: int,
+    given: list[sp.Symbol],
+) -> Outcome:
+    """Doubles can support the digits. All else is left to the second route. Raises SolveError."""
+    low, high = rounding_range(printed)
+    for precision in (None, max(digits, SECOND_DIGITS)):
+        try:
+            found = solved.at(point, solution_values([e]), precision).enclosure()(e)
+            least, most = ends(found)
+        except UnsureError:
+            reason = "has no value at the nominal case, or none that could be computed"
+            continue
+        known = abs(least + most) // (most - least or Fraction(1, 10**digits))
+        value = shown(found, min(digits, max(1, len(str(known)) - 1))).removesuffix(".0")
+        if low < least and most < high:
+            return _outcome(value, printed, None, {})
+        if precision and (most < low or high < least):
+            return _outcome(value, printed, SECOND_ROUTE, point.settable(given))
+        reason = f"is about {value}, and its confirmed digits do not decide how it rounds"
+    return Outcome(Verdict.INCONCLUSIVE, f"{brief(e)} {reason}")
+
+
+def _outcome(value: str, printed: str, route: str | None, at: dict[str, float | str]) -> Outcome:
+    """Return a pass, or a refutation if a `route` has confirmed one."""
+    evidence = {"value": value, "printed": printed}
+    if route is None:
+        reason = f"the value is {value}, which prints as {printed}"
+        return Outcome(Verdict.SUPPORTED, reason, 1, evidence)
+    low, high = rounding_range(printed)
+    with mpmath.workdps(2 * (len(printed) + _MORE_DIGITS)):
+        off = (high - low) / 2 if value == _UNKNOWN else mpmath.mpf(value) - mpmath.mpf(printed)
+        violation = float(min(abs(off), _LARGEST))
+    witness = {"counterexample": at, "violation": violation, "confirmed_by": route}
+    reason = f"the value is {value}, which does not print as {printed}"
+    return Outcome(Verdict.REFUTED, reason, 1, evidence | witness)
 
 
 def _digits(e: sp.Expr, point: Point, digits: int) -> str:
