@@ -6,12 +6,14 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from fractions import Fraction
 from functools import partial
+from math import prod
 
 import numpy as np
 import sympy as sp
 
 from twoscale.model.functions import JUMPS, KINKS
 from twoscale.model.symbols import PHASE, Mean, symbols_of
+from twoscale.proof import circuits
 from twoscale.proof.algebra import Algebra, View
 from twoscale.proof.atoms import CasesError
 from twoscale.proof.enclosure import Enclosure
@@ -19,7 +21,7 @@ from twoscale.proof.facts import Facts
 from twoscale.proof.interval import UnsureError, signs
 from twoscale.proof.logic import Clause, Literal, nodes_of
 from twoscale.proof.polynomial import Polynomial
-from twoscale.proof.ratio import Ratio
+from twoscale.proof.ratio import Ratio, number
 from twoscale.proof.samples import Samples, Values
 from twoscale.proof.signs import ASIDE, Signs, Step
 from twoscale.proof.work import attempt, spend
@@ -90,6 +92,8 @@ class Case:
 
     def show(self, goal: Literal) -> list[str] | None:
         """Return the lines of a proof. Raises CasesError, FalseError and GaveUpError."""
+        sums = (e for e in _sums(goal.e) if ">" in goal.op and _is_balanced(e))
+        lemmas = [line for e in sums if (line := attempt(_HYPOTHESIS, partial(self._by_means, e)))]
         if ">" in goal.op and (steps := self._term_by_term(goal)):
             lines = [f"{goal}: no term is negative", *_lines(steps)]
         else:
@@ -104,7 +108,7 @@ class Case:
             lines = found
         if goal.op != "==":
             attempt(ASIDE, partial(self.assume, goal))
-        return lines
+        return [*lemmas, *lines]
 
     def splits(self) -> Iterator[Clause]:
         """Yield alternatives that cover this case, the most promising first."""
@@ -180,8 +184,45 @@ class Case:
             steps.append(next(filter(None, strict), None))
         return [step for step in steps if step] if all(steps) else None
 
+    def _by_means(self, e: sp.Expr) -> str | None:
+        """Learn the sign of a sum such as 3 - a/x - x/y - y/a, where a is any positive formula."""
+        parts = [self.algebra(term) for term in e.args]
+        factors = dict.fromkeys(f for part in parts for f in part.factors)
+        sides = {f: self.signs.side(Ratio.of(f), strict=True) for f in factors}
+        if not all(sides.values()):
+            return None
+        signed = [
+            r.constant * prod(sides[f] ** abs(k) for f, k in r.factors.items()) for r in parts
+        ]
+        for side in (1, -1):
+            pairs = zip(signed, parts, strict=True)
+            shown = circuits.by_means(
+                [circuits.Term(side * c, r.factors, True) for c, r in pairs if c]
+            )
+            if shown is not None:
+                self.signs.assume(number(side) * self.algebra(e), shown)
+                return f"{Literal(side * e, '>' if shown else '>=')}: {circuits.WORDS}"
+        return None
+
     def _surely_nonzero(self, p: Polynomial) -> bool:
         return bool(attempt(ASIDE, partial(self.signs.nonzero, p)))
+
+
+def _sums(e: sp.Expr) -> Iterator[sp.Expr]:
+    """Yield the sums in e that need values wherever e has one: none is switched off or averaged."""
+    if e.is_Add or (e.is_Mul and not e.has(sp.Heaviside)):
+        for part in e.args:
+            yield from _sums(part)
+    if e.is_Add:
+        yield e
+
+
+def _is_balanced(e: sp.Expr) -> bool:
+    """Whether a sum is a factor of one term and a divisor of another, which expanding would hide."""
+    ups, downs = set[sp.Expr](), set[sp.Expr]()
+    for base, k in (f.as_base_exp() for term in e.args for f in sp.Mul.make_args(term)):
+        (downs if k.is_negative else ups).add(base)
+    return len(e.args) > 2 and any(base.is_Add for base in ups & downs)
 
 
 def _depth(e: sp.Expr) -> tuple[int, int, bool]:

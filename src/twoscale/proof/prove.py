@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from copy import copy
 from functools import partial
 from itertools import islice
@@ -22,12 +23,15 @@ from twoscale.proof.boxes import cover
 from twoscale.proof.case import KNOWN, Case, FalseError
 from twoscale.proof.logic import MOMENT, Clause, Literal, brief, clauses, guards, nodes_of
 from twoscale.proof.samples import Samples
+from twoscale.proof.volterra import centre_of, lower_bound
 from twoscale.proof.work import GaveUpError, attempt, spend
 
 # The work that a second allows. A slow machine does about as much, so the count decides, and
 # the clock only stops a SymPy call that runs away.
 _WORK_PER_SECOND = 800_000
 _CLOCK_FACTOR = 3
+# What SymPy takes to multiply out and factor a formula, for each of its subexpressions.
+_WORK_PER_NODE = 2_000
 # Splits that the formulas force (abs, min, max), and splits that are only tried.
 _FORCED_SPLITS, _TRIED_SPLITS = 12, 3
 _RELATED = (*(c for c, f in BY_CLASS.items() if f.kind in (None, Kind.POLE) and c != sp.atan), Mean)
@@ -124,14 +128,38 @@ class _Prover:
         self._solved: dict[Hypotheses, _Prover] = {}
         self._defined: set[tuple[Literal, Hypotheses]] = set()
 
-    def lines(self) -> Lines | None:
+    def lines(self, *, lemma: bool = False) -> Lines | None:
         lines: Lines = []
-        for goal in self._obligations():
-            found = self._clause(*goal)
+        for clause, hypotheses, guard in self._obligations():
+            found = self._clause(clause, hypotheses, guard)
+            if found is None and not (guard or lemma):
+                found = self._bounded(clause)
             if found is None:
                 return None
             lines += found
         return lines
+
+    def _bounded(self, clause: Clause) -> Lines | None:
+        """Show e >= 0 by a simpler lower bound that meets e where it is least."""
+        if len(clause) != 1 or clause[0].op != ">=" or (e := clause[0].e).has(Mean, sp.Heaviside):
+            return None
+        if not (centre := centre_of(e, self.symbols)):
+            return None
+        spend(_WORK_PER_NODE * len(nodes_of([e])))
+        lines = [f"{clause[0]}: by y >= 1 + log(y), it is at least the sum of these terms"]
+        for part in lower_bound(e, centre, lambda c: self._lemma(c) is not None):
+            if part == e or (found := self._lemma(sp.Ge(part, 0, evaluate=False))) is None:
+                return None
+            lines += _indented(f"  {brief(part)} >= 0:", found)
+        return lines
+
+    def _lemma(self, statement: sp.Basic) -> Lines | None:
+        prover = copy(self)
+        prover.statement, prover._defined = statement, set()
+        try:
+            return attempt(self.work // 4, partial(prover.lines, lemma=True))
+        except FalseError:
+            return None
 
     def _literal(self, comparison: sp.Basic) -> Literal:
         return _at(Literal.of(comparison), self.values)
@@ -271,11 +299,11 @@ class _Prover:
         """Show that one of the latest hypotheses contradicts the others."""
         for clause in [clause for clause in hypotheses if len(clause) == 1][:-4:-1]:
             others, opposite = tuple(c for c in hypotheses if c != clause), clause[0].negated()
-            try:
+            means = any(h.e.has(Mean) for c in hypotheses for h in c)
+            for view in (View.WHOLE, View.RELATED)[: 1 + means]:
                 # Not a shared case: its facts would take for granted that `opposite` has a value.
-                case = Case(others, self._sampled(others), self.symbols, View.WHOLE)
-                if lines := attempt(self.work // 10, partial(case.show, opposite)):
-                    return _indented("this case is empty:", lines)
-            except (CasesError, FalseError):
-                continue
+                with suppress(CasesError, FalseError):
+                    case = Case(others, self._sampled(others), self.symbols, view)
+                    if lines := attempt(self.work // 10, partial(case.show, opposite)):
+                        return _indented("this case is empty:", lines)
         return None

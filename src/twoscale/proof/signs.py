@@ -15,10 +15,10 @@ from itertools import product
 import sympy as sp
 
 from twoscale.model.symbols import PHASE, symbols_of
-from twoscale.proof import plans
+from twoscale.proof import circuits, plans
 from twoscale.proof.facts import Bound, Facts
 from twoscale.proof.plans import Plan
-from twoscale.proof.polynomial import ONE, Polynomial, field
+from twoscale.proof.polynomial import ONE, Polynomial, exponents, field
 from twoscale.proof.ratio import Ratio
 from twoscale.proof.work import GaveUpError, attempt, spend
 
@@ -178,13 +178,28 @@ class Signs:
         split = Ratio.of(p, [_normal(h) for h in likely if own.issuperset(h.generators)])
         if sum(split.factors.values()) > 1:
             return self.ratio(split, strict, gone)
-        step = self._pointwise(p, strict, gone) or self._planned(p, strict, gone, detours)
+        step = self._pointwise(p, strict, gone) or self._by_means(p, strict)
+        step = step or self._planned(p, strict, gone, detours)
         if step or detours:
             return step
         factors = attempt(10 * ASIDE, p.factors) or []
         if sum(k for _, k in factors) > 2:
             return self.ratio(Ratio.product(Ratio.of(f) ** k for f, k in factors), strict, gone)
         return self._rootless(p, gone) if len(p.generators) == 1 else None
+
+    def _by_means(self, p: Polynomial, strict: bool) -> Step | None:
+        """A term whose sign is open counts as negative, in the absolute values."""
+        if len(p.generators) < 2:
+            return None
+        facts, terms = self.facts, []
+        for m, c in p.terms.items():
+            sure = facts.termwise(Polynomial({m: c}))
+            size = Fraction(-abs(c) if sure is None else c)
+            terms.append(circuits.Term(size, dict(exponents(m)), bool(sure)))
+        shown = attempt(4 * ASIDE, partial(circuits.by_means, terms))
+        if shown is None or shown < strict:
+            return None
+        return self._step(p, shown, lambda: circuits.WORDS, [])
 
     def _planned(self, p: Polynomial, strict: bool, gone: int, detours: int) -> Step | None:
         if self.facts.known.get(p, -1) >= strict:

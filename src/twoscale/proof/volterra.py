@@ -9,13 +9,15 @@ as they are in the derivative of a Lyapunov function of Volterra's type (Korobei
 from __future__ import annotations
 
 from collections import Counter, defaultdict
-from collections.abc import Callable, Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from functools import cache, reduce
 
 import sympy as sp
 
 from twoscale.expr.rational import factored
 from twoscale.model.constants import build, replaced
+from twoscale.model.smoothness import nodes_of
+from twoscale.model.symbols import symbols_of
 
 # A product of factors that hold variables, each with its rational exponent.
 Monomial = frozenset[tuple[sp.Expr, sp.Rational]]
@@ -68,6 +70,27 @@ def separated(
             members = {m: c} | {k: v for _, group in joined for k, v in group.items()}
             groups = [group for group in groups if group not in joined] + [(names, members)]
     return groups
+
+
+def centre_of(e: sp.Expr, symbols: Sequence[sp.Symbol]) -> Centre:
+    """Guess where e is least: at the zeros of factors 1 - a/x, or else at 1 if e has a logarithm.
+
+    Of several divisors, x is the last of the symbols.
+    """
+    nodes, found = nodes_of([e]), {}
+    factors = (f for node in nodes if node.is_Mul for f in node.args)
+    for f in (f for f in factors if f.is_Add and len(f.args) == 2):
+        x = next((x for x in reversed(symbols) if x in f.free_symbols), None)
+        level, rest = f.as_independent(x, as_Add=True) if x else (sp.S.Zero, f)
+        if level != 0 and not (rest * x).has(x):
+            found[x] = -rest * x / level
+    # Such a factor inside the zero of another is a formula in the parameters.
+    found = {x: a for x, a in found.items() if x not in symbols_of(found.values())}
+    if len(found) > 1:
+        return found
+    singular = (n for n in nodes if isinstance(n, sp.log) or (n.is_Pow and n.exp.is_negative))
+    held = symbols_of(singular)
+    return {x: sp.S.One for x in symbols if x in held and e.has(sp.log)}
 
 
 def lower_bound(e: sp.Expr, centre: Centre, holds: Callable[[sp.Basic], bool]) -> list[sp.Expr]:
