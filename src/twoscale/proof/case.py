@@ -57,7 +57,8 @@ class Case:
         # The simplest come first, since they decide the signs in the others.
         for h in sorted(units, key=lambda h: _depth(h.e)):
             try:
-                attempt(_HYPOTHESIS, partial(self.assume, h))
+                # The sign of each mean is a proof of its own.
+                attempt(_HYPOTHESIS * (1 + len(h.e.atoms(Mean))), partial(self.assume, h))
             except CasesError as cases:
                 self.choices.append(cases.args)
         self.choices += [(Literal(h.e, ">"), Literal(-h.e, ">")) for h in units if h.op == "!="]
@@ -218,7 +219,7 @@ def _sums(e: sp.Expr) -> Iterator[sp.Expr]:
 
 
 def _is_balanced(e: sp.Expr) -> bool:
-    """Whether a sum is a factor of one term and a divisor of another, which expanding would hide."""
+    """Whether a sum multiplies one term and divides another, which expanding would hide."""
     ups, downs = set[sp.Expr](), set[sp.Expr]()
     for base, k in (f.as_base_exp() for term in e.args for f in sp.Mul.make_args(term)):
         (downs if k.is_negative else ups).add(base)

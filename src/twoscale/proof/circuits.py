@@ -4,8 +4,8 @@ Scale the monomials so that each is 1 at a centre. If the exponent k of a negati
 of exponents m with weights v_m >= 0, then sum(v_m x^m) >= sum(v_m) x^k. Each negative term takes
 such weights from the coefficients of the positive ones, which is a linear programme. The result is
 a sum of nonnegative circuit polynomials (Iliman and de Wolff 2016), or a SAGE certificate
-(Chandrasekaran and Shah 2016). Doubles choose the centre and the weights that are not 0; the weights
-themselves are solved for and checked in fractions.
+(Chandrasekaran and Shah 2016). Doubles choose the centre and the weights that are not 0; the
+weights are solved for and checked in fractions.
 """
 
 from __future__ import annotations

@@ -13,7 +13,7 @@ from math import gcd
 from operator import or_
 
 import sympy as sp
-from flint import fmpz_mpoly, fmpz_mpoly_ctx
+from flint import fmpq_mpoly, fmpq_mpoly_ctx
 
 from twoscale.proof.work import GaveUpError, spend
 
@@ -176,11 +176,12 @@ class Polynomial:
         spend(2_000 + 2 * degree * len(self) * len(self.generators) ** 2)
         shifts = [BITS * i for i in self.generators]
 
-        def back(f: fmpz_mpoly) -> Polynomial:
+        def back(f: fmpq_mpoly) -> Polynomial:
             placed = (sum(int(k) << s for k, s in zip(m, shifts, strict=True)) for m in f.monoms())
             return Polynomial(dict(zip(placed, map(int, f.coeffs()), strict=True)))
 
-        ring = fmpz_mpoly_ctx.get(("x", len(shifts)), "lex")
+        # The factors come primitive and whole. The ring over Z overflows on long coefficients.
+        ring = fmpq_mpoly_ctx.get(("x", len(shifts)), "lex")
         terms = {tuple(m >> s & FIELD for s in shifts): c for m, c in self.terms.items()}
         constant, found = ring.from_dict(terms).factor()
         return [(ONE * int(constant), 1), *((back(f), int(k)) for f, k in found)]

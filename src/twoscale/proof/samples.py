@@ -96,9 +96,20 @@ class Samples:
 
 def _meets(h: Literal, known: dict[sp.Basic, Any]) -> Any:
     value = evaluate(h.e, known)
+    if h.e.has(Mean):
+        # A rough mean cannot tell a tie.
+        clear = abs(value) > _INSIDE * evaluate(_size(h.e), known)
+        return clear & (h.op == "!=" or (value > 0) & (h.op != "=="))
     noise = NOISE * sum(abs(evaluate(term, known)) for term in sp.Add.make_args(h.e))
     tests = {">": value > noise, ">=": value >= 0, "!=": abs(value) > noise, "==": value == 0}
     return tests[h.op]
+
+
+def _size(e: sp.Expr) -> sp.Expr:
+    """Return e with nothing left to cancel."""
+    if e.is_Add or e.is_Mul:
+        return e.func(*map(_size, e.args))
+    return Mean(_size(e.args[0]), e.args[1]) if isinstance(e, Mean) else sp.Abs(e, evaluate=False)
 
 
 def _bounds(
