@@ -8,7 +8,7 @@ from scipy.integrate import solve_ivp
 
 from twoscale import catalogue
 from twoscale.catalogue.competition import CompetitionProblem
-from twoscale.catalogue.refuge import PAPER, periodic, settling
+from twoscale.catalogue.refuge import PAPER, periodic
 from twoscale.claims.run import check, check_all
 from twoscale.model.point import Point
 from twoscale.model.scope import formula
@@ -56,14 +56,6 @@ def test_an_orbit_that_is_one_percent_off_is_refuted(monkeypatch, name):
     orbit = CompetitionProblem.orbit
     monkeypatch.setattr(CompetitionProblem, "orbit", lambda problem: 1.01 * orbit(problem))
     assert check(part, quick).verdict is Verdict.REFUTED
-
-
-@pytest.mark.parametrize("stem", ["mass_action", "proportional", "fig2", "fig3"])
-def test_a_limit_that_is_one_percent_off_fails(stem):
-    model = catalogue.model(f"refuge:{stem}")
-    point = Point(model.domain.extend(settling.SMALL_EPS))
-    margins = [settling.ends_at(model, x, point).margin for x in ("I_star", "1.01*I_star")]
-    assert margins[0] > 0 > margins[1]
 
 
 def test_the_chirp_keeps_the_error_of_a_filter_at_frequency_four():

@@ -1,8 +1,8 @@
-"""Each check that is written in Python can go either way.
+"""Each check that is written in Python, and each `limit` claim, can go either way.
 
 A claim that holds is refuted once a misprint is planted in what it is about. One that is refuted
-holds, by the same code, once it is mended. Only the Python parts are run,
-so that a part in a model file cannot take the credit.
+holds, by the same code, once it is mended. Only those parts are run, so that no other part can take
+the credit.
 """
 
 from dataclasses import replace
@@ -15,21 +15,22 @@ from twoscale.catalogue.hbv import constants, corner, layers, orders, population
 from twoscale.catalogue.hbv.system import Case
 from twoscale.catalogue.multistrain import limits, theorems
 from twoscale.catalogue.multistrain.network import Network, Rates
-from twoscale.catalogue.refuge import chirp, periodic, settling
+from twoscale.catalogue.refuge import chirp, periodic
 from twoscale.catalogue.sis_age import arrival
+from twoscale.checks.limit import Limit
 from twoscale.claims.run import check_all
 from twoscale.model.claims import Custom
 from twoscale.verdict import Settings, Verdict
 
 from support.slips import Edit
 
-SIS = "vector-sis:vector_sis"
+SIS, REGIMES = "vector-sis:vector_sis", "multistrain:regimes"
 # The smallest network in which strains compete, since a failure is solved again at 20 digits.
 SMALL = {"patches": 2, "strains": 2, "period": 2}
 
 UNCAPPED = Edit("refuge:chirp", '"t^2/(1 + t/(2*limit))"', '"t^2"')
 CORNER_SIGN = Edit(layers.corner_layer, "weight = -path", "weight = path")
-NO_REFUGE = (settling._formulas.__wrapped__, 'f"mu*(1 - ', 'f"(1 - mu)*(1 - ')
+NO_REFUGE = ('tends_to = { S1 = "mu*N"', 'tends_to = { S1 = "(1 - mu)*N"')
 WRONG_FRACTION = Edit(periodic._full_limit, "mu * (1 - sizes)", "(1 - mu) * (1 - sizes)")
 NO_DEATHS = Edit(Rates.aggregated, "(self.mu + self.gamma) * w", "self.gamma * w", SMALL)
 # In (6), the mean of the ratio for the ratio of the means.
@@ -43,9 +44,12 @@ ORBIT = (CompetitionProblem.orbit, "np.exp(-integral) * u[-1]", "np.exp(integral
 SAME_FRACTIONS = Edit(Rates.spread, "self.fractions *", "self.fractions[:1] *", SMALL)
 
 SLIPS = {
-    "sis-age/growth": [Edit("sis-age:healthy", "n1 + n2 > 0", "n1 + n2 >= 0", {"n1": 0, "n2": 0})],
+    "sis-age/growth": [
+        Edit("sis-age:healthy", "n1 + n2 > 0", "n1 + n2 >= 0", {"n1": 0, "n2": 0}),
+        Edit("sis-age:healthy", '"-p*n1 + b*n2"', '"-p*n1 + a1*b*n2"'),
+    ],
     "sis-age/escape": [
-        Edit("sis-age:compartments", "i + n2 > 0", "i + n2 >= 0", {"s": 0, "i": 0, "n2": 0})
+        Edit("sis-age:compartments", "i + n2 > 0", "i + n2 >= 0", {"s": 0, "i": 0, "n2": 0}),
     ],
     "vector-sis/qss": [Edit(SIS, "I_h / D - alpha_h", "I_h / D + alpha_h")],
     "vector-sis/bulk": [Edit(SIS, "growth / D^4 * (N_h", "growth / D^3 * (N_h")],
@@ -67,12 +71,22 @@ SLIPS = {
     "refuge/periodic-reduced-dynamics": [Edit(*ORBIT)],
     "refuge/periodic-extinction": [WRONG_FRACTION],
     "refuge/periodic-endemic": [Edit(periodic._full_limit, "mu * (1 - sizes)", "mu")],
-    "refuge/mass-action-extinction": [Edit(*NO_REFUGE, {"beta_limit": "0.003"})],
-    "refuge/mass-action-endemic": [Edit("refuge:mass_action", '"N*(1 - 1/R0)"', '"N/R0"')],
-    "refuge/proportional-extinction": [Edit(*NO_REFUGE, {"beta_limit": "1.5"})],
-    "refuge/proportional-endemic": [Edit("refuge:proportional", 'R0 + mu))"', 'R0))"')],
-    "refuge/fig2-values": [Edit(settling.settling_claims, '"fig2", "125"', '"fig2", "126"')],
-    "refuge/fig3-values": [Edit(settling.settling_claims, '"fig3", "125"', '"fig3", "126"')],
+    "refuge/mass-action-extinction": [
+        Edit(f"refuge:{stem}", *NO_REFUGE, {"beta_limit": "0.003"})
+        for stem in ("mass_action", "fig2")
+    ],
+    "refuge/mass-action-endemic": [
+        Edit(f"refuge:{stem}", '"N*(1 - 1/R0)"', '"N/R0"') for stem in ("mass_action", "fig2")
+    ],
+    "refuge/proportional-extinction": [
+        Edit(f"refuge:{stem}", *NO_REFUGE, {"beta_limit": "1.5"})
+        for stem in ("proportional", "fig3")
+    ],
+    "refuge/proportional-endemic": [
+        Edit(f"refuge:{stem}", 'R0 + mu))"', 'R0))"') for stem in ("proportional", "fig3")
+    ],
+    "refuge/fig2-values": [Edit("refuge:fig2", 'I = "125"', 'I = "126"')],
+    "refuge/fig3-values": [Edit("refuge:fig3", 'I = "125"', 'I = "126"')],
     "multistrain/hoppensteadt": [UNCAPPED],
     "multistrain/simplex-invariant-networks": [
         Edit(Rates.local, "(self.mu + self.gamma) * I", "self.gamma * I")
@@ -87,8 +101,8 @@ SLIPS = {
     "multistrain/homogeneous-bound": [Edit(Rates.aggregated, "beta * v * w", "beta * (v + w)")],
     "multistrain/fig1-eradication": [Edit("multistrain:fig1", '"2.1 + cos', '"3.1 + cos')],
     "multistrain/fig1-local": [
-        Edit("multistrain:fig1", 'beta21 = "1.1', 'beta21 = "4.1'),
-        Edit("multistrain:fig1", '"2.1 + cos', '"1.1 + cos'),
+        Edit("multistrain:isolated", 'beta21 = "1.1', 'beta21 = "4.1'),
+        Edit("multistrain:isolated", '"2.1 + cos', '"1.1 + cos'),
     ],
     "multistrain/reduced-extinction": [Edit(*HALF_R, SMALL)],
     "multistrain/single-strain-orbit": [Edit(*ORBIT, SMALL)],
@@ -134,18 +148,17 @@ SLIPS = {
 }
 
 _CAPPED = Edit(chirp.unbounded_claim, "T**2", "T**2 / (1 + T)")
-_PRESENT = Edit(theorems._limit_claims, "I11=0, ", "I11=0.05, ")
 MENDS = {
     "refuge/hoppensteadt-unbounded": _CAPPED,
     "multistrain/hoppensteadt-unbounded": _CAPPED,
-    "multistrain/dominance-any-start": _PRESENT,
-    "multistrain/full-dominance-any-start": _PRESENT,
+    "multistrain/dominance-any-start": Edit(REGIMES, "I11 = { value = 0,", "I11 = { value = 0.05,"),
+    "multistrain/full-dominance-any-start": Edit(theorems._limit_claims, "I11=0, ", "I11=0.05, "),
     "multistrain/dominance-uniform-time": Edit(
         limits.one_waiting_time, "np.append(start,", "np.append(max(start, 1e-6),"
     ),
     # Steady fractions.
     "multistrain/exclusion-periodic-migration": Edit(
-        theorems._competition_claims, "q=0.7,", "q=0.7, swing=0,"
+        REGIMES, "swing = { value = 0.8", "swing = { value = 0"
     ),
     "hbv/births-as-given": Edit(
         population._sums_to_n,
@@ -174,13 +187,13 @@ MENDS = {
 }
 
 
-def python_parts(claim):
-    return [part for part in claim.parts if isinstance(part, Custom)]
+def tried_parts(claim):
+    return [part for part in claim.parts if isinstance(part, Custom | Limit)]
 
 
 def outcome(name, at):
-    """Build the claim anew, and check its Python parts at one point, whatever a search draws."""
-    parts = python_parts(catalogue.claims.__wrapped__(catalogue.folder_of(name))[name])
+    """Build the claim anew, and check these parts at one point, whatever a search draws."""
+    parts = tried_parts(catalogue.claims.__wrapped__(catalogue.folder_of(name))[name])
     pinned = []
     for part in parts:
         nominal = {q.name: q.value for q in part.domain.ranged}
@@ -206,16 +219,9 @@ def test_a_slip_is_refuted(name, slip, monkeypatch):
     assert found.verdict is Verdict.REFUTED, found.reason
 
 
-@pytest.mark.parametrize(
-    ("name", "slip"),
-    [
-        ("sis-age/growth", Edit("sis-age:healthy", '"-p*n1 + b*n2"', '"-p*n1 + a1*b*n2"')),
-        ("sis-age/escape", Edit(arrival.arrival_claims, '("s", "nu")', '("s", "2*nu")')),
-    ],
-)
-def test_a_solution_that_never_arrives_rules_out_a_pass(name, slip, monkeypatch):
-    slip.plant(monkeypatch)
-    assert outcome(name, slip.at).verdict is Verdict.INCONCLUSIVE
+def test_a_solution_that_never_arrives_rules_out_a_pass(monkeypatch):
+    Edit(arrival.arrival_claims, '("s", "nu")', '("s", "2*nu")').plant(monkeypatch)
+    assert outcome("sis-age/escape", {}).verdict is Verdict.INCONCLUSIVE
 
 
 @pytest.mark.parametrize("name", MENDS)
@@ -230,6 +236,6 @@ def test_a_refuted_claim_holds_once_mended(name, monkeypatch):
 
 def test_each_claim_with_a_python_part_has_a_slip_or_a_mend():
     claims = [c for folder in catalogue.FOLDERS for c in catalogue.claims(folder).values()]
-    expected = {c.id: c.expect for c in claims if python_parts(c)}
+    expected = {c.id: c.expect for c in claims if tried_parts(c)}
     assert expected == dict.fromkeys(SLIPS, "holds") | dict.fromkeys(MENDS, "refuted")
     assert all(SLIPS.values())

@@ -11,7 +11,7 @@ from types import CodeType
 
 from twoscale import catalogue
 from twoscale.catalogue.multistrain import families, systems
-from twoscale.catalogue.refuge import periodic, settling
+from twoscale.catalogue.refuge import periodic
 from twoscale.claims.file import loads
 
 # What is compiled once from a function or a file that a slip may change.
@@ -21,7 +21,6 @@ COMPILED = (
     (families, "_file_rates"),
     (periodic, "_equation"),
     (periodic, "_mu"),
-    (settling, "_formulas"),
 )
 
 

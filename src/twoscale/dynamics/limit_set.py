@@ -68,6 +68,11 @@ class Cycle:
     peak: float
     through: tuple[float, Floats] | None = None
 
+    @property
+    def start(self) -> tuple[float, Floats]:
+        """A time and a state from which to go on round the cycle."""
+        return self.through or (self.segment.end, self.segment.states[-1])
+
 
 @dataclass(frozen=True)
 class Unbounded:

@@ -15,6 +15,8 @@ from numpy.typing import NDArray
 
 from twoscale.dynamics.orbit import GONE, NEAR, Orbit, Segment
 from twoscale.dynamics.vector_field import Floats
+from twoscale.errors import SolveError
+from twoscale.ode.control import DEFAULT_FLOOR
 
 # The tolerance of the solves, and the relative change per period that is then only their error.
 RTOL, NOISE = 1e-12, 3e-12
@@ -54,13 +56,17 @@ def fixed_point(orbit: Orbit, segment: Segment) -> FixedPoint | None:
     moves = (np.abs(later - x) / segment.scale).max(axis=1)
     # A subharmonic comes back far more closely than after one period.
     (returns,) = np.nonzero((moves < SLOW) & (moves <= 10 * moves.min() + NEAR))
-    return _PeriodMap(orbit, segment, int(returns[0]) + 1).end() if len(returns) else None
+    try:
+        return _PeriodMap(orbit, segment, int(returns[0]) + 1).end() if len(returns) else None
+    except SolveError:
+        # A step has left the states at which the rates have values.
+        return None
 
 
 class _PeriodMap:
     def __init__(self, orbit: Orbit, segment: Segment, periods: int) -> None:
         self.orbit, self.segment, self.period = orbit, segment, periods * orbit.period
-        self.t0, self.scale = segment.end, segment.scale
+        self.t0, self.scale = segment.end, np.maximum(segment.scale, DEFAULT_FLOOR / GONE)
         self.times = self.t0 + self.period * np.linspace(0, 1, PHASES * periods + 1)
         rows = orbit.laws
         # A variable that has never moved lies on an invariant face, and is not perturbed.

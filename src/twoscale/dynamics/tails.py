@@ -173,7 +173,7 @@ def _along(formula: Formulas, limit: LimitSet, orbit: Orbit) -> Tail | None:
 def _on_cycle(formula: Formulas, cycle: Cycle, orbit: Orbit) -> Tail | None:
     """Go on round the cycle until the formula has settled too."""
     segment, span = cycle.segment, TURNS * cycle.period
-    t0, start = cycle.through or (segment.end, segment.states[-1])
+    t0, start = cycle.start
     wait = span if cycle.through else max(span, t0 / 2)
     scale = np.nanmax(np.abs(formula(orbit.point, orbit.eps, segment.times, segment.states)[:, 0]))
     while True:

@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from twoscale.catalogue.approach import LOOSER, THROUGHOUT, ends_near, first_order
-from twoscale.catalogue.competition import GRID, NEAR, SETTLED, reaches
+from twoscale.catalogue.competition import GRID, NEAR, reaches
 from twoscale.catalogue.multistrain.network import Array, Network
 from twoscale.catalogue.multistrain.systems import reduced_problem, solve_full
 from twoscale.ode.precision import Precision
@@ -18,21 +18,12 @@ from twoscale.search.trial import Status, Trial, by_margin
 PATIENCE = 40
 # Invasion numbers are kept this far above 1, since the rarer strain settles like exp((1 - Q) D t).
 INVASION_GAP = 0.02
-# Ever rarer starts, and the relative distance from the orbit at which a strain has arrived.
-RARE_STARTS, ARRIVED = (1e-3, 1e-10, 1e-50), 0.01
-FIG1_EPS = 0.5
+RARE_STARTS = (1e-3, 1e-40, 1e-80)
 
 
 def reduced_limit(network: Network, precision: Precision) -> Trial:
     """Theorems 2 to 4: (4) ends on the first strain's orbit if R_1 > 1, and else on no disease."""
     return reaches(reduced_problem(network, precision), survives=bool(network.numbers[0] > 1))
-
-
-def first_persists(network: Network, precision: Precision) -> Trial:
-    """(4) ends on the first strain's orbit, which is positive."""
-    if (number := network.numbers[0]) <= 1:
-        return Trial(Status.FAILS, number - 1, f"strain 1 has R = {number:.4g}")
-    return reduced_limit(network, precision)
 
 
 def full_limit(network: Network, precision: Precision) -> Trial:
@@ -90,27 +81,11 @@ def coexistence(network: Network, precision: Precision) -> Trial:
 
 def one_waiting_time(network: Network, precision: Precision) -> Trial:
     """The time that the first strain takes to reach its orbit levels off as its start shrinks."""
-    reduced, waits = reduced_problem(network, precision), []
-    goal = reduced.orbit()[0]
-    for start in RARE_STARTS:
-        rare, logs, periods = replace(reduced, start=np.append(start, reduced.start[1:])), None, 0
-        while logs is None or abs(rare.sizes(logs)[0] / goal - 1) > ARRIVED:
-            logs, periods = rare.logs(np.array([network.period]), logs)[0], periods + 1
-        waits.append(periods)
+    reduced = reduced_problem(network, precision)
+    rare = (replace(reduced, start=np.append(start, reduced.start[1:])) for start in RARE_STARTS)
+    waits = [problem.late().periods for problem in rare]
     reason = (
         f"from I_1(0) = {', '.join(f'{start:g}' for start in RARE_STARTS)}, the orbit is reached "
         f"after {', '.join(map(str, waits))} periods"
     )
     return by_margin(1 + waits[-2] - waits[-1], reason, violation=waits[-1] - waits[-2])
-
-
-def dies_out_at_fig1_eps(network: Network, precision: Precision) -> Trial:
-    """In (1) at the eps of Fig. 1, every strain that is present ends negligible and falling."""
-    # Long enough for the slower strain, which falls by 28% a period.
-    times = network.period * np.array([79.0, 80.0])
-    before, after = solve_full(network, FIG1_EPS, times, precision)[1:].sum(axis=1).T
-    present = before > 0
-    exponents = np.log(after[present] / before[present]) / network.period
-    reason = f"the strains end below {after.max():.2g}, with the exponents {exponents.round(4)}"
-    dead = after.max() < SETTLED and np.all(exponents < 0)
-    return by_margin(1.0 if dead else -1.0, reason, exponents=exponents.tolist())

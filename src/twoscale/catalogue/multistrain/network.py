@@ -132,9 +132,3 @@ class Network:
         waves = Rates(w.migration[[0, j + 1]], w.beta[[j]], w.gamma[[j]], w.mu)
         others = np.delete(start, j + 1, axis=0).sum(axis=0)
         return Network(waves, self.period, np.array([others, start[j + 1]]))
-
-    def with_patch(self, k: int) -> Network:
-        """Isolate one patch, and give it the whole population. It must not be empty."""
-        w, start = self.waves, self.start[:, [k]]
-        waves = Rates(w.migration[:, :1, :1], w.beta[:, [k]], w.gamma[:, [k]], w.mu[[k]])
-        return Network(waves, self.period, start / start.sum())

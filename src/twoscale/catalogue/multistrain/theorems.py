@@ -34,7 +34,7 @@ from twoscale.model.symbols import symbol
 from twoscale.ode.precision import Precision
 from twoscale.search.trial import Trial
 
-FIG1, REGIMES = "multistrain:fig1", "multistrain:regimes"
+REGIMES = "multistrain:regimes"
 SEARCHED = "Searched over 2 to 6 patches and 1 to 4 strains with random periodic rates."
 # Convergence takes a time of the order 1/|R - 1|. The threshold itself is tried far closer.
 APART = f"{SEARCHED} Each R_j that the claim compares with 1 is drawn at least 5% from it."
@@ -68,26 +68,16 @@ def _invading(point: Point) -> Network:
     return network.with_numbers([point["number1"], second])
 
 
-def _isolated(point: Point) -> Network:
-    return from_file(FIG1, point).with_patch(int(point["patch"]) - 1)
-
-
 def _further_parts() -> dict[str, Custom]:
     """Return one more part for each of these claims of the model files."""
     anywhere = networks(ANY, ANY)
     near = NETWORKS.extend(drawn("gap", 1e-3, 1e-5, 0.9), drawn("side", 0, 0, 1, integer=True))
-    both_present = [condition(model(FIG1), f"I1{k}(0) > 1e-9") for k in (1, 2)]
-    patches = file_domain(FIG1).extend(drawn("patch", 1, 1, 2, integer=True), assume=both_present)
     return {
         "fast-equilibrium": _part("manifold", structure.fast_equilibrium, anywhere),
         "aggregated-equations": _part("relation", structure.aggregated_equations, anywhere),
         "aggregation": _part("order", limits.aggregation, anywhere),
         "global-r0": _part("r0", structure.threshold, near, _near_threshold),
         "homogeneous-bound": _part("relation", structure.below_local, NETWORKS, equal_patches),
-        "fig1-eradication": _part(
-            "limit", limits.dies_out_at_fig1_eps, file_domain(FIG1), partial(from_file, FIG1)
-        ),
-        "fig1-local": _part("limit", limits.first_persists, patches, _isolated),
     }
 
 
@@ -154,19 +144,6 @@ def _limit_claims() -> list[Claim]:
             ),
             note=APART,
             parts=(_part("limit", limits.reduced_limit, alone),),
-        ),
-        Claim(
-            id="multistrain/dominance-any-start",
-            source="Theorem 4",
-            statement="If R_i > 1 and the other R_j < 1, then I_i* attracts every start of (4).",
-            expect="refuted",
-            finding="gap",
-            corrected_by="multistrain/dominance",
-            note=(
-                "A strain that is absent stays absent: in multistrain:regimes with R = (2, 0.75) "
-                "and I_1(0) = 0, all infection dies out. The theorem survives for I_i(0) > 0."
-            ),
-            parts=(_part("limit", limits.reduced_limit, absent, regimes),),
         ),
         Claim(
             id="multistrain/dominance-uniform-time",
@@ -255,11 +232,6 @@ def _competition_claims() -> list[Claim]:
     ranked = networks(ABOVE, (1.5, 0.1, symbol("number1") * sp.Rational(19, 20)))
     largest = [compared(f"number{j}", "<", symbol("number1")) for j in STRAINS[1:]]
     ranked = ranked.extend(assume=[compared("number1", ">", 1), *largest])
-    start = {"I11": 0.04, "I12": 0.25, "I21": 1e-6, "I22": 0}
-    rivals = file_domain(REGIMES, b1=(8.1, 8.1, 16), b2=(8, 4.2, 8), q=0.7, **start)
-    rivals = rivals.extend(
-        assume=[condition(model(REGIMES), "I11(0) + I12(0) > 0 and b1 > b2 > 4")]
-    )
     return [
         Claim(
             id="multistrain/coexistence",
@@ -273,21 +245,6 @@ def _competition_claims() -> list[Claim]:
                 "patches with random periodic rates, and both Q_j at least 1.02."
             ),
             parts=(_part("limit", limits.coexistence, pairs, _invading),),
-        ),
-        Claim(
-            id="multistrain/exclusion-periodic-migration",
-            source="Section 6",
-            statement="If beta_jk = c(t)*p_jk, the strain with the largest R_j excludes the other.",
-            expect="refuted",
-            finding="gap",
-            corrected_by="multistrain/exclusion",
-            note=(
-                "Moving fractions make B_1/B_2 vary even when c is constant. In "
-                "multistrain:regimes with R = (2.025, 2), strain 2 displaces strain 1 from a start "
-                "of 1e-6, so the remark fails locally too; with R = (2.25, 2) and q = 0.1 the two "
-                "coexist. No theorem rests on it."
-            ),
-            parts=(_part("limit", limits.reduced_limit, rivals, partial(from_file, REGIMES)),),
         ),
         Claim(
             id="multistrain/exclusion",

@@ -9,9 +9,8 @@ from twoscale.model.claims import Claim
 def _claims() -> list[Claim]:
     from twoscale.catalogue.refuge.chirp import late_claim, unbounded_claim
     from twoscale.catalogue.refuge.periodic import periodic_claims
-    from twoscale.catalogue.refuge.settling import settling_claims
 
-    return [*periodic_claims(), *settling_claims(), unbounded_claim("refuge"), late_claim("refuge")]
+    return [*periodic_claims(), unbounded_claim("refuge"), late_claim("refuge")]
 
 
 def _figures() -> list[Figure]:

@@ -1,4 +1,4 @@
-"""Claims that a solution comes to a region sooner or later, which a model file cannot say."""
+"""The claim that a solution comes to a region sooner or later, which a model file cannot say."""
 
 from __future__ import annotations
 
@@ -87,30 +87,10 @@ def arrives(
     return search(domain, judge, settings, confirm=confirm)
 
 
-def _claim(
-    name: str, stem: str, pairs: list[tuple[str, str]], widen: Callable[[Domain], Domain]
-) -> Claim:
-    """Return the trajectories' part of a claim, over the domain of its part in the file."""
-    system = model(f"sis-age:{stem}")
-    stated = next(claim for claim in system.claims if claim.id == f"sis-age/{name}")
-    part = Custom(
-        kind="limit", run=partial(arrives, system, pairs), domain=widen(stated.parts[0].domain)
-    )
-    return Claim(id=stated.id, parts=(part,))
-
-
 def arrival_claims() -> list[Claim]:
-    return [
-        _claim(
-            "growth",
-            "healthy",
-            [("n1", "1e9*nu"), ("n2", "1e9*nu")],
-            lambda domain: domain,
-        ),
-        _claim(
-            "escape",
-            "compartments",
-            [("s", "nu"), ("n2", "c")],
-            lambda domain: domain.extend(drawn("eps", "0.01", "0.0001", "0.1")),
-        ),
-    ]
+    """Return the solutions' part of `escape`, over the domain of its part in the file."""
+    system = model("sis-age:compartments")
+    stated = next(claim for claim in system.claims if claim.id == "sis-age/escape")
+    domain = stated.parts[0].domain.extend(drawn("eps", "0.01", "0.0001", "0.1"))
+    run = partial(arrives, system, [("s", "nu"), ("n2", "c")])
+    return [Claim(id=stated.id, parts=(Custom(kind="limit", run=run, domain=domain),))]

@@ -13,8 +13,16 @@ from twoscale.checks.limit.endings import closes, persists, tends_to
 from twoscale.checks.limit.rivals import Rivals
 from twoscale.checks.manifold.branch import on_attracting_branch
 from twoscale.dynamics import ending
+from twoscale.dynamics.cycles import SAMPLES
 from twoscale.dynamics.ending import CONFIRMING_EPS, EPS_LADDER, SMALL
-from twoscale.dynamics.limit_set import LimitSet, Undetermined, omega_limit
+from twoscale.dynamics.limit_set import (
+    Cycle,
+    Equilibrium,
+    LimitSet,
+    Unbounded,
+    Undetermined,
+    omega_limit,
+)
 from twoscale.dynamics.orbit import Orbit
 from twoscale.dynamics.residual import Residual, exact_terms
 from twoscale.dynamics.roots import Roots
@@ -135,7 +143,9 @@ class LimitCheck(Check):
             if trial.status is not Status.HOLDS:
                 return Trial(Status.UNDECIDED, reason=limit.reason)
             return replace(trial, plots=partial(self._plots, orbit, limit.end / 2))
-        trial = replace(trial, plots=partial(self._plots, orbit, limit.segment.end))
+        evidence = {**trial.evidence, **self._last_period(orbit, limit)}
+        plots = partial(self._plots, orbit, limit.segment.end)
+        trial = replace(trial, evidence=evidence, plots=plots)
         if trial.status is Status.HOLDS:
             return trial
         trial = replace(trial, reason=f"{trial.reason}; {ending.words(orbit, limit)}")
@@ -145,6 +155,27 @@ class LimitCheck(Check):
             route = "a tighter solve, and the any-precision solver"
             return replace(trial, evidence={**trial.evidence, "confirmed_by": route})
         return trial
+
+    def _last_period(
+        self, orbit: Orbit, limit: Equilibrium | Cycle | Unbounded
+    ) -> dict[str, list[float]]:
+        """Of a seasonal solution: the infected variables' means, and the rates of what dies out."""
+        if not orbit.period or isinstance(limit, Unbounded):
+            return {}
+        t0, states = limit.segment.end, limit.segment.states
+        if isinstance(limit, Equilibrium):
+            late = limit.state[None]
+        else:
+            time, state = limit.start
+            late = orbit.solve(time + np.linspace(0, limit.period, SAMPLES + 1)[1:], state, time)
+        infected = [x in self.field.model.infected for x in self.field.variables]
+        found = {"late_means": late.mean(axis=0)[infected].round(6)}
+        if set(self.targets) == {sp.S.Zero}:
+            times = np.array([t0, t0 + orbit.period])
+            ends = self._shown(orbit.point, orbit.eps, times, orbit.solve(times, states[-1], t0))
+            before, after = ends[:, (ends > 0).all(axis=0)]
+            found["exponents"] = np.log(after / before) / orbit.period
+        return {name: values.tolist() for name, values in found.items() if len(values)}
 
     def _from_rest(self, orbit: Orbit) -> Trial:
         """Judge a solution that starts at an equilibrium, which rounding might make it leave."""

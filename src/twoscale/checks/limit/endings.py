@@ -56,7 +56,7 @@ def closes(orbit: Orbit, limit: LimitSet) -> Trial:
     if not isinstance(limit, Cycle):
         return Trial(Status.FAILS, -1.0, "there is no cycle")
     segment = limit.segment
-    t0, start = limit.through or (segment.end, segment.states[-1])
+    t0, start = limit.start
     while True:
         end = t0 + LONGEST_PERIOD * limit.period
         path = orbit.dense(end, start, t0, orbit.rtol)
