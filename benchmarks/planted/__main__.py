@@ -25,6 +25,7 @@ KINDS = (
     "value",
     "tikhonov",
     "bifurcation",
+    "limit",
 )
 MOST_INCONCLUSIVE = 0.02
 COLUMNS = ("right", "inconclusive", "false pass", "false refutation")

@@ -61,7 +61,9 @@ def forced(rng: random.Random, true: bool) -> Planted:
     """A linear filter ends on one wave."""
     wave = f"(a*sin(t) - {_off(rng, true)}*cos(t))/(1 + a^2)"
     claim = f'tends_to = {{ x = "{wave}" }}'
-    return Planted({"x": "sin(t) - a*x"}, claim, {"a": ("0.01", "3")}, {"x": ("-1", "1")}, {}, "2*pi")
+    return Planted(
+        {"x": "sin(t) - a*x"}, claim, {"a": ("0.01", "3")}, {"x": ("-1", "1")}, {}, "2*pi"
+    )
 
 
 def seasons(rng: random.Random, true: bool) -> Planted:
