@@ -129,8 +129,8 @@ class SolutionValues:
         given = {q.name: number(q.symbol, q.name) for q in own}
         try:
             solution = solve(self.model, [times[s] for s in later], values=given, digits=digits)
-        except InputError as error:
-            raise SolveError(str(error)) from None
+        except InputError as refusal:
+            raise SolveError(str(refusal)) from None
         for row, s in enumerate(later):
             i = self.model.variables.index(s.of)
             value, right = _exactly(solution.values[row, i]), int(solution.digits[row, i])

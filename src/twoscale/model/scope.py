@@ -13,7 +13,7 @@ from typing import TypeVar
 
 import sympy as sp
 
-from twoscale.errors import InputError, ReductionError, suggestion
+from twoscale.errors import InputError, ReductionError
 from twoscale.model.constants import replaced
 from twoscale.model.definedness import naming, needing, needs_of, restricted, substituted
 from twoscale.model.derivative import derivative
@@ -23,7 +23,7 @@ from twoscale.model.parser import Parser
 from twoscale.model.smoothness import bare
 from twoscale.model.solution_value import SolutionValue, solution_values
 from twoscale.model.symbols import EPS, PHASE, RESERVED, TAU, Mean, T, initial, symbols_of
-from twoscale.model.syntax_errors import not_a_name
+from twoscale.model.syntax_errors import not_a_name, unknown_name
 from twoscale.model.tokens import KEYWORDS, NAME, normalise, spelled, tokenise
 
 V = TypeVar("V")
@@ -34,11 +34,6 @@ _UNLESS_TAKEN = {"pi": sp.pi, "π": sp.pi, "τ": TAU}
 # How t, tau and eps move when one of them is varied, since tau is t/eps.
 _CLOCKS = {T: {TAU: 1 / EPS}, TAU: {T: EPS}, EPS: {TAU: -TAU / EPS}}
 _VARYING = re.compile(r"\b(diff|at)\b")
-_HINTS = {
-    "e": "; write exp(x) for e^x",
-    "epsilon": "; the small parameter is called 'eps'",
-    "inf": "; only the end of an interval, or the time in x(inf), may be infinite",
-}
 
 
 def declared(key: str) -> str:
@@ -180,7 +175,7 @@ class Scope:
     def value(self, name: str) -> sp.Expr:
         found = self._find(name)
         if found is None:
-            raise InputError(f"unknown name '{name}'{self._advice(name)}")
+            raise unknown_name(name, [*self.table, *self.pending, *RESERVED])
         self._read(found)
         self._note(self.typed.inlined, self.typed.inlined.get(found, ()))
         self._note(self.typed.held, self.typed.held.get(found, ()))
@@ -364,29 +359,6 @@ class Scope:
             return None
         self.table[name], self.slow[found[0]] = found
         return name
-
-    def _advice(self, name: str) -> str:
-        known = [*self.table, *self.pending, *RESERVED]
-        if name in _HINTS:
-            return _HINTS[name]
-        if name.endswith("_") or re.search("_(minus|plus)", name):
-            return "; a sign in a subscript is part of the name: k_{-1} and k₋₁ are both k_minus1"
-        near = suggestion(name, known)
-        factors = self._factors(name, {*known, "ε"}) if len(name) < 30 else None
-        if factors is None:
-            return near
-        # In brackets, since it may be a divisor.
-        joined = f"({'*'.join(factors)})"
-        return f"{near or ';'} {'Or is' if near else 'is'} a '*' missing, as in '{joined}'?"
-
-    def _factors(self, name: str, known: set[str]) -> list[str] | None:
-        """Split betaSI into known names."""
-        known = known | {spelled(k) for k in known}
-        splits: dict[int, list[str]] = {0: []}
-        for end in range(1, len(name) + 1):
-            for start in [s for s in splits if spelled(name[s:end]) in known][:1]:
-                splits[end] = [*splits[start], name[start:end]]
-        return splits.get(len(name))
 
 
 def _refuse_solved(what: str, *formulas: sp.Expr) -> None:

@@ -9,7 +9,7 @@ from itertools import pairwise
 import mpmath
 
 from twoscale.errors import InputError, suggestion
-from twoscale.model.tokens import BRACKETS, NAME, Token, closes_atom, normalise, opens_atom
+from twoscale.model.tokens import BRACKETS, NAME, Token, closes_atom, normalise, opens_atom, spelled
 
 _NO_PRODUCT = "a bracket after a name is never read as a product"
 _NO_SEPARATOR = "decimals take a point and thousands no separator, as in 1000.5"
@@ -21,6 +21,11 @@ _REMEDIES = {
     ",": _NO_SEPARATOR,
     "%": "write 0.05 for 5%",
     "&": "write 'and'",
+}
+_HINTS = {
+    "e": "; write exp(x) for e^x",
+    "epsilon": "; the small parameter is called 'eps'",
+    "inf": "; only the end of an interval, or the time in x(inf), may be infinite",
 }
 _SPELLINGS = {
     "arcsin": "asin(x)",
@@ -122,6 +127,34 @@ def after_name(text: str, tokens: list[Token], opening: int, *, varies: bool) ->
             f"under [definitions], and use its name alone; {_NO_PRODUCT}"
         )
     return unexpected(text, tokens, opening)
+
+
+def unknown_name(name: str, known: list[str]) -> InputError:
+    return InputError(f"unknown name '{name}'{_advice(name, known)}")
+
+
+def _advice(name: str, known: list[str]) -> str:
+    if name in _HINTS:
+        return _HINTS[name]
+    if name.endswith("_") or re.search("_(minus|plus)", name):
+        return "; a sign in a subscript is part of the name: k_{-1} and k₋₁ are both k_minus1"
+    near = suggestion(name, known)
+    factors = _factors(name, {*known, "ε"}) if len(name) < 30 else None
+    if factors is None:
+        return near
+    # In brackets, since it may be a divisor.
+    joined = f"({'*'.join(factors)})"
+    return f"{near or ';'} {'Or is' if near else 'is'} a '*' missing, as in '{joined}'?"
+
+
+def _factors(name: str, known: set[str]) -> list[str] | None:
+    """Split betaSI into known names."""
+    known = known | {spelled(k) for k in known}
+    splits: dict[int, list[str]] = {0: []}
+    for end in range(1, len(name) + 1):
+        for start in [s for s in splits if spelled(name[s:end]) in known][:1]:
+            splits[end] = [*splits[start], name[start:end]]
+    return splits.get(len(name))
 
 
 def unknown_function(name: str, known: list[str]) -> InputError:
