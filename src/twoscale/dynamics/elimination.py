@@ -63,6 +63,8 @@ class Elimination:
     ) -> None:
         self.unknowns, self.nonnegative, self.generic = unknowns, set(nonnegative), generic
         self.work = 0
+        # An unknown that is kept until no other is left.
+        self.last: int | None = None
 
     def cases(self, zero: Iterable[fmpq_mpoly], nonzero: Iterable[fmpq_mpoly]) -> Iterator[Case]:
         """Yield cases whose equations hold parameters alone. Raises TooLargeError."""
@@ -149,7 +151,7 @@ class Elimination:
         degrees = [p.degrees() for p in polynomials]
         spread = {k: sum(d[k] for d in degrees) for k in self.unknowns}
         costs = [
-            (d[k], total, self._degree(leading(p, k)[0]), spread[k], len(p), i, k)
+            (k == self.last, d[k], total, self._degree(leading(p, k)[0]), spread[k], len(p), i, k)
             for i, (p, d) in enumerate(zip(polynomials, degrees, strict=True))
             for total in [self._degree(p)]
             for k in self._held(p)

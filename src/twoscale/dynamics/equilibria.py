@@ -10,13 +10,11 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
-from math import inf, nan, sin
 
 import mpmath
 import numpy as np
 import sympy as sp
 
-from twoscale.dynamics import spectrum
 from twoscale.dynamics.elimination import TooLargeError
 from twoscale.dynamics.exact_equilibria import ExactSystem, comparisons, meets
 from twoscale.dynamics.polynomials import (
@@ -26,13 +24,14 @@ from twoscale.dynamics.polynomials import (
     populations,
 )
 from twoscale.dynamics.roots import LEFTOVER, Precise, Roots
-from twoscale.dynamics.stability import CLEAR, ROUNDING, conservation_laws
-from twoscale.dynamics.vector_field import Floats, VectorField, agree
+from twoscale.dynamics.stability import ROUNDING, conservation_laws
+from twoscale.dynamics.steady import Steady as Steady
+from twoscale.dynamics.steady import classified
+from twoscale.dynamics.vector_field import Floats, VectorField
 from twoscale.errors import SolveError
 from twoscale.model.point import GUARD_DIGITS, Point
-from twoscale.model.smoothness import is_smooth
 from twoscale.model.symbols import EPS, T, exact, symbols_of
-from twoscale.policy import SMALL_EPS, STEERING_EPS
+from twoscale.policy import SMALL_EPS
 from twoscale.search.stream import Stream
 
 # Newton's method starts from so many states, from so many decades below the initial values to so
@@ -41,27 +40,12 @@ STARTS, BELOW, ABOVE, ZEROS = 120, 5, 3, 0.15
 # The most roots that are then polished, and the digits that each has afterwards.
 MOST_ROOTS, NEWTON_DIGITS = 24, 40
 # Roots that agree to these fractions are the same: in doubles, which find a double root no better,
-# and at high precision. The second also makes a tie of a comparison, and a kink of a jump in slope.
+# and at high precision. The second also makes a tie of a comparison.
 SAME, TIE = 1e-6, 1e-30
 # So many singular roots of Newton's method are taken for a continuum.
 MANY = 4
 # After so many draws in a row at which the elimination outgrew its limits, it is tried no more.
 FAILURES = 3
-
-
-@dataclass(frozen=True)
-class Steady:
-    """An equilibrium. `side` is the sign of `rate`, the largest real part of an eigenvalue.
-
-    It is 0 if the linear terms leave stability open. At a `multiple` root the Jacobian is singular.
-    `distance` says how near the nearest mode is to neutral, from 0 to about 1.
-    """
-
-    state: tuple[mpmath.mpf, ...]
-    side: int
-    rate: float
-    multiple: bool = False
-    distance: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -115,7 +99,7 @@ class Equilibria:
         departure = sp.Matrix(field.variables) - sp.Matrix(self.starts)
         self.rates = [*rates.values(), *(self.laws * departure)]
         self.has_eps = EPS in symbols_of([*self.rates, *sides])
-        self.smooth, self.failures = is_smooth(field.rhs, field.variables), 0
+        self.failures = 0
         self._laws, self._rates = self.field.formulas(self.laws), self.field.formulas(field.rhs)
         self.at = lru_cache(maxsize=16)(self._at)
 
@@ -149,7 +133,10 @@ class Equilibria:
         digits = ROUNDED_DIGITS - GUARD_DIGITS // 2 if rounded else self.roots.digits
         finite, continua = system.roots(self._scale(point))
         states, members = (
-            [self.steady(point, eps, x, digits) for x in _sorted([r.state(digits) for r in roots])]
+            [
+                classified(self.roots, point, eps, x, digits)
+                for x in _sorted([r.state(digits) for r in roots])
+            ]
             for roots in (finite, [root for some in continua for root in some])
         )
         if not all(continua):
@@ -167,17 +154,21 @@ class Equilibria:
     def _scale(self, point: Point) -> float:
         return float(np.abs(point.take(self.starts)).max()) or 1.0
 
-    def numerical(self, point: Point, eps: float, note: str = "") -> Census:
-        """Return the equilibria that multistart Newton finds."""
+    def approximate(self, point: Point, eps: float, *, signed: bool = True) -> list[Floats]:
+        """Return the roots that multistart Newton finds in doubles, whatever the conditions."""
         found = self.roots.near([point], self._guesses(point, eps))
         slack = SAME * np.abs(found).max(axis=1, keepdims=True)
-        signed = (found >= -slack) | (not self.field.model.nonnegative)
-        guesses: list[Floats] = []
-        for x in found[signed.all(axis=1) & np.isfinite(found).all(axis=1)]:
-            floor = ROUNDING * np.abs(x).max()
-            if not any(np.allclose(x, other, rtol=SAME, atol=floor) for other in guesses):
-                guesses.append(x)
-        census = self.polished(point, eps, guesses[:MOST_ROOTS], note)
+        allowed = (found >= -slack) | (not (signed and self.field.model.nonnegative))
+        found, distinct = found[(allowed & np.isfinite(found)).all(axis=1)], list[Floats]()
+        while len(found) and len(distinct) < MOST_ROOTS:
+            floor = ROUNDING * np.abs(found[0]).max()
+            distinct.append(np.where(np.abs(found[0]) > floor, found[0], 0))
+            found = found[~np.isclose(found, found[0], rtol=SAME, atol=floor).all(axis=1)]
+        return distinct
+
+    def numerical(self, point: Point, eps: float, note: str = "") -> Census:
+        """Return the equilibria that multistart Newton finds."""
+        census = self.polished(point, eps, self.approximate(point, eps), note)
         singular = tuple(s for s in census.states if s.multiple)
         if len(singular) < MANY:
             return census
@@ -195,7 +186,9 @@ class Equilibria:
             root[np.abs(root) < LEFTOVER] = mpmath.mpf(0)
             if self.admits(point, eps, root) and not any(same(root, other) for other in found):
                 found.append(root)
-        states = (self.steady(point, eps, root, NEWTON_DIGITS) for root in _sorted(found))
+        states = (
+            classified(self.roots, point, eps, root, NEWTON_DIGITS) for root in _sorted(found)
+        )
         return Census(tuple(states), False, note)
 
     def _guesses(self, point: Point, eps: float) -> Floats:
@@ -232,47 +225,6 @@ class Equilibria:
         defined = all(map(mpmath.isfinite, self._rates.precise(point, eps, 0.0, state)))
         return defined and all(meets(condition, sign) for condition in self.within)
 
-    def steady(
-        self, point: Point, eps: float, state: Precise, digits: int, *, again: bool = False
-    ) -> Steady:
-        """Read the stability of a state that has so many digits; `again` shuns doubles."""
-        if not self.roots.free:
-            return Steady(tuple(state), -1, -inf, distance=1.0)
-        rate, distance = self.estimate(point, eps, state.astype(float))
-        if distance > CLEAR and self.smooth and not (again or self.field.has_eps):
-            return Steady(tuple(state), int(np.sign(rate)), rate, distance=distance)
-        most = self.roots.digits
-        with mpmath.workdps(most + GUARD_DIGITS):
-            error = mpmath.mpf(10) ** (GUARD_DIGITS // 2 - digits)
-            # Irregular weights, so that the errors do not cancel where the entries do.
-            weights = np.array([sin(k * k + 1) for k in range(len(state) ** 2)])
-            step = error * state * weights[: len(state)]
-            inward = (state == 0) * error * np.abs(weights[: len(state)])
-            matrix = self.roots.precise_matrix(point, eps, state, most + GUARD_DIGITS)
-            beside = [
-                self.roots.precise_matrix(point, eps, state + inward + way * step, most)
-                for way in ((1,) if self.smooth else (1, -1))
-            ]
-            if not all(_is_continuous(matrix, other) for other in beside):
-                return Steady(tuple(state), 0, nan)
-            perturbed = beside[0] * (1 + error * weights[: matrix.size].reshape(matrix.shape))
-            side = spectrum.abscissa_sign(matrix.tolist(), perturbed.tolist())
-            singular = not agree(
-                *(spectrum.characteristic(m.tolist())[-1] for m in (perturbed, matrix))
-            )
-            if side and (again or distance <= CLEAR or rate * side <= 0):
-                rate = float(spectrum.precise_abscissa(matrix.tolist()))
-        return Steady(tuple(state), side, rate if side else 0.0, singular, distance)
-
-    def estimate(self, point: Point, eps: float, state: Floats) -> tuple[float, float]:
-        """Return the `rate` and the `distance` of a Steady, in doubles."""
-        matrix, errors = self.roots.bounded_matrix(point, max(eps, STEERING_EPS), state)
-        if not (matrix.size and np.isfinite([matrix, errors]).all()):
-            return nan, 0.0
-        parts, fractions = spectrum.eigenvalues(matrix, errors)
-        resolved = np.abs(parts).min() > ROUNDING * np.abs(matrix).max()
-        return float(parts.max()), float(np.abs(fractions).min()) * bool(resolved)
-
 
 def same(a: Sequence[mpmath.mpf] | Precise, b: Sequence[mpmath.mpf] | Precise) -> bool:
     return all(abs(x - y) <= TIE * abs(x) for x, y in zip(a, b, strict=True))
@@ -289,10 +241,3 @@ def _is_robust(first: Census, second: Census) -> bool:
         return False
     pairs = zip(first.states, second.states, strict=True)
     return all(same(a.state, b.state) and not a.multiple for a, b in pairs)
-
-
-def _is_continuous(matrix: Precise, beside: Precise) -> bool:
-    if not all(map(mpmath.isfinite, [*matrix.flat, *beside.flat])):
-        return False
-    jumps, sizes = (np.abs(m).max(axis=1) for m in (matrix - beside, matrix))
-    return bool((jumps <= TIE**0.5 * sizes + TIE**0.5).all())

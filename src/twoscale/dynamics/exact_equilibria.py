@@ -90,6 +90,8 @@ class ExactSystem:
         self.unknowns = range(self.size + len(convert.radicals))
         self.nonnegative = self.unknowns[0 if nonnegative else self.size :]
         radicals = [convert.context.gen(k) for k in self.unknowns[self.size :]]
+        # That of the last elimination.
+        self.work = 0
         self.quantities = [*self.variables, *radicals]
 
     def _cases(self, *, generic: bool = False) -> Iterator[Case]:
@@ -98,7 +100,9 @@ class ExactSystem:
             if c.rel_op not in ("<=", ">="):
                 (zero if c.rel_op == "==" else nonzero).append(self.convert(gap(c))[0])
         signed = () if generic else self.nonnegative
-        return Elimination(self.unknowns, signed, generic=generic).cases(zero, nonzero)
+        elimination = Elimination(self.unknowns, signed, generic=generic)
+        yield from elimination.cases(zero, nonzero)
+        self.work = elimination.work
 
     def _free(self, case: Case) -> list[int]:
         return sorted({*self.unknowns} - {k for k, _ in case.chain})

@@ -33,7 +33,8 @@ class NotAlgebraicError(Exception):
 class Polynomials:
     """Converts formulas in the `symbols`, which are the first generators. Others have `values`.
 
-    The generator of the first symbol of each group in `totals` stands for the sum of that group.
+    The generator of the first symbol of each group in `totals` stands for the sum of that group,
+    and that of the first in `ratio` for its ratio to the generator of the second.
     Constants that must be rounded are also moved in their last digit, the way that `nudge` says.
     """
 
@@ -43,11 +44,14 @@ class Polynomials:
         values: Mapping[sp.Symbol, sp.Expr],
         totals: Sequence[Sequence[sp.Symbol]] = (),
         nudge: int = 1,
+        ratio: tuple[sp.Symbol, sp.Symbol] | None = None,
     ) -> None:
         self.symbols, self.values, self.nudge = symbols, values, nudge
         self.context = fmpq_mpoly_ctx.get(("x", len(symbols) + RADICALS), "lex")
         self.one = self.context.constant(1)
         self._known = {s: (self.context.gen(k), self.one) for k, s in enumerate(symbols)}
+        if ratio:
+            self._known[ratio[0]] = _product(self(ratio[0]), self(ratio[1]))
         for first, *others in totals:
             self._known[first] = self(first)[0] - sum(self(x)[0] for x in others), self.one
         # The equation of each further unknown, and all that has been divided by.
@@ -137,6 +141,27 @@ def populations(rates: Sequence[sp.Expr], variables: Sequence[sp.Symbol]) -> lis
         if len(group) > 1 and all({*group}.isdisjoint(other) for other in found):
             found.append(group)
     return found
+
+
+def substituted(q: Quotient, k: int, value: Quotient) -> Quotient:
+    """Return q with `value` in the place of generator k."""
+    x, degree = q[0].context().gen(k), int(max(p.degrees()[k] for p in q))
+    if degree <= 0:
+        return q
+
+    def cleared(p: fmpq_mpoly) -> fmpq_mpoly:
+        total, below = 0 * x, x**0
+        for n in range(degree, -1, -1):
+            head, p = divmod(p, x**n)
+            total = _times(total, value[0]) + _times(head, below)
+            below = _times(below, value[1])
+        return total
+
+    above, below = map(cleared, q)
+    if below.is_zero():
+        raise NotAlgebraicError
+    common = above.gcd(below)
+    return above / common, below / common
 
 
 def _times(a: fmpq_mpoly, b: fmpq_mpoly) -> fmpq_mpoly:

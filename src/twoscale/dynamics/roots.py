@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from functools import cached_property
 from typing import Any, TypeVar
 
 import mpmath
@@ -13,6 +14,7 @@ from twoscale.dynamics import spectrum
 from twoscale.dynamics.stability import conservation_laws, jacobian, level_set
 from twoscale.dynamics.vector_field import Floats, VectorField
 from twoscale.model.point import Point
+from twoscale.model.smoothness import is_smooth
 from twoscale.policy import DIGITS_PER_VARIABLE, SMALL_EPS, STEERING_EPS
 
 Vector = TypeVar("Vector", bound=NDArray[Any])
@@ -76,6 +78,10 @@ class Roots:
         self.matrix, self.forced = jacobian(field), field.varies(field.rhs)
         self._terms = field.formulas([*field.rhs, *self.matrix, *basis])
         self.digits = self._terms.digits + DIGITS_PER_VARIABLE * len(self.free) * field.has_eps
+
+    @cached_property
+    def smooth(self) -> bool:
+        return is_smooth(self.field.rhs, self.field.variables)
 
     def _split(self, values: Vector) -> tuple[Vector, Vector, Vector]:
         """Return the rates, their Jacobian and the basis of the level set, for each row."""

@@ -40,8 +40,8 @@ from twoscale.verdict import Outcome, Settings
 _SOME_TIME = 0.618
 # The eps that doubles allow may turn a Floquet exponent that is this small a fraction of the rates.
 _NEAR_NEUTRAL = 1e-4
-_SIDES = {"stable": -1, "unstable": 1}
-_TYPES = {-1: "asymptotically stable", 0: "stable, but not asymptotically", 1: "unstable"}
+SIDES = {"stable": -1, "unstable": 1}
+TYPES = {-1: "asymptotically stable", 0: "stable, but not asymptotically", 1: "unstable"}
 
 
 def check(part: Equilibrium, settings: Settings) -> Outcome:
@@ -158,7 +158,7 @@ class EquilibriumCheck(Check):
 
     def steer(self, point: Point) -> float:
         growth = self.linear.estimate(point)
-        return growth.distance * growth.side * _SIDES[self.stability or "stable"]
+        return growth.distance * growth.side * SIDES[self.stability or "stable"]
 
     def judge(self, point: Point, effort: Effort) -> Trial:
         return self._latest(point)
@@ -184,7 +184,7 @@ class EquilibriumCheck(Check):
         if self.stability == "global":
             return self.attraction.judge(point, again=again)
         try:
-            return self._local(point, _SIDES[self.stability], again)
+            return self._local(point, SIDES[self.stability], again)
         except SolveError as error:
             return Trial(Status.UNDECIDED if error.time else Status.SUSPECT, reason=str(error))
 
@@ -230,6 +230,6 @@ class EquilibriumCheck(Check):
         if found.side == claimed:
             return Trial(Status.HOLDS, growth.distance)
         size = abs(growth.rate) if growth.side else 0.0
-        reason = f"the point is {_TYPES[found.side]}: {found.why}"
+        reason = f"the point is {TYPES[found.side]}: {found.why}"
         margin = -growth.distance if growth.distance > 0 else -1.0
         return Trial(Status.FAILS, margin, reason, {"violation": size, "confirmed_by": route})
