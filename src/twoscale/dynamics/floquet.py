@@ -16,9 +16,9 @@ from twoscale.errors import SolveError
 from twoscale.model.domain import Domain, Quantity
 from twoscale.model.model import Model
 from twoscale.model.point import Point
-from twoscale.model.symbols import EPS, TAU, T, initial, symbol, symbols_of
+from twoscale.model.symbols import initial, symbol
+from twoscale.ode.formulas import Formulas
 from twoscale.ode.full import full_system
-from twoscale.ode.program import Program
 
 # The period is cut into pieces with this much growth or decay each, which doubles can hold.
 E_FOLDS = 100
@@ -68,16 +68,13 @@ class Floquet:
         starts = (Quantity(u.name, initial(u), sp.S.One) for u in unknowns)
         rhs = tuple(matrix * sp.Matrix(unknowns))
         self._system = full_system(Model("linear", unknowns, rhs, domain.extend(*starts)))
-        frozen = [period, *matrix.xreplace({TAU: T / EPS})]
-        self._parameters = [s for s in domain.symbols if s in symbols_of(frozen)]
-        self._frozen = Program(frozen, [*self._parameters, EPS, T])
+        self._frozen = Formulas([period, *matrix])
 
     def frozen(self, point: Point, eps: float, t0: float = 0.0) -> tuple[float, Floats]:
         """Return the period, and the spectral abscissa at times across it."""
-        rows = np.tile([*point.take(self._parameters), eps, t0], (len(_PHASES), 1))
-        period = float(self._frozen(rows[0])[0])
-        rows[:, -1] += period * _PHASES
-        matrices = self._frozen(rows)[:, 1:].reshape(-1, self.size, self.size)
+        period = float(self._frozen(point, eps, t0)[0])
+        entries = self._frozen(point, eps, t0 + period * _PHASES)[:, 1:]
+        matrices = entries.reshape(-1, self.size, self.size)
         if not (period > 0 and np.isfinite(matrices).all()):
             raise SolveError("the linearised rates or their period have no value")
         return period, spectral_abscissa(matrices)

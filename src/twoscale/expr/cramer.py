@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from graphlib import TopologicalSorter
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from sympy.utilities.iterables import strongly_connected_components
 
 from twoscale.expr.graph import Node
 
@@ -19,16 +19,8 @@ CRAMER_SIZE = 3
 
 def blocks(pattern: Sequence[Sequence[bool]]) -> list[list[int]]:
     """Return the irreducible blocks of a matrix, each after those that its rows depend on."""
-    n = len(pattern)
-    reach = np.array(pattern, dtype=bool).reshape(n, n) | np.eye(n, dtype=bool)
-    for k in range(n):
-        reach |= reach[:, [k]] & reach[[k]]
-    groups = [tuple(map(int, np.flatnonzero(row))) for row in reach & reach.T]
-    needs = {
-        group: [groups[j] for j in np.flatnonzero(reach[group[0]]) if groups[j] != group]
-        for group in groups
-    }
-    return [list(group) for group in TopologicalSorter(needs).static_order()]
+    edges = [(i, j) for i, row in enumerate(pattern) for j, entry in enumerate(row) if entry]
+    return list(map(sorted, strongly_connected_components((list(range(len(pattern))), edges))))
 
 
 def blocks_of(matrix: Matrix) -> list[list[int]]:

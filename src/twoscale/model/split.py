@@ -14,7 +14,8 @@ from sympy.polys.matrices import DomainMatrix
 from twoscale.budget import within
 from twoscale.errors import ReductionError
 from twoscale.model.constants import build, replaced
-from twoscale.model.symbols import EPS, TAU, T, symbol
+from twoscale.model.domain import Quantity
+from twoscale.model.symbols import EPS, TAU, T, initial, symbol
 
 # Far above the need of any model tried; it only stops a formula that explodes when expanded.
 BUDGET_SECONDS = 20
@@ -41,6 +42,18 @@ class SlowFast:
     # The model's own equations as x' = regular + singular/eps, in the model's variables.
     regular: tuple[sp.Expr, ...]
     singular: tuple[sp.Expr, ...]
+
+    @property
+    def start(self) -> dict[sp.Symbol, sp.Expr]:
+        """Each slow variable at t = 0, in the model's initial values."""
+        at_start = {x: initial(x) for x in self.restore}
+        return {x: replaced(e, at_start) for x, e in self.combinations.items()}
+
+    @property
+    def initial_totals(self) -> list[Quantity]:
+        """The initial values of the slow variables that are not the model's own."""
+        new = ((x, e) for x, e in self.start.items() if x not in self.restore)
+        return [Quantity(x.name, initial(x), e) for x, e in new]
 
 
 def split(

@@ -159,26 +159,13 @@ class Precision:
         )
 
     def solve_model(
-        self,
-        model: Model,
-        point: Point,
-        eps: float,
-        times: Numbers,
-        *,
-        start: Numbers | None = None,
-        t0: float = 0.0,
-        floor: ArrayLike | None = None,
+        self, model: Model, point: Point, eps: float, times: Numbers, floor: ArrayLike | None = None
     ) -> Array:
-        """As `solve`, for a model's full system at a draw. `start` replaces its initial values."""
+        """As `solve`, for a model's full system at a draw."""
         full = full_system(model)
         if self.digits is None:
-            y0 = None if start is None else floats(start)
-            return full.solve(
-                point, eps, floats(times), start=y0, t0=t0, rtol=self.rtol, floor=floor
-            )
-        return full.solve_precise(
-            point, eps, times, digits=self.digits, start=start, t0=t0, floor=floor
-        )
+            return full.solve(point, eps, floats(times), rtol=self.rtol, floor=floor)
+        return full.solve_precise(point, eps, times, digits=self.digits, floor=floor)
 
 
 DOUBLES = Precision()

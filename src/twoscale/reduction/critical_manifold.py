@@ -88,8 +88,7 @@ class Branch:
         self.blocks = blocks_of(frame.jacobian)
         self._transients = Transients(form, form.g)
         self._global = frame.linear and TAU not in symbols_of(form.g)
-        at_start = {x: initial(x) for x in model.variables}
-        self.slow_start = Formulas([form.combinations[x].xreplace(at_start) for x in form.slow])
+        self.slow_start = Formulas(map(form.start.get, form.slow))
         self.fast_start = Formulas([initial(y) for y in form.fast])
         self._poles = Formulas(_hidden_poles(form), (*form.slow, *form.fast))
 

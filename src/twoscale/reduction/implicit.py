@@ -15,7 +15,7 @@ from twoscale.dynamics.region import Constraint, constraint
 from twoscale.dynamics.vector_field import VectorField
 from twoscale.errors import ReductionError
 from twoscale.model.claims import SystemPart
-from twoscale.model.domain import Quantity, drawn
+from twoscale.model.domain import drawn
 from twoscale.model.model import Model
 from twoscale.model.point import Point
 from twoscale.model.symbols import EPS, TAU, initial, symbols_of
@@ -38,12 +38,7 @@ class Implicit:
         f, g = ([e.xreplace({EPS: sp.S.Zero}) for e in side] for side in (form.f, form.g))
         if not form.slow or TAU in symbols_of([*f, *g]):
             raise ReductionError("the reduced system has no closed form that could be found")
-        at_start = {x: initial(x) for x in model.variables}
-        starts = [
-            Quantity(x.name, initial(x), e.xreplace(at_start))
-            for x, e in form.combinations.items()
-            if x not in model.variables
-        ]
+        starts = form.initial_totals
         frozen = Model(
             name=model.name,
             variables=(*form.slow, *form.fast),

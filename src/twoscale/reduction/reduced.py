@@ -7,10 +7,8 @@ from functools import lru_cache
 import sympy as sp
 
 from twoscale.errors import ReductionError
-from twoscale.model.domain import Quantity
 from twoscale.model.model import Model
 from twoscale.model.point import Point
-from twoscale.model.symbols import initial
 from twoscale.reduction.critical_manifold import Branch
 from twoscale.reduction.symbolic.algebra import NoClosedFormError
 from twoscale.reduction.symbolic.manifold import Manifold
@@ -28,17 +26,11 @@ def reduced_model(model: Model, point: Point | None = None) -> Model:
     rhs = tuple(map(manifold.sheet.written_out, manifold.rates[0]))
     if any(e.has(*manifold.names[0]) for e in rhs):
         raise ReductionError("the quasi-steady state has no closed form that could be found")
-    at_start = {x: initial(x) for x in model.variables}
-    starts = [
-        Quantity(x.name, initial(x), e.xreplace(at_start))
-        for x, e in form.combinations.items()
-        if x not in model.variables
-    ]
     return Model(
         name=model.name,
         variables=form.slow,
         rhs=rhs,
-        domain=model.domain.extend(*starts),
+        domain=model.domain.extend(*form.initial_totals),
         period=model.period,
         horizon=model.horizon,
         nonnegative=model.nonnegative,

@@ -21,7 +21,7 @@ from twoscale.proof.interval import Real, signs
 from twoscale.proof.logic import SIGNS, Literal, brief, comparisons, guards
 from twoscale.proof.pointwise import Decision, Truth, by_algebra, compare, is_integrated
 from twoscale.search.singular import no_value, place
-from twoscale.search.trial import Effort, Status, Trial
+from twoscale.search.trial import Effort, Status, Trial, rank
 
 # Error bounds are of first order, so a difference must clear them by this factor.
 _CLEAR = 16
@@ -42,9 +42,6 @@ _DOUBTS = {
     Truth.FAINT: "has sides that could not be told apart, with a term too small to be seen",
     Truth.WIDE: "could not be decided: its enclosure stays wide, as it does at a jump",
 }
-
-# And takes the first of these that one of its parts has, and Or the last.
-_WORST_FIRST = (Status.FAILS, Status.SUSPECT, Status.HOLDS)
 
 
 @dataclass(frozen=True)
@@ -199,9 +196,6 @@ def _joined(condition: sp.Basic, results: dict[sp.Basic, _Result]) -> _Result:
         return results[condition]
     parts = [_joined(part, results) for part in condition.args]
 
-    def rank(result: _Result) -> tuple[int, float]:
-        return _WORST_FIRST.index(result.status), inf if isnan(result.margin) else result.margin
-
     if isinstance(condition, sp.And):
-        return min(parts, key=rank)
-    return replace(max(parts, key=rank), alone=False)
+        return min(parts, key=lambda r: rank(r.status, r.margin))
+    return replace(max(parts, key=lambda r: rank(r.status, r.margin)), alone=False)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import Enum, IntEnum, auto
-from math import isnan, nan
+from math import inf, isnan, nan
 from typing import Any
 
 from twoscale.model.point import Point
@@ -58,6 +58,13 @@ class Trial:
 
 
 Judge = Callable[[Point, Effort], Trial]
+
+_WORST_FIRST = (Status.FAILS, Status.SUSPECT, Status.UNDECIDED, Status.HOLDS, Status.OUTSIDE)
+
+
+def rank(status: Status, margin: float) -> tuple[int, float]:
+    """Return a key that sorts results from the worst to the best."""
+    return _WORST_FIRST.index(status), inf if isnan(margin) else margin
 
 
 def by_margin(margin: float, reason: str = "", **evidence: Any) -> Trial:

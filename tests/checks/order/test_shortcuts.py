@@ -1,8 +1,11 @@
 """Rules that save work in an order claim, each beside a false claim that it must not let pass."""
 
+from math import exp
+
 import pytest
 
 from twoscale.checks.order.check import OrderCheck, check
+from twoscale.checks.order.function import check_order
 from twoscale.checks.order.slopes import Rung, Trend, estimate_order
 from twoscale.claims.file import loads
 from twoscale.model.point import Point
@@ -92,3 +95,13 @@ def test_a_model_that_blows_up_at_the_first_probe_needs_a_firm_rest_below_it(rat
 def test_a_ladder_that_ends_early_in_doubles_is_carried_on_at_high_precision(slip, verdict):
     claim = f'order = 4\ninterval = [0, 2]\napproximation.x = "exp(-t) + eps^4 + {slip}*eps^3"'
     assert check(part(claim), Settings(examples=2)).verdict is verdict
+
+
+@pytest.mark.parametrize("order", [1, 2, None])
+def test_a_decay_between_two_rungs_is_found_by_bisection(order):
+    assert check_order(lambda eps: exp(-1 / eps), order, floor=1e-15).verdict is Verdict.SUPPORTED
+
+
+def test_a_corner_where_one_peak_overtakes_another_is_ridden_over():
+    found = check_order(lambda eps: eps * max(1 - 300 * eps, 0.997), 1, smallest=1e-6, floor=0)
+    assert found.verdict is Verdict.SUPPORTED

@@ -12,6 +12,7 @@ from twoscale.errors import ReductionError, SolveError
 from twoscale.model.point import Point, to_float
 from twoscale.model.symbols import EPS, TAU, T, initial, symbols_of
 from twoscale.ode.control import ExhaustedError
+from twoscale.ode.formulas import Formulas
 from twoscale.ode.precision import DOUBLES, Precision
 from twoscale.ode.program import Program
 from twoscale.ode.system import System
@@ -32,10 +33,9 @@ class Comparison:
         self._totals = CurveFormulas(totals, model.variables)
         ends = [e for e in part.interval if e != sp.oo]
         self.endless = len(ends) == 1
-        self._symbols = sorted(symbols_of([*ends, model.final_time]) - {EPS}, key=str)
-        self._times = Program([ends[0], ends[-1], model.final_time], [*self._symbols, EPS])
-        constant = not symbols_of([*ends, model.final_time])
-        self._fixed = self._times([0.0]).tolist() if constant else None
+        times = Formulas([ends[0], ends[-1], model.final_time])
+        constant = not symbols_of(times.expressions)
+        self._times, self._fixed = times, times.program([0.0, 0.0]).tolist() if constant else None
         stated = (*part.reduced.values(), *part.start.values(), *part.approximation.values())
         self.formulas = formulas = (*model.rhs, *stated, *totals)
         used = (*formulas, *model.initial_symbols, *ends, model.final_time, model.period or T)
@@ -66,7 +66,7 @@ class Comparison:
 
     def times(self, point: Point, eps: float) -> tuple[float, float, float]:
         """Return the ends of the interval, and the model's own horizon."""
-        start, end, usual = self._fixed or self._times([*point.take(self._symbols), eps]).tolist()
+        start, end, usual = self._fixed or self._times(point, eps).tolist()
         return start, np.inf if self.endless else end, usual
 
     def period(self, point: Point) -> float:

@@ -206,12 +206,10 @@ class Turns:
         calls = {f for e in formulas for f in e.atoms(*kinds) if not f.has(*WAVES)}
         inner = {f.args[0] - (f.args[1] if f.func in kinds[1:] else 0) for f in calls}
         timed = [e for e in inner if T in e.free_symbols and e.free_symbols <= {T, *constants}]
-        self._constants = constants
-        self._program = Program([*timed, *(e.diff(T) for e in timed)], [*constants, T])
+        self._timed = Formulas([*timed, *(e.diff(T) for e in timed)])
 
     def last(self, point: Point) -> float:
         """Return a time after the last turn, or 0 if there is none after t = 1."""
-        fixed = np.tile(point.take(self._constants), (len(LATE_TIMES), 1))
-        signs = np.sign(self._program(np.column_stack([fixed, LATE_TIMES])))
+        signs = np.sign(self._timed(point, t=LATE_TIMES))
         turned = (np.abs(np.diff(signs, axis=0)) > 0).any(axis=1)
         return float(LATE_TIMES[1:][turned].max(initial=0.0))
