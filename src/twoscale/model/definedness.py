@@ -83,9 +83,17 @@ def needing(g: sp.Expr, op: str) -> list[Need]:
     return [Need(-g if op == "!=" and g.could_extract_minus_sign() else g, op)]
 
 
+@lru_cache(maxsize=1 << 16)
+def symbols_in(e: sp.Basic) -> frozenset[sp.Symbol]:
+    """As `e.free_symbols`, which walks a shared part again each time that it occurs."""
+    if e.is_Atom or isinstance(e, Mean):
+        return frozenset(e.free_symbols)
+    return frozenset().union(*map(symbols_in, e.args))
+
+
 def naming(e: sp.Expr) -> list[Need]:
     """Return that each quantity in e needs a value."""
-    return [Need(s, "name") for s in sorted(e.free_symbols, key=str)]
+    return [Need(s, "name") for s in sorted(symbols_in(e), key=lambda s: s.name)]
 
 
 def _is_evident(g: sp.Expr, op: str) -> bool:
@@ -134,9 +142,7 @@ def _beyond(needs: Iterable[Need], e: sp.Expr) -> list[Need]:
     """Return the needs that do not follow from those of e."""
     kept = dict.fromkeys(needs_of(e))
     others = [need for need in dict.fromkeys(needs) if need not in kept]
-    if any(need.op == "name" for need in others):
-        symbols = e.free_symbols
-        others = [need for need in others if need.op != "name" or need.g not in symbols]
+    others = [need for need in others if need.op != "name" or need.g not in symbols_in(e)]
     return [need for need in others if not any(map(need.follows_from, kept))]
 
 

@@ -29,6 +29,7 @@ from twoscale.model.definedness import (
     own_needs,
     power_needs,
     restricted,
+    symbols_in,
 )
 from twoscale.model.functions import BY_NAME, TABLE
 from twoscale.model.smoothness import bare
@@ -168,7 +169,7 @@ class Parser:
         e, needs = self._numeric(e), self._needs[since:]
         del self._needs[since:]
         e = restricted(e, (need for need in needs if need.op != "name"))
-        lost = {need.g for need in needs if need.op == "name"} - e.free_symbols
+        lost = {need.g for need in needs if need.op == "name"} - symbols_in(e)
         return restricted(e, naming(sp.Tuple(*filter(self.names.may_lack_value, lost))))
 
     def _operand(self, read: Callable[[], sp.Basic]) -> sp.Expr:
