@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 from fractions import Fraction
 from functools import cache, partial
-from math import inf, isnan, nan
+from math import isnan, nan
 
 import sympy as sp
 
@@ -31,15 +31,13 @@ from twoscale.search.check import Check, run_check
 from twoscale.search.comparison import Decider, shown
 from twoscale.search.phases import Candidates, Phase
 from twoscale.search.singular import no_value, place, singular_points
-from twoscale.search.trial import Effort, Status, Trial
+from twoscale.search.trial import Effort, Status, Trial, rank
 from twoscale.verdict import Outcome, Settings, Verdict
 
 # CPU seconds for the second route where doubles show only a tie.
 _TIE_SECONDS = 5
 # Sides that cannot be told apart count as equal only if they agree to this fraction of their terms.
 _TIE = Fraction(1, 10**6)
-# And takes the first of these that one of its parts has, and Or the last.
-_WORST_FIRST = (Status.FAILS, Status.SUSPECT, Status.UNDECIDED, Status.HOLDS)
 # The evidence is JSON, which has no infinity.
 _LARGEST = 1e300
 
@@ -124,13 +122,10 @@ def _joined(condition: sp.Basic, decided: Callable[[sp.Basic], Trial]) -> Trial:
         trials.append(_joined(part, decided))
         if trials[-1].status is (Status.FAILS if both else Status.HOLDS):
             return trials[-1]
-
-    def rank(trial: Trial) -> tuple[int, float]:
-        return _WORST_FIRST.index(trial.status), inf if isnan(trial.margin) else trial.margin
-
     if both:
-        return min(trials, key=rank)
-    best = max(reversed(trials), key=lambda trial: rank(trial)[0])
+        return min(trials, key=lambda trial: rank(trial.status, trial.margin))
+    # Of equals the last, which speaks of the solution.
+    best = max(reversed(trials), key=lambda trial: rank(trial.status, 0))
     opening = "no alternative holds; " * (best.status is Status.FAILS)
     return replace(best, reason=opening + best.reason)
 
