@@ -12,7 +12,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from functools import lru_cache, partial
 from itertools import combinations, islice
-from math import inf, isnan
+from math import inf, isfinite, isnan, log
 
 import numpy as np
 import sympy as sp
@@ -26,7 +26,10 @@ from twoscale.dynamics.polynomials import NotAlgebraicError
 from twoscale.dynamics.stability import CLEAR
 from twoscale.dynamics.steady import estimate
 from twoscale.dynamics.vector_field import Floats, VectorField
-from twoscale.model.point import Point
+from twoscale.model.constants import replaced
+from twoscale.model.domain import Domain
+from twoscale.model.point import Point, to_float
+from twoscale.model.symbols import exact
 from twoscale.policy import STEERING_EPS
 from twoscale.search.sampler import Sampler
 from twoscale.search.surrogate import minima
@@ -39,7 +42,8 @@ FRACTION, WORK, NEWTON_WORK = 0.4, 2500, 6000
 TIE = 1e-8
 # Draws on each edge of the assumptions.
 ON_AN_EDGE = 4
-_TINY = np.finfo(float).tiny
+# So many edges get descents of their own, this fraction inside.
+EDGES, INSET = 2, sp.Rational(1, 10**6)
 
 
 @dataclass(frozen=True)
@@ -73,9 +77,11 @@ class Steering:
         # Initial values matter only through the conservation laws.
         used = self.field.over([*equilibria.rates, *equilibria.within]).domain
         self._lift = partial(_lifted, whole)
-        for margin in self._margins():
-            ends = minima(Sampler(used, seed), partial(self._steer, margin), self.examples)
-            if self.part.stability == "global":
+        more = self.part.count is not None or self.part.stability is not None
+        descents = [(edge, _merging) for edge in islice(_edges(used, first), EDGES * more)]
+        for domain, margin in (*descents, *((used, margin) for margin in self._margins(more))):
+            ends = minima(Sampler(domain, seed), partial(self._steer, margin), self.examples)
+            if self.part.stability == "global" or domain is not used:
                 # Next to a bifurcation a solution takes too long to settle.
                 ends = [point for point in ends if self._steer(margin, point) == -inf]
             yield from filter(None, map(self._lift, ends))
@@ -96,8 +102,8 @@ class Steering:
             return NEWTON_WORK
         return max(1, system.work)
 
-    def _margins(self) -> Iterator[Callable[[Point, _Zeros], float]]:
-        if self.part.count is not None or self.part.stability:
+    def _margins(self, more: bool) -> Iterator[Callable[[Point, _Zeros], float]]:
+        if more:
             yield lambda _, zeros: [*zeros.outside, inf, inf][1]
             yield lambda _, zeros: [*zeros.outside, inf][0]
         if self.part.count != 0:
@@ -134,17 +140,19 @@ class Steering:
         point = self._points[key]
         if (states := self._states(point)) is None or not np.isfinite(states).all():
             return None
-        sizes = np.abs(states).max(axis=1, initial=0, keepdims=True) + _TINY
-        scaled, gaps = states / sizes, self._gaps(point, states.real, sizes[:, 0])
+        # Measured by its own size, a zero would seem no further out as it goes to infinity.
+        sizes = np.abs(states).max(axis=1, initial=0)
+        size = min(sizes[sizes > 0], default=1.0)
+        scaled, gaps = states / size, self._gaps(point, states.real, size)
         if self.field.model.nonnegative:
             gaps = np.hstack([gaps, np.where(states.real == 0, inf, scaled.real)])
         excess = np.abs(scaled.imag).sum(axis=1) - np.minimum(gaps, 0).sum(axis=1)
         inside = states[excess == 0].real
-        apart = (np.abs(a - b).max() / np.abs([a, b]).max() for a, b in combinations(inside, 2))
+        apart = (np.abs(a - b).max() / size for a, b in combinations(inside, 2))
         room = min([gaps[excess == 0].min(initial=inf), *apart])
         return _Zeros(inside, float(room), sorted(excess[(excess > 0) & (excess < inf)].tolist()))
 
-    def _gaps(self, point: Point, states: Floats, sizes: Floats) -> Floats:
+    def _gaps(self, point: Point, states: Floats, size: float) -> Floats:
         """Return how well each state meets each condition. A tie gives no slope, so it is +-inf."""
         within = self.equilibria.within
         if not (within and len(states)):
@@ -154,7 +162,7 @@ class Steering:
         margins = {}
         for c, left, right in pairs:
             scale = np.abs(left) + np.abs(right)
-            gap = (left - right) / (scale + sizes)
+            gap = (left - right) / (scale + size)
             signed = {"<": -gap, "<=": -gap, "==": -abs(gap), "!=": abs(gap)}.get(c.rel_op, gap)
             tie = inf if c.rel_op in ("<=", ">=", "==") else -inf
             margins[c] = np.where(np.abs(left - right) <= TIE * scale, tie, signed)
@@ -166,6 +174,26 @@ class Steering:
             return np.asarray(parts.max(axis=0) if isinstance(c, sp.Or) else parts.min(axis=0))
 
         return np.column_stack([joined(c) for c in within])
+
+
+def _edges(domain: Domain, usual: Point) -> Iterator[Domain]:
+    """Yield the parts of the domain that lie just inside each assumed inequality."""
+    for c in (c for c in comparisons(domain.assume) if c.rel_op not in ("==", "!=")):
+        held, level = sorted(c.args, key=lambda side: side.is_number)
+        here, there = (to_float(replaced(side, usual.exact)) for side in (held, level))
+        way = 1 if (held is c.lhs) == c.rel_op.startswith(">") else -1
+        if isfinite(here - there):
+            unit = level * (1 if there > 0 else -1) if there else exact(float(f"{abs(here):.1g}"))
+            yield domain.extend(assume=[sp.Eq(held, level + way * INSET * unit, evaluate=False)])
+
+
+def _merging(_: Point, zeros: _Zeros) -> float:
+    """Just short of a threshold one zero is about to count. This falls as a second comes to it.
+
+    The ratio has no unit, and is least where the branch is vertical: where a
+    forward bifurcation turns into a backward one.
+    """
+    return log(zeros.outside[1] / zeros.outside[0]) if len(zeros.outside) > 1 else inf
 
 
 def _lifted(whole: Sampler, point: Point) -> Point | None:
