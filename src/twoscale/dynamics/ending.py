@@ -51,7 +51,7 @@ def words(orbit: Orbit, limit: Equilibrium | Cycle | Unbounded) -> str:
 def repeats(orbit: Orbit, limit: Equilibrium | Cycle | Unbounded) -> bool:
     """Whether the any-precision solver repeats the last stretch of the solution."""
     segment = limit.segment
-    stretch = segment.end / 4
+    stretch = min(segment.end / 4, orbit.period or np.inf)
     if not isinstance(limit, Unbounded):
         stretch = limit.period if isinstance(limit, Cycle) else min(orbit.horizon, 2 * stretch)
     ends = np.maximum(segment.end - np.array([2, 1]) * stretch, 0)

@@ -7,6 +7,7 @@ or conserves volume, or growth by orders of magnitude.
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -38,6 +39,8 @@ FIRST_CYCLES = 30
 # A solution is unbounded if it grows by the first factor up to a failed solve, or by the second
 # up to the last time, at which it still grows.
 BLOWN_UP, DEPARTED = 1e3, 10
+# Growth by this factor is enough alone, as under a periodic forcing, whose time is short.
+EXPLODED = 1e60
 # A neutral root must also be one at this eps, where a term like exp(-1/eps) is not lost.
 VISIBLE_EPS = 0.01
 # Rates have died out if they fall like 1/t to this power, or faster, between two late times.
@@ -85,8 +88,6 @@ class Undetermined:
 
     reason: str
     restless: bool = False
-    # How far the solution could be followed.
-    end: float = 0.0
 
 
 LimitSet = Equilibrium | Cycle | Unbounded | Undetermined
@@ -97,7 +98,7 @@ def omega_limit(orbit: Orbit) -> LimitSet:
     try:
         return _follow(orbit)
     except SolveError as error:
-        return Undetermined(str(error), isinstance(error, ExhaustedError), error.time or 0.0)
+        return Undetermined(str(error), restless=isinstance(error, ExhaustedError))
 
 
 def _follow(orbit: Orbit) -> LimitSet:
@@ -110,15 +111,19 @@ def _follow(orbit: Orbit) -> LimitSet:
             segment = orbit.segment(end)
         except SolveError as error:
             return _cut_short(orbit, error)
-        if found := _settled(orbit, segment, final=end >= last) or _creeping(orbit, segment):
+        # Whoever gives a candidate has seen to it that the forcing lasts.
+        early = not orbit.candidate and orbit.is_transient(segment)
+        final = end >= last and not (early and orbit.period)
+        if found := _settled(orbit, segment, final=final) or _creeping(orbit, segment):
             return found
-        if orbit.period and not orbit.candidate and (found := _periodic(orbit, segment)):
+        unaided = orbit.period and not (orbit.candidate or early)
+        if unaided and (found := _periodic(orbit, segment)):
             return found
         turn = turn_of(orbit, segment)
-        if turn and (found := _oscillation(orbit, segment, turn)):
+        if turn and not early and (found := _oscillation(orbit, segment, turn)):
             return found
         if end >= last or (turn and end > CYCLES * turn):
-            return Undetermined(f"the solution has not settled by t = {end:.3g}", bool(turn), end)
+            return Undetermined(f"the solution has not settled by t = {end:.3g}", bool(turn))
         if turn and not (orbit.candidate or orbit.forced):
             # The envelope needs the equilibrium that the solution goes round.
             centre = orbit.roots.polished(orbit.point, segment.window.mean(axis=0), orbit.eps)
@@ -151,20 +156,27 @@ def _cut_short(orbit: Orbit, error: SolveError) -> LimitSet:
     """A solve also fails when a population underflows into 0/0, or overflows."""
     if isinstance(error, ExhaustedError) or not error.time:
         raise error
-    if found := _settled(orbit, orbit.segment(error.time / 2), final=False):
-        return found
+    for fraction in (0.5, 0.9):
+        segment = orbit.segment(fraction * error.time)
+        if found := _settled(orbit, segment, final=False):
+            return found
     if isinstance(error, PrecisionError | RoundingError):
+        if _has_exploded(segment):
+            return Unbounded(segment)
         raise error
-    try:
+    # An overflow is noticed only at the end of a step, so this solve may fail too.
+    with suppress(SolveError):
         segment = orbit.segment(error.time * (1 - 1e-8))
-    except SolveError:
-        # An overflow is noticed only at the end of a step.
-        segment = orbit.segment(error.time * 0.9)
     sizes = np.abs(segment.states)
     usual = np.maximum(sizes[:-WINDOW].max(axis=0), np.abs(segment.targets[-1]))
     if not ((sizes[-1] > BLOWN_UP * usual) & (usual > 0)).any():
         raise error
     return Unbounded(segment)
+
+
+def _has_exploded(segment: Segment) -> bool:
+    sizes = np.abs(segment.states)
+    return bool(sizes[-1].max() > EXPLODED * max(sizes[0].max(), 1.0))
 
 
 def _settled(orbit: Orbit, segment: Segment, *, final: bool) -> LimitSet | None:
@@ -284,7 +296,9 @@ def _creeping(orbit: Orbit, segment: Segment) -> Equilibrium | None:
     return found if neutral else None
 
 
-def _periodic(orbit: Orbit, segment: Segment) -> Equilibrium | Cycle | None:
+def _periodic(orbit: Orbit, segment: Segment) -> LimitSet | None:
+    if _has_exploded(segment):
+        return Unbounded(segment)
     if (found := fixed_point(orbit, segment)) is None:
         return None
     if found.constant:

@@ -13,12 +13,12 @@ from numpy.typing import NDArray
 
 from twoscale.dynamics.centre_manifold import CentreManifold
 from twoscale.dynamics.roots import Precise, Roots
-from twoscale.dynamics.stability import CLEAR, Linearisation, SpectralAbscissa
+from twoscale.dynamics.stability import CLEAR, LATE_PERIODS, Linearisation, SpectralAbscissa
 from twoscale.dynamics.vector_field import Floats
 from twoscale.errors import SolveError
 from twoscale.model.domain import Quantity
 from twoscale.model.point import Point
-from twoscale.model.symbols import symbol
+from twoscale.model.symbols import T, symbol
 from twoscale.ode.formulas import Formulas
 from twoscale.ode.full import full_system
 from twoscale.policy import STEERING_EPS
@@ -178,6 +178,20 @@ class Orbit:
     def rates(self, times: Floats, states: Floats) -> Floats:
         return _compiled(self.roots)[1](self.point, self.eps, times, states)
 
+    def is_transient(self, segment: Segment) -> bool:
+        """Whether the forcing, its waves aside, will be another after the end of the segment."""
+        _, _, rates, period = _compiled(self.roots)
+        if not rates.expressions:
+            return False
+        times, states = segment.times[-_PHASES:], segment.states[-_PHASES:]
+        now, errors = rates.bounded(self.point, self.eps, times, states)
+        with mpmath.workdps(rates.digits):
+            shift = LATE_PERIODS * period.precise(self.point, self.eps)[0]
+            pairs = zip(times.tolist(), states.tolist(), strict=True)
+            late = [rates.precise(self.point, self.eps, t + shift, x) for t, x in pairs]
+        allowed = errors + self.rtol * np.abs(now).max(axis=0) + _UNDERFLOW
+        return not (np.abs(np.array(late, dtype=float) - now) <= allowed).all()
+
     def aim_at(self, state: Floats) -> None:
         """Take a numerical equilibrium as the candidate, if its stability is clear in doubles."""
         rates = self.growth_rates(np.zeros(1), state[None])
@@ -223,8 +237,14 @@ class Orbit:
 
 
 @lru_cache(maxsize=8)
-def _compiled(roots: Roots) -> tuple[Formulas, Formulas]:
-    return roots.field.formulas(roots.conserved), roots.field.formulas(roots.field.rhs)
+def _compiled(roots: Roots) -> tuple[Formulas, ...]:
+    """Return the conservation laws, the rates, those that hold t outside a wave, and the period."""
+    field = roots.field
+    waves = [w for f in field.rhs for w in f.atoms(sp.sin, sp.cos) if w.has(T)]
+    # An irrational number, at which no term is likely to vanish.
+    calm = [f.xreplace(dict.fromkeys(waves, 1 / sp.pi)) for f in field.rhs]
+    groups = roots.conserved, field.rhs, [f for f in calm if f.has(T)], [field.model.period or 1]
+    return tuple(map(field.formulas, groups))
 
 
 @lru_cache(maxsize=8)

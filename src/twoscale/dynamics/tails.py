@@ -18,6 +18,7 @@ from twoscale.dynamics.cycles import SAMPLES, TURNS, turn_of
 from twoscale.dynamics.limit_set import (
     CYCLES,
     DEPARTED,
+    LONGEST,
     Cycle,
     Equilibrium,
     LimitSet,
@@ -41,6 +42,10 @@ KNOWN = 1e-2
 FALLS = 0.9
 # Changes that shrink by this factor from window to window sum to less than three times the last.
 SUMMABLE = 0.75
+# A formula is unbounded if it grows by this factor, where overflow has cut the time short.
+ESCAPED = 1e6
+# A trough is no deeper below its lowest sample than so many more samples lie above that.
+_TROUGH = 2 * TURNS
 # Times with no special phase, by which a start-up has died away.
 _LATE = 1e40 * np.sqrt([1, 2, 3, 5, 7, 11, 13, 17, 19, 23, 29, 31])
 # The uneven samples of a window, as fractions of it before its end.
@@ -51,12 +56,14 @@ _BEFORE = np.sort(np.arange(SAMPLES * TURNS) * (np.sqrt(5) - 1) / 2 % 1)[::-1]
 class Tail:
     """liminf and limsup, each within `error`. They are infinite if the formula is unbounded.
 
+    The liminf of its size is at least `clearance`, which may be far below the error of a peak.
     At an isolated equilibrium, `exact` is the limit to about 40 digits.
     """
 
     low: float
     high: float
     error: float = 0.0
+    clearance: float = 0.0
     exact: mpmath.mpf | None = None
 
     @property
@@ -92,8 +99,11 @@ class Tails:
         tails: list[Tail | None] = [None] * len(self._each)
         if isinstance(limit, Equilibrium):
             tails = self._at_rest(limit, orbit)
-        pairs = zip(tails, self._each, strict=True)
-        return [tail or _along(formula, limit, orbit) for tail, formula in pairs]
+        for k, (tail, formula) in enumerate(zip(tails, self._each, strict=True)):
+            # A few late times show that a formula of t moves, but not how far.
+            if tail is None or tail.high - tail.low > tail.error:
+                tails[k] = _along(formula, limit, orbit) or tail
+        return tails
 
     def at(self, orbit: Orbit, state: Precise, *others: Precise) -> list[Tail | None]:
         """Return the tails at a constant solution, whose error shows in the `others`."""
@@ -105,29 +115,18 @@ class Tails:
                 np.array([formulas.precise(orbit.point, orbit.eps, t, x) for t in times]).T
                 for x in (state, beside, *others)
             )
-            tails: list[Tail | None] = []
-            for k, row in enumerate(values):
-                jump = np.abs(nearby[k] - row).max()
-                if not (all(map(mpmath.isfinite, [*row, *nearby[k]])) and jump < LEFTOVER**0.45):
-                    tails.append(None)
-                    continue
-                error = 10 * max((np.abs(other[k] - row).max() for other in rest), default=0)
-                low, high = min(row), max(row)
-                if not mpmath.isfinite(error) or (self.timed and 0 < max(high, -low) < NEAR**4):
-                    # What is left of 1/t at a late time is no limit.
-                    low, high, error = (0, 0, 0) if error < NEAR**4 else (0, 0, error)
-                if max(high, -low) + error <= 100 * jump:
-                    low = high = error = mpmath.mpf(0)
-                exact = low if high - low + error <= 100 * jump else None
-                known = mpmath.isfinite(error)
-                tails.append(Tail(float(low), float(high), float(error), exact) if known else None)
-        return tails
+            return [_of_values(*rows) for rows in zip(values, nearby, *rest, strict=True)]
 
     def _at_rest(self, limit: Equilibrium, orbit: Orbit) -> list[Tail | None]:
         """Polish the equilibrium from two guesses. On a continuum they lead to different ones."""
         segment = limit.segment
         end = segment.states[-1]
-        still = (np.ptp(segment.window, axis=0) <= STILL * np.abs(end)) & (np.abs(end) > LEFTOVER)
+        still = (np.ptp(segment.window, axis=0) <= STILL * np.abs(end)) & (
+            np.abs(end) > DEFAULT_FLOOR
+        )
+        if (still & (np.abs(end) < LEFTOVER**0.5)).any():
+            # Newton's method would take so small a value for 0.
+            return [None] * len(self._each)
         guess = np.where(still & (limit.state == 0), end, limit.state)
         sizes = np.where(guess == 0, segment.scale * segment.moving, np.abs(guess))
         nudged = guess + GLOBAL_ERROR / 10 * orbit.rtol * sizes * _irregular(len(guess))
@@ -135,6 +134,24 @@ class Tails:
         if first is None or second is None:
             return [None] * len(self._each)
         return self.at(orbit, first, second)
+
+
+def _of_values(values: Precise, nearby: Precise, *others: Precise) -> Tail | None:
+    """Return the tail of a formula with these values at late times, unless it jumps nearby."""
+    if not all(map(mpmath.isfinite, np.concatenate([values, nearby, *others]))):
+        return None
+    if (leftover := 100 * np.abs(nearby - values).max()) > LEFTOVER**0.4:
+        return None
+    error = 10 * max((np.abs(other - values).max() for other in others), default=0)
+    # What is left of 1/t at a late time is no limit.
+    leftover += NEAR**4 * (len(values) > 1 and np.ptp(values) > KNOWN * np.abs(values).max())
+    low, high = values.min(), values.max()
+    if max(high, -low) + error <= leftover:
+        return Tail(0.0, 0.0, exact=mpmath.mpf(0))
+    steady = high - low <= error + NEAR**4 * abs(low)
+    clearance = float(max(abs(low) - error, 0)) if steady else 0.0
+    exact = low if high - low + error <= leftover else None
+    return Tail(float(low), float(high if not steady else low), float(error), clearance, exact)
 
 
 def _irregular(n: int) -> Floats:
@@ -165,7 +182,7 @@ def _along(formula: Formulas, limit: LimitSet, orbit: Orbit) -> Tail | None:
     try:
         if isinstance(limit, Cycle):
             return _on_cycle(formula, limit, orbit)
-        return _while_resolved(formula, limit, orbit)
+        return None if isinstance(limit, Undetermined) else _while_resolved(formula, limit, orbit)
     except SolveError:
         return None
 
@@ -187,13 +204,9 @@ def _on_cycle(formula: Formulas, cycle: Cycle, orbit: Orbit) -> Tail | None:
         wait *= 4
 
 
-def _while_resolved(
-    formula: Formulas, limit: Equilibrium | Unbounded | Undetermined, orbit: Orbit
-) -> Tail | None:
+def _while_resolved(formula: Formulas, limit: Equilibrium | Unbounded, orbit: Orbit) -> Tail | None:
     """Judge the latest windows in which overflow, underflow and cancellation leave it a value."""
-    end = limit.end / 2 if isinstance(limit, Undetermined) else limit.segment.end
-    if not end:
-        return None
+    end = limit.segment.end
     if isinstance(limit, Equilibrium):
         end = _reach(orbit, end * (4 if orbit.period else 1e6))
     times = np.append(0, np.geomspace(min(orbit.horizon, end) / 100, end, SAMPLES * TURNS))
@@ -207,14 +220,14 @@ def _while_resolved(
     resolved = (clear | (errors <= NEAR * scale)) & np.isfinite(values)
     if not resolved[1:].any():
         return None
+    first = max(terms, np.nan_to_num(np.abs(values[:2])).max())
     end = times[resolved][-1]
     turn = orbit.period or turn_of(orbit, orbit.segment(end)) or np.inf
     ends = end * np.array([[0.25], [0.5], [1]])
     times = (ends - np.minimum(ends / 2, TURNS * turn) * _BEFORE).ravel()
     values, errors = _sampled(formula, orbit, times, orbit.solve(times), ranges)
-    tail = _tail(values, errors, scale, final=True, unbounded=not isinstance(limit, Undetermined))
-    # Without a limit set, to stand still for a while shows nothing.
-    return None if isinstance(limit, Undetermined) and tail and tail.size > tail.error else tail
+    factor = DEPARTED if end > LONGEST**0.5 * orbit.horizon else ESCAPED
+    return _tail(values, errors, scale, final=True, departed=factor * first)
 
 
 def _reach(orbit: Orbit, end: float) -> float:
@@ -247,31 +260,48 @@ def _sampled(
 
 
 def _tail(
-    values: Floats, errors: Floats, scale: float, *, final: bool, unbounded: bool = False
+    values: Floats, errors: Floats, scale: float, *, final: bool, departed: float = np.inf
 ) -> Tail | None:
-    """Read a tail from a formula and its rate of change in three windows."""
+    """Read a tail from a formula and its rate of change in three windows.
+
+    It is unbounded if it has passed the size `departed`, and grows no slower than a logarithm.
+    """
     (g, rate), (noise, rate_noise) = (x.T.reshape(2, 3, -1) for x in (values, errors))
     if not (np.isfinite(g).all() and np.isfinite(noise).all()):
         return None
     low, high, sizes, error = g.min(axis=1), g.max(axis=1), np.abs(g).max(axis=1), noise[2].max()
-    if sizes[2] + error <= GONE * scale + 10 * DEFAULT_FLOOR:
+    falls = (sizes[1:] < FALLS * sizes[:-1]).all()
+    if sizes[2] <= DEFAULT_FLOOR or (falls and sizes[2] < (NEAR if final else GONE) * scale):
         return Tail(0.0, 0.0)
     if sizes[2] <= error:
         return Tail(0.0, 0.0, error)
-    if final and sizes[2] < NEAR * scale and (sizes[1:] < FALLS * sizes[:-1]).all():
-        return Tail(0.0, 0.0)
     before, change = np.maximum(np.abs(np.diff(low)), np.abs(np.diff(high)))
-    if unbounded and change > error and change >= (1 - KNOWN) * before > 0:
-        rises, falls = (np.diff(high) > 0).all(), (np.diff(low) < 0).all()
-        if sizes[2] >= scale / DEPARTED and (rises or falls):
-            climbs, sinks = (np.diff(low) > 0).all(), (np.diff(high) < 0).all()
-            bottom = np.inf if climbs else -np.inf if falls else low[2]
-            return Tail(bottom, -np.inf if sinks else np.inf if rises else high[2])
+    bottom, top = _extrapolated(low), _extrapolated(high)
+    if sizes[2] > departed and np.isinf([bottom, top]).all():
+        return Tail(bottom, top, clearance=max(bottom, -top, 0.0))
     moving = np.abs(rate[2]) > rate_noise[2]
     if moving[-1] and np.ptp(np.sign(rate[2][moving])) == 0:
         slowing = abs(rate[2, -1]) < SUMMABLE / 2 * abs(rate[1, -1])
+        if not (slowing and change <= SUMMABLE * before + error):
+            return None
         last, error = g[2, -1], error + 3 * change
-        if slowing and change < SUMMABLE * before and error < KNOWN * abs(last):
-            return Tail(last, last, error)
+        return Tail(last, last, error, abs(last) - error) if error < KNOWN * abs(last) else None
+    if change > KNOWN * sizes[2]:
         return None
-    return Tail(low[2], high[2], error + change) if change <= KNOWN * sizes[2] else None
+    return Tail(low[2], high[2], error + change, _clearance(g, noise))
+
+
+def _extrapolated(values: Floats) -> float:
+    """Return the last of three values, or an infinite one if they leave 0 by steps that last."""
+    before, last = np.diff(np.abs(values))
+    grows = last >= (1 - KNOWN) * before > NEAR * abs(values[0])
+    return float(np.copysign(np.inf, values[-1]) if grows else values[-1])
+
+
+def _clearance(g: Floats, noise: Floats) -> float:
+    """Return a lower bound on |g|. A trough may lie between samples, and must not be deepening."""
+    if g[2].min() < 0 < g[2].max():
+        return 0.0
+    lowest = np.sort(np.abs(g) - noise, axis=1)
+    (_, before, last), missed = lowest[:, 0], lowest[2, _TROUGH] - lowest[2, 0]
+    return max(last - missed, 0.0) if before - last <= KNOWN * last + missed else 0.0

@@ -18,12 +18,11 @@ from twoscale.dynamics.ending import CONFIRMING_EPS, EPS_LADDER, SMALL
 from twoscale.dynamics.limit_set import (
     Cycle,
     Equilibrium,
-    LimitSet,
     Unbounded,
     Undetermined,
     omega_limit,
 )
-from twoscale.dynamics.orbit import Orbit
+from twoscale.dynamics.orbit import Orbit, Segment
 from twoscale.dynamics.residual import Residual, exact_terms
 from twoscale.dynamics.roots import Roots
 from twoscale.dynamics.tails import Tail, Tails, subsystem
@@ -135,14 +134,12 @@ class LimitCheck(Check):
         if not self.moving.defect(point, again=again):
             return self._from_rest(orbit)
         limit = omega_limit(orbit)
+        if isinstance(limit, Undetermined):
+            return Trial(Status.UNDECIDED, reason=limit.reason)
         if self.gaps:
-            trial = self._of_tails(self.tails.of(limit, orbit), orbit, limit)
+            trial = self._of_tails(self.tails.of(limit, orbit), orbit, limit.segment)
         else:
             trial = closes(orbit, limit)
-        if isinstance(limit, Undetermined):
-            if trial.status is not Status.HOLDS:
-                return Trial(Status.UNDECIDED, reason=limit.reason)
-            return replace(trial, plots=partial(self._plots, orbit, limit.end / 2))
         evidence = {**trial.evidence, **self._last_period(orbit, limit)}
         plots = partial(self._plots, orbit, limit.segment.end)
         trial = replace(trial, evidence=evidence, plots=plots)
@@ -189,11 +186,11 @@ class LimitCheck(Check):
         reason = f"{trial.reason}; the initial value is an equilibrium"
         return replace(trial, reason=reason, evidence={**trial.evidence, **route})
 
-    def _of_tails(self, tails: list[Tail | None], orbit: Orbit, limit: LimitSet | None) -> Trial:
+    def _of_tails(self, tails: list[Tail | None], orbit: Orbit, segment: Segment | None) -> Trial:
         """Return the worst of the trials of the observed formulas."""
         times, states = np.zeros(1), orbit.point.take(self.field.model.initial_symbols)[None]
-        if limit and not isinstance(limit, Undetermined):
-            times, states = limit.segment.times, limit.segment.states
+        if segment:
+            times, states = segment.times, segment.states
         values = np.abs(self._shown(orbit.point, orbit.eps, times, states))
         scales = np.nanmax(np.where(np.isfinite(values), values, 0), axis=0)
         trials = []

@@ -38,9 +38,9 @@ def tends_to(name: str, target: sp.Expr, shown: str, gap: Tail, scale: float) ->
 
 def persists(name: str, tail: Tail, scale: float) -> Trial:
     """The margin is the least late size, which falls to 0 at the edge of persistence."""
-    if (least := max(tail.low, -tail.high)) > tail.error:
-        return Trial(Status.HOLDS, min(least / max(scale, GONE), 1.0))
-    if least + tail.error <= 0:
+    if tail.clearance > 0:
+        return Trial(Status.HOLDS, min(tail.clearance / max(scale, GONE), 1.0))
+    if max(tail.low, -tail.high) + tail.error <= 0:
         return Trial(Status.FAILS, -1.0, f"{name} {_ends(tail)}")
     return Trial(Status.UNDECIDED, reason=f"{name} comes nearer to 0 than can be resolved")
 
