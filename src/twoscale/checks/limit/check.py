@@ -36,10 +36,9 @@ from twoscale.reduction.systems import field_of
 from twoscale.search.check import Check, run_check
 from twoscale.search.phases import Candidates, Phase
 from twoscale.search.singular import switch_points
-from twoscale.search.trial import Effort, Status, Trial
+from twoscale.search.trial import Effort, Status, Trial, rank
 from twoscale.verdict import Outcome, Settings
 
-_WORST_FIRST = (Status.FAILS, Status.SUSPECT, Status.UNDECIDED, Status.HOLDS)
 # A miss of up to this many times eps is a term of order eps, and not another attractor.
 _ORDER_EPS = 100
 _PLOTTED = 600
@@ -203,7 +202,7 @@ class LimitCheck(Check):
             else:
                 trials.append(persists(x.name, tail, scales[k]))
         coarsest = max(t.evidence.get("resolution", 0) for t in trials)
-        worst = min(trials, key=lambda t: (_WORST_FIRST.index(t.status), t.margin))
+        worst = min(trials, key=lambda t: rank(t.status, t.margin))
         if worst.status is Status.HOLDS and coarsest:
             return replace(worst, evidence={"resolution": coarsest})
         return worst
