@@ -23,7 +23,7 @@ from twoscale.dynamics.stability import (
     jacobian,
     level_set,
 )
-from twoscale.dynamics.vector_field import VectorField, on_atoms
+from twoscale.dynamics.vector_field import VectorField, cancels
 from twoscale.errors import SolveError
 from twoscale.model.constants import replaced
 from twoscale.model.point import Point
@@ -51,7 +51,7 @@ class Invasion(Linearisation):
         super().__init__(field, state, *level_set(_held_fixed(field, state, infected)), infected)
         pairs = zip(field.variables, defects(field, state), strict=True)
         own = (field.domain.eliminate(bare(e)) for x, e in pairs if x not in infected)
-        self.is_limit = field.has_eps and any(on_atoms(sp.cancel, e) != 0 for e in own)
+        self.is_limit = field.has_eps and not all(map(cancels, own))
         self.stiff |= self.is_limit
         self.forced = self.is_limit and field.varies([*self.uninfected, *state, *self.matrix])
 
@@ -180,9 +180,7 @@ def _held_fixed(
     block = [field.variables.index(x) for x in infected]
     for i in block:
         row = from_above(field, jacobian(field, [i]), state, infected)
-        feeds = (
-            j for j, c in enumerate(row) if on_atoms(sp.cancel, field.domain.eliminate(c)) != 0
-        )
+        feeds = (j for j, c in enumerate(row) if not cancels(field.domain.eliminate(c)))
         block += [j for j in feeds if j not in block]
     outside = [j for j in range(len(state)) if j not in block]
     rows = sp.eye(len(state))[outside, :]

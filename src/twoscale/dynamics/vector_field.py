@@ -121,5 +121,19 @@ def on_atoms(step: Callable[[sp.Expr], sp.Expr], expression: sp.Expr) -> sp.Expr
     return step(plain).xreplace(back)
 
 
+def cancels(expression: sp.Expr) -> bool:
+    """Whether it is 0 as a rational function of its atoms.
+
+    One exact value other than 0 shows that it is not, at a small part of the cost of cancelling.
+    """
+    plain = hide(expression, ())[0]
+    if all(power.exp.is_Integer for power in plain.atoms(sp.Pow)):
+        names = enumerate(sp.ordered(plain.free_symbols), 2)
+        value = plain.xreplace({s: sp.Rational(k, 2 * k + 1) for k, s in names})
+        if value.is_Rational and value != 0:
+            return False
+    return bool(on_atoms(sp.cancel, expression) == 0)
+
+
 def factored(expression: sp.Expr) -> sp.Expr:
     return on_atoms(sp.factor, expression)
