@@ -6,7 +6,6 @@ import numpy as np
 
 from twoscale.catalogue import model
 from twoscale.catalogue.multistrain.families import from_file
-from twoscale.catalogue.multistrain.limits import FIG1_EPS
 from twoscale.catalogue.multistrain.network import Array
 from twoscale.catalogue.multistrain.systems import reduced_problem, solve_full
 from twoscale.catalogue.paper import Figure
@@ -15,6 +14,8 @@ from twoscale.ode.full import full_system
 from twoscale.plots import Plot, Series
 
 TIMES = np.linspace(0, 60, 601)
+
+FIG1_EPS = 0.5
 
 
 def _panel(title: str, classes: Array, reduced: Array | None = None) -> Plot:

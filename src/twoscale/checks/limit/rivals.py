@@ -64,6 +64,7 @@ class Rivals:
             wrong = spectral_abscissa(self.roots.matrices([point], states)[0]) < 0
         else:
             values = self.sides(point, STEERING_EPS, np.zeros(len(states)), states)
-            equal = np.isclose(*np.split(values, 2, axis=1), rtol=100 * SAME, atol=0)
+            found, stated = np.split(values, 2, axis=1)
+            equal = np.isclose(found, stated, rtol=100 * SAME, atol=0)
             wrong = equal.any(axis=1) if self.persists else ~equal.all(axis=1)
         return np.where(wrong[:, None], states, np.nan)
