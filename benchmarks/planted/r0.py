@@ -16,6 +16,8 @@ class Planted:
     # Uninfected variables at the disease-free state; all others are infected.
     healthy: dict[str, str] = field(default_factory=dict)
     period: str = ""
+    # The next-generation number, where it is not the formula.
+    number: str = ""
 
 
 def _scale(rng: random.Random) -> str:
@@ -36,7 +38,7 @@ def vectors(rng: random.Random) -> Planted:
     """Hosts are counted, and fast vectors are a fraction."""
     size = _scale(rng)
     equations = {"u": f"b*v*({size} - u) - g*u", "v": f"{_scale(rng)}*(u/{size}*(1 - v) - k*v)/eps"}
-    return Planted(equations, "b/(g*k)")
+    return Planted(equations, "b/(g*k)", number="sqrt(b/(g*k))")
 
 
 def patches(rng: random.Random) -> Planted:
@@ -62,6 +64,13 @@ def seasonal_refuge(rng: random.Random) -> Planted:
     return Planted(equations, f"b/(sqrt({c * c - 1})*g)", healthy, "2*pi")
 
 
+def groups(rng: random.Random) -> Planted:
+    """Two groups infect each other, so the number is the larger root of a quadratic."""
+    n = rng.randint(1, 9)
+    equations = {"x": f"b*(x + {n}*y)*(1 - x) - g*x", "y": "b*(k*x + y)*(1 - y) - y"}
+    return Planted(equations, f"b*(1/g + 1 + sqrt((1/g - 1)^2 + {4 * n}*k/g))/2")
+
+
 def second_strain(rng: random.Random, true: bool) -> Planted:
     """The formula ignores a strain that grows in 0.01% of the box, or nowhere."""
     k, g = rng.uniform(0.3, 1.8), rng.uniform(0.7, 1.8)
@@ -69,7 +78,7 @@ def second_strain(rng: random.Random, true: bool) -> Planted:
     return Planted({"x": "(b/50 - g)*x", "y": f"-({depth})*y"}, "b/(50*g)")
 
 
-FAMILIES = (stages, vectors, patches, seasons, seasonal_refuge)
+FAMILIES = (stages, vectors, patches, seasons, seasonal_refuge, groups)
 RANGES = {"b": ("0.05", "60"), "g": ("0.5", "2"), "k": ("0.2", "2")}
 
 
@@ -78,6 +87,9 @@ def plant(rng: random.Random, true: bool) -> tuple[str, str]:
     case = second_strain(rng, true) if family is None else family(rng)
     off = "1" if true or family is None else rng.choice(["1.01", "0.99", "1.0001", "0.9999"])
     formula = rng.choice(["{}", "sqrt({})", "({})^2"]).format(f"{off}*{case.formula}")
+    if exact := family is not None and rng.random() < 0.4:
+        # A false one keeps the threshold.
+        formula = f"1 + {off}*({case.number or case.formula} - 1)"
     state = ", ".join(f'{x} = "{case.healthy.get(x, 0)}"' for x in case.equations)
     lines = [
         *("[model]", 'name = "planted"', f'period = "{case.period}"' if case.period else ""),
@@ -88,5 +100,6 @@ def plant(rng: random.Random, true: bool) -> tuple[str, str]:
         *("[initial]", *(f"{x} = 1" for x in case.equations)),
         *("[[claim]]", 'id = "claim"', 'kind = "r0"', f'formula = "{formula}"'),
         f"disease_free = {{ {state} }}",
+        f"exact = {json.dumps(exact)}",
     ]
     return (family or second_strain).__name__, "\n".join(lines)

@@ -3,9 +3,10 @@ from dataclasses import replace
 import pytest
 
 from twoscale.checks.r0 import derived as derived_threshold
-from twoscale.claims.battery import battery
+from twoscale.claims.battery import battery, fitting
 from twoscale.claims.file import loads
 from twoscale.claims.run import check_all
+from twoscale.errors import InputError
 from twoscale.reduction.r0.number import NextGeneration
 from twoscale.verdict import Settings, Verdict
 
@@ -84,3 +85,14 @@ def test_a_model_without_a_reduction_passes_nothing(table, words):
     found = outcomes(f'model = {{ name = "m" }}\n{table}\ninitial = {{ x = 1, y = 2 }}')
     assert len(found) == 3
     assert all(not o.verdict.holds and words in o.reason for o in found.values())
+
+
+def test_without_eps_the_claims_about_eps_are_left_out():
+    def names(text):
+        model = loads(text)
+        return [claim.id.partition("auto-")[2] for claim in fitting(model, battery(model))]
+
+    assert len(names(PATCHES)) == 5
+    assert names(PATCHES.replace("/eps", "")) == ["positivity", "r0"]
+    with pytest.raises(InputError, match="nothing to check"):
+        names('model = { name = "m" }\nequations = { x = "-x" }\ninitial = { x = 1 }')

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import sympy as sp
 
@@ -10,9 +10,11 @@ from twoscale.checks.invariant import Invariant
 from twoscale.checks.order import Order
 from twoscale.checks.r0 import DerivedThreshold
 from twoscale.checks.tikhonov import Tikhonov
+from twoscale.errors import InputError
 from twoscale.model.claims import Claim, Part
 from twoscale.model.model import Model
 from twoscale.model.printer import text
+from twoscale.model.symbols import EPS, TAU, symbols_of
 
 
 def battery(model: Model) -> list[Claim]:
@@ -26,6 +28,21 @@ def battery(model: Model) -> list[Claim]:
         )
         for name, statement, part in _claims(model)
     ]
+
+
+def fitting(model: Model, claims: Iterable[Claim]) -> list[Claim]:
+    """Leave out the claims about eps if the model has none. They still run if they are named.
+
+    Raises InputError if nothing is left to check.
+    """
+    has_eps = bool(symbols_of(model.rhs) & {EPS, TAU})
+    found = [c for c in claims if has_eps or not isinstance(c.parts[0], Tikhonov | Order)]
+    if not found:
+        raise InputError(
+            f"{model.origin}: there is nothing to check: the model has no claims and no eps; add a "
+            "[[claim]], or give [model] 'infected' or 'nonnegative' for the standard battery"
+        )
+    return found
 
 
 def _claims(model: Model) -> Iterator[tuple[str, str, Part]]:

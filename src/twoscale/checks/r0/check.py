@@ -2,20 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from functools import partial
-from itertools import product
+from functools import cached_property, partial
+from itertools import chain, product
 from math import inf, isnan, nan
 
 import mpmath
 import numpy as np
 import sympy as sp
 
-from twoscale.certificates.stability import prove_threshold
+from twoscale.certificates.next_generation import prove_next_generation
+from twoscale.certificates.threshold import prove_threshold
 from twoscale.checks.manifold.branch import on_attracting_branch
 from twoscale.checks.r0 import Threshold
+from twoscale.checks.r0.generation import LIMIT_EPS, GenerationCheck
 from twoscale.dynamics.invasion import Invasion
 from twoscale.dynamics.magnitude import GUARD_DIGITS, WIDEST, Magnitudes
 from twoscale.dynamics.residual import Residual, limit_terms, put, state_of
@@ -25,12 +27,13 @@ from twoscale.model.point import Point
 from twoscale.model.symbols import EPS, symbols_of
 from twoscale.plots import Plot, Series
 from twoscale.policy import SMALL_EPS
+from twoscale.reduction.r0.terms import with_continued_rates
 from twoscale.reduction.systems import field_of, full_field
-from twoscale.search.check import Certificate, Check, run_check
+from twoscale.search.check import Certificate, Check, prove_and_search, run_check
 from twoscale.search.crossing import Line, walk
 from twoscale.search.phases import Candidates, Phase
 from twoscale.search.sampler import Sampler
-from twoscale.search.singular import switch_points
+from twoscale.search.singular import singular_points, switch_points
 from twoscale.search.surrogate import minima
 from twoscale.search.trial import Effort, Status, Trial
 from twoscale.verdict import Outcome, Settings, Verdict
@@ -40,8 +43,6 @@ from twoscale.verdict import Outcome, Settings, Verdict
 OFFSET, PERIODIC_OFFSET = 1e-9, 1e-6
 # Nearer to 1 than this, doubles do not tell on which side the formula lies.
 AT_ONE = 1e-11
-# The limit of a formula is read at this eps, and is 1 if it is within the square root of that.
-LIMIT_EPS = 1e-100
 # A formula that stays 1 when each quantity moves by this fraction is 1 on a region.
 NUDGE = sp.Rational(1, 1000)
 # Growth that vanishes on a surface as eps does changes by more than half over this fraction.
@@ -50,10 +51,38 @@ SHORT_NUDGE = sp.Rational(1, 10**5)
 NEAR_ONE = 1e-3
 
 
-def check(part: Threshold, settings: Settings) -> Outcome:
+def check(part: Threshold, settings: Settings, *, remark: bool = True) -> Outcome:
+    """With `remark`, a pass says how the formula is related to the next-generation number."""
     test = ThresholdCheck(part, settings)
     outcome = test.with_coverage(run_check(test, settings))
+    if part.exact and outcome.verdict is not Verdict.REFUTED:
+        outcome = _exactly(outcome, test)
+    elif outcome.verdict.holds and remark:
+        key, words = test.generation.remark()
+        evidence = {**outcome.evidence, "next_generation": key}
+        outcome = replace(outcome, reason=f"{outcome.reason}; {words}", evidence=evidence)
     return on_attracting_branch(outcome, part, test.field, settings, state=part.disease_free)
+
+
+def _exactly(threshold: Outcome, test: ThresholdCheck) -> Outcome:
+    """Return the verdict on the number itself. A pass needs the threshold to hold as well."""
+    generation, settings = test.generation, test.settings
+    searched = partial(run_check, generation, settings)
+    outcome = prove_and_search(lambda: test.proof_of_number, searched, settings)
+    if outcome.verdict.holds and not threshold.verdict.holds:
+        return threshold
+    if outcome.verdict is Verdict.INCONCLUSIVE:
+        return outcome
+    new = generation.new_infections
+    words = ", ".join(f"{e} in {x}" for x, e in new.items())
+    if outcome.verdict.holds:
+        limit = " as eps tends to 0" * (test.linear.stiff or test.formula.has(EPS))
+        words = f"the formula is the next-generation number{limit}, with new infections {words}"
+    else:
+        shares = f"; {generation.remark()[1]}" if threshold.verdict.holds else ""
+        words = f"the new infections are {words}{shares}"
+    evidence = {**outcome.evidence, "new_infections": new}
+    return replace(outcome, reason=f"{outcome.reason}; {words}", evidence=evidence)
 
 
 def _system(part: Threshold, settings: Settings) -> VectorField:
@@ -84,6 +113,7 @@ class ThresholdCheck(Check):
     """
 
     def __init__(self, part: Threshold, settings: Settings) -> None:
+        part = replace(part, model=with_continued_rates(part.model, part.infected))
         field, full = _system(part, settings), full_field(part, settings)
         state = state_of(field.variables, part.disease_free, full)
         at_state = dict(zip(field.variables, state, strict=True))
@@ -91,10 +121,15 @@ class ThresholdCheck(Check):
         self.formula = put(field.own(stated), at_state)
         if field.varies([self.formula]) or symbols_of([self.formula]) & set(full.variables):
             raise InputError(f"{part.model.origin}: an r0 formula must not change in time")
-        self.field = field = field.over([self.formula, *state])
+        new = map(field.own, (*part.new_infections.values(), *field.model.new_infections.values()))
+        self.field = field = field.over([self.formula, *state, *new])
         self.domain, self.settings, self.proved = field.declared, settings, False
         infected = _infected(part, field, full)
         self.linear = Invasion(field, state, infected)
+        self.generation, self.exact = (
+            GenerationCheck(part, self.linear, self.formula, settings),
+            part.exact,
+        )
         terms = {f"the infected variable {x}": field.at(x, state) for x in infected}
         self.residual = Residual(field, terms | limit_terms(field, state, infected), limit=True)
         rates = zip(field.variables, field.rhs, strict=True)
@@ -119,17 +154,33 @@ class ThresholdCheck(Check):
         return [s for s in drawn if s in held or len(drawn) < len(self.field.domain.ranged)]
 
     def prove(self) -> Certificate | None:
-        certificate = prove_threshold(self.linear, self.formula)
+        routes: list[Callable[[], Certificate | None]] = [
+            partial(prove_threshold, self.linear, self.formula)
+        ]
+        # Minors seldom decide a formula with a root inside a sum, or with several branches.
+        sums = self.formula.atoms(sp.Add)
+        has_root = any(not p.exp.is_Integer for e in sums for p in e.atoms(sp.Pow))
+        if self.exact or has_root or isinstance(self.formula, sp.Max):
+            routes.insert(0, lambda: self.proof_of_number)
+        certificate = next(filter(None, (route() for route in routes)), None)
         self.proved = certificate is not None
         return certificate
+
+    @cached_property
+    def proof_of_number(self) -> Certificate | None:
+        try:
+            return prove_next_generation(self.linear, self.generation.f, self.formula)
+        except (ReductionError, SolveError):
+            return None
 
     def candidates(self) -> Candidates:
         if self.proved:
             return {}
-        formulas = [*self.field.rhs, self.formula]
-        found: Candidates = {
-            Phase.SINGULAR: partial(switch_points, self.domain, formulas, self.settings)
-        }
+        switches = switch_points(self.domain, [*self.field.rhs, self.formula], self.settings)
+        # Beside the pole of a term in eps the limit shows nothing, and at it there is no limit.
+        small = [self.formula] if self.formula.has(EPS) else []
+        poles = singular_points(self.field.domain, small, self.settings.seed)
+        found: Candidates = {Phase.SINGULAR: partial(chain, switches, poles)}
         lowest = partial(minima, self.sampler, self.steer, self.settings.examples)
         return found if self.linear.periodic else {**found, Phase.MULTISTART: lowest}
 

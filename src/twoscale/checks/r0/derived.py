@@ -1,4 +1,8 @@
-"""Check that the R0 which twoscale derives is the threshold of the full system."""
+"""Check that the R0 which twoscale derives is the threshold of the full system.
+
+The derivation has its own linearisation, on purpose: it is tested against that of `Invasion`, or
+against the full system, and shares no code with either.
+"""
 
 from __future__ import annotations
 
@@ -45,13 +49,15 @@ def check(claim: DerivedThreshold, settings: Settings) -> Outcome:
         return Outcome(Verdict.INCONCLUSIVE, "no point met the hypotheses")
     found = reproduction(model, point)
     if (part := _stated(model, domain, found)) is None:
-        outcome = run_check(NumberCheck(model, domain, found.generation, sampler), settings)
-        return replace(outcome, evidence={**outcome.evidence, "nominal_r0": found.number})
-    outcome, formula = threshold.check(part, settings), text(part.formula)
-    evidence = {**outcome.evidence, "r0": formula, "nominal_r0": found.number}
-    return replace(
-        outcome, reason=f"R0 is nominally {found.number:.6g}; {outcome.reason}", evidence=evidence
-    )
+        outcome = run_check(NumberCheck(found.model, domain, found.generation, sampler), settings)
+        evidence, words = dict(outcome.evidence), "R0, which has no formula,"
+    else:
+        outcome, formula = threshold.check(part, settings, remark=False), text(part.formula)
+        evidence, words = {**outcome.evidence, "r0": formula}, f"R0 = {formula}"
+    words += f" is nominally {found.number:.6g}"
+    words += f" ({found.qualifier})" if found.qualifier else ""
+    evidence |= {"nominal_r0": found.number, "checked": words}
+    return replace(outcome, reason=f"{words}; {outcome.reason}", evidence=evidence)
 
 
 def _stated(model: Model, domain: Domain, found: Reproduction) -> Threshold | None:

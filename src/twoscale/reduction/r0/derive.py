@@ -165,7 +165,8 @@ def reproduction(model: Model, point: Point, infected: Sequence[sp.Symbol] = ())
     rhs = model.rhs if model.new_infections else _named_rates(model, sheet)
     rates = dict(zip(model.variables, rhs, strict=True))
     new, generation = next_generation(system, rates, point, free, sheet)
-    rest = {x: _without(rates[x], new[x], model, sheet) for x in model.infected}
+    parts = {x: _apart(rates[x], new[x], model, sheet) for x in model.infected}
+    new, rest = ({x: pair[i] for x, pair in parts.items()} for i in (0, 1))
     number = generation.number(point, free)
     found = Reproduction(sheet, generation, point, free, number, new, rest)
     state = attempt(STATE_SECONDS, lambda: system.formulas(rhs, free, point, sheet))
@@ -198,11 +199,19 @@ def _named_rates(model: Model, sheet: NamedExpressions) -> list[sp.Expr]:
     return rhs
 
 
-def _without(rate: sp.Expr, new: sp.Expr, model: Model, sheet: NamedExpressions) -> sp.Expr:
-    """Return rate - new, in the terms of the rate if the new infections are among them."""
-    whole, part = (terms(e, model.variables, sheet.numbers) for e in (rate, new))
-    kept = sp.Add(*whole, *(-term for term in part))
-    return min(rate - new, kept, sp.expand_mul(rate - new), key=size)
+def _apart(
+    rate: sp.Expr, new: sp.Expr, model: Model, sheet: NamedExpressions
+) -> tuple[sp.Expr, sp.Expr]:
+    """Return new and rate - new, in the rate's own terms if each lies wholly in one of them."""
+
+    def opened(e: sp.Expr) -> set[sp.Expr]:
+        return set(terms(e, model.variables, sheet.numbers)) - {sp.S.Zero}
+
+    wanted = opened(new)
+    own = sp.Add(*(term for term in sp.Add.make_args(rate) if opened(term) <= wanted))
+    if opened(own) == wanted and sp.Add(*wanted) == new:
+        return min(own, sheet.tidy(new), key=size), rate - own
+    return new, min(rate - new, sp.expand_mul(rate - new), key=size)
 
 
 def next_generation(

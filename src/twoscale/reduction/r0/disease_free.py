@@ -13,6 +13,7 @@ import sympy as sp
 from twoscale.errors import ReductionError, SolveError
 from twoscale.model.model import Model
 from twoscale.model.point import Point
+from twoscale.model.smoothness import bare
 from twoscale.model.split import conserved, split
 from twoscale.model.symbols import EPS, TAU, T, exact, initial, symbols_of
 from twoscale.ode.formulas import Formulas
@@ -55,7 +56,9 @@ class DiseaseFree:
     """The model without its infected variables."""
 
     def __init__(self, model: Model) -> None:
-        self.model = model = with_continued_rates(model, model.infected)
+        model = with_continued_rates(model, model.infected)
+        rhs, written = (tuple(map(bare, rates)) for rates in (model.rhs, model.written))
+        self.model = model = replace(model, rhs=rhs, written=written)
         self.variables = tuple(x for x in model.variables if x not in model.infected)
         self.none = dict.fromkeys(model.infected, sp.S.Zero)
         rates = dict(zip(model.variables, model.rhs, strict=True))

@@ -28,11 +28,13 @@ def generic_laws(state: Sequence[sp.Symbol], rates: Sequence[sp.Expr]) -> list[l
 
     That shows which laws there are at a small part of the cost of their formulas.
     """
+    if not rates:
+        return []
     constants = list(sp.ordered(symbols_of(rates) - {*state, T, TAU, EPS}))
-    fixed = dict(zip(constants, at_random(sp.Matrix(constants), 0), strict=True))
+    fixed = dict(zip(constants, at_random(sp.Matrix(len(constants), 1, constants), 0), strict=True))
     row = sp.Matrix([list(rates)])
     samples = sp.Matrix([at_random(row, seed + 1, fixed) for seed in range(len(rates) + 1)])
-    if not rates or not all(e.is_Rational for e in samples):
+    if not all(e.is_Rational for e in samples):
         return []
     laws: list[list[sp.Expr]] = (
         DomainMatrix.from_Matrix(samples).to_field().nullspace().to_Matrix().tolist()

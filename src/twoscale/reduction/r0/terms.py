@@ -11,8 +11,8 @@ import sympy as sp
 
 from twoscale.dynamics.vector_field import on_atoms
 from twoscale.expr.rational import hide
+from twoscale.model.functions import Defined
 from twoscale.model.model import Model
-from twoscale.model.smoothness import bare
 from twoscale.model.symbols import T
 
 State = Collection[sp.Symbol]
@@ -98,11 +98,14 @@ def needs(term: sp.Expr, state: State) -> set[sp.Symbol]:
 def continued(rate: sp.Expr, infected: State) -> sp.Expr:
     """Cancel what makes a term 0/0 without infection, as a strain's share of all infections is."""
 
-    def cancelled(term: sp.Expr) -> sp.Expr:
-        has_value = not without(term, infected).has(sp.nan, sp.zoo)
-        return term if has_value else on_atoms(sp.factor, term)
+    def has_value(e: sp.Expr) -> bool:
+        return not without(e, infected).has(sp.nan, sp.zoo)
 
-    return sp.Add(*map(cancelled, sp.Add.make_args(bare(rate))))
+    if has_value(rate):
+        return rate
+    marks = {mark: sp.S.Zero for mark in rate.atoms(Defined) if not has_value(mark)}
+    parts = sp.Add.make_args(rate.xreplace(marks))
+    return sp.Add(*(term if has_value(term) else on_atoms(sp.factor, term) for term in parts))
 
 
 def with_continued_rates(model: Model, infected: State) -> Model:
