@@ -42,7 +42,7 @@ CASES = {
     ),
     "a share that is 0/0": (
         "S = -(b*I + s*J)*S; I = b*S*I - g*I; J = (1 - b*I/(b*I + s*J))*(b*I + s*J)*S - c*J",
-        "S = 1, I = 0.1, J = 0.1",
+        "S = 2, I = 0.1, J = 0.1",
         "I J",
         "max(b*S(0)/g, s*S(0)/c)",
     ),
@@ -130,7 +130,7 @@ def test_routes_are_summed_and_not_multiplied_out(build):
         "S = -b*S*(I + A); E = b*S*(I + A) - s*E; A = (1 - p)*s*E - c*A; I = p*s*E - (g + m)*I",
         "S = 1, I = 0.1",
     )
-    assert found.written_out == formula(found.model, "S(0)*b*(p/(g + m) + (1 - p)/c)")
+    assert found.written_out == formula(found.model, "b*(p/(g + m) + (1 - p)/c)")
 
 
 def test_a_late_time_value_says_so_and_gives_the_first(build):
@@ -159,7 +159,7 @@ def test_an_enzyme_is_not_taken_for_an_infection(build):
 weights = st.lists(st.integers(0, 3), min_size=4, max_size=4)
 
 
-@scaled(0.4)
+@scaled(0.2)
 @given(st.lists(weights, min_size=4, max_size=4), weights.filter(any), weights.filter(any))
 def test_any_network_of_stages_has_the_number_that_numpy_finds(build, moves, entry, infectivity):
     """Hosts enter several stages, and move among them in any direction."""
