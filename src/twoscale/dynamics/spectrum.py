@@ -115,5 +115,16 @@ def abscissa_sign(matrix: Matrix, perturbed: Matrix) -> int:
 
 def precise_abscissa(matrix: Matrix) -> Any:
     """Return the spectral abscissa, by QR steps at the working precision."""
-    values = mpmath.eig(mpmath.matrix(matrix), right=False) if len(matrix) > 1 else matrix[0]
+    try:
+        values = mpmath.eig(mpmath.matrix(matrix), right=False) if len(matrix) > 1 else matrix[0]
+    except RuntimeError:
+        # QR steps can stall on a repeated eigenvalue. Bisect on the shift that Routh's table needs.
+        polynomial = characteristic(matrix)
+        high = mpmath.mnorm(mpmath.matrix(matrix), 1)
+        low = -high
+        for _ in range(mpmath.mp.prec):
+            middle = (low + high) / 2
+            is_left = all(e > 0 for e in routh_column(polynomial, middle))
+            low, high = (low, middle) if is_left else (middle, high)
+        return high
     return max(mpmath.re(z) for z in values)

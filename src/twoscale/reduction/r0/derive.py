@@ -165,8 +165,7 @@ def reproduction(model: Model, point: Point, infected: Sequence[sp.Symbol] = ())
     rhs = model.rhs if model.new_infections else _named_rates(model, sheet)
     rates = dict(zip(model.variables, rhs, strict=True))
     new, generation = next_generation(system, rates, point, free, sheet)
-    parts = {x: _apart(rates[x], new[x], model, sheet) for x in model.infected}
-    new, rest = ({x: pair[i] for x, pair in parts.items()} for i in (0, 1))
+    rest = {x: min(e := rates[x] - new[x], sp.expand_mul(e), key=size) for x in model.infected}
     number = generation.number(point, free)
     found = Reproduction(sheet, generation, point, free, number, new, rest)
     state = attempt(STATE_SECONDS, lambda: system.formulas(rhs, free, point, sheet))
@@ -199,19 +198,15 @@ def _named_rates(model: Model, sheet: NamedExpressions) -> list[sp.Expr]:
     return rhs
 
 
-def _apart(
-    rate: sp.Expr, new: sp.Expr, model: Model, sheet: NamedExpressions
-) -> tuple[sp.Expr, sp.Expr]:
-    """Return new and rate - new, in the rate's own terms if each lies wholly in one of them."""
+def _as_in(rate: sp.Expr, new: sp.Expr, model: Model, sheet: NamedExpressions) -> sp.Expr:
+    """Return the new infections as whole terms of the rate, if they are such."""
 
     def opened(e: sp.Expr) -> set[sp.Expr]:
         return set(terms(e, model.variables, sheet.numbers)) - {sp.S.Zero}
 
     wanted = opened(new)
     own = sp.Add(*(term for term in sp.Add.make_args(rate) if opened(term) <= wanted))
-    if opened(own) == wanted and sp.Add(*wanted) == new:
-        return min(own, sheet.tidy(new), key=size), rate - own
-    return new, min(rate - new, sp.expand_mul(rate - new), key=size)
+    return own if opened(own) == wanted else new
 
 
 def next_generation(
@@ -234,7 +229,7 @@ def next_generation(
     for new in [given] if model.new_infections else candidates(model, rates, adds, sheet):
         generation = NextGeneration(system, {x: sheet.written_out(e) for x, e in new.items()})
         if not (objection := generation.objection(point, free)):
-            return new, generation
+            return {x: _as_in(rates[x], e, model, sheet) for x, e in new.items()}, generation
     whose = "these new_infections" if model.new_infections else "every split tried"
     raise ReductionError(f"R0 is not defined: with {whose}, {objection}")
 
