@@ -6,12 +6,13 @@ import sympy as sp
 from hypothesis import given
 from hypothesis import strategies as st
 
-from support.profiles import scaled
 from twoscale.errors import ReductionError
 from twoscale.model.point import Point
 from twoscale.model.scope import formula
 from twoscale.reduction.r0.derive import reproduction
 from twoscale.reduction.r0.sensitivity import elasticities
+
+from support.profiles import scaled
 
 RATES = "b = 3, g = 1.1, m = 0.1, s = 2, c = 0.5, p = 0.3, K = 100, z = 0"
 # The equations, the initial values that are not 0, the infected variables, and R0.

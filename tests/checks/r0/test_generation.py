@@ -3,10 +3,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from support.claims import outcome
-from support.profiles import scaled
 from twoscale.errors import InputError
 from twoscale.verdict import Verdict
+
+from support.claims import outcome
+from support.profiles import scaled
 
 RATES = "b = 2 in 0.1..6; g = 1 in 0.2..3; k = 0.5 in 0.1..2"
 VECTORS = {
