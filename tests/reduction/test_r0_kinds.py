@@ -86,6 +86,18 @@ CASES = {
         "H U V",
         "(b*c*p/(g*m*s))^(1/3)",
     ),
+    "a factored rate": (
+        "S = I*(g - b*S); I = I*(b*S - g)",
+        "S = 2, I = 1",
+        "I",
+        "b*(S(0) + I(0))/g",
+    ),
+    "a predator is no infection": (
+        "S = m*(K - S) - b*S*I - c*S*P; I = b*S*I - g*I; P = p*c*S*P - s*K*P",
+        "S = 2, I = 1, P = 1",
+        "I",
+        "b*K/g",
+    ),
     "a growing population": (
         "S = c*(S + I) - b*S*I/(S + I) - m*S; I = b*S*I/(S + I) - g*I",
         "S = 9, I = 1",
@@ -140,6 +152,12 @@ def test_a_late_time_value_says_so_and_gives_the_first(build):
     assert found.frozen.number == pytest.approx(3.5 / 1.1)
     assert "late-time" in found.qualifier
     assert not derive(build, "S = -b*S*I; I = b*exp(-z*t)*S*I - g*I", "S = 1, I = 0.1").qualifier
+
+
+def test_a_population_that_is_all_vaccinated_in_the_end_says_what_it_starts_with(build):
+    found = derive(build, "S = -b*S*I - c*S; V = c*S; I = b*S*I - g*I", "S = 1.1, I = 0.1")
+    assert found.number == 0
+    assert found.notes[-1].endswith("late-time state; at the initial one the number is 3.")
 
 
 def test_elasticities_need_no_formula(build):

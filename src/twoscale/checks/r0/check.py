@@ -13,11 +13,11 @@ import mpmath
 import numpy as np
 import sympy as sp
 
-from twoscale.certificates.next_generation import prove_next_generation
-from twoscale.certificates.threshold import prove_threshold
 from twoscale.checks.manifold.branch import on_attracting_branch
 from twoscale.checks.r0 import Threshold
 from twoscale.checks.r0.generation import LIMIT_EPS, GenerationCheck
+from twoscale.checks.r0.minors import prove_threshold
+from twoscale.checks.r0.perron_root import prove_next_generation
 from twoscale.dynamics.invasion import Invasion
 from twoscale.dynamics.magnitude import GUARD_DIGITS, WIDEST, Magnitudes
 from twoscale.dynamics.residual import Residual, limit_terms, put, state_of

@@ -15,8 +15,10 @@ from twoscale.expr.rational import size
 from twoscale.model.model import Model
 from twoscale.model.point import Point, describe
 from twoscale.model.smoothness import bare
-from twoscale.model.symbols import EPS, TAU, T, symbols_of
+from twoscale.model.symbols import EPS, TAU, Mean, T, symbols_of
+from twoscale.ode.formulas import Formulas
 from twoscale.ode.precision import DOUBLES
+from twoscale.proof.means import exact_mean
 from twoscale.reduction.r0.disease_free import DiseaseFree, DiseaseFreeState
 from twoscale.reduction.r0.formula import block_numbers
 from twoscale.reduction.r0.infected import guess_infected
@@ -34,6 +36,8 @@ STATE_SECONDS, MATRIX_SECONDS, FORMULA_SECONDS = 2.0, 1.5, 2.0
 AGREEMENT = 1e-4
 # Rates that have decayed are read at a late time, where they are not quite 0.
 VANISHED = 1e-8
+# R0 may repeat the disease-free state, so a longer formula of it is better named.
+LONGEST_STATE = 10
 
 
 @dataclass(frozen=True)
@@ -122,19 +126,38 @@ class Reproduction:
             found.append(f"R0 is {self.qualifier}.")
         if symbols_of(self.model.rhs) & {EPS, TAU}:
             found.append("R0 is the limit as eps tends to 0.")
+        # A variable that never changes, as an imported N, is a parameter.
+        fixed = {x for x, e in zip(self.model.variables, self.model.rhs, strict=True) if e == 0}
+        laws = [
+            law
+            for law in generic_laws(system.variables, system.rhs)
+            if any(c and x not in fixed for x, c in zip(system.variables, law, strict=True))
+        ]
         if not self.free.steady:
             found.append(
                 "Without infection the state does not come to rest, but the rates that infection "
                 f"meets do; they are read at t = {self.free.time:g}."
             )
-        elif laws := generic_laws(system.variables, system.rhs):
+        elif laws:
             held = [x for x, *column in zip(system.variables, *laws, strict=True) if any(column)]
             state = describe(held, map(self.disease_free.__getitem__, held))
             found.append(
                 "The disease-free states form a continuum. R0 is taken at the one that the initial "
                 f"values lead to, with the infected of a closed population susceptible: {state}."
             )
+        if (laws or not self.free.steady) and not system.forced and (early := self._at_start()):
+            found.append(
+                f"That is a late-time state; at the initial one the number is {early:.6g}."
+            )
         return tuple(found)
+
+    def _at_start(self) -> float | None:
+        """Return the number before the uninfected have settled, if it is another."""
+        start = replace(self.free, state=Formulas(self.generation.free.start)(self.point), time=0.0)
+        if self.generation.objection(self.point, start):
+            return None
+        early = self.generation.number(self.point, start)
+        return None if isclose(early, self.number, rel_tol=AGREEMENT) else early
 
 
 def _largest(numbers: Sequence[sp.Expr]) -> sp.Expr | None:
@@ -158,7 +181,7 @@ def reproduction(model: Model, point: Point, infected: Sequence[sp.Symbol] = ())
             return replace(reproduction(model, point, guess), guessed=True)
         except ReductionError as error:
             names = ", ".join(x.name for x in guess)
-            raise ReductionError(f"{error} ({names} were guessed to be infected)") from None
+            raise ReductionError(f"{error} (guessed to be infected: {names})") from None
     system = DiseaseFree(with_infected(model, infected or model.infected))
     model, free = system.model, system.settle(point)
     sheet = NamedExpressions(model, point)
@@ -250,7 +273,8 @@ def _with_matrices(found: Reproduction, state: Split) -> Reproduction:
     # The state enters by name if it holds a root, or if that is shorter in all.
     rational = {x: e for x, e in state.items() if both.has(x) and e.is_rational_function()}
     opened = both.xreplace(rational).applyfunc(sheet.tidy)
-    if sum(map(size, opened)) <= sum(map(size, [*both, *rational.values()])) + len(rational):
+    allowance = sum(min(size(e) + 1, LONGEST_STATE) for e in rational.values())
+    if sum(map(size, opened)) <= sum(map(size, both)) + allowance:
         both = opened
     names |= {x: sheet.define(f"{x}_free", e) for x, e in state.items() if both.has(x)}
     if (both := both.xreplace(names)).has(sp.nan, sp.zoo):
@@ -267,5 +291,7 @@ def _with_formulas(found: Reproduction) -> Reproduction:
     largest = max(sheet.value(sheet.written_out(e)) for _, e in numbers)
     if not isclose(largest, found.number, rel_tol=AGREEMENT, abs_tol=VANISHED):
         return found
-    groups = {tuple(infected[i] for i in block): e for block, e in numbers}
+    means = (m for _, e in numbers for m in e.atoms(Mean) if not sheet.varies(m))
+    closed = {m: value for m in means if (value := exact_mean(m)) is not None}
+    groups = {tuple(infected[i] for i in block): e.xreplace(closed) for block, e in numbers}
     return replace(found, groups=groups, number=found.number if largest else 0.0)

@@ -1,11 +1,14 @@
-"""Guess which variables are infected, from the terms of the equations alone.
+"""Guess which variables are infected, from the terms of the equations.
 
 The uninfected variables are the susceptibles and all that can arise from them without infection.
-Among the rest, the infected ones lie on a cycle that passes through a contact.
+Among the rest, the infected ones lie on a cycle that passes through a contact. Names decide
+only whether a single variable is an infection, or a predator or a logistic population.
 """
 
 from __future__ import annotations
 
+import re
+from collections import defaultdict
 from collections.abc import Callable, Iterable
 
 import sympy as sp
@@ -26,6 +29,9 @@ from twoscale.reduction.r0.terms import (
 
 Symbols = set[sp.Symbol]
 
+# Such as I, i_2, Ih or total_infected.
+_INFECTED = re.compile(r"^i([^a-z]|[a-z]?$)|inf", re.IGNORECASE)
+
 
 def guess_infected(model: Model) -> tuple[sp.Symbol, ...]:
     """Raises ReductionError if nothing in the model spreads by contact.
@@ -36,9 +42,20 @@ def guess_infected(model: Model) -> tuple[sp.Symbol, ...]:
     """
     graph = _Graph(model)
     healthy = graph.healthy()
-    cycles = graph.cycles(healthy, lambda term: bool(needs(term, healthy))) or graph.cycles(
-        healthy, lambda term: has_pool(term, model.variables)
-    )
+    nominal = model.domain.values()
+
+    def is_infection(term: sp.Expr, group: Symbols) -> bool:
+        """A predator grows by contact too, but does not gain the very heads that its prey loses."""
+        if not needs(term, healthy):
+            return False
+        excess = sp.S(graph.balance[term]).xreplace(nominal)
+        return len(group) > 1 or _is_named(group) or excess == 0 or has_pool(term, model.variables)
+
+    def fills_pool(term: sp.Expr, group: Symbols) -> bool:
+        """Logistic growth looks the same."""
+        return has_pool(term, model.variables) and (len(group) > 1 or _is_named(group))
+
+    cycles = graph.cycles(healthy, is_infection) or graph.cycles(healthy, fills_pool)
     found = graph.with_later_stages(cycles, healthy)
     infected = [x for x in model.variables if x in found]
     rates = [e for x, e in zip(model.variables, model.rhs, strict=True) if x in cycles]
@@ -46,6 +63,10 @@ def guess_infected(model: Model) -> tuple[sp.Symbol, ...]:
     if not cycles or generic_laws(model.variables, rates):
         raise ReductionError("no variable was recognised as infected: name those that are")
     return tuple(infected)
+
+
+def _is_named(group: Symbols) -> bool:
+    return any(_INFECTED.search(x.name) for x in group)
 
 
 def _closure(start: Symbols, step: Callable[[Symbols], Iterable[sp.Symbol]]) -> Symbols:
@@ -63,9 +84,14 @@ class _Graph:
         nominal = model.domain.values()
         self.gains: dict[sp.Symbol, set[sp.Expr]] = {x: set() for x in state}
         self.losses: dict[sp.Symbol, set[sp.Expr]] = {x: set() for x in state}
-        for x, rate in zip(state, model.rhs, strict=True):
-            for term in terms(bare(rate), state, nominal) if rate != 0 else ():
-                (self.losses if is_loss(term) else self.gains)[x].add(varying(term, state))
+        # The sum of the factors of each term, over all equations.
+        self.balance: dict[sp.Expr, sp.Expr] = defaultdict(int)
+        for x, rate in zip(state, map(bare, model.rhs), strict=True):
+            whole, opened = (terms(rate, state, nominal, pools=keep) for keep in (True, False))
+            self.gains[x] = {varying(e, state) for e in whole if e != 0 and not is_loss(e)}
+            self.losses[x] = {varying(e, state) for e in (*whole, *opened) if is_loss(e)}
+            for term in whole if rate != 0 else ():
+                self.balance[varying(term, state)] += term / varying(term, state)
         self.needs = {term: needs(term, state) for x in state for term in self.gains[x]}
 
     def _acts(self, term: sp.Expr, present: Symbols) -> bool:
@@ -106,14 +132,15 @@ class _Graph:
                     found.setdefault(y, []).append(term)
         return found
 
-    def cycles(self, healthy: Symbols, is_contact: Callable[[sp.Expr], bool]) -> Symbols:
+    def cycles(self, healthy: Symbols, is_contact: Callable[[sp.Expr, Symbols], bool]) -> Symbols:
         """Return the variables on a cycle with a contact, and those that feed them."""
         rest = [x for x in self.state if x not in healthy]
         sources = {x: self._sources(x, healthy) for x in rest}
         found: Symbols = set()
         for block in blocks([[y in sources[x] for y in rest] for x in rest]):
             group = {rest[i] for i in block}
-            if any(is_contact(e) for x in group for y in group for e in sources[x].get(y, ())):
+            links = (e for x in group for y in group for e in sources[x].get(y, ()))
+            if any(is_contact(e, group) for e in links):
                 found |= group
         return _closure(found, lambda known: (y for x in known for y in sources[x]))
 

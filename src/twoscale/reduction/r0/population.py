@@ -50,7 +50,7 @@ def susceptible_again(model: Model) -> dict[sp.Symbol, sp.Expr]:
     """
     state, infected, nominal = model.variables, model.infected, model.domain.values()
     rates = {x: e for x, e in zip(state, model.rhs, strict=True) if x not in infected}
-    flows = {x: terms(e, state, nominal) for x, e in rates.items()}
+    flows = {x: terms(e, state, nominal, pools=False) for x, e in rates.items()}
     susceptible = [
         x for x in rates if any(is_loss(a) and without(a, infected) == 0 for a in flows[x])
     ]

@@ -25,7 +25,7 @@ def terms(
     """Multiply out the sums that hold variables.
 
     With `pools`, those like N - I - R stay whole, and with `constants` differences like 1 - p.
-    They are made positive, at the `nominal` values, so that each term shows its sign.
+    These are made positive, at the `nominal` values, so that each term shows its sign.
 
     >>> S, I, p = sp.symbols("S I p")
     >>> terms((p - 1) * S * (I + S), [S, I], {p: 0.3})
@@ -44,14 +44,14 @@ def terms(
     def parts(factor: sp.Expr, several: bool) -> list[tuple[sp.Expr, ...]]:
         if not factor.is_Add:
             return [(factor,)]
-        for sign in (sp.S.One, sp.S.NegativeOne):
-            if is_whole(sign * factor, several):
-                return [(sign, sign * factor)]
+        if factor.has(*state):
+            if pools and several and _is_pool(factor, state):
+                return [(factor,)]
+        elif signs := [sign for sign in (sp.S.One, sp.S.NegativeOne) if is_whole(sign * factor)]:
+            return [(signs[0], signs[0] * factor)]
         return [(term,) for term in opened(factor)]
 
-    def is_whole(total: sp.Expr, several: bool) -> bool:
-        if total.has(*state):
-            return pools and several and _is_pool(total, state)
+    def is_whole(total: sp.Expr) -> bool:
         losses = [is_loss(term) for term in total.args]
         if not (constants and any(losses)) or all(losses):
             return not any(losses)

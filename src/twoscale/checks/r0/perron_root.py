@@ -8,7 +8,7 @@ import sympy as sp
 
 from twoscale.certificates.argument import Argument, Certificate, compare
 from twoscale.certificates.stability import LARGEST_BLOCK, have_values, is_m_matrix, is_metzler
-from twoscale.certificates.threshold import (
+from twoscale.checks.r0.minors import (
     averaged,
     by_terms,
     disease_free,
