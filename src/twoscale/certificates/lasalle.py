@@ -19,7 +19,7 @@ import sympy as sp
 
 from twoscale.certificates.argument import Argument, Certificate, compare, tidy
 from twoscale.certificates.compactness import Bounds, Poles
-from twoscale.certificates.nagumo import DISTANCE, Nagumo
+from twoscale.certificates.nagumo import DISTANCE, GRONWALL, Nagumo
 from twoscale.dynamics.region import Constraint, Region
 from twoscale.dynamics.vector_field import VectorField
 from twoscale.model.constants import replaced
@@ -98,7 +98,8 @@ class LaSalle:
         if bounds.unbounded and falls and bounds.by_function(poles):
             bounds.by_decay()
         if bounds.unbounded:
-            return not self._next(f"{', '.join(map(str, bounds.unbounded))} cannot grow for ever")
+            self._next(f"the solutions are bounded in {', '.join(map(str, bounds.unbounded))}")
+            return False
         small = ", once eps is small" * self.field.has_eps
         gap = self.function - replaced(self.function, self.centre)
         return (
@@ -163,10 +164,11 @@ class LaSalle:
 
     def _repels(self, g: sp.Expr) -> bool:
         """A quantity that starts positive, and does not fall while it is small, has a margin."""
-        near = compare(sp.Gt, g), compare(sp.Le, g - DISTANCE)
-        line, rises = f"{text(g)} does not fall while it is small.", compare(sp.Ge, self._rate(g))
-        return self.argument.notes(line, rises, [*self._given(), *near]) and self._at_start(
-            sp.Gt, g
+        notes = partial(self.argument.notes, f"{text(g)} does not fall while it is small.")
+        rate, given = self._rate(g), [*self._given(), compare(sp.Gt, g)]
+        return self._at_start(sp.Gt, g) and (
+            notes(compare(sp.Ge, rate + GRONWALL * (g - DISTANCE)), given)
+            or notes(compare(sp.Ge, rate), [*given, compare(sp.Le, g - DISTANCE)])
         )
 
     def _cover_the_set(self) -> bool:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from contextlib import suppress
 from enum import Enum, auto
 from fractions import Fraction
 from functools import reduce
@@ -10,6 +11,8 @@ from functools import reduce
 import sympy as sp
 
 from twoscale.model.functions import Lambert
+from twoscale.model.constants import replaced
+from twoscale.model.smoothness import is_continuous
 from twoscale.model.symbols import PHASE, Mean, symbols_of
 from twoscale.proof.atoms import Atoms, CasesError
 from twoscale.proof.logic import Literal, guards, nodes_of
@@ -202,12 +205,36 @@ class Algebra:
             closed = exact_mean(Mean(varying.expression(generators), period))
         average = self.atoms.mean(varying, period) if closed is None else self(closed)
         mean = integrand * varying**-1 * average
+        if side := self._sign_somewhere(e, integrand):
+            self.signs.assume(number(side) * mean, True, defining=True)
+        if (bound := self._jensen(e)) is not None:
+            self.signs.assume(self.facts.total(mean, -self(bound)), False, defining=True)
         for other, value in self._means:
             self.atoms.same_sign(
                 self.facts.total(integrand, -other), self.facts.total(mean, -value)
             )
         self._means.append((integrand, mean))
         return mean
+
+    def _jensen(self, e: Mean) -> sp.Expr | None:
+        """Return f(mean(u)), which is at most mean(f(u)) for f = exp, and for 1/u where u > 0."""
+        f, period = e.args
+        reciprocal = f.is_Pow and f.exp == -1 and self.signs.side(self(f.base), strict=True) > 0
+        if not (reciprocal or isinstance(f, sp.exp)):
+            return None
+        inner = exact_mean(Mean(f.args[0], period))
+        return None if inner is None else 1 / inner if reciprocal else sp.exp(inner)
+
+    def _sign_somewhere(self, e: Mean, integrand: Ratio) -> int:
+        """A continuous function >= 0 has a positive mean if it is positive at one time."""
+        f, period = e.args
+        side = self.signs.side(integrand, strict=False)
+        if not side or self.signs.side(integrand, strict=True) or not is_continuous([f], [PHASE]):
+            return 0
+        values = (replaced(f, {PHASE: period * sp.Rational(k, 4)}) for k in range(3))
+        with suppress(CasesError):
+            return side * any(self.signs.side(self(x), strict=True) == side for x in values)
+        return 0
 
 
 def _is_condition(e: sp.Expr) -> bool:

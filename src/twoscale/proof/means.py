@@ -29,6 +29,19 @@ def exact_mean(mean: sp.Expr) -> sp.Expr | None:
     return attempt(_WORK, lambda: sp.Add(*(c * _average(*w, period) for w, c in _waves(f).items())))
 
 
+def integrated(f: sp.Expr, period: sp.Expr) -> sp.Expr:
+    """Return a mean in closed form, or else as a linear combination of simpler means."""
+    if (closed := exact_mean(Mean(f, period))) is not None:
+        return closed
+    # Where a comparison switches a product off, its other factors need have no value.
+    if f.has(sp.Heaviside):
+        return Mean(f, period)
+    constant, moving = f.as_independent(PHASE, as_Add=False)
+    if moving.is_Add:
+        return constant * sp.Add(*(integrated(term, period) for term in moving.args))
+    return constant * Mean(moving, period)
+
+
 def has_open_mean(expressions: Iterable[sp.Basic]) -> bool:
     """Return whether a mean in the expressions has no closed form."""
     return any(isinstance(e, Mean) and exact_mean(e) is None for e in nodes_of(expressions))

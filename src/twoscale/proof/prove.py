@@ -22,7 +22,9 @@ from twoscale.proof.atoms import CasesError
 from twoscale.proof.boxes import cover
 from twoscale.proof.case import KNOWN, Case, FalseError
 from twoscale.proof.logic import MOMENT, Clause, Literal, brief, clauses, guards, nodes_of
+from twoscale.proof.means import integrated
 from twoscale.proof.samples import Samples
+from twoscale.proof.signs import ASIDE
 from twoscale.proof.volterra import centre_of, lower_bound
 from twoscale.proof.work import GaveUpError, attempt, spend
 
@@ -131,13 +133,22 @@ class _Prover:
     def lines(self, *, lemma: bool = False) -> Lines | None:
         lines: Lines = []
         for clause, hypotheses, guard in self._obligations():
-            found = self._clause(clause, hypotheses, guard)
+            found = None if guard else attempt(self.work // 3, partial(self._integrated, clause))
+            found = found or self._clause(clause, hypotheses, guard)
             if found is None and not (guard or lemma):
                 found = self._bounded(clause)
             if found is None:
                 return None
             lines += found
         return lines
+
+    def _integrated(self, clause: Clause) -> Lines | None:
+        """Take the means apart first. That shows how they are related, but hides their signs."""
+        stated = (clause, *self.hypotheses)
+        means = {m: integrated(*m.args) for c in stated for h in c for m in h.e.atoms(Mean)}
+        goal, *rest = (tuple(_at(h, means) for h in c) for c in stated) if means else stated
+        lines = None if (goal, *rest) == stated else self._clause(goal, tuple(rest), False)
+        return lines and _indented("with the means integrated term by term:", lines)
 
     def _bounded(self, clause: Clause) -> Lines | None:
         """Show e >= 0 by a simpler lower bound that meets e where it is least."""
@@ -235,6 +246,10 @@ class _Prover:
         views = _views(goal, hypotheses)
         case = self._case(hypotheses, views[0], goal)
         if solution := case.solution():
+            # A value that is put in may hide a sign that is plain.
+            with suppress(CasesError):
+                if lines := attempt(ASIDE, partial(case.show, goal)):
+                    return lines
             equation, x, value = solution
             rest = tuple(
                 tuple(_at(h, {x: value}) for h in c) for c in hypotheses if c != (equation,)
@@ -299,11 +314,11 @@ class _Prover:
         """Show that one of the latest hypotheses contradicts the others."""
         for clause in [clause for clause in hypotheses if len(clause) == 1][:-4:-1]:
             others, opposite = tuple(c for c in hypotheses if c != clause), clause[0].negated()
-            means = any(h.e.has(Mean) for c in hypotheses for h in c)
-            for view in (View.WHOLE, View.RELATED)[: 1 + means]:
+            try:
                 # Not a shared case: its facts would take for granted that `opposite` has a value.
-                with suppress(CasesError, FalseError):
-                    case = Case(others, self._sampled(others), self.symbols, view)
-                    if lines := attempt(self.work // 10, partial(case.show, opposite)):
-                        return _indented("this case is empty:", lines)
+                case = Case(others, self._sampled(others), self.symbols, View.WHOLE)
+                if lines := attempt(self.work // 10, partial(case.show, opposite)):
+                    return _indented("this case is empty:", lines)
+            except (CasesError, FalseError):
+                continue
         return None

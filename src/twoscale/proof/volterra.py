@@ -11,6 +11,7 @@ from __future__ import annotations
 from collections import Counter, defaultdict
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from functools import cache, reduce
+from itertools import accumulate
 
 import sympy as sp
 
@@ -23,6 +24,7 @@ from twoscale.model.symbols import symbols_of
 Monomial = frozenset[tuple[sp.Expr, sp.Rational]]
 Terms = dict[Monomial, sp.Expr]
 Centre = Mapping[sp.Symbol, sp.Expr]
+Test = Callable[[sp.Basic], bool]
 
 _CONSTANT: Monomial = frozenset()
 # A higher power of a sum is left whole.
@@ -93,7 +95,7 @@ def centre_of(e: sp.Expr, symbols: Sequence[sp.Symbol]) -> Centre:
     return {x: sp.S.One for x in symbols if x in held and e.has(sp.log)}
 
 
-def lower_bound(e: sp.Expr, centre: Centre, holds: Callable[[sp.Basic], bool]) -> list[sp.Expr]:
+def lower_bound(e: sp.Expr, centre: Centre, holds: Test) -> list[sp.Expr]:
     """Return parts whose sum is at most e, wherever e and the centre have values.
 
     `holds` proves a comparison on the set in question. The parts are factored, and have no
@@ -131,37 +133,63 @@ def lower_bound(e: sp.Expr, centre: Centre, holds: Callable[[sp.Basic], bool]) -
             rest.append(weight * (1 - 1 / u))
         else:
             return [e]
-    return _parts(terms(sp.Add(*rest), variables), centre) or [sp.S.Zero]
 
+    def vanishes(c: sp.Expr) -> bool:
+        """Factoring does not know what roots and assumed equations imply."""
+        c = factored(c)
+        return c == 0 or (c.has(sp.Add) and signed(sp.Eq, c))
 
-def _parts(found: Terms, centre: Centre) -> list[sp.Expr]:
-    """Share the constant term among the groups, so that each is 0 at the centre."""
+    found = {m: c for m, c in terms(sp.Add(*rest), variables).items() if not vanishes(c)}
+    # The groups share the constant term, so that each is 0 at the centre.
     parts, constant = [], found.get(_CONSTANT, sp.S.Zero)
-    for names, group in separated(found, list(centre)):
-        total = sp.Add(*(c * written(m) for m, c in group.items()))
-        level = replaced(total, centre)
+    for names, group in separated(found, variables):
+        total, own = (
+            sp.Add(*(c * written(m) for m, c in group.items())),
+            {x: centre[x] for x in names},
+        )
+        level = replaced(total, own)
         level = sp.S.Zero if level.has(sp.nan, sp.zoo) else level
-        parts += _squares(total, {x: centre[x] for x in names}) or [factored(total - level)]
+        squares = (_squares if names[1:] else _double_zero)(total - level, own, vanishes)
+        parts += squares or [factored(total - level)]
         constant += level
-    return [part for part in (*parts, factored(constant)) if part != 0]
+    return parts if parts and vanishes(constant) else [*parts, factored(constant)]
 
 
-def _squares(e: sp.Expr, centre: Centre) -> list[sp.Expr]:
+def _double_zero(e: sp.Expr, centre: Centre, vanishes: Test) -> list[sp.Expr]:
+    """Take the factor (x - a)^2 out of a rational function of x."""
+    ((x, a),) = centre.items()
+    if not e.is_rational_function(x):
+        return []
+    above, below = sp.fraction(sp.together(e))
+    found = terms(above, [x])
+    if any(g != x or k < 0 for m in found for g, k in m):
+        return []
+    coefficients = {int(dict(m).get(x, 0)): c for m, c in found.items()}
+    rest = [coefficients.get(k, sp.S.Zero) for k in range(max(coefficients, default=0), -1, -1)]
+    for _ in range(2):
+        # Horner's scheme leaves the quotient, and then the remainder.
+        *rest, remainder = accumulate(rest, lambda left, c: factored(left * a + c))
+        if not (rest and vanishes(remainder)):
+            return []
+    return [(x - a) ** 2 * factored(reduce(lambda left, c: left * x + c, rest) / below)]
+
+
+def _squares(e: sp.Expr, centre: Centre, vanishes: Test) -> list[sp.Expr]:
     """Complete the squares of a quadratic that is stationary at the centre (Lagrange's method)."""
     variables = list(centre)
-    if len(variables) < 2 or not e.is_polynomial(*variables):
+    if not e.is_polynomial(*variables):
         return []
     form = sp.hessian(e, variables) / 2
-    if form.has(*variables) or any(factored(replaced(e.diff(x), centre)) != 0 for x in variables):
+    if form.has(*variables) or not all(vanishes(replaced(e.diff(x), centre)) for x in variables):
         return []
     offset, squares = sp.Matrix([x - centre[x] for x in variables]), []
     form = form.applyfunc(factored)
     for i in range(len(variables)):
-        if (pivot := form[i, i]) != 0:
+        if not vanishes(pivot := form[i, i]):
             row = form[i, :]
             squares.append(row.dot(offset) ** 2 / pivot)
             form = (form - row.T * row / pivot).applyfunc(factored)
-    return [] if any(entry != 0 for entry in form) else squares
+    return squares if all(map(vanishes, form)) else []
 
 
 def _expanded(e: sp.Expr, variables: set[sp.Symbol]) -> Terms:

@@ -150,7 +150,7 @@ class FunctionCheck(Check):
                 return _Failure(
                     Status.FAILS,
                     -1.0,
-                    "V fails in doubles",
+                    "V fails at some states",
                     row=rows[k],
                     condition=int(condition),
                     eps=eps,
