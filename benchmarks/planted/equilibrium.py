@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 import random
 from dataclasses import dataclass, field
+from itertools import pairwise
 
 Ranges = dict[str, tuple[str, str]]
 
@@ -17,6 +18,8 @@ class Planted:
     ranges: Ranges
     starts: Ranges = field(default_factory=dict)
     period: str = ""
+    # Further keys of the claim.
+    keys: dict[str, str | list[str]] = field(default_factory=dict)
 
 
 def _scale(rng: random.Random) -> str:
@@ -93,7 +96,50 @@ def near_threshold(rng: random.Random, true: bool) -> Planted:
     )
 
 
-FAMILIES = (slip, faint_eigenvalue, pocket, neutral, seasons, basin, near_threshold)
+def stages(rng: random.Random, true: bool) -> Planted:
+    """Volterra's function for infection in stages, with the right weights or one a little off."""
+    size, names = _scale(rng), [f"I{k}" for k in range(rng.randint(1, 3))]
+    flux = f"a*S*{names[-1]}/{size}"
+    equations = {"S": f"(a + b)*{size} - {flux} - b*S", "I0": f"{flux} - a*I0"}
+    equations |= {y: f"g*({x} - {y})" for x, y in pairwise(names)}
+    weights = ["1", "1", *["a/g"] * (len(names) - 1)]
+    weights[rng.randrange(len(weights))] += "" if true else rng.choice(["*1.01", "*0.999"])
+    function = " + ".join(
+        f"{w}*({x} - {size}*log({x}))" for w, x in zip(weights, equations, strict=True)
+    )
+    keys = {"lyapunov": function, "set": [f"{x} > 0" for x in equations]}
+    ranges, starts = dict.fromkeys("abg", ("0.1", "10")), (f"{size}/100", f"5*{size}")
+    return Planted(
+        equations,
+        dict.fromkeys(equations, size),
+        "global",
+        ranges,
+        dict.fromkeys(equations, starts),
+        keys=keys,
+    )
+
+
+def linear_function(rng: random.Random, true: bool) -> Planted:
+    """V = I falls while S is at most its disease-free value, and not in a slightly wider set."""
+    size, top = _scale(rng), "1" if true else "(1 + 1e-4)"
+    equations = {"S": f"a*({size} - S) - g*R0*S*I/{size}", "I": f"g*(R0*S/{size} - 1)*I"}
+    ranges = {"a": ("0.1", "10"), "g": ("0.1", "10"), "R0": ("0.1", "1")}
+    keys = {"lyapunov": "I", "set": ["S >= 0", "I >= 0", f"S <= {top}*{size}"]}
+    starts = dict.fromkeys("SI", ("0", size))
+    return Planted(equations, {"S": size, "I": "0"}, "global", ranges, starts, keys=keys)
+
+
+FAMILIES = (
+    stages,
+    linear_function,
+    slip,
+    faint_eigenvalue,
+    pocket,
+    neutral,
+    seasons,
+    basin,
+    near_threshold,
+)
 
 
 def _ranged(ranges: Ranges) -> list[str]:
@@ -111,5 +157,6 @@ def plant(rng: random.Random, true: bool) -> tuple[str, str]:
         *("[initial]", *(_ranged(case.starts) or [f"{x} = 1" for x in case.equations])),
         *("[[claim]]", 'id = "claim"', 'kind = "equilibrium"', f"point = {{ {point} }}"),
         f'stability = "{case.stability}"',
+        *(f"{key} = {json.dumps(value)}" for key, value in case.keys.items()),
     ]
     return family.__name__, "\n".join(lines)

@@ -133,7 +133,16 @@ def on_solution(rng: random.Random, true: bool) -> Planted:
     return holds, {"a": ("0.5", str(rng.randint(1, 4))), "T": ("0", str(rng.randint(1, 30)))}
 
 
+def means(rng: random.Random, true: bool) -> Planted:
+    """The ratios round a cycle sum to at least their number, and reach it where all are 1."""
+    size, names = _scale(rng), [f"p{i}" for i in range(rng.randint(2, 5))]
+    ratios = " + ".join(f"{x}/{y}" for x, y in zip([size, *names], [*names, size], strict=True))
+    bound = f"{len(names) + 1}*{'1' if true else '1.001'}"
+    return f"{ratios} >= {bound}", dict.fromkeys(names, (f"{size}/10", f"10*{size}"))
+
+
 FAMILIES = (
+    means,
     *(fractions, functions, tiny_term, touching, corner, pocket, bump, peak, conservation),
     on_solution,
 )

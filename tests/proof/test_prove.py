@@ -117,6 +117,41 @@ PAIRS = [
     ("mean(sin(a*t))^2 >= 0", "mean(sin(a*t)) == 0"),
     ("sqrt(u) + cos(5*u) > -0.3", "sqrt(u) + cos(5*u) > -0.2"),
     ("1/(u + v) > 0", "1/(u - v) != 0", "u*v > 0"),
+    ("3 - 1/a - a/b - b <= 0", "3 - 1/a - a/b - b < 0"),
+    ("x + 2*y + 4/(x*y) >= 6", "x + 2*y + 4/(x*y) >= 6.000001", "x > 0", "y > 0"),
+    ("x^4*y^2 + x^2*y^4 + 1 >= 3*x^2*y^2", "x^2*y + x*y^2 + 1 >= 3*x*y"),
+    (
+        "u*(3 - 1/a - a*x/b - b/x) + (1 - u)*(4 - 1/a - a*x/b - b/y - y/x) <= 0",
+        "u*(3 - 1/a - a*x/b - b/x) + (0.99 - u)*(4 - 1/a - a*x/b - b/y - y/x) <= 0",
+        *("x > 0", "y > 0"),
+    ),
+    (
+        "3 - (a + b)/x - x*(1 + u)/((a + b)*y) - y/(1 + u) <= 0",
+        "3 - (a + b)/x - x*(1 + u)/((a + b)*y) - y/(1 + v) <= 0",
+        *("x > 0", "y > 0"),
+    ),
+    (
+        "(1 - (a + b)/x)*(a + b - x*z) + (1 - 1/y)*(x*z - (a + b)*y) + (1 - 1/z)*(a + b)*(y - z)"
+        " <= 0",
+        "(1 - (a + b)/x)*(a + b - x*z) + (1 - 1/y)*(x*z - (a + b)*y) + (1 - 1/z)*a*(y - z) <= 0",
+        *("x > 0", "y > 0", "z > 0"),
+    ),
+    ("2 - 1/a - a*b/x + log(b/x) <= 0", "2 - 1/a - a*b/x + 1.001*log(b/x) <= 0", "x > 0"),
+    (
+        "((u + v + sqrt((u - v)^2 + 4*c))/2 < 1) == (u + v < 2)*(1 - u - v + u*v - c > 0)",
+        "((u + v + sqrt((u - v)^2 + 4*c))/2 < 1) == (u + v < 2)*(1 - u - v + u*v - c >= 0)",
+    ),
+    (
+        "(mean(b*(1 + u*cos(t)))/mean(a*(1 + v*sin(t))) < 1) == (b < a)",
+        "(mean(b*(1 + u*cos(t)))/mean(a*(1 + v*sin(t))) < 1) == (b <= a)",
+    ),
+    (
+        "sign(mean(b*exp(u*cos(t)))/a - 1) == sign(mean(b*exp(u*cos(t)) - a))",
+        "sign(mean(b*exp(u*cos(t)))/a - 1) == sign(mean(b*exp(v*cos(t)) - a))",
+    ),
+    ("mean((1 + u*cos(t))/(2 + sin(t))) > 0", "mean(u*(1 + cos(t))/(2 + sin(t))) > 0"),
+    ("mean(b*exp(u*cos(t))) >= b", "mean(b*exp(u*cos(t))) > b"),
+    ("mean(1/(2 + u*cos(t))) >= 1/2", "mean(1/(u*cos(t) - 2)) >= -1/2"),
 ]
 
 

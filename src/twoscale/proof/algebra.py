@@ -10,8 +10,8 @@ from functools import reduce
 
 import sympy as sp
 
-from twoscale.model.functions import Lambert
 from twoscale.model.constants import replaced
+from twoscale.model.functions import Lambert
 from twoscale.model.smoothness import is_continuous
 from twoscale.model.symbols import PHASE, Mean, symbols_of
 from twoscale.proof.atoms import Atoms, CasesError

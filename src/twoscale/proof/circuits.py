@@ -10,7 +10,7 @@ weights are solved for and checked in fractions.
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from fractions import Fraction
 from math import prod
 from typing import NamedTuple
@@ -18,6 +18,7 @@ from typing import NamedTuple
 import numpy as np
 from flint import fmpq, fmpq_mat, fmpz_mat
 
+from twoscale.proof.polynomial import Polynomial
 from twoscale.proof.samples import NOISE, Values
 from twoscale.proof.work import spend
 
@@ -37,7 +38,7 @@ class Term(NamedTuple):
     """A coefficient times powers of quantities >= 0. It is `sure` if they are not 0."""
 
     coefficient: Fraction
-    powers: Mapping[Hashable, int]
+    powers: Mapping[int, int] | Mapping[Polynomial, int]
     sure: bool
 
 
@@ -45,13 +46,14 @@ def by_means(terms: Sequence[Term]) -> bool | None:
     """If the sum of the terms is shown to be >= 0, return whether it is > 0; else None.
 
     >>> one = Fraction(1)
-    >>> by_means([Term(one, {"x": 1}, True), Term(one, {"x": -1}, True), Term(-2*one, {}, True)])
+    >>> by_means([Term(one, {0: 1}, True), Term(one, {0: -1}, True), Term(-2*one, {}, True)])
     False
     """
     if len(terms) > _MOST_TERMS:
         return None
-    names = list(dict.fromkeys(x for term in terms for x in term.powers))
-    rows = [tuple(term.powers.get(x, 0) for x in names) for term in terms]
+    tables = [dict[object, int](term.powers.items()) for term in terms]
+    names = list(dict.fromkeys(x for table in tables for x in table))
+    rows = [tuple(table.get(x, 0) for x in names) for table in tables]
     positive = [i for i, term in enumerate(terms) if term.coefficient > 0]
     pairs = []
     for k in (k for k in range(len(terms)) if k not in positive):
@@ -164,7 +166,9 @@ def _left_over(
 
 def _solved(rows: Sequence[list[int]], right: Sequence[Fraction]) -> list[Fraction] | None:
     """Return an exact solution of a linear system, if it has one."""
-    table = [[*row, fmpq(x.numerator, x.denominator)] for row, x in zip(rows, right, strict=True)]
+    table = [
+        [*map(fmpq, row), fmpq(*x.as_integer_ratio())] for row, x in zip(rows, right, strict=True)
+    ]
     echelon, rank = fmpq_mat(table).rref()
     solution = [Fraction(0)] * len(rows[0])
     for row in echelon.tolist()[:rank]:
