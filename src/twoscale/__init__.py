@@ -16,12 +16,15 @@ if TYPE_CHECKING:
     from twoscale.importing import import_
     from twoscale.model.model import Model
     from twoscale.ode.solution import Solution, solve
+    from twoscale.report.analysis.summary import Analysis
     from twoscale.report.reduction.summary import Reduction, reduce
     from twoscale.report.results import Report, Result
+    from twoscale.runner.analyse import analyse
     from twoscale.runner.targets import load
     from twoscale.runner.verify import verify
 
 __all__ = [
+    "Analysis",
     "InputError",
     "Model",
     "Outcome",
@@ -33,6 +36,7 @@ __all__ = [
     "SolveError",
     "TwoscaleError",
     "Verdict",
+    "analyse",
     "check_order",
     "import_",
     "load",
@@ -46,8 +50,10 @@ _HOMES = {
     "checks.order.function": ("check_order",),
     "importing": ("import_",),
     "model.model": ("Model",),
+    "report.analysis.summary": ("Analysis",),
     "report.reduction.summary": ("Reduction", "reduce"),
     "report.results": ("Report", "Result"),
+    "runner.analyse": ("analyse",),
     "runner.targets": ("load",),
     "runner.verify": ("verify",),
     "ode.solution": ("Solution", "solve"),

@@ -35,7 +35,7 @@ class Field:
 
 @dataclass(frozen=True)
 class Plot:
-    """One panel. All labels are plain text."""
+    """One panel. All labels are plain text. `bars` are named numbers, drawn from the top down."""
 
     title: str
     xlabel: str
@@ -44,3 +44,4 @@ class Plot:
     fields: tuple[Field, ...] = ()
     xlog: bool = False
     ylog: bool = False
+    bars: tuple[tuple[str, float], ...] = ()

@@ -52,8 +52,9 @@ def parser() -> argparse.ArgumentParser:
     top.add_argument("--version", action="version", version=f"twoscale {version('twoscale')}")
     commands = top.add_subparsers(required=True, metavar="COMMAND", parser_class=_Command)
 
-    def command(name: str, run: str, words: str) -> argparse.ArgumentParser:
-        made = commands.add_parser(name, help=words, description=f"{words[0].upper()}{words[1:]}.")
+    def command(name: str, run: str, words: str, *aliases: str) -> argparse.ArgumentParser:
+        sentence = f"{words[0].upper()}{words[1:]}."
+        made = commands.add_parser(name, aliases=aliases, help=words, description=sentence)
         made.set_defaults(run=run)
         return made
 
@@ -61,6 +62,9 @@ def parser() -> argparse.ArgumentParser:
     listing = command("list", "claims:listing", "show claims, and the catalogue's models")
     listing.add_argument("targets", nargs="*", metavar="TARGET", help=_TARGET)
     _solve(command("solve", "models:solve", "print a solution of the full system as CSV"))
+
+    words = "derive conservation laws, R0, the equilibria and the bifurcation at R0 = 1"
+    _analyse(command("analyse", "models:analyse", words, "analyze"))
 
     reduce = command("reduce", "models:reduce", "derive the reduced system, the layers and R0")
     reduce.add_argument("model", metavar="MODEL", help=_MODEL)
@@ -157,6 +161,23 @@ def _solve(solve: argparse.ArgumentParser) -> None:
     _set(solve)
     add("--digits", type=int, metavar="N", help="right digits (default: doubles, about 11)")
     add("--show", metavar="A,B", help="these variables, parameters or definitions as the columns")
+
+
+def _analyse(analyse: argparse.ArgumentParser) -> None:
+    add = analyse.add_argument
+    add("model", metavar="MODEL", help=_MODEL)
+    _set(analyse)
+    add(
+        "--infected", metavar="A,B", help="the infected variables (default: the file's, or a guess)"
+    )
+    add(
+        "--parameter",
+        metavar="NAME",
+        help="what is varied to reach R0 = 1 (default: a rate of transmission)",
+    )
+    add("--latex", action="store_true", help="print LaTeX")
+    add("--json", metavar="FILE", help="write the results as JSON; - is standard output")
+    add("--html", metavar="FILE", help="write one self-contained page, with a bifurcation diagram")
 
 
 def _set(command: argparse.ArgumentParser) -> None:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 import sys
 import time
 from argparse import Namespace
@@ -12,8 +11,7 @@ from contextlib import suppress
 from twoscale import catalogue, files, limits
 from twoscale.cli import say
 from twoscale.cli.arguments import DEFAULT_MUTANTS, SECONDS_A_DRAW
-from twoscale.cli.values import assignments
-from twoscale.errors import InputError
+from twoscale.cli.values import assignments, check_outputs
 from twoscale.ode.request import whole
 from twoscale.report import terminal
 from twoscale.report.results import Result
@@ -59,7 +57,7 @@ def verify(arguments: Namespace) -> int:
         if not arguments.mutate:
             say("--mutants was not applied: it goes with --mutate")
     chosen = select(arguments.targets)
-    _check_outputs(arguments, chosen)
+    check_outputs(arguments, [one.source.origin for one in chosen if not one.catalogued])
     done: dict[int, Result] = {}
     with suppress(KeyboardInterrupt), terminal.progress("claims", len(chosen)) as advance:
         for index, result in results(chosen, options, say=say, tick=lambda: advance(0)):
@@ -107,20 +105,3 @@ def _mutate(
     else:
         print(found.text())
     return found.data(), len(found.results) == len(mutator)
-
-
-def _check_outputs(arguments: Namespace, chosen: Sequence[Selection]) -> None:
-    taken = {
-        os.path.realpath(one.source.origin): "a model file" for one in chosen if not one.catalogued
-    }
-    if arguments.html == "-":
-        raise InputError("--html needs a file name; only --json writes to standard output")
-    for option, path in (("--json", arguments.json), ("--html", arguments.html)):
-        if path not in (None, "-"):
-            files.check_writable(path)
-            if (
-                other := taken.setdefault(os.path.realpath(path), f"the file of {option}")
-            ) != f"the file of {option}":
-                raise InputError(f"{option} {path}: this would overwrite {other}")
-            if path.endswith(".toml") and os.path.exists(path):
-                raise InputError(f"{option} {path}: this would overwrite a TOML file")

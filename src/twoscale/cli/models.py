@@ -1,4 +1,4 @@
-"""The commands `solve`, `reduce`, `new` and `import`."""
+"""The commands `solve`, `analyse`, `reduce`, `new` and `import`."""
 
 from __future__ import annotations
 
@@ -10,14 +10,12 @@ from dataclasses import replace
 from fractions import Fraction
 from pathlib import Path
 
-import sympy as sp
-
 from twoscale import catalogue, files, limits
 from twoscale.catalogue.paper import Totals
 from twoscale.claims.file import loads
 from twoscale.cli import say
 from twoscale.cli.arguments import DEFAULT_EPS
-from twoscale.cli.values import assignments, listed
+from twoscale.cli.values import assignments, check_outputs, listed
 from twoscale.errors import InputError, suggestion
 from twoscale.expr.loading import announced
 from twoscale.expr.tape import nearest
@@ -51,21 +49,22 @@ def solve(arguments: Namespace) -> int:
     sys.stdout.write(found.csv())
     for note in found.notes:
         say(note)
-    for condition in _broken(model, values):
-        say(f"the values of --set break the model's assumption {text(condition)}")
+    _say_what_is_broken(model, values)
     if arguments.eps is not None and not _depends_on_eps(model, found.names):
         say(f"--eps was not applied: neither the rates of {name} nor the columns depend on it")
     return OK
 
 
-def _broken(model: Model, values: dict[str, Fraction]) -> list[sp.Basic]:
+def _say_what_is_broken(model: Model, values: dict[str, Fraction]) -> None:
     if not (values and model.domain.assume):
-        return []
+        return
     from twoscale.search.conditions import Conditions
 
     fixed = model.domain.fix(values)
-    alone = (replace(fixed, assume=(condition,)) for condition in fixed.assume)
-    return [one.assume[0] for one in alone if Conditions(one).shortfall(Point(one))]
+    for condition in fixed.assume:
+        alone = replace(fixed, assume=(condition,))
+        if Conditions(alone).shortfall(Point(alone)):
+            say(f"the values of --set break the model's assumption {text(condition)}")
 
 
 def _depends_on_eps(model: Model, columns: Sequence[str]) -> bool:
@@ -101,16 +100,41 @@ def _solve_structured(
     return OK
 
 
+def _ode_model(name: str, command: str) -> Model:
+    folder = catalogue.folder_of(name) if is_catalogued(name) else None
+    if folder and name in catalogue.about(folder).structured:
+        others = ", ".join(m.origin for m in catalogue.models(folder))
+        raise InputError(f"{name}: `{command}` takes ODE models, such as {others}; this is a PDE")
+    return load(name)
+
+
+def analyse(arguments: Namespace) -> int:
+    from twoscale.runner.analyse import analyse
+
+    if arguments.latex and arguments.json == "-":
+        raise InputError("--latex and --json - both write to standard output; give --json a file")
+    model, values = _ode_model(arguments.model, "analyse"), assignments(arguments.set)
+    infected = [] if arguments.infected is None else listed("--infected", arguments.infected)
+    check_outputs(arguments, [] if is_catalogued(arguments.model) else [arguments.model])
+    with announced(say):
+        found = analyse(model, values=values, infected=infected, parameter=arguments.parameter)
+        if arguments.html is not None:
+            files.write(arguments.html, found.html())
+    if arguments.json not in (None, "-"):
+        files.write(arguments.json, found.json())
+    shown = (
+        found.json() if arguments.json == "-" else found.latex() if arguments.latex else str(found)
+    )
+    print(shown.rstrip())
+    _say_what_is_broken(model, values)
+    return OK
+
+
 def reduce(arguments: Namespace) -> int:
     from twoscale.report.reduction import summary
 
     whole("--expansion", arguments.expansion, limits.EXPANSION, 0)
-    name = arguments.model
-    folder = catalogue.folder_of(name) if is_catalogued(name) else None
-    if folder and name in catalogue.about(folder).structured:
-        others = ", ".join(m.origin for m in catalogue.models(folder))
-        raise InputError(f"{name}: `reduce` takes ODE models, such as {others}; this is a PDE")
-    model = load(name)
+    model = _ode_model(arguments.model, "reduce")
     with announced(say):
         found = summary.reduce(model, expansion=arguments.expansion)
     print((found.latex() if arguments.latex else str(found)).rstrip())

@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+import os
+from argparse import Namespace
 from collections.abc import Iterable
 from fractions import Fraction
 
+from twoscale import files
 from twoscale.errors import InputError
 from twoscale.model.tokens import normalise
 from twoscale.ode.request import fraction
@@ -29,3 +32,19 @@ def listed(option: str, text: str) -> list[str]:
     if "" in items:
         raise InputError(f"{option}: expected values with commas between them, not '{text[:50]}'")
     return items
+
+
+def check_outputs(arguments: Namespace, models: Iterable[str]) -> None:
+    """Refuse a --json or --html that cannot be written, or would overwrite a model file."""
+    taken = {os.path.realpath(path): "a model file" for path in models}
+    if arguments.html == "-":
+        raise InputError("--html needs a file name; only --json writes to standard output")
+    for option, path in (("--json", arguments.json), ("--html", arguments.html)):
+        if path not in (None, "-"):
+            files.check_writable(path)
+            if (
+                other := taken.setdefault(os.path.realpath(path), f"the file of {option}")
+            ) != f"the file of {option}":
+                raise InputError(f"{option} {path}: this would overwrite {other}")
+            if path.endswith(".toml") and os.path.exists(path):
+                raise InputError(f"{option} {path}: this would overwrite a TOML file")

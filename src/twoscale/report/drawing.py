@@ -6,6 +6,7 @@ import io
 import re
 import textwrap
 import warnings
+from collections.abc import Sequence
 from typing import Any
 
 import matplotlib
@@ -19,8 +20,8 @@ from matplotlib.ticker import NullLocator
 from twoscale.plots import Field, Plot, Series
 
 _INCHES = (5.0, 3.3)
-_LEGEND_ROW_INCHES = 0.2
-_TITLE_WIDTH, _LEGEND_WIDTH = 58, 62
+_LEGEND_ROW_INCHES, _BAR_INCHES, _FRAME_INCHES = 0.2, 0.22, 1.0
+_TITLE_WIDTH, _LEGEND_WIDTH, _LONGEST_NAME = 58, 62, 40
 # Colours span this many decades on a log scale; smaller values are noise.
 _DECADES = 8
 # The Okabe-Ito colours, which stay apart for colour-blind readers.
@@ -56,13 +57,16 @@ def svg(plot: Plot) -> str:
         labels = [s.label for s in plot.series if s.label]
         columns = max(1, min(4, _LEGEND_WIDTH // (8 + max(map(len, labels), default=0))))
         rows = -(-len(labels) // columns)
+        height = _FRAME_INCHES + _BAR_INCHES * len(plot.bars) if plot.bars else _INCHES[1]
         figure = Figure(
-            figsize=(_INCHES[0], _INCHES[1] + rows * _LEGEND_ROW_INCHES), layout="constrained"
+            figsize=(_INCHES[0], height + rows * _LEGEND_ROW_INCHES), layout="constrained"
         )
         spatial = any(field.style == "surface" for field in plot.fields)
         axes = figure.add_subplot(projection="3d" if spatial else None)
         for i, field in enumerate(plot.fields):
             _field(figure, axes, field, i)
+        if plot.bars:
+            _bars(axes, plot.bars)
         drawn = [_series(axes, s, i) for i, s in enumerate(plot.series)]
         for axis, logarithmic in (("x", plot.xlog), ("y", plot.ylog)):
             if logarithmic:
@@ -111,6 +115,17 @@ def _series(axes: Axes, s: Series, index: int) -> Artist:
     if s.style == "area":
         return axes.fill(x, y, color=colour, alpha=0.15)[0]
     return axes.plot(x, y, color=colour, **_STYLES[s.style])[0]
+
+
+def _bars(axes: Axes, bars: Sequence[tuple[str, float]]) -> None:
+    values = [value for _, value in bars]
+    axes.barh(
+        -np.arange(len(bars)),
+        values,
+        tick_label=[_plain(name[:_LONGEST_NAME]) for name, _ in bars],
+        color=[_COLOURS[value > 0] for value in values],
+    )
+    axes.axvline(0, color="black", linewidth=0.8)
 
 
 def _field(figure: Figure, axes: Any, field: Field, index: int) -> None:

@@ -121,7 +121,7 @@ def page(report: Report, sections: Sequence[Section]) -> str:
         "equations": _equations,
         "facts": _facts,
         "value": _value,
-        "uri": lambda svg: f"data:image/svg+xml;base64,{b64encode(svg.encode()).decode()}",
+        "uri": uri,
     }
     folder = resources.files("twoscale.report")
     read = {
@@ -136,6 +136,10 @@ def page(report: Report, sections: Sequence[Section]) -> str:
         css=read["css"],
         js=read["js"],
     )
+
+
+def uri(svg: str) -> str:
+    return f"data:image/svg+xml;base64,{b64encode(svg.encode()).decode()}"
 
 
 def _with_definitions(lines: list[Line], known: Mapping[str, str]) -> list[Line]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import textwrap
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
@@ -16,6 +17,7 @@ from twoscale.model.tokens import spelled
 
 WIDTH = 100
 _TEXT_INDENT = "  "
+_NUMBER = re.compile(r"([-+]?[\d.]+)(?:e([-+]\d+))?")
 
 
 @dataclass(frozen=True)
@@ -72,6 +74,41 @@ def _as_text(e: sp.Expr | sp.ImmutableMatrix) -> str:
     return "[" + f",\n{_TEXT_INDENT}     ".join(rows) + "]"
 
 
+@dataclass(frozen=True)
+class Table:
+    """Rows of words and formulas, each with its name first. `head` may be empty."""
+
+    head: tuple[str, ...]
+    rows: tuple[tuple[sp.Expr | str, ...], ...]
+
+    def text(self) -> str:
+        rows = [[c if isinstance(c, str) else printer.text(c) for c in row] for row in self._all]
+        first, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
+        lines = (
+            "   ".join([name.ljust(first), *map(str.rjust, rest, widths)]) for name, *rest in rows
+        )
+        return f"\n{_TEXT_INDENT}".join(lines)
+
+    def latex(self) -> str:
+        def cell(c: sp.Expr | str) -> str:
+            if not isinstance(c, str):
+                return f"${printer.latex(c)}$"
+            number = _NUMBER.fullmatch(c)
+            if number is None:
+                return _words(c)
+            return rf"${number[1]} \cdot 10^{{{int(number[2])}}}$" if number[2] else f"${c}$"
+
+        rows = [" & ".join(map(cell, row)) + r" \\" for row in self._all]
+        rows[1:1] = [r"\hline"] * bool(self.head)
+        begin = rf"\begin{{tabular}}{{l{'r' * (len(self.rows[0]) - 1)}}}"
+        return "\n".join([r"\begin{center}", begin, *rows, r"\end{tabular}", r"\end{center}"])
+
+    @property
+    def _all(self) -> tuple[tuple[sp.Expr | str, ...], ...]:
+        return (self.head, *self.rows) if self.head else self.rows
+
+
+Item = str | Line | Table
 Items = Iterator[str | Line]
 
 
@@ -84,12 +121,12 @@ class Section:
     """A heading over sentences and formulas."""
 
     title: str
-    items: tuple[str | Line, ...]
+    items: tuple[Item, ...]
 
 
 def as_text(title: str, sections: Iterable[Section]) -> str:
-    def shown(item: str | Line) -> str:
-        if isinstance(item, Line):
+    def shown(item: Item) -> str:
+        if not isinstance(item, str):
             return _TEXT_INDENT + item.text()
         return textwrap.fill(item, WIDTH, break_long_words=False, break_on_hyphens=False)
 
@@ -105,6 +142,7 @@ def as_latex(title: str, sections: Sequence[Section]) -> str:
             items = list(group)
             if formulas := [item.latex() for item in items if isinstance(item, Line)]:
                 lines += [r"\begin{align*}", " \\\\\n".join(formulas), r"\end{align*}"]
+            lines += [item.latex() for item in items if isinstance(item, Table)]
             lines += [_words(item) for item in items if isinstance(item, str)]
     return "\n".join(lines)
 

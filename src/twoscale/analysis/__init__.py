@@ -1,0 +1,1 @@
+"""What a paper derives in its section on analysis, at the nominal values of a model."""

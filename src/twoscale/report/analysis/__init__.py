@@ -1,0 +1,1 @@
+"""`twoscale analyse` as text, LaTeX, JSON and HTML."""
