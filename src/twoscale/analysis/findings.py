@@ -83,7 +83,9 @@ class Findings:
         return elasticities(self._r0())
 
     def _threshold(self, parameter: sp.Symbol | None) -> Threshold:
-        return threshold(self.field, self._r0(), self.elasticities or {}, parameter)
+        # In the model of R0, rates such as 0/0 are continued to the disease-free state.
+        field = replace(self.field, model=self._r0().model)
+        return threshold(field, self._r0(), self.elasticities or {}, parameter)
 
     def _census(self) -> Census:
         equilibria = Equilibria(self.field)

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass
-from math import exp, log
+from math import copysign, exp, log
 from typing import Any
 
 import mpmath
@@ -119,21 +120,24 @@ class DiseaseFreePath:
         polynomial = self._polynomial(mpmath.mpf(value))
         return float((spectrum.side(polynomial, 0) or 1) * abs(polynomial[-1]))
 
-    def locate(self, way: int) -> None:
-        """Find where R0 = 1, as the parameter rises (`way` is 1) or falls from its value."""
+    def locate(self, way: int) -> bool:
+        """Look for R0 = 1 as the parameter rises (`way` is 1) or falls. Return whether it is met."""
         self._last, self._digits = self._nominal, 0
-        before = self.point[self.family.parameter] or LEAST
-        first, ratio = self._growth(before), (CAREFUL_RATIO if self.moves else RATIO) ** way
-        for _ in range(STEPS):
-            if crosses := first * self._growth(before * ratio) <= 0:
-                break
-            before *= ratio
-            if min(self._last) < -WIDTH * max(self._last):
-                break
-        if not crosses:
-            raise SolveError(f"R0 does not reach 1 as {self.family.parameter} varies")
-        ends = bracket(lambda s: self._growth(before * exp(s)), 0, log(ratio), WIDTH)
-        self._critical = mpmath.mpf(before * exp(ends[1]) if first else before)
+        start = log(abs(nominal := self.point[self.family.parameter] or LEAST))
+        stride, first = way * log(CAREFUL_RATIO if self.moves else RATIO), self._growth(nominal)
+
+        def value(s: float) -> float:
+            return copysign(exp(s), nominal)
+
+        with suppress(SolveError):
+            for s in start + stride * np.arange(1, STEPS):
+                if first * self._growth(value(s)) <= 0:
+                    ends = bracket(lambda u: self._growth(value(u)), s - stride, s, WIDTH)
+                    self._critical = mpmath.mpf(value(ends[1]) if first else nominal)
+                    return True
+                if min(self._last) < -WIDTH * max(self._last):
+                    break
+        return False
 
     def critical(self) -> Any:
         if (digits := mpmath.mp.dps) > self._critical_digits:
@@ -181,29 +185,23 @@ def threshold(
     parameter: sp.Symbol | None = None,
 ) -> Threshold:
     """Return the bifurcation at R0 = 1. Raises SolveError or ReductionError with the reason."""
-    failures = []
-    for p in [parameter] if parameter is not None else ranked(found, elasticities)[:TRIED]:
+    tried = [parameter] if parameter is not None else ranked(found, elasticities)[:TRIED]
+    if not tried:
+        raise SolveError("R0 depends on nothing under [parameters]")
+    for p in tried:
         family = Family(field, p)
         sizes = family.magnitudes(p, [exact(x) for x in found.disease_free.values()])
         eps = sizes.small_eps(found.point)
-        span = sizes.span(found.point, eps)
         path = DiseaseFreePath(family, found, eps)
-        crossing = Crossing(family, path, found.point, eps, span)
-        for way in _ways(found.number, elasticities.get(p.name, 0)):
-            try:
-                with mpmath.workdps(crossing.decades):
-                    path.locate(way)
-            except SolveError as error:
-                failures.append(error)
-            else:
-                return _classified(crossing)
-    raise failures[0] if failures else SolveError("no parameter was found on which R0 depends")
-
-
-def _ways(r0: float, elasticity: float) -> Iterator[int]:
-    """Yield the direction in which R0 at first moves toward 1, and then the other."""
-    yield (way := -1 if (r0 - 1) * elasticity > 0 else 1)
-    yield -way
+        crossing = Crossing(family, path, found.point, eps, sizes.span(found.point, eps))
+        # The way in which R0 at first moves toward 1 is tried first.
+        way = -1 if (found.number - 1) * elasticities.get(p.name, 0) > 0 else 1
+        with mpmath.workdps(crossing.decades):
+            reached = path.locate(way) or path.locate(-way)
+        if reached:
+            return _classified(crossing)
+    names = " or ".join(p.name for p in tried)
+    raise SolveError(f"no value of {names} was found at which R0 = 1")
 
 
 def _classified(crossing: Crossing) -> Threshold:

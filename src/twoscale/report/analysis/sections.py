@@ -126,11 +126,16 @@ def _table(found: Findings, states: Sequence[Steady], first: int) -> Table:
     ]
     if found.reproduction is not None:
         infected = [variables.index(x) for x in found.reproduction.infected]
-        kinds = ("endemic" if any(s.state[i] for i in infected) else "disease-free" for s in states)
-        rows.insert(0, ("kind", *kinds))
+        rows.insert(0, ("kind", *(_kind(s, infected) for s in states)))
     rows.append(("stability", *(STABILITY[s.side] or "open" for s in states)))
     rows.append(("spectral abscissa", *(f"{s.rate:.4g}" for s in states)))
     return Table(("", *(str(first + k) for k in range(len(states)))), tuple(rows))
+
+
+def _kind(steady: Steady, infected: Sequence[int]) -> str:
+    if min(steady.state) < 0:
+        return "not >= 0"
+    return "endemic" if any(steady.state[i] for i in infected) else "disease-free"
 
 
 def _bifurcation(found: Findings, threshold: Threshold) -> Iterator[Item]:
