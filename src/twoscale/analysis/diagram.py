@@ -22,8 +22,8 @@ from twoscale.policy import STEERING_EPS
 # The diagram reaches this factor beyond the critical and the nominal value, and beyond a fold that
 # lies within the second factor.
 MARGIN, FARTHEST = 1.6, 1e3
-# The branch starts at this fraction of the largest variable, which doubles still resolve.
-FIRST = 1e-7
+# The first step changes no variable by more than this fraction. Doubles still resolve that.
+FIRST = 1e-4
 # Steps, as the relative change of a variable. The parameter's change counts so many times more.
 LONGEST, SHORTEST, WEIGHT = 0.2, 1e-6, 8.0
 MOST_STEPS, CORRECTIONS, RESOLVED = 3000, 6, 1e-7

@@ -46,13 +46,13 @@ class Findings:
         # A range plays no part, so a rate that is nominally 0 may add a conservation law.
         nominal = {q.name: self.point.exact[q.symbol] for q in model.domain.ranged}
         self.field = VectorField(model, model.domain, nominal)
-        self.laws = self._part("conservation_laws", self._laws)
+        self.laws = self._part("conservation_laws", self._laws, SECONDS)
         self.reproduction = self._part(
             "r0", lambda: reproduction(model, self.point, infected), R0_SECONDS
         )
-        self.elasticities = self._part("sensitivity", self._elasticities)
+        self.elasticities = self._part("sensitivity", self._elasticities, SECONDS)
         self.census = self._part("equilibria", self._census, 3 * SECONDS)
-        self.threshold = self._part("bifurcation", lambda: self._threshold(parameter))
+        self.threshold = self._part("bifurcation", lambda: self._threshold(parameter), SECONDS)
 
     @cached_property
     def diagram(self) -> Diagram | None:
@@ -60,7 +60,7 @@ class Findings:
             return None
         return self._part("diagram", lambda: Diagram(found), 3 * SECONDS)
 
-    def _part(self, name: str, step: Callable[[], T], seconds: float = SECONDS) -> T | None:
+    def _part(self, name: str, step: Callable[[], T], seconds: float) -> T | None:
         try:
             if (found := within(seconds, step)) is not None:
                 return found

@@ -185,9 +185,11 @@ def threshold(
     parameter: sp.Symbol | None = None,
 ) -> Threshold:
     """Return the bifurcation at R0 = 1. Raises SolveError or ReductionError with the reason."""
+    if field.varies(field.rhs):
+        raise SolveError("the rates change in time")
     tried = [parameter] if parameter is not None else ranked(found, elasticities)[:TRIED]
     if not tried:
-        raise SolveError("R0 depends on nothing under [parameters]")
+        raise SolveError("no entry of [parameters] was found on which R0 depends")
     for p in tried:
         family = Family(field, p)
         sizes = family.magnitudes(p, [exact(x) for x in found.disease_free.values()])
