@@ -4,11 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
-from numpy.typing import NDArray
+if TYPE_CHECKING:
+    from numpy.typing import NDArray
 
-Numbers = Sequence[float] | NDArray[Any]
+    Numbers = Sequence[float] | NDArray[Any]
+
 Style = Literal["line", "dashed", "dotted", "points", "marked", "area"]
 
 

@@ -92,7 +92,15 @@ class Findings:
         census = within(SECONDS / 2, lambda: equilibria.at(self.point, SMALL_EPS))
         if census is None:
             census = equilibria.numerical(self.point, SMALL_EPS, "exact elimination takes too long")
-        return replace(census, states=tuple(map(self._decided, census.states)))
+        states = sorted(map(self._decided, census.states), key=self._rank)
+        return replace(census, states=tuple(states))
+
+    def _rank(self, steady: Steady) -> tuple[bool, float]:
+        """With an R0, states come by their amount of infection, and those below 0 come last."""
+        if self.reproduction is None:
+            return False, 0
+        state = dict(zip(self.model.variables, steady.state, strict=True))
+        return min(steady.state) < 0, sum(state[x] for x in self.reproduction.infected)
 
     def _decided(self, steady: Steady) -> Steady:
         """Where the linear terms are neutral at a rational state, ask the centre manifold."""
