@@ -11,10 +11,11 @@ from hypothesis import strategies as st
 from pytest import approx
 
 import twoscale
-from support.profiles import scaled
 from twoscale.analysis import findings
 from twoscale.claims.file import loads
 from twoscale.cli import main
+
+from support.profiles import scaled
 
 # With i = I/n, endemic states have beta (1 - i) = g + r/(1 + k i).
 TREATED = """
@@ -60,7 +61,9 @@ def test_a_backward_bifurcation_in_a_closed_population(treated):
     assert found["conservation_laws"] == [{"formula": "I + S", "value": 100}]
     assert found["disease_free"] == approx({"S": 100, "I": 0})
     assert found["r0"]["value"] == approx(2.5 / 3)
-    assert [found["sensitivity"][p] for p in ("beta", "g", "r", "k")] == approx([1, -1 / 3, -2 / 3, 0])
+    assert [found["sensitivity"][p] for p in ("beta", "g", "r", "k")] == approx(
+        [1, -1 / 3, -2 / 3, 0]
+    )
     # The roots of 25 i^2 - 12.5 i + 0.5.
     roots = [0, *(100 * (12.5 + s * sqrt(12.5**2 - 50)) / 50 for s in (-1, 1))]
     assert [e["state"]["I"] for e in found["equilibria"]] == approx(roots)
@@ -83,10 +86,11 @@ def test_the_diagram_lies_on_the_curve_of_endemic_states_and_turns_at_its_fold(t
 @scaled(0.2)
 @given(st.integers(1, 30), st.integers(1, 9), st.integers(-6, 9))
 def test_the_direction_follows_the_closed_form(k, r, decade):
-    found = twoscale.analyse(loads(TREATED), values={"k": k / 4, "r": r, "n": f"3e{decade}", "I": 0})
+    values = {"k": k / 4, "r": r, "n": 10.0**decade, "S": 10.0**decade, "I": 0}
+    found = twoscale.analyse(loads(TREATED), values=values)
     # Where a = 0 the next term, -r k^2 I^3, makes it forward.
     assert found.bifurcation == ("backward" if r * k / 4 > 1 + r else "forward")
-    assert found.centre_manifold["a"] == approx(2 * (r * k / 4 - 1 - r) / (3 * 10.0**decade))
+    assert found.centre_manifold["a"] == approx(2 * (r * k / 4 - 1 - r) / values["n"], abs=0)
 
 
 def test_where_a_is_zero_the_branch_decides():
@@ -111,7 +115,7 @@ def test_a_named_parameter_may_move_the_disease_free_state():
 
 
 def test_an_outbreak_without_births_has_r0_and_reasons_for_the_rest():
-    found = data(SIR, values={"m": 0}, infected=["I"])
+    found = data(SIR, values={"m": 0, "S": 1, "I": 0}, infected=["I"])
     assert found["r0"]["value"] == approx(4 / 1.5)
     assert found["equilibria"] is found["bifurcation"] is None
     assert "continuum" in found["notes"]["equilibria"]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from math import copysign, exp, log
@@ -29,7 +29,7 @@ from twoscale.search.bracket import bracket
 TRIED = 3
 # The parameter is multiplied so many times by one of these ratios. The second is for one that moves
 # the disease-free state, which Newton's method must be able to follow.
-STEPS, RATIO, CAREFUL_RATIO = 70, 4.0, 1.25
+STEPS, RATIO, CAREFUL_RATIO = 60, 4.0, 1.5
 # A parameter that is 0 is raised from this value.
 LEAST = 1e-7
 # The relative width of the bracket, from which Newton's method takes over.
@@ -121,7 +121,7 @@ class DiseaseFreePath:
         return float((spectrum.side(polynomial, 0) or 1) * abs(polynomial[-1]))
 
     def locate(self, way: int) -> bool:
-        """Look for R0 = 1 as the parameter rises (`way` is 1) or falls. Return whether it is met."""
+        """Look for R0 = 1 as the parameter rises (`way` is 1) or falls, and say if it is met."""
         self._last, self._digits = self._nominal, 0
         start = log(abs(nominal := self.point[self.family.parameter] or LEAST))
         stride, first = way * log(CAREFUL_RATIO if self.moves else RATIO), self._growth(nominal)
@@ -201,12 +201,12 @@ def threshold(
         with mpmath.workdps(crossing.decades):
             reached = path.locate(way) or path.locate(-way)
         if reached:
-            return _classified(crossing)
+            return _classified(crossing, found.infected)
     names = " or ".join(p.name for p in tried)
     raise SolveError(f"no value of {names} was found at which R0 = 1")
 
 
-def _classified(crossing: Crossing) -> Threshold:
+def _classified(crossing: Crossing, infected: Sequence[sp.Symbol]) -> Threshold:
     family, p = crossing.family, crossing.family.parameter
     if crossing.neutral() != 1:
         raise SolveError("where R0 = 1, 0 is not a simple eigenvalue beside others that decay")
@@ -218,7 +218,7 @@ def _classified(crossing: Crossing) -> Threshold:
     smooth = not regularity.rough or regularity.is_analytic(crossing.point)
     if not (smooth or regularity.is_differentiable(crossing.point)):
         raise SolveError("the rates have no derivative at the disease-free state")
-    coefficients = crossing.coefficients() if smooth else None
+    coefficients = crossing.coefficients(infected) if smooth else None
     direction = coefficients.direction if coefficients and coefficients.b else None
     if direction is None:
         if len(set(sides := crossing.sides())) == 1:

@@ -68,8 +68,7 @@ class Coefficients:
     """The flow on the centre manifold is s' = a s^2/2 + b (parameter - critical) s + ...
 
     With J w = 0, v J = 0 and v w = 1, a = v f_xx(w, w) and b = v (dJ/dparameter) w (Castillo-Chavez
-    and Song, Math. Biosci. Eng. 1, 2004, theorem 4.1). Of the variables that are 0 at the
-    equilibrium, the one that moves most has w = 1. `direction` is None if a leaves it open.
+    and Song, Math. Biosci. Eng. 1, 2004, theorem 4.1). `direction` is None if a leaves it open.
     """
 
     a: float
@@ -229,8 +228,11 @@ class Crossing:
         step = mpmath.mpf(10) ** -self.decades
         return side(-step), side(step)
 
-    def coefficients(self) -> Coefficients:
-        """Return a and b, where 0 is a simple eigenvalue."""
+    def coefficients(self, scaled: Sequence[sp.Symbol] = ()) -> Coefficients:
+        """Return a and b, where 0 is a simple eigenvalue.
+
+        The largest entry of w is 1 among the variables `scaled`, or else among those that are 0.
+        """
         family, n = self.family, len(self.family.field.variables)
 
         def compute() -> list[Any]:
@@ -249,7 +251,8 @@ class Crossing:
         a, b, *rest = self._resolved(compute)
         x, w, drift = rest[:n], rest[n : 2 * n], rest[2 * n :]
         absent = [i for i in range(n) if not x[i]]
-        unit = max((w[i] for i in absent), key=abs, default=0) or 1
+        chosen = [family.field.variables.index(name) for name in scaled] or absent
+        unit = max((w[i] for i in chosen), key=abs, default=0) or 1
         direction = None
         if a and absent and min(x) >= 0 and all(w[i] / unit > 0 and not drift[i] for i in absent):
             direction = Direction.BACKWARD if a / unit > 0 else Direction.FORWARD
