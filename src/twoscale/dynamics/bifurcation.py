@@ -226,6 +226,10 @@ class Crossing:
             raise SolveError("the linear terms stay neutral beside the critical value")
 
         step = mpmath.mpf(10) ** -self.decades
+        with mpmath.workdps(self.digits):
+            changes = np.abs(np.array([self.matrix(-step), self.matrix(step)]) - self.matrix())
+        if changes.max() > mpmath.sqrt(step):
+            raise SolveError("the Jacobian jumps at the critical value")
         return side(-step), side(step)
 
     def coefficients(self, scaled: Sequence[sp.Symbol] = ()) -> Coefficients:

@@ -58,6 +58,7 @@ def test_saturated_treatment_turns_the_branch_within_a_conservation_law(
         ("(b - 1)*x - x^2", "forward", "1 + 1e-50", "refuted", "does not change"),
         ("b - 1 - x^2", "forward", "1", "refuted", "not beside"),
         ("(b - 1)*x - x^2", "hopf", "1", "refuted", "not an imaginary pair"),
+        ("sign(b - 1)*x - x^2", "forward", "1", "inconclusive", "jumps"),
         ("(b - 1)*x", "forward", "1", "inconclusive", "does not leave"),
         ("(b - 1)*x - abs(x)/2", "forward", "1", "inconclusive", "no derivative"),
         ("(b - 1)*x - x^2*(2 + sin(t))", "forward", "1", "inconclusive", "in time"),

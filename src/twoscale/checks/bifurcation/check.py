@@ -56,13 +56,13 @@ def check(part: Bifurcation, settings: Settings) -> Outcome:
         reason = f"{outcome.reason} (--set {name} was not applied: it takes the critical value)"
         evidence = {**outcome.evidence, "not_applied": [f"--set {name}"]}
         return replace(outcome, reason=reason, evidence=evidence)
-    part = _at_critical(part, settings)
+    part = at_critical(part, settings)
     test = BifurcationCheck(part, settings)
     outcome = run_check(test, settings)
     return on_attracting_branch(outcome, part, test.field, settings, state=part.point)
 
 
-def _at_critical(part: Bifurcation, settings: Settings) -> Bifurcation:
+def at_critical(part: Bifurcation, settings: Settings) -> Bifurcation:
     """Give the parameter its critical value, at which assumptions and other ranges then read it."""
     p, domain = part.parameter, part.domain.fix(settings.values)
     stated = replaced(part.critical, following(domain, p))
