@@ -37,6 +37,7 @@ _CLEAN_UP = ("__exit__", "__setattr__", "__del__")
 class _Limit:
     deadline: float
     symbolic: bool
+    cancelled: Callable[[], bool]
 
 
 class _Spent(BaseException):
@@ -55,17 +56,24 @@ class _Thread(threading.local):
 _thread = _Thread()
 
 
-def within(seconds: float, step: Callable[[], T], *, symbolic: bool = True) -> T | None:
+def within(
+    seconds: float,
+    step: Callable[[], T],
+    *,
+    symbolic: bool = True,
+    cancelled: Callable[[], bool] = lambda: False,
+) -> T | None:
     """Return `step()`, or None if it uses more than `seconds` of this thread's processor time.
 
     Processor time keeps a verdict independent of the machine's load. Calls may nest. A step that
-    is not `symbolic` is stopped only at a `checkpoint`, or in a symbolic step inside it.
+    is not `symbolic` is stopped only at a `checkpoint`, or in a symbolic step inside it. It is
+    stopped in the same way once it is `cancelled`.
 
     >>> import sympy
     >>> within(0.05, lambda: sympy.factorint(2**1277 - 1)) is None
     True
     """
-    limit = _Limit(time.thread_time() + seconds, symbolic)
+    limit = _Limit(time.thread_time() + seconds, symbolic, cancelled)
     try:
         with _watched(limit):
             return step()
@@ -83,7 +91,7 @@ def checkpoint() -> None:
 
 def _spent() -> _Limit | None:
     now = time.thread_time() if _thread.limits else 0.0
-    return next((limit for limit in _thread.limits if now > limit.deadline), None)
+    return next((x for x in _thread.limits if now > x.deadline or x.cancelled()), None)
 
 
 @contextmanager

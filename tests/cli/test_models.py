@@ -22,10 +22,10 @@ def test_solve_gives_the_digits_and_columns_asked_for(decay, run):
     assert header == "t,twice,x"
 
 
-def test_a_blow_up_is_status_3_with_its_time_and_no_row(decay, run):
+def test_a_blow_up_is_status_3_with_its_time_and_the_rows_before_it(decay, run):
     decay.write_text(decay.read_text().replace("-k*x", "x^2"))
-    done = run("solve", "decay.toml", "--times", "0.5,2")
-    assert (done.returncode, done.stdout) == (3, "")
+    done = run("solve", "decay.toml", "--times", "0.5,1,2", "--show", "x")
+    assert (done.returncode, done.stdout) == (3, "t,x\n0.5,2\n")
     assert "t = 1" in done.stderr
 
 

@@ -48,6 +48,22 @@ def test_a_timeout_stops_a_task_at_a_checkpoint_and_frees_the_worker(address):
     assert found[1] == 2
 
 
+def test_an_interruption_frees_the_worker(address, tmp_path):
+    def endless(mark=str(tmp_path / "begun")):
+        Path(mark).touch()
+        while True:
+            checkpoint()
+
+    def interrupt():
+        if (tmp_path / "begun").exists():
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        list(cluster.execute([endless], address=address, timeout=600, tick=interrupt))
+    # The threads of a worker take turns, so this runs only once the other has stopped.
+    assert dict(cluster.execute([lambda: 2], address=address)) == {0: 2}
+
+
 def test_a_search_past_its_timeout_is_inconclusive(decay, address):
     decay.write_text(f'{decay.read_text()}[[claim]]\nid = "long"\n{LONG}')
     found = twoscale.verify(f"{decay}::long", examples=100_000, scheduler=address, timeout=0.5)[0]

@@ -9,16 +9,19 @@ import logging
 import os
 import signal
 import sys
+from argparse import Namespace
 from collections.abc import Sequence
+from contextlib import redirect_stderr, redirect_stdout
 from importlib import import_module
+from typing import TextIO, cast
 
 from twoscale.cli.arguments import parser
+from twoscale.cli.output import Guarded
 from twoscale.errors import InputError, ReductionError, SolveError
-from twoscale.status import BAD_INPUT, INTERRUPTED, UNDECIDED
+from twoscale.status import BAD_INPUT, CLOSED_PIPE, INTERRUPTED, UNDECIDED
 
 # Deep enough for SymPy on a formula at the limit of nesting.
 _RECURSION = 5_000
-_CLOSED_PIPE = 141
 # New objects between collections of garbage. SymPy and numba make many that last, and at Python's
 # default they are looked through again and again.
 _YOUNG_OBJECTS = 10_000
@@ -26,21 +29,28 @@ _YOUNG_OBJECTS = 10_000
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command and return its exit status."""
-    arguments = parser().parse_args(argv)
+    output = Guarded(sys.stdout)
+    with redirect_stdout(cast(TextIO, output)), redirect_stderr(cast(TextIO, Guarded(sys.stderr))):
+        status = _dispatch(parser().parse_args(argv))
+        output.flush()
+        if isinstance(output.error, BrokenPipeError):
+            # The reader has gone, as `head` does. That must not hide a contradicted verdict.
+            return status or CLOSED_PIPE
+        if output.error:
+            return _fail(f"standard output cannot be written: {output.error.strerror}", BAD_INPUT)
+    return status
+
+
+def _dispatch(arguments: Namespace) -> int:
     module, function = arguments.run.split(":")
     try:
         status: int = getattr(import_module(f"twoscale.cli.{module}"), function)(arguments)
-        sys.stdout.flush()
     except InputError as error:
         return _fail(str(error), BAD_INPUT)
     except (SolveError, ReductionError) as error:
         return _fail(f"{getattr(arguments, 'model', 'error')}: {error}", UNDECIDED)
     except KeyboardInterrupt:
         return _fail("interrupted", INTERRUPTED)
-    except BrokenPipeError:
-        # The reader has gone, as `head` does; the last flush must not complain.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return _CLOSED_PIPE
     return status
 
 

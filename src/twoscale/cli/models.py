@@ -6,9 +6,12 @@ import shlex
 import sys
 from argparse import Namespace
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from fractions import Fraction
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 from twoscale import catalogue, files, limits
 from twoscale.catalogue.paper import Totals
@@ -16,7 +19,7 @@ from twoscale.claims.file import loads
 from twoscale.cli import say
 from twoscale.cli.arguments import DEFAULT_EPS
 from twoscale.cli.values import assignments, check_outputs, listed
-from twoscale.errors import InputError, suggestion
+from twoscale.errors import InputError, SolveError, suggestion
 from twoscale.expr.loading import announced
 from twoscale.expr.tape import nearest
 from twoscale.model.model import Model
@@ -31,6 +34,8 @@ from twoscale.runner.targets import is_catalogued, load
 from twoscale.status import OK
 
 _DEFAULT_STEPS = 20
+# A time nearer than this to a failure may be the very time of the singularity.
+_SHORT_OF = 1 - 1e-7
 
 
 def solve(arguments: Namespace) -> int:
@@ -42,17 +47,27 @@ def solve(arguments: Namespace) -> int:
     model = load(name)
     times = _steps(model, values) if arguments.times is None else listed("--times", arguments.times)
     show = None if arguments.show is None else listed("--show", arguments.show)
-    with announced(say):
-        found = solution.solve(
-            model, times, eps=eps, values=values, digits=arguments.digits, show=show
-        )
-    sys.stdout.write(found.csv())
-    for note in found.notes:
-        say(note)
+    rows = partial(_rows, model, eps=eps, values=values, digits=arguments.digits, show=show)
+    try:
+        found = rows(times)
+    except SolveError as error:
+        if reached := [t for t in times if fraction("--times", t) < (error.time or 0) * _SHORT_OF]:
+            with suppress(SolveError):
+                rows(reached)
+        raise
     _say_what_is_broken(model, values)
     if arguments.eps is not None and not _depends_on_eps(model, found.names):
         say(f"--eps was not applied: neither the rates of {name} nor the columns depend on it")
     return OK
+
+
+def _rows(model: Model, times: list[str], **options: Any) -> solution.Solution:
+    with announced(say):
+        found = solution.solve(model, times, **options)
+    sys.stdout.write(found.csv())
+    for note in found.notes:
+        say(note)
+    return found
 
 
 def _say_what_is_broken(model: Model, values: dict[str, Fraction]) -> None:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import csv
 import io
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from decimal import Context
@@ -16,6 +17,7 @@ from numpy.typing import NDArray
 from twoscale import limits
 from twoscale.errors import InputError, SolveError, suggestion
 from twoscale.expr.tape import Floats
+from twoscale.isolation import isolated
 from twoscale.model.model import Model
 from twoscale.ode.confirm import (
     DOUBLE_DIGITS,
@@ -28,6 +30,7 @@ from twoscale.ode.confirm import (
     underflow_notes,
 )
 from twoscale.ode.control import DEFAULT_FLOOR, PrecisionError, RoundingError
+from twoscale.ode.extinction import Extinction, extinction
 from twoscale.ode.request import Number, Request, fraction, request, whole
 
 # A single solve is trusted only while its measured rounding noise stays under this fraction.
@@ -94,6 +97,7 @@ def _rounded(x: float | mpmath.mpf, digits: int) -> str:
     return str(mpmath.nstr(x, digits, strip_zeros=False, min_fixed=-5, max_fixed=digits))
 
 
+@isolated
 def solve(
     model: Model,
     times: Iterable[Number] | Number,
@@ -109,7 +113,8 @@ def solve(
     `values` sets parameters and initial values by name, and whatever depends on them follows.
     `show` names the columns: variables, slow variables, parameters or definitions. A float means
     the decimal that it prints as. The result has about 11 digits, or exactly `digits`. `eps` has
-    no effect on a model without it.
+    no effect on a model without it. In a `nonnegative` model, and without `digits`, a variable that
+    reaches 0 under a root stays there.
 
     A second solve confirms the digits, and the precision rises if they are not there.
     `confirm=False` skips it, unless the first solve itself shows trouble with rounding.
@@ -127,7 +132,9 @@ def solve(
     if digits is not None:
         whole("digits", digits, limits.DIGITS)
     asked = request(model, times, eps, values, show)
-    if digits is None:
+    if digits is None and (gone := extinction(model, asked)):
+        table = _after(gone, asked, values, confirm=confirm)
+    elif digits is None:
         table = _as_doubles(asked, confirm=confirm)
     elif confirm:
         table = precisely(asked, digits)
@@ -138,6 +145,19 @@ def solve(
     return Solution(
         asked.plan.names, asked.times, table.values, table.digits, table.notes, asked.asked
     )
+
+
+def _after(
+    gone: Extinction, asked: Request, values: Mapping[str, Number] | None, *, confirm: bool
+) -> Table:
+    """Solve on with a variable at 0. A further one may run out in its turn."""
+    x = gone.variable.name
+    gated = re.compile(rf"(?<!\w){re.escape(x)}(?![\w(])")
+    show = [gated.sub(f"({x}*(t < {gone.time!r}))", name) for name in asked.plan.names]
+    eps = asked.given[-1]
+    found = solve(gone.model, asked.asked, eps=eps, values=values, show=show, confirm=confirm)
+    note = f"{x} reaches 0 at t = {gone.end:.6g}, and stays there"
+    return Table(found.values, found.digits, (note, *found.notes))
 
 
 def _as_doubles(asked: Request, *, confirm: bool) -> Table:

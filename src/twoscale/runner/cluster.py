@@ -2,15 +2,14 @@
 
 from __future__ import annotations
 
-import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
 from importlib.metadata import version
 from typing import Any, TypeVar
 
-from twoscale.budget import within
 from twoscale.errors import InputError
-from twoscale.runner.pool import Lost, timed_out
+from twoscale.isolation import isolated
+from twoscale.runner.pool import Lost, run_here
 
 T = TypeVar("T")
 
@@ -18,8 +17,6 @@ CONNECT_SECONDS = 4
 # How long a cluster may be without workers, as while one restarts.
 EMPTY_SECONDS = 60
 _TICK_SECONDS = 0.05
-# mpmath's precision is global, so the threads of one worker take turns.
-_TURN = threading.Lock()
 
 
 def execute(
@@ -80,8 +77,9 @@ def _value(future: Any, distributed: Any) -> Any:
 def _run(task: Callable[[], T], timeout: float | None, wanted: str) -> T | Lost:
     if version("twoscale") != wanted:
         raise InputError(f"--scheduler: a worker has twoscale {version('twoscale')}, not {wanted}")
-    with _TURN:
-        if timeout is None:
-            return task()
-        done = within(timeout, lambda: (task(),), symbolic=False)
-    return timed_out(timeout) if done is None else done[0]
+    import distributed
+
+    worker = distributed.get_worker()
+    # The scheduler cancels the tasks of a client that has left, as after Ctrl-C.
+    state = worker.state.tasks[worker.get_current_task()]
+    return isolated(run_here)(task, timeout, lambda: state.state == "cancelled")

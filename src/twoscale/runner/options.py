@@ -4,14 +4,17 @@ from __future__ import annotations
 
 import hashlib
 import logging
+import multiprocessing
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from fractions import Fraction
+from functools import partial
 from typing import TypeVar
 
 from twoscale import limits
 from twoscale.errors import InputError, ReductionError, suggestion
+from twoscale.isolation import isolated
 from twoscale.model.claims import Claim, ModelPart
 from twoscale.model.scope import match
 from twoscale.model.symbols import RESERVED
@@ -75,9 +78,29 @@ class Options:
         """Yield (index, value) as tasks finish: on the cluster, in workers or in this process."""
         if self.scheduler is not None:
             return cluster.execute(tasks, address=self.scheduler, timeout=self.timeout, tick=tick)
-        if self.jobs == 1 and self.timeout is None:
-            return ((i, task()) for i, task in enumerate(tasks))
-        return pool.execute(tasks, jobs=self.jobs, timeout=self.timeout, tick=tick)
+        tasks = [partial(_alone, task) for task in tasks]
+        # A worker of a multiprocessing.Pool may start none of its own.
+        if multiprocessing.current_process().daemon or (self.jobs == 1 and self.timeout is None):
+            if self.jobs > 1:
+                _log.warning("--jobs was not applied: a daemonic process cannot start workers")
+            return ((i, pool.run_here(task, self.timeout)) for i, task in enumerate(tasks))
+        return pool.execute(tasks, jobs=self.jobs, timeout=self.timeout, tick=tick, setup=_load)
+
+
+@isolated
+def _alone(task: Callable[[], T]) -> T:
+    return task()
+
+
+def _load() -> None:
+    """Load the kernels and the checks, which a spawned worker does not inherit."""
+    from twoscale.claims.kinds import KINDS
+    from twoscale.claims.run import checker
+    from twoscale.runner.warm import warm_up
+
+    warm_up()
+    for kind in KINDS.values():
+        checker(kind)
 
 
 def settable(claim: Claim) -> set[str]:

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 import sympy as sp
 
 from twoscale.errors import InputError, ReductionError, SolveError
+from twoscale.isolation import isolated
 from twoscale.model.model import Model
 from twoscale.model.point import Point
 from twoscale.ode.formulas import Formulas
@@ -62,6 +63,7 @@ class Reduction:
         return f"{self.name}, reduced {order}"
 
 
+@isolated
 def reduce(model: Model, *, expansion: int = 0) -> Reduction:
     """Derive the reduction through eps^expansion, on the branch that the nominal layer reaches.
 
