@@ -1,4 +1,4 @@
-"""The `python` and `sh` blocks of the manual run, beside the files of its `toml` blocks.
+"""The `python` and `sh` blocks of the manual run, beside the files of its other blocks.
 
 Each line of a `text` block that follows a command begins a line of that command's output.
 """
@@ -14,7 +14,7 @@ import pytest
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-BLOCK = re.compile(r"^```(python|sh|text|toml)\n(.*?)^```", re.DOTALL | re.MULTILINE)
+BLOCK = re.compile(r"^```(latex|python|sh|text|toml)\n(.*?)^```", re.DOTALL | re.MULTILINE)
 LINK = re.compile(r"[^\\]\]\(([\w./-]+\.(?:md|svg))?(?:#([\w-]+))?\)")
 
 
@@ -32,8 +32,8 @@ def test_the_examples_run(page, tmp_path, monkeypatch, run):
     monkeypatch.chdir(tmp_path)
     names, done = {}, None
     for language, text in BLOCK.findall(read(page)):
-        if language == "toml":
-            with open(re.match(r"# (\w+\.toml)", text)[1], "a", encoding="utf-8") as file:
+        if language in ("latex", "toml"):
+            with open(re.match(r"[#%] (\w+\.\w+)", text)[1], "a", encoding="utf-8") as file:
                 file.write(text)
         elif language == "python":
             exec(text, names)
@@ -43,7 +43,10 @@ def test_the_examples_run(page, tmp_path, monkeypatch, run):
                 assert words in [line[: len(words)] for line in printed], done.stdout
         for line in text.splitlines() if language == "sh" else ():
             program, *words = shlex.split(line, comments=True)
-            if program == "twoscale":
+            if words[-2:-1] == [">"]:
+                done = run(*words[:-2])
+                Path(words[-1]).write_text(done.stdout, encoding="utf-8")
+            elif program == "twoscale":
                 done = run(*words)
             else:
                 done = subprocess.run([sys.executable, "-m", program, *words], capture_output=True)

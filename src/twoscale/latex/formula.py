@@ -90,7 +90,7 @@ class Reader:
             raise LatexError(after, f"the formula is nested past the limit of {limits.NESTING}")
 
     def formula(self) -> Text:
-        terms = []
+        terms: list[tuple[str, Text]] = []
         while not terms or self.queue:
             sign = self._take().text if self._next() in ("+", "-") else ""
             if terms and not sign:
@@ -157,8 +157,8 @@ class Reader:
         return Text(f"{base.within(ATOM)}^{exponent.within(ATOM)}", POWER)
 
     def _atom(self) -> Text:
-        if name := self._function_name():
-            return self._function(name)
+        if function := self._function_name():
+            return self._function(function)
         if starts_symbol(self._next() or " "):
             return self._symbol()
         if self._next() in OPENING:

@@ -64,7 +64,7 @@ class LatexError(InputError):
 
 
 class _Macro(NamedTuple):
-    count: int
+    arity: int
     body: Sequence[Token]
 
 
@@ -157,7 +157,7 @@ def _expanded(queue: deque[Token], macros: dict[str, _Macro]) -> list[Token]:
             _define(token, queue, macros)
         elif macro := macros.get(token.text):
             end = queue[0].start if queue else token.end
-            values = {f"#{k + 1}": argument(queue, token) for k in range(macro.count)}
+            values = {f"#{k + 1}": argument(queue, token) for k in range(macro.arity)}
             end = max([token.end, *(t.end + (t.start > end) for v in values.values() for t in v)])
             body = [t for part in macro.body for t in values.get(part.text, [part])]
             queue.extendleft(Token(t.text, token.start, end) for t in reversed(body))
