@@ -293,6 +293,8 @@ class LaSalle:
     ) -> bool:
         """Show that e = 0 only if x is at the point. Each of the faces comes with its rate."""
         argument = self.argument
+        factors = [f.base if f.is_Pow and f.exp.is_Integer else f for f in sp.Mul.make_args(e)]
+        factors = [f for f in factors if not (f.is_Rational and f)]
         for away in (x - self.centre[x], self.centre[x] - x):
             if argument.notes(f"There, {text(away)} <= 0.", compare(sp.Le, away), given):
                 continue
@@ -301,6 +303,6 @@ class LaSalle:
                 crossed = f"{title}, the limit set does not meet {text(h)} = 0"
                 if argument.shows(crossed, compare(sp.Gt, rate), [*off, compare(sp.Eq, h)]):
                     off.append(compare(sp.Gt, h))
-            if not argument.shows(title, compare(sp.Ne, e), off):
+            if not all(argument.shows(title, compare(sp.Ne, f), off) for f in factors):
                 return False
         return True

@@ -133,7 +133,10 @@ class Algebra:
         if n.is_Integer:
             return self(base) ** int(n)
         if n.is_Rational:
-            return self.atoms.power(self(base), _fraction(n))
+            power = self.atoms.power(self(base), _fraction(n))
+            if n == sp.S.Half:
+                self._beside_a_square(base, power)
+            return power
         side = self.signs.side
         if side(self(base), strict=True) == 1:
             return self.atoms.exp(self(n) * self.atoms.log(self(base)))
@@ -142,6 +145,18 @@ class Algebra:
         if self(base).constant:
             raise CasesError(Literal(base, ">"), Literal(base, "=="))
         return number(0)
+
+    def _beside_a_square(self, base: sp.Expr, root: Ratio) -> None:
+        """Compare sqrt(b^2 + r) with b by the sign of r, as the quadratic formula calls for."""
+        total, signs = self.facts.total, self.signs
+        for square in (t for t in base.args if base.is_Add and t.is_Pow and t.exp == 2):
+            b, rest = self(square.base), self(base - square)
+            strict = bool(side := signs.side(rest, strict=True))
+            if (side := side or signs.side(rest, strict=False)) > 0:
+                for gap in (total(root, b), total(root, -b)):
+                    signs.assume(gap, strict, defining=True)
+            elif side and (sign := signs.side(b, strict=False)):
+                signs.assume(total(number(sign) * b, -root), strict, defining=True)
 
     def _extreme(self, a: sp.Expr, b: sp.Expr, largest: bool) -> sp.Expr:
         difference = a if b == -a else a - b

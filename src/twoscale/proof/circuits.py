@@ -60,19 +60,14 @@ def by_means(terms: Sequence[Term]) -> bool | None:
         if not (around := _around(rows, k, positive)):
             return None
         pairs += [(k, m) for m in around]
-    if not pairs:
+    if not (pairs and names):
         return None
-    points = _in_lattice(rows)
-    spend(20 * sum(abs(n) for point in points for n in point))
-    shown = None
-    for centre in _centres([term.coefficient for term in terms], points):
-        sizes = (prod(w**n for w, n in zip(centre, point, strict=True)) for point in points)
-        values = [term.coefficient * size for term, size in zip(terms, sizes, strict=True)]
-        left = (
-            _left_over(values, points, pairs, [t.sure for t in terms]) if sum(values) >= 0 else None
-        )
-        if left is not None:
-            shown = any(left[i] > 0 and terms[i].sure for i in positive)
+    points, ways = _in_lattice(rows)
+    spend(20 * sum(abs(n) for row in (*points, *ways) for n in row))
+    shown, sure = None, [term.sure for term in terms]
+    for values in _at_centres([term.coefficient for term in terms], points, ways):
+        if sum(values) >= 0 and (left := _left_over(values, points, pairs, sure)) is not None:
+            shown = any(left[i] > 0 and sure[i] for i in positive)
             if shown or not sum(values):
                 break
     return shown
@@ -88,10 +83,14 @@ def _around(rows: Sequence[Exponents], k: int, others: list[int]) -> list[int]:
     return others
 
 
-def _in_lattice(rows: Sequence[Exponents]) -> list[Exponents]:
-    """Return coordinates in a basis of the lattice of differences, where a centre is rational."""
+def _in_lattice(rows: Sequence[Exponents]) -> tuple[list[Exponents], list[Exponents]]:
+    """Take a basis of the lattice of the rows' differences, in which a centre is rational.
+
+    Return the rows in that basis, and the basis as combinations of the differences.
+    """
     differences = [[a - b for a, b in zip(row, rows[0], strict=True)] for row in rows]
-    basis = [list(map(int, row)) for row in fmpz_mat(differences).hnf().tolist() if any(row)]
+    hermite, transform = fmpz_mat(differences).hnf(transform=True)
+    basis = [list(map(int, row)) for row in hermite.tolist() if any(row)]
     points = []
     for rest in differences:
         point = []
@@ -100,13 +99,20 @@ def _in_lattice(rows: Sequence[Exponents]) -> list[Exponents]:
             point.append(rest[pivot] // row[pivot])
             rest = [a - point[-1] * b for a, b in zip(rest, row, strict=True)]
         points.append(tuple(point))
-    return points
+    return points, [tuple(map(int, row)) for row in transform.tolist()[: len(basis)]]
 
 
-def _centres(c: Sequence[Fraction], points: Sequence[Exponents]) -> Iterator[list[Fraction]]:
-    """Yield the centre 1, and then that at which the negative terms weigh most."""
-    size = len(points[0])
-    yield [Fraction(1)] * size
+def _at_centres(
+    c: Sequence[Fraction], points: Sequence[Exponents], ways: Sequence[Exponents]
+) -> Iterator[Sequence[Fraction]]:
+    """Yield the terms at the centre 1, and then where the negative ones weigh most."""
+
+    def at(centre: Sequence[Fraction]) -> list[Fraction]:
+        return [x * _monomial(centre, point) for x, point in zip(c, points, strict=True)]
+
+    yield c
+    # In these units, the centre is a product of ratios of terms, and so is a short fraction.
+    c = at([_monomial([abs(c[0] / x) for x in c], way) for way in ways])
     # Imported late, since that takes longer than most proofs.
     from scipy.optimize import minimize
 
@@ -121,12 +127,18 @@ def _centres(c: Sequence[Fraction], points: Sequence[Exponents]) -> Iterator[lis
         slope = (gain / gain.sum() - loss / loss.sum()) @ exponents
         return float(np.log(gain.sum() / loss.sum())), slope
 
-    if size:
-        found = minimize(balance, np.zeros(size), jac=True, method="BFGS", options={"gtol": NOISE})
+    if ways:
+        found = minimize(
+            balance, np.zeros(len(ways)), jac=True, method="BFGS", options={"gtol": NOISE}
+        )
         if found.fun > -NOISE and np.isfinite(found.x).all():
             lengths = np.exp(np.abs(found.x).clip(max=_FAR))
             near = (Fraction(x).limit_denominator(_DENOMINATOR) for x in lengths)
-            yield [x if y > 0 else 1 / x for x, y in zip(near, found.x, strict=True)]
+            yield at([x if y > 0 else 1 / x for x, y in zip(near, found.x, strict=True)])
+
+
+def _monomial(bases: Sequence[Fraction], exponents: Exponents) -> Fraction:
+    return prod((x**n for x, n in zip(bases, exponents, strict=True)), start=Fraction(1))
 
 
 def _left_over(
