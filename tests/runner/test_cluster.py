@@ -77,3 +77,8 @@ def test_an_unreachable_scheduler_is_bad_input(decay, run):
         done = run("verify", decay, "--scheduler", f"tcp://127.0.0.1:{closed.getsockname()[1]}")
     assert done.returncode == 2
     assert "cannot reach" in done.stderr
+
+
+def test_repairs_are_sought_on_the_workers(address):
+    (result,) = twoscale.verify("sis-age/nu-given", scheduler=address, timeout=600, repair=True)
+    assert result.evidence["repairs"][0]["formula"] == "0.778"

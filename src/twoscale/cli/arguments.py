@@ -141,6 +141,11 @@ def _verify(verify: argparse.ArgumentParser) -> None:
     add("--json", metavar="FILE", help="write the results as JSON; - is standard output")
     add("--html", metavar="FILE", help="write a report as one self-contained page")
     add(
+        "--repair",
+        action="store_true",
+        help="for each refuted claim, seek the small changes that make it hold",
+    )
+    add(
         "--mutate",
         action="store_true",
         help="perturb each claim that holds, and report which mutants survive",

@@ -17,10 +17,11 @@ from twoscale.report import terminal
 from twoscale.report.results import Result
 from twoscale.runner.options import Options
 from twoscale.runner.pool import cores
+from twoscale.runner.repair import with_repairs
 from twoscale.runner.targets import Selection, select
 from twoscale.runner.verify import FAULT, report_of, results
 from twoscale.status import INTERRUPTED, OK
-from twoscale.verdict import DEFAULT_EXAMPLES
+from twoscale.verdict import DEFAULT_EXAMPLES, Verdict
 
 
 def listing(arguments: Namespace) -> int:
@@ -63,6 +64,9 @@ def verify(arguments: Namespace) -> int:
         for index, result in results(chosen, options, say=say, tick=lambda: advance(0)):
             done[index] = result
             advance(1)
+    finished = len(done) == len(chosen)
+    if arguments.repair and finished:
+        finished = _repair(chosen, done, options)
     report = report_of(chosen, done, options)
     if arguments.json != "-":
         terminal.show_report(report, time.monotonic() - start)
@@ -71,7 +75,7 @@ def verify(arguments: Namespace) -> int:
     for result in report:
         if FAULT in result.reason:
             say(f"{result.id}: {result.reason}")
-    more, finished = {}, not report.unfinished
+    more = {}
     if arguments.mutate and finished:
         holding = [one for one, r in zip(chosen, report, strict=True) if r.verdict.holds]
         more["mutation"], finished = _mutate(holding, options, arguments)
@@ -87,6 +91,18 @@ def verify(arguments: Namespace) -> int:
 
         files.write(arguments.html, html_report(report, chosen, options))
     return report.exit_status
+
+
+def _repair(chosen: Sequence[Selection], done: dict[int, Result], options: Options) -> bool:
+    """Add the repairs to the results in `done`. Return whether all were sought."""
+    refuted = sum(result.verdict is Verdict.REFUTED for result in done.values())
+    with suppress(KeyboardInterrupt), terminal.progress("repairs", refuted) as advance:
+        for index, result in with_repairs(chosen, done, options, lambda: advance(0)):
+            done[index] = result
+            advance(1)
+        return True
+    say("the search for repairs was interrupted")
+    return False
 
 
 def _mutate(

@@ -106,7 +106,8 @@ def _implied(mutant: Mutant, settings: Settings) -> bool:
     before, after = mutant.before, mutant.after
     if not isinstance(before, sp.Rel) or after is None or isinstance(before, sp.Eq | sp.Ne):
         return False
-    wider = sp.Ge(after.gts - after.lts, before.gts - before.lts, evaluate=False)
+    # As one difference, so that values on a solution cancel.
+    wider = sp.Ge((after.gts - after.lts) - (before.gts - before.lts), 0, evaluate=False)
     return _proved(mutant, wider, settings)
 
 

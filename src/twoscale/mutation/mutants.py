@@ -8,20 +8,21 @@ from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import chain, islice, zip_longest
-from typing import Any
+from typing import Any, NamedTuple
 
 import sympy as sp
 
-from twoscale.checks.manifold import Manifold
-from twoscale.checks.order import Order
+from twoscale.errors import InputError
 from twoscale.model.claims import Claim, ModelPart
-from twoscale.model.functions import Defined
-from twoscale.model.parser import join
+from twoscale.model.parser import Parser, is_condition, join, on_sides
 from twoscale.model.printer import text
-from twoscale.model.symbols import Mean
+from twoscale.model.scope import Scope
+from twoscale.model.smoothness import bare
+from twoscale.mutation import edits
+from twoscale.mutation.edits import Edit
+from twoscale.mutation.syntax import Syntax
 
-FACTOR = sp.Rational(101, 100)
-_SHOWN = 60
+FACTOR = "1.01"
 
 Rebuild = Callable[[sp.Basic], Any]
 
@@ -40,6 +41,8 @@ class Mutant:
     # The whole formula or comparison.
     before: sp.Basic | None = None
     after: sp.Basic | None = None
+    # The text that `after` was read from.
+    typed: str = ""
 
 
 def mutants(claim: Claim, seed: int, most: int) -> tuple[list[Mutant], int]:
@@ -61,7 +64,9 @@ def mutants(claim: Claim, seed: int, most: int) -> tuple[list[Mutant], int]:
 def _distinct(made: Iterator[Mutant]) -> Iterator[Mutant]:
     seen = set()
     for m in made:
-        if (key := (m.original, m.field, m.key, m.before, m.after)) not in seen:
+        if (
+            key := (m.original, m.field, m.key, m.before, m.words if m.after is None else m.after)
+        ) not in seen:
             seen.add(key)
             yield m
 
@@ -69,60 +74,88 @@ def _distinct(made: Iterator[Mutant]) -> Iterator[Mutant]:
 def _of_part(
     part: ModelPart, label: str, rng: random.Random
 ) -> Iterator[tuple[str, Callable[[], Mutant | None]]]:
-    if isinstance(part, Order | Manifold) and part.order is not None:
-        words = f"{label}order raised from {part.order} to {part.order + 1}"
-        raised = Mutant("order", words, part, replace(part, order=part.order + 1), "order")
-        yield "order", lambda: raised
+    for operator, name, value in _scalars(part):
+        how = "raised" if name == "order" else "changed"
+        words = f"{label}{name} {how} from {getattr(part, name)} to {value}"
+        changed = replace(part, **{name: value})
+        yield operator, partial(Mutant, operator, words, part, changed, name)
     names = {x.name for x in part.model.variables}
-    parameters = [q.symbol for q in part.domain.quantities if q.name not in names]
-    for field in part.stated:
-        for key, formula, put in _formulas(getattr(part, field)):
-            slot = _Slot(part, label, field, key, formula, put)
-            for operator, old, new, rebuild in _changes(formula, parameters, rng):
-                yield operator, partial(slot.mutant, operator, old, new, rebuild)
+    parameters = [q.symbol.name for q in part.domain.quantities if q.name not in names]
+    for slot in stated(part):
+        # Definitions are written out, so that the terms inside them are changed too.
+        syntax = Syntax(text(_bare(slot.formula)))
+        for edit in _edits(syntax, parameters, rng):
+            yield edit.operator, partial(_mutant, part, label, slot, syntax.text, edit)
 
 
-@dataclass(frozen=True)
-class _Slot:
-    """One formula or comparison of a part, and how to put another in its place."""
+def _scalars(part: ModelPart) -> Iterator[tuple[str, str, Any]]:
+    """Yield (operator, field, new value) for what a part states by a number or a word."""
+    if isinstance(order := getattr(part, "order", None), sp.Rational):
+        yield "order", "order", order + 1
+    if isinstance(count := getattr(part, "count", None), int):
+        yield "count", "count", count + 1
+        # A stability needs an equilibrium to speak of.
+        if count > bool(getattr(part, "stability", None)):
+            yield "count", "count", count - 1
+    for name, word in vars(part).items():
+        if isinstance(word, str) and word in edits.OPPOSITE:
+            yield "opposite", name, edits.OPPOSITE[word]
 
-    part: ModelPart
-    label: str
+
+def _bare(e: sp.Basic) -> sp.Basic:
+    return on_sides(e, bare) if is_condition(e) else bare(e)
+
+
+def _edits(syntax: Syntax, parameters: list[str], rng: random.Random) -> Iterator[Edit]:
+    """Yield the changes to each term and each use of a parameter."""
+    # The brackets of a/(b*c) and x^(3/2) hold no terms.
+    factors = (factor for _, term in syntax.terms() for factor in term.factors)
+    products = {f.inside for g in factors for f in (g, g.exponent) if f and f.inside}
+    for total, term in syntax.terms():
+        if term.text != "0" and (total.terms[1:] or total not in products):
+            yield edits.multiply(term, FACTOR)
+            yield edits.flip_sign(total, term)
+        if total.terms[1:]:
+            yield edits.drop_term(total, term)
+    for name in syntax.names():
+        if name.text in parameters and parameters[1:]:
+            yield edits.swap(name, rng.choice([p for p in parameters if p != name.text]))
+
+
+class Slot(NamedTuple):
+    """One formula or comparison of a part, and what its field becomes with another in its place."""
+
     field: str
     key: sp.Symbol | None
     formula: sp.Basic
     put: Rebuild
 
-    def mutant(self, operator: str, old: sp.Expr, new: sp.Expr, rebuild: Rebuild) -> Mutant | None:
-        """Return None if the change is none, or leaves a formula without a value."""
-        try:
-            after = rebuild(new)
-        except (ValueError, TypeError):
-            return None
-        if after == self.formula or after.has(sp.zoo, sp.nan, sp.I):
-            return None
-        shown = text(old)
-        shown = shown if len(shown) <= _SHOWN else f"{shown[:_SHOWN]}..."
-        words = {
-            "sign": f"the sign of {shown} is flipped",
-            "drop": f"the term {shown} is dropped",
-            "factor": f"{shown} is multiplied by {float(FACTOR)}",
-            "swap": f"one {old} is replaced by {new}",
-        }[operator]
-        place = f"{self.label}{self.field} {self.key or ''}".strip()
-        if self.field == "constraints":
-            place = f"{self.label}in {text(self.formula)}"
-        changed = replace(self.part, **{self.field: self.put(after)})
-        return Mutant(
-            operator,
-            f"{place}: {words}",
-            self.part,
-            changed,
-            self.field,
-            self.key,
-            self.formula,
-            after,
-        )
+
+def stated(part: ModelPart) -> list[Slot]:
+    """Return each formula and comparison that the part states."""
+    return [Slot(name, *found) for name in part.stated for found in _formulas(getattr(part, name))]
+
+
+def _mutant(part: ModelPart, label: str, slot: Slot, typed: str, edit: Edit) -> Mutant | None:
+    """Return None if the change is none, or leaves a formula without a value."""
+    scope, typed = Scope.of(part.model).child(), edits.edited(typed, [edit])
+    scope.table |= {s.name: s for s in (*part.domain.symbols, *slot.formula.free_symbols)}
+    try:
+        parser = Parser(typed, scope)
+        with scope.on_solutions():
+            after = parser.condition() if is_condition(slot.formula) else parser.expression()
+    except InputError:
+        return None
+    if _bare(after) == _bare(slot.formula) or after.has(sp.zoo, sp.nan, sp.I):
+        return None
+    place = f"{label}{slot.field} {slot.key or ''}".strip()
+    if isinstance(getattr(part, slot.field), tuple):
+        place = f"{label}in {text(slot.formula)}"
+    changed = replace(part, **{slot.field: slot.put(after)})
+    words = f"{place}: {edit.words}"
+    return Mutant(
+        edit.operator, words, part, changed, slot.field, slot.key, slot.formula, after, typed
+    )
 
 
 def _formulas(
@@ -139,34 +172,5 @@ def _formulas(
             yield from _formulas(
                 item, partial(lambda i, new: put(gather([*items[:i], new, *items[i + 1 :]])), i)
             )
-    elif value is not None:
+    elif isinstance(value, sp.Basic):
         yield None, value, put
-
-
-def _changes(
-    e: sp.Basic,
-    parameters: list[sp.Symbol],
-    rng: random.Random,
-    rebuild: Rebuild = lambda new: new,
-    parent: sp.Basic | None = None,
-) -> Iterator[tuple[str, sp.Expr, sp.Expr, Rebuild]]:
-    """Yield (operator, old, new, rebuild) for each term and each use of a parameter."""
-    if isinstance(e, Defined):
-        return
-    in_product = parent is not None and (parent.is_Mul or (parent.is_Pow and parent.exp.is_Integer))
-    if isinstance(e, sp.Expr) and e != 0 and not e.is_Add and not in_product:
-        yield "factor", e, FACTOR * e, rebuild
-        yield "sign", e, -e, rebuild
-        if parent is not None and parent.is_Add:
-            yield "drop", e, sp.S.Zero, rebuild
-    if e in parameters and len(parameters) > 1:
-        yield "swap", e, rng.choice([p for p in parameters if p != e]), rebuild
-    # A mean's period, a step's value at the jump and a numeric exponent are not coefficients.
-    fixed = isinstance(e, Mean | sp.Heaviside) or (e.is_Pow and e.exp.is_Rational)
-    for i, argument in enumerate(e.args[:1] if fixed else e.args):
-        yield from _changes(argument, parameters, rng, partial(_with_argument, e, i, rebuild), e)
-
-
-def _with_argument(e: sp.Basic, i: int, rebuild: Rebuild, new: sp.Basic) -> Any:
-    undecided = {"evaluate": False} if isinstance(e, sp.Rel) else {}
-    return rebuild(e.func(*e.args[:i], new, *e.args[i + 1 :], **undecided))

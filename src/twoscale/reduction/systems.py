@@ -2,8 +2,14 @@
 
 from __future__ import annotations
 
+from functools import lru_cache
+
+import sympy as sp
+
 from twoscale.dynamics.vector_field import VectorField
 from twoscale.model.claims import SystemPart
+from twoscale.model.domain import Domain
+from twoscale.model.model import Model
 from twoscale.model.symbols import EPS, TAU, T, symbols_of
 from twoscale.reduction.reduced import quasi_steady_state, reduced_model
 from twoscale.search.sampler import Sampler
@@ -21,8 +27,14 @@ def field_of(part: SystemPart, settings: Settings) -> VectorField:
     """Return the full or the reduced system. Raises ReductionError if there is no reduction."""
     if part.system == "full" or EPS not in symbols_of(part.model.rhs):
         return full_field(part, settings)
-    nominal = next(Sampler(part.domain.fix(settings.values), settings.seed).points(), None)
-    reduced, roots = reduced_model(part.model, nominal), quasi_steady_state(part.model, nominal)
+    reduced, roots = _reduced(part.model, part.domain.fix(settings.values), settings.seed)
     added = (q for q in reduced.domain.quantities if q.symbol not in part.domain.position)
     aliases = {x: e.xreplace(roots) for x, e in part.model.form.restore.items()}
     return VectorField(reduced, part.domain.extend(*added), settings.values, aliases)
+
+
+@lru_cache(maxsize=16)
+def _reduced(model: Model, domain: Domain, seed: int) -> tuple[Model, dict[sp.Symbol, sp.Expr]]:
+    """Kept, since the mutants and the repairs of a claim all need the same one."""
+    nominal = next(Sampler(domain, seed).points(), None)
+    return reduced_model(model, nominal), quasi_steady_state(model, nominal)

@@ -27,6 +27,7 @@ from twoscale.verdict import Verdict
 _FEW = 12
 _LONGEST_VALUE = 400
 _SHOWN_APART = ("certificate", "parts", "counterexample", "ladder", "not_applied")
+_OF_REPAIRS = ("repairs", "repair_search", "derived_formulas")
 # How the search went is for the JSON: it says nothing about the claim.
 _OF_THE_SEARCH = ("phases", "found_by")
 _FINDINGS = {
@@ -189,7 +190,12 @@ def _hypotheses(part: Part) -> list[Line]:
 
 def _facts(evidence: Mapping[str, object]) -> Iterator[tuple[str, str]]:
     for key, value in evidence.items():
-        if key not in _SHOWN_APART + _OF_THE_SEARCH and value not in (None, "", [], {}):
+        if key not in _SHOWN_APART + _OF_REPAIRS + _OF_THE_SEARCH and value not in (
+            None,
+            "",
+            [],
+            {},
+        ):
             words = _value(value)
             yield (
                 key.replace("_", " "),

@@ -84,6 +84,9 @@ def show_report(report: Report, seconds: float) -> None:
         )
     show(made)
     out = console()
+    for r in report:
+        if r.verdict.holds and "checked" in r.evidence:
+            out.print(Text(f"\n{r.id}: {printable(r.evidence['checked'])}"), soft_wrap=True)
     # What went wrong comes last, next to the summary.
     for r in sorted(report, key=lambda r: not r.as_expected):
         if not (r.verdict.holds and r.as_expected):
@@ -110,7 +113,23 @@ def details(r: Result) -> list[str]:
         lines["violation"] = f"{violation:.3g}" if isinstance(violation, float) else str(violation)
     lines |= {"confirmed": r.evidence.get("confirmed_by", ""), "corrected by": r.corrected_by or ""}
     shown = [f"  {label}: {printable(str(words))}" for label, words in lines.items() if words]
+    shown += [f"  {indent}{printable(words)}" for indent, words in _repairs(r)]
     return [f"{r.id} is {r.verdict.value}{how}", *shown, f"  replay: {r.replay}"]
+
+
+def _repairs(r: Result) -> Iterator[tuple[str, str]]:
+    """Yield the lines on repairs, each with its indent."""
+    for repair in r.evidence.get("repairs", ()):
+        yield "", f"repair ({repair['verdict']}): {repair['change']}"
+        yield from (("    ", f"{place}: {new}") for place, new in repair["entries"].items())
+    for ours in r.evidence.get("derived_formulas", ()):
+        if ours["difference"] == "0":
+            yield "", f"derived {ours['entry']}: the same as stated"
+        else:
+            yield "", f"derived {ours['entry']}: {ours['formula']}"
+            yield "    ", f"stated minus derived: {ours['difference']}"
+    if "repair_search" in r.evidence:
+        yield "", f"search for repairs: {r.evidence['repair_search']}"
 
 
 def summary(report: Report) -> str:

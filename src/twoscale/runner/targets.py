@@ -130,6 +130,10 @@ def _select(target: Target) -> list[Selection]:
         model = load(target)
         name, source = model.origin, _remember(model)
         ids = list(source.claims)
+        if wanted is None and not model.claims:
+            from twoscale.claims.battery import fitting
+
+            ids = [claim.id for claim in fitting(model, source.claims.values())]
     if wanted is not None:
         short = {i.partition("/")[2]: i for i in ids}
         ids = [i for key, i in short.items() if wanted in (key, i)]

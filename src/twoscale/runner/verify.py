@@ -20,6 +20,7 @@ from twoscale.report.results import Report, Result, plain
 from twoscale.report.statement import describe
 from twoscale.runner.options import Options, settable
 from twoscale.runner.pool import Lost
+from twoscale.runner.repair import with_repairs
 from twoscale.runner.targets import Selection, Target, select
 from twoscale.verdict import DEFAULT_EXAMPLES, Outcome, Settings, Verdict
 
@@ -35,12 +36,14 @@ def verify(
     jobs: int = 1,
     timeout: float | None = None,
     scheduler: str | None = None,
+    repair: bool = False,
 ) -> Report:
     """Check claims, as `twoscale verify` does. Raises InputError on bad input.
 
     A target is a Model, a file, `file::claim`, a catalogue prefix or a claim id; with none, the
     whole catalogue is checked. `values` fixes parameters and initial values, like --set.
     Where one of them, or `digits`, has no effect on a claim, its reason says so.
+    With `repair`, the evidence of a refuted claim lists the small changes that make it hold.
 
     >>> report = verify("sis-age/nu", "sis-age/nu-given", examples=5)
     >>> [result.verdict.value for result in report]
@@ -61,7 +64,10 @@ def verify(
         for t in ([group] if isinstance(group, str) or not isinstance(group, Sequence) else group)
     ]
     chosen = select(flat)
-    return report_of(chosen, dict(results(chosen, options)), options)
+    done = dict(results(chosen, options))
+    if repair:
+        done.update(with_repairs(chosen, done, options))
+    return report_of(chosen, done, options)
 
 
 def report_of(chosen: Sequence[Selection], done: Mapping[int, Result], options: Options) -> Report:

@@ -1,0 +1,1 @@
+"""Find the small changes that make a refuted claim hold."""

@@ -1,0 +1,141 @@
+"""Whether a changed claim still says something. One that cannot fail repairs nothing."""
+
+from __future__ import annotations
+
+from collections.abc import Container, Mapping
+from functools import lru_cache
+from itertools import product
+
+import sympy as sp
+
+from twoscale.errors import InputError
+from twoscale.model.claims import ModelPart
+from twoscale.model.parser import Parser, is_condition
+from twoscale.model.printer import name_parts
+from twoscale.model.scope import Scope
+from twoscale.model.smoothness import bare
+from twoscale.model.symbols import initial, symbol
+from twoscale.mutation.edits import edited, swap
+from twoscale.mutation.mutants import stated
+from twoscale.mutation.syntax import Span, Syntax
+from twoscale.proof.logic import comparisons
+from twoscale.repair.written import Changes, Role, Written
+
+# Every combination of signs is tried for at most so many different comparisons.
+_COMPARED = 6
+
+
+def vacuous(written: Written, changes: Changes, part: ModelPart) -> bool:
+    """Whether the change leaves a tautology, or takes from the part what it was about.
+
+    An empty set or domain is left to the check, which never passes one.
+    """
+    before, after = ([slot.formula for slot in stated(p)] for p in (written.part, part))
+    if len({c for c in after if is_condition(c)}) < len({c for c in before if is_condition(c)}):
+        return True
+    redefined = any(written.entries.get(path, (None,))[0] is Role.DEFINITION for path in changes)
+    for old, new in zip(before, after, strict=False):
+        # Such as an endemic state that has become the disease-free one.
+        if not is_condition(new) and bare(old).free_symbols and not bare(new).free_symbols:
+            return True
+        if redefined and new != old and 0 not in old.args and _is_plain(new):
+            return True
+        if new != old and _shuts_out_the_states(new, part):
+            return True
+    for path, new in changes.items():
+        role, old = written.entries.get(path, (None, ""))
+        if role is Role.HYPOTHESIS and _is_assumed(after, part):
+            return True
+        if role is Role.STATED and _says_less(old, new, written.definitions):
+            return True
+    return False
+
+
+def _shuts_out_the_states(c: sp.Basic, part: ModelPart) -> bool:
+    """Whether no state with the nominal signs meets it, as I <= 0, which is a face at most."""
+    variables = c.free_symbols & set(part.model.variables)
+    if not variables or not isinstance(c, sp.Rel) or isinstance(c, sp.Eq | sp.Ne):
+        return False
+    nominal = part.domain.values()
+    nominal |= {x: sp.S.One if part.model.nonnegative else nominal[initial(x)] for x in variables}
+    signs = {s: sp.Dummy(positive=True) for s, x in nominal.items() if x.is_positive}
+    return bool(bare(c.gts - c.lts).xreplace(signs).is_negative)
+
+
+def _says_less(old: str, new: str, defined: Container[str]) -> bool:
+    """Judge the text, since the sides of any true identity may be equal once written out."""
+    before, after = _as_typed(old), _as_typed(new)
+    if not (is_condition(before) and is_condition(after)):
+        return False
+    pairs = zip(comparisons(before), comparisons(after), strict=False)
+    return _is_tautology(after) or any(_emptied(a, b, defined) for a, b in pairs if a != b)
+
+
+def _emptied(old: sp.Rel, new: sp.Rel, defined: Container[str]) -> bool:
+    gap = bare(new.lhs - new.rhs)
+    if gap.is_number:
+        return True
+    if set(new.args) == set(old.args) or isinstance(new, sp.Eq):
+        return False
+    # A bound on something else, as mu < 1 for R0 < 1.
+    letters = (
+        {(name_parts(s.name)[0], s.name in defined) for s in c.free_symbols} for c in (old, new)
+    )
+    if not set.intersection(*letters):
+        return True
+    return _is_plain(new) and 0 not in old.args
+
+
+def _is_plain(c: sp.Basic) -> bool:
+    """Whether any positive numbers settle it, as -R0 < 1. Only a sign may be claimed so."""
+    if not isinstance(c, sp.Rel) or isinstance(c, sp.Eq):
+        return False
+    gap = bare(c.lhs - c.rhs)
+    gap = gap.xreplace({s: sp.Dummy(positive=True) for s in gap.free_symbols if "(" not in s.name})
+    return bool(gap.is_nonnegative or gap.is_nonpositive)
+
+
+@lru_cache(maxsize=16)
+def _as_typed(text: str) -> sp.Basic:
+    """Read a condition with each name and each call as a mere symbol. Anything else is NaN."""
+    syntax, outermost = Syntax(text), list[Span]()
+    factors = (f for _, term in syntax.terms() for f in term.factors)
+    every = (g for f in factors for g in (f, f.exponent) if g and g.kind in ("name", "call"))
+    for base in sorted((f.base for f in every), key=lambda span: span.start):
+        if not outermost or base.start >= outermost[-1].end:
+            outermost.append(base)
+    scope = Scope([])
+    scope.table = {f"x{i}": symbol("".join(s.text.split())) for i, s in enumerate(outermost)}
+    plain = edited(syntax.text, (swap(s, f"x{i}") for i, s in enumerate(outermost)))
+    try:
+        return Parser(plain, scope).condition()
+    except InputError:
+        return sp.nan
+
+
+def _gap(comparison: sp.Rel) -> tuple[sp.Expr, int]:
+    """Return (g, s) with lhs - rhs = s g, and the same g for a comparison that is turned round."""
+    gap = bare(comparison.lhs - comparison.rhs)
+    return (-gap, -1) if gap.could_extract_minus_sign() else (gap, 1)
+
+
+def _is_tautology(condition: sp.Basic) -> bool:
+    """Whether it holds whatever the signs of its comparisons, as `a < b or a >= b` does."""
+
+    def holds(c: sp.Basic, signs: Mapping[sp.Expr, int]) -> bool:
+        if not isinstance(c, sp.Rel):
+            return (all if isinstance(c, sp.And) else any)(holds(x, signs) for x in c.args)
+        gap, side = _gap(c)
+        return bool(c.func(side * signs[gap], 0))
+
+    gaps = list({_gap(c)[0] for c in comparisons(condition)})
+    cases = (dict(zip(gaps, s, strict=True)) for s in product((-1, 0, 1), repeat=len(gaps)))
+    return len(gaps) <= _COMPARED and all(holds(condition, signs) for signs in cases)
+
+
+def _is_assumed(formulas: list[sp.Basic], part: ModelPart) -> bool:
+    """Whether a stated comparison is also a hypothesis."""
+    starts = {x: initial(x) for x in part.model.variables}
+    own = {_gap(c)[0].xreplace(starts) for c in formulas if is_condition(c)}
+    gaps = {_gap(c)[0] for e in part.domain.assume for c in comparisons(e)}
+    return bool(own & (gaps | {-gap for gap in gaps}))
