@@ -10,6 +10,7 @@ from twoscale.analysis import request
 from twoscale.analysis.findings import Findings
 from twoscale.claims.fixed_eps import PARAMETER
 from twoscale.errors import InputError
+from twoscale.isolation import isolated
 from twoscale.model.model import Model
 from twoscale.ode.request import Number
 from twoscale.report.analysis.summary import Analysis
@@ -18,6 +19,7 @@ from twoscale.runner.targets import Target, load
 _log = logging.getLogger("twoscale")
 
 
+@isolated
 def analyse(
     model: Target,
     *,

@@ -10,6 +10,7 @@ from functools import cached_property
 from twoscale import catalogue
 from twoscale.claims import file
 from twoscale.errors import InputError, suggestion
+from twoscale.isolation import isolated
 from twoscale.model.claims import Claim, ModelPart
 from twoscale.model.model import Model
 
@@ -83,6 +84,7 @@ def is_catalogued(name: Target) -> bool:
     )
 
 
+@isolated
 def load(name: Target) -> Model:
     """Return the model in a file, or the catalogue's model of that name.
 
