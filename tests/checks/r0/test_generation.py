@@ -89,6 +89,13 @@ def test_a_claim_may_give_its_own_new_infections():
         r0({**STRAINS, "infected": ["u"]}, "b/g", new_infections='{ v = "k*v" }')
 
 
+def test_the_reduced_system_and_a_fixed_eps_have_their_own_numbers():
+    assert r0(FAST_VECTORS, "2*b/(g*k)", exact=True, system="reduced").verdict.holds
+    fixed = {"exact": True, "settings": {"values": {"eps": 0.5}}}
+    assert r0(FAST_VECTORS, "sqrt(2*b/(g*(k + eps)))", **fixed).verdict is Verdict.PROVED
+    assert r0(FAST_VECTORS, "sqrt(2*b/(g*k))", **fixed).verdict is Verdict.REFUTED
+
+
 def test_a_formula_without_a_limit_at_one_point_does_not_pass():
     sis = {"equations": "I = b*I*(1 - I) - I", "disease_free": "I = 0", "infected": ["I"]}
     assert r0(sis, "b + eps/(b + 1/3)^2").verdict.holds

@@ -6,7 +6,7 @@ from dataclasses import replace
 from fractions import Fraction
 from functools import cached_property, partial
 from itertools import islice
-from math import isclose, isfinite, isnan, log
+from math import isclose, isfinite, log
 
 import numpy as np
 import sympy as sp
@@ -74,7 +74,7 @@ class GenerationCheck(Check):
 
     @cached_property
     def _system(self) -> DiseaseFree:
-        if self.linear.size != len(self.linear.positive):
+        if {self.field.variables[i] for i in self.linear.free} != {*self.linear.positive}:
             raise ReductionError("a variable that is not listed as infected feeds the infection")
         return DiseaseFree(self.model)
 
@@ -125,23 +125,28 @@ class GenerationCheck(Check):
             stated, number = self._pair(point)
         except ReductionError as error:
             return Trial(Status.SUSPECT, reason=str(error))
-        if isnan(stated):
-            return Trial(Status.SUSPECT, reason="the formula has no value")
+        if not (isfinite(stated) and isfinite(number)):
+            return Trial(Status.SUSPECT, reason="the formula or the number has no value")
         gap = abs(stated - number) / (max(abs(stated), number) or 1)
-        if gap <= self.same or (gap < DOUBTFUL and self._brackets(point)):
+        if gap <= self.same:
+            # Rates of order 1/eps may feel what a state that is only a limit leaves out.
+            if self.linear.is_limit and stated and effort >= Effort.HIGH and self._off(point):
+                reason = "the number hangs on the terms of order eps that the state leaves out"
+                return Trial(Status.SUSPECT, reason=reason)
+            return Trial(Status.HOLDS, float(self.same))
+        if stated <= 0 and number - stated < DOUBTFUL:
+            return Trial(Status.OUTSIDE, reason="the formula and the number are all but 0")
+        if gap < DOUBTFUL and self._sides(point) == [1, -1]:
             return Trial(Status.HOLDS, float(self.same))
         reason = f"the formula is {stated:.12g}, but the next-generation number is {number:.12g}"
         evidence = {"formula": stated, "r0": number, "violation": abs(stated - number)}
         return Trial(Status.FAILS, -gap, reason, evidence)
 
     def confirm(self, point: Point, trial: Trial) -> Trial:
-        stated, number = (trial.evidence[key] for key in ("formula", "r0"))
-        if not 0 < stated < np.inf:
-            # Nothing can be divided by it, and the number is finite and not negative.
-            confirmed, route = isfinite(number), "the sign of the formula"
-        else:
-            confirmed, route = not self._brackets(point, again=True), "the growth rate of F/R - V"
-        if not confirmed:
+        route = "the growth rate of F/R - V"
+        if trial.evidence["formula"] <= 0:
+            route = "the signs of the two numbers"
+        elif not self._off(point, again=True):
             return Trial(Status.SUSPECT, reason=f"{trial.reason}, which {route} does not confirm")
         return replace(trial, evidence={**trial.evidence, "confirmed_by": route})
 
@@ -157,9 +162,13 @@ class GenerationCheck(Check):
             found.append(Invasion(scaled, self.linear.state, self.linear.positive))
         return found
 
-    def _brackets(self, point: Point, *, again: bool = False) -> bool:
-        less, more = (linear.growth(point, again=again).side for linear in self._scaled)
-        return less >= 0 >= more and less != more
+    def _sides(self, point: Point, *, again: bool = False) -> list[int]:
+        return [linear.growth(point, again=again).side for linear in self._scaled]
+
+    def _off(self, point: Point, *, again: bool = False) -> bool:
+        """Whether the growth rates show that the number lies to one side of the formula."""
+        less, more = self._sides(point, again=again)
+        return less < 0 or more > 0
 
     def remark(self) -> tuple[str, str]:
         """Return how the formula is related to the number: a key, and words."""
