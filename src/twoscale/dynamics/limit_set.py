@@ -154,7 +154,14 @@ def _leap(segment: Segment) -> float:
 
 def _cut_short(orbit: Orbit, error: SolveError) -> LimitSet:
     """A solve also fails when a population underflows into 0/0, or overflows."""
-    if isinstance(error, ExhaustedError) or not error.time:
+    if not error.time:
+        raise error
+    # Very late, rounding in what is at rest stops the solve of what still grows.
+    if error.time > LONGEST**0.5 * orbit.horizon:
+        found = _settled(orbit, orbit.segment(error.time / 100), final=True)
+        if isinstance(found, Unbounded):
+            return found
+    if isinstance(error, ExhaustedError):
         raise error
     for fraction in (0.5, 0.9):
         segment = orbit.segment(fraction * error.time)

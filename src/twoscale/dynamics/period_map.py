@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from twoscale.dynamics.orbit import GONE, NEAR, Orbit, Segment
+from twoscale.dynamics.roots import LEFTOVER
 from twoscale.dynamics.vector_field import Floats
 from twoscale.errors import SolveError
 from twoscale.ode.control import DEFAULT_FLOOR
@@ -143,7 +144,13 @@ class _PeriodMap:
         if np.abs(inner).max(initial=0) > allowed or self._invasion(x, absent) > 1 + NEUTRAL / 100:
             return None
         constant = bool((np.ptp(path, axis=0) <= 100 * NOISE * unit).all())
-        return FixedPoint(self.t0, path, self.period, constant)
+        return FixedPoint(self.t0, path, self.period, constant and not self._sways(x))
+
+    def _sways(self, x: Floats) -> bool:
+        """Whether the root at x moves with the phase, as under a forcing too weak for doubles."""
+        orbit, times = self.orbit, self.t0 + self.period * np.array([0.137, 0.618])
+        first, second = (orbit.roots.polished(orbit.point, x, orbit.eps, t) for t in times.tolist())
+        return first is not None and (second is None or np.abs(first - second).max() > LEFTOVER)
 
     def _invasion(self, x: Floats, absent: NDArray[np.bool_]) -> float:
         """Return the largest multiplier of the variables that have died out."""

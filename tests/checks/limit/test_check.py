@@ -136,6 +136,12 @@ def test_backward_bifurcation_is_found_below_the_threshold(most, true):
     assert_decided(found, true)
 
 
+def test_a_forcing_of_order_eps_leaves_a_cycle():
+    equations = "x = 1 - x + eps*sin(2*pi*t)"
+    assert_decided(limit(equations, cycle=True, model=YEARLY), True)
+    assert_decided(limit(equations, "x = 1", model=YEARLY), False)
+
+
 def test_a_start_without_infection_does_not_persist():
     found = limit("I = I*(1 - I)", persists=["I"], start="I = 0.5 in 0..1")
     assert_decided(found, False)
