@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import mpmath
 import numpy as np
+from numpy.typing import NDArray
 
 from twoscale.analysis.threshold import Threshold, totals
 from twoscale.dynamics.bifurcation import null_vectors
@@ -36,7 +37,7 @@ class Branch:
 
     values: Floats
     states: Floats
-    stable: Floats
+    stable: NDArray[np.bool_]
 
 
 class Diagram:
@@ -91,7 +92,7 @@ class Diagram:
         absent = np.abs(z) <= RESOLVED**2 * np.abs(z[:-1]).max()
         w = w / (max(w[absent], key=abs) or 1)
         present = ~absent & (w != 0)
-        return z, FIRST * w * (np.abs(z[present] / w[present]).min() if present.any() else 1)
+        return z, FIRST * w * np.abs(z[present] / w[present]).min(initial=np.abs(z[:-1]).max() or 1)
 
     def _follow(self) -> Iterator[Floats]:
         z, step = self._start()
@@ -117,7 +118,7 @@ class Diagram:
         """A branch that runs toward smaller R0 is followed further, since it may turn."""
         backward = self._sides[bool(rises == (self.critical > 0))] < 0
         margin = FARTHEST if backward else MARGIN
-        return size > self._high * margin if rises else size < self._low / margin
+        return bool(size > self._high * margin if rises else size < self._low / margin)
 
     def _corrected(self, guess: Floats, tangent: Floats, scale: Floats) -> Floats | None:
         n = len(guess) - 1

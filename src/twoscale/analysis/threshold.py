@@ -89,7 +89,7 @@ class DiseaseFreePath:
                     "the disease-free state is not isolated, as in an outbreak without births, "
                     "so 0 is not a simple eigenvalue"
                 )
-            whole = 0 * x
+            whole = np.zeros_like(x)
             whole[self.healthy] = step
             return whole
 

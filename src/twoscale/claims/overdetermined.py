@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import sympy as sp
 
+from twoscale.checks.bifurcation import Bifurcation
 from twoscale.checks.equilibrium import Equilibrium
 from twoscale.checks.r0 import Threshold
 from twoscale.checks.relation import Relation
@@ -35,7 +36,7 @@ def with_further_values(part: ModelPart, settings: Settings, outcome: Outcome) -
     Fast values whose root has no closed form must solve g = 0, so all of them are needed.
     Raises ReductionError if one is missing.
     """
-    if not isinstance(part, Equilibrium | Threshold):
+    if not isinstance(part, Bifurcation | Equilibrium | Threshold):
         return outcome
     # These load the solvers, which reading a file must not.
     from twoscale.checks.relation.check import check
@@ -43,7 +44,9 @@ def with_further_values(part: ModelPart, settings: Settings, outcome: Outcome) -
     from twoscale.reduction.implicit import Implicit
     from twoscale.reduction.systems import field_of, full_field
 
-    given = part.point if isinstance(part, Equilibrium) else part.disease_free
+    if isinstance(part, Bifurcation):
+        part = part.at_critical(settings.values)
+    given = part.disease_free if isinstance(part, Threshold) else part.point
     full = full_field(part, settings)
     try:
         field = field_of(part, settings)

@@ -15,6 +15,7 @@ from typing import Any, NamedTuple, Protocol
 import mpmath
 import numpy as np
 import sympy as sp
+from numpy.typing import NDArray
 
 from twoscale.budget import checkpoint
 from twoscale.dynamics import spectrum
@@ -25,7 +26,6 @@ from twoscale.dynamics.stability import conservation_laws, jacobian, level_set
 from twoscale.dynamics.vector_field import VectorField, agree
 from twoscale.errors import ReductionError, SolveError
 from twoscale.model.constants import replaced
-from twoscale.model.domain import Domain
 from twoscale.model.point import Point
 from twoscale.model.smoothness import bare
 from twoscale.model.symbols import Mean, differentiate
@@ -58,9 +58,9 @@ class Path(Protocol):
 class Terms(NamedTuple):
     """The rates and their Jacobian on the level set of the conservation laws, and its basis."""
 
-    rates: Precise
-    matrix: Precise
-    basis: Precise
+    rates: NDArray[Any]
+    matrix: NDArray[Any]
+    basis: NDArray[Any]
 
 
 @dataclass(frozen=True)
@@ -77,21 +77,12 @@ class Coefficients:
     direction: Direction | None
 
 
-def following(domain: Domain, parameter: sp.Symbol) -> dict[sp.Symbol, sp.Expr]:
-    """Return the derived quantities that move with the parameter, as formulas in it."""
-    found: dict[sp.Symbol, sp.Expr] = {}
-    for q in domain.quantities:
-        if q.range is None and q.needs & {parameter, *found}:
-            found[q.symbol] = replaced(q.value, found)
-    return found
-
-
 class Family:
     """A vector field as a function of its state and of one parameter."""
 
     def __init__(self, field: VectorField, parameter: sp.Symbol) -> None:
         self.field, self.parameter, domain = field, parameter, field.domain
-        self._following = following(domain, parameter)
+        self._following = domain.following(parameter)
         self.rhs = [self.written(f) for f in field.rhs]
         # With a range, the parameter stays a symbol in the conservation laws.
         own = domain.quantities[domain.position[parameter]]

@@ -174,6 +174,14 @@ class Domain:
                 known[q.symbol] = replaced(q.value, known)
         return known
 
+    def following(self, parameter: sp.Symbol) -> dict[sp.Symbol, sp.Expr]:
+        """Return the derived quantities that move with the parameter, as formulas in it."""
+        found: dict[sp.Symbol, sp.Expr] = {}
+        for q in self.quantities:
+            if q.range is None and q.needs & {parameter, *found}:
+                found[q.symbol] = replaced(q.value, found)
+        return found
+
     def eliminate(self, expression: sp.Basic) -> sp.Basic:
         """Write an expression in the drawn quantities alone."""
         return replaced(expression, self._in_drawn)

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import os.path
 from collections import defaultdict
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import count, product
+from random import Random
 
 import sympy as sp
 from sympy.polys.matrices import DomainMatrix
@@ -247,12 +248,31 @@ def _null_rows(rates: Sequence[sp.Expr], changing: Sequence[sp.Symbol]) -> list[
 
     rows = solve(rates)
     below = {sp.denom(m) for rate in rates for m in _monomials(rate, changing)}
-    if any(d.has(sp.Add) and d.has(*set(changing) - {T, TAU}) for d in below) and len(below) <= 4:
+    sums = any(d.has(sp.Add) and d.has(*set(changing) - {T, TAU}) for d in below)
+    if sums and len(below) <= 4 and _most_laws(rates, changing) > len(rows):
         # x/(1 + x) and 1 - 1/(1 + x) cancel only over a common denominator.
         common = sp.lcm_list(list(below))
         cleared = within(1, lambda: solve([sp.cancel(rate * common) for rate in rates]))
         rows = max(rows, cleared or [], key=len)
     return [_scaled(row) for row in _fewest_minus_signs(rows)]
+
+
+def _most_laws(rates: Sequence[sp.Expr], changing: Sequence[sp.Symbol]) -> int:
+    """Bound the number of laws by the rank of the rates at arbitrary states.
+
+    That spares most models a greatest common divisor, which no time limit can interrupt.
+    """
+    if not all(rate.is_rational_function() for rate in rates):
+        return len(rates)
+    random, row = Random(0), sp.Matrix([list(rates)])
+
+    def at(e: sp.Matrix, names: Iterable[sp.Symbol]) -> sp.Matrix:
+        return e.xreplace({s: sp.Integer(random.randrange(1, 10**6)) for s in names})
+
+    row = at(row, sp.ordered(row.free_symbols - set(changing)))
+    samples = sp.Matrix([at(row, changing) for _ in rates])
+    known = all(e.is_Rational for e in samples)
+    return len(rates) - (int(DomainMatrix.from_Matrix(samples).rank()) if known else 0)
 
 
 def _minus_signs(row: Row) -> int:

@@ -144,6 +144,13 @@ def test_small_and_fixed_eps(claim, critical, keys, verdict):
     assert found.verdict == verdict, found.reason
 
 
+def test_a_fast_value_of_the_reduced_system_is_checked_too(claim):
+    assert (
+        claim(VECTOR, "forward", "g", "x = 0; y = 1", "g = 1", system="reduced").verdict
+        == "refuted"
+    )
+
+
 def test_setting_the_parameter_is_said_to_have_no_effect(claim):
     found = claim("x = (b - 1)*x - x^2", "forward", "1", settings={"values": {"b": 3}})
     assert found.verdict == "supported"

@@ -2,20 +2,25 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from fractions import Fraction
+from graphlib import CycleError
 from math import isclose, isnan
 from typing import Literal, Self
 
 import sympy as sp
 
+from twoscale.errors import ReductionError
 from twoscale.model import quantities
 from twoscale.model.claims import Formulas, Line, SystemPart
 from twoscale.model.constants import replaced
 from twoscale.model.context import Context
-from twoscale.model.domain import Domain
+from twoscale.model.domain import Domain, Quantity
 from twoscale.model.entry import Entry
 from twoscale.model.point import to_float
-from twoscale.model.symbols import EPS
+from twoscale.model.symbols import EPS, exact
+from twoscale.policy import SMALL_EPS
 
 # An eps, and values of the parameter, at which a formula is asked whether it depends on that.
 _SOME_EPS, _SOME_VALUES = sp.Rational(3, 7), (sp.Rational(5, 11), sp.Rational(9, 13))
@@ -50,6 +55,20 @@ class Bifurcation(SystemPart):
             type=entry.required("type").choice(("forward", "backward", "hopf")),
             system=c.system(entry),
         )
+
+    def at_critical(self, values: Mapping[str, Fraction]) -> Self:
+        """Give the parameter its critical value, for the assumptions and the other ranges."""
+        p, domain = self.parameter, self.domain.fix(values)
+        critical = replaced(self.critical, domain.following(p))
+        critical = replaced(critical, {p: domain.values()[p]})
+        own = Quantity(p.name, p, replaced(critical, {EPS: exact(SMALL_EPS)}))
+        try:
+            return replace(self, critical=critical, domain=self.domain.extend(own))
+        except CycleError:
+            raise ReductionError(
+                f"the critical value holds a quantity whose value or range depends on {p}; "
+                "give that one numbers, and state the bound in 'assume'"
+            ) from None
 
     def lines(self) -> list[Line]:
         name = "Hopf" if self.type == "hopf" else self.type

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import partial
-from graphlib import CycleError
 from math import inf
 from typing import Any
 
@@ -15,18 +14,15 @@ import sympy as sp
 from twoscale.checks.bifurcation import Bifurcation
 from twoscale.checks.manifold.branch import on_attracting_branch
 from twoscale.dynamics import spectrum
-from twoscale.dynamics.bifurcation import Crossing, Direction, Family, following
+from twoscale.dynamics.bifurcation import Crossing, Direction, Family
 from twoscale.dynamics.regularity import Regularity
 from twoscale.dynamics.residual import Residual, put, state_of
 from twoscale.dynamics.roots import Precise
 from twoscale.dynamics.vector_field import VectorField
 from twoscale.errors import ReductionError, SolveError
-from twoscale.model.constants import replaced
-from twoscale.model.domain import Quantity
 from twoscale.model.point import Point
-from twoscale.model.symbols import EPS, exact
 from twoscale.ode.formulas import Formulas
-from twoscale.policy import SMALL_EPS, STEERING_EPS
+from twoscale.policy import STEERING_EPS
 from twoscale.reduction.systems import field_of, full_field
 from twoscale.search.check import Check, run_check
 from twoscale.search.phases import Candidates, Phase
@@ -56,25 +52,10 @@ def check(part: Bifurcation, settings: Settings) -> Outcome:
         reason = f"{outcome.reason} (--set {name} was not applied: it takes the critical value)"
         evidence = {**outcome.evidence, "not_applied": [f"--set {name}"]}
         return replace(outcome, reason=reason, evidence=evidence)
-    part = at_critical(part, settings)
+    part = part.at_critical(settings.values)
     test = BifurcationCheck(part, settings)
     outcome = run_check(test, settings)
     return on_attracting_branch(outcome, part, test.field, settings, state=part.point)
-
-
-def at_critical(part: Bifurcation, settings: Settings) -> Bifurcation:
-    """Give the parameter its critical value, at which assumptions and other ranges then read it."""
-    p, domain = part.parameter, part.domain.fix(settings.values)
-    stated = replaced(part.critical, following(domain, p))
-    critical = replaced(stated, {p: domain.values()[p]}) if stated.has(p) else stated
-    try:
-        own = Quantity(p.name, p, replaced(critical, {EPS: exact(SMALL_EPS)}))
-        return replace(part, critical=critical, domain=part.domain.extend(own))
-    except CycleError:
-        raise ReductionError(
-            f"the critical value holds a quantity whose value or range depends on {p}; "
-            "give that one numbers, and state the bound in 'assume'"
-        ) from None
 
 
 @dataclass(frozen=True)

@@ -11,6 +11,7 @@ import sympy as sp
 
 from twoscale.analysis.findings import Findings
 from twoscale.dynamics.bifurcation import Direction
+from twoscale.isolation import isolated
 from twoscale.model.printer import text
 from twoscale.report.analysis.sections import STABILITY, census_notes, sections, totals
 from twoscale.report.reduction.page import Section, as_latex, as_text
@@ -88,6 +89,7 @@ class Analysis:
         """Return what `twoscale analyse --json` writes."""
         return json.dumps(self._data(), indent=2, allow_nan=False) + "\n"
 
+    @isolated
     def html(self) -> str:
         """Return one self-contained page, with a bifurcation diagram and the elasticities."""
         from twoscale.report.analysis.html import page
