@@ -19,7 +19,7 @@ class Planted:
     starts: Ranges = field(default_factory=dict)
     period: str = ""
     # Further keys of the claim.
-    keys: dict[str, str | list[str]] = field(default_factory=dict)
+    keys: dict[str, int | str | list[str]] = field(default_factory=dict)
 
 
 def _scale(rng: random.Random) -> str:
@@ -129,6 +129,31 @@ def linear_function(rng: random.Random, true: bool) -> Planted:
     return Planted(equations, {"S": size, "I": "0"}, "global", ranges, starts, keys=keys)
 
 
+def backward(rng: random.Random, true: bool) -> Planted:
+    """With R0 < 1, I (R0 (1 + c I)(1 - I) - 1) has positive roots only if c > 1."""
+    size = _scale(rng)
+    flux = f"g*(R0*(1 + c*I/{size})*S/(S + I) - 1)*I"
+    ranges = {"g": ("0.1", "10"), "R0": ("0.1", "3"), "c": ("0", "1" if true else "1.1")}
+    starts = dict.fromkeys("SI", (f"{size}/2", f"{size}/2"))
+    keys = {"within": ["I > 0", "S > 0"], "count": 0, "assume": ["R0 < 1"]}
+    return Planted({"S": f"-{flux}", "I": flux}, {}, "", ranges, starts, keys=keys)
+
+
+def fold(rng: random.Random, true: bool) -> Planted:
+    """Beside the root x = -size, two more appear in 0.01% of the box."""
+    size, (p, q) = _scale(rng), (rng.uniform(0.1, 0.9) for _ in range(2))
+    depth = f"(a - {p:.4f})^2 + (b - {q:.4f})^2 {'+' if true else '-'} 3.2e-5"
+    equations = {"x": f"-(x + {size})*((y/{size} - 1)^2 + {depth})", "y": "(x - y)/eps"}
+    return Planted(equations, {}, "stable", dict.fromkeys("ab", ("0", "1")), keys={"count": 1})
+
+
+def hopf(rng: random.Random, true: bool) -> Planted:
+    """Three repressors in a ring rest at x = y = z, which is stable while x^3 < 2, so a^3 < 54."""
+    ring = {x: f"k*(a/(1 + {y}^3) - {x})" for x, y in ("xz", "yx", "zy")}
+    ranges = {"a": ("0.1", f"3*2^(1/3)*(1 {'-' if true else '+'} 1e-4)"), **_rates(rng, "k")}
+    return Planted(ring, {}, "stable", ranges, keys={"within": ["x > 0", "y > 0", "z > 0"]})
+
+
 FAMILIES = (
     stages,
     linear_function,
@@ -139,6 +164,9 @@ FAMILIES = (
     seasons,
     basin,
     near_threshold,
+    backward,
+    fold,
+    hopf,
 )
 
 
@@ -155,8 +183,9 @@ def plant(rng: random.Random, true: bool) -> tuple[str, str]:
         *("[equations]", *(f'{x} = "{rate}"' for x, rate in case.equations.items())),
         *("[parameters]", *_ranged(case.ranges)),
         *("[initial]", *(_ranged(case.starts) or [f"{x} = 1" for x in case.equations])),
-        *("[[claim]]", 'id = "claim"', 'kind = "equilibrium"', f"point = {{ {point} }}"),
-        f'stability = "{case.stability}"',
+        *("[[claim]]", 'id = "claim"', 'kind = "equilibrium"'),
+        f"point = {{ {point} }}" if point else "",
+        f'stability = "{case.stability}"' if case.stability else "",
         *(f"{key} = {json.dumps(value)}" for key, value in case.keys.items()),
     ]
     return family.__name__, "\n".join(lines)

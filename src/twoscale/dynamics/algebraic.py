@@ -8,9 +8,9 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from itertools import count
+from itertools import accumulate, count
 
-from flint import acb, acb_poly, arb, ctx, fmpq, fmpq_mpoly, fmpq_mpoly_ctx, fmpq_poly
+from flint import acb, acb_poly, arb, ctx, fmpq, fmpq_mat, fmpq_mpoly, fmpq_mpoly_ctx, fmpq_poly
 
 from twoscale.budget import checkpoint
 from twoscale.dynamics.elimination import DEGREE, WORDS, Case, TooLargeError, leading
@@ -44,8 +44,14 @@ class Conjugates:
         """Return the roots. The real ones come first, rising, with an imaginary part of just 0."""
         if bits not in self._roots:
             with ctx.workprec(bits):
-                self._roots[bits] = [z for z, _ in self.minimal.complex_roots()]
+                self._roots[bits] = [z for z, _ in self.minimal.numer().complex_roots()]
         return self._roots[bits]
+
+    @property
+    def work(self) -> int:
+        """The 64-bit words of the coordinates, times the degree: about what their values cost."""
+        words = sum(len(x) * (1 + x.numer().height_bits() // 64) for x in self.coordinates.values())
+        return int(words * self.minimal.degree())
 
     @property
     def real(self) -> range:
@@ -71,11 +77,15 @@ class Conjugates:
         raise TooLargeError
 
 
-def zeros(case: Case, free: Mapping[int, fmpq]) -> list[Conjugates]:
-    """Return the zeros of a case, given the unknowns for which its chain has no link."""
+def zeros(case: Case, free: Mapping[int, fmpq], *, real: bool = True) -> list[Conjugates]:
+    """Return the zeros of a case, given the unknowns for which its chain has no link.
+
+    If `real`, conjugates are left out when none of them is real.
+    """
     found = [Conjugates(_Z, {k: fmpq_poly([x]) for k, x in free.items()})]
     for k, p in reversed(case.chain):
         found = [longer for known in found for longer in _extended(known, k, p)]
+        found = [known for known in found if not real or known.real]
     return [z for z in found if not any(z.value(q).is_zero() for q in case.nonzero)]
 
 
@@ -89,7 +99,7 @@ def _extended(known: Conjugates, k: int, p: fmpq_mpoly) -> Iterator[Conjugates]:
     if c[-1].is_zero():
         return
     if len(c) == 2:
-        yield Conjugates(m, {**known.coordinates, k: -c[0] * _inverse(c[1], m) % m}, known._roots)
+        yield Conjugates(m, {**known.coordinates, k: _quotient(-c[0], c[1], m)}, known._roots)
     elif m.degree() == 1:
         for factor, _ in fmpq_poly([a[0] for a in c]).factor()[1]:
             yield Conjugates(factor, {**known.coordinates, k: _Z % factor})
@@ -123,22 +133,28 @@ def _primitive(known: Conjugates, k: int, c: Coefficients, shift: int) -> list[C
         common = _gcd(in_z(p), in_z(m), factor)
         if len(common) != 2:
             return None
-        old = -common[0] * _inverse(common[1], factor) % factor
+        old = _quotient(-common[0], common[1], factor)
         moved = {j: x(old) % factor for j, x in known.coordinates.items()}
         found.append(Conjugates(factor, {**moved, k: (_Z - shift * old) % factor}))
     return found
 
 
-def _inverse(a: fmpq_poly, m: fmpq_poly) -> fmpq_poly:
+def _quotient(b: fmpq_poly, a: fmpq_poly, m: fmpq_poly) -> fmpq_poly:
+    """Solve a x = b modulo m, as a linear system: x is far shorter than the inverse of a."""
+    if a.is_constant():
+        return b / a[0] % m
     if (a.numer().height_bits() + m.numer().height_bits()) * m.degree() ** 2 > 64 * WORDS:
         raise TooLargeError
-    return a.xgcd(m)[1]
+    powers = range(m.degree())
+    columns = list(accumulate(powers[1:], lambda column, _: column * _Z % m, initial=a % m))
+    matrix, right = fmpq_mat([[c[i] for c in columns] for i in powers]), b % m
+    return fmpq_poly(matrix.solve(fmpq_mat([[right[i]] for i in powers])).entries())
 
 
 def _gcd(a: Coefficients, b: Coefficients, m: fmpq_poly) -> Coefficients:
     """Euclid's algorithm, with coefficients modulo m. The last of b is not 0."""
     while b:
-        unit, a = _inverse(b[-1], m), [x % m for x in a]
+        unit, a = _quotient(_Z**0, b[-1], m), [x % m for x in a]
         while a and (len(a) >= len(b) or a[-1].is_zero()):
             if not (ratio := a.pop() * unit % m).is_zero():
                 start = len(a) + 1 - len(b)

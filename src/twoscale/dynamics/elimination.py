@@ -167,6 +167,9 @@ class Elimination:
         p, k = pivot
         a, b = leading(p, k)
         others = [q for q in polynomials if q is not p]
+        if sum(sum(q.degrees()) == q.degrees()[k] for q in polynomials) > 1:
+            # Distinct irreducible polynomials in one unknown have no common root.
+            return []
         parts: list[Case | None] = []
         if not (self.generic or a.is_constant()):
             rest = replace(case, equations=tuple((q,) for q in others))

@@ -90,7 +90,6 @@ class ExactSystem:
         self.unknowns = range(self.size + len(convert.radicals))
         self.nonnegative = self.unknowns[0 if nonnegative else self.size :]
         radicals = [convert.context.gen(k) for k in self.unknowns[self.size :]]
-        # That of the last elimination.
         self.work = 0
         self.quantities = [*self.variables, *radicals]
 
@@ -102,7 +101,7 @@ class ExactSystem:
         signed = () if generic else self.nonnegative
         elimination = Elimination(self.unknowns, signed, generic=generic)
         yield from elimination.cases(zero, nonzero)
-        self.work = elimination.work
+        self.work += elimination.work
 
     def _free(self, case: Case) -> list[int]:
         return sorted({*self.unknowns} - {k for k, _ in case.chain})
@@ -150,7 +149,8 @@ class ExactSystem:
         """Return the generic zeros in doubles, the negative and complex ones too, to steer by."""
         rows = []
         for case in self._cases(generic=True):
-            for known in () if self._free(case) else zeros(case, {}):
+            for known in () if self._free(case) else zeros(case, {}, real=False):
+                self.work += known.work
                 values = [known.value(x) for x in self.quantities]
                 rows += known.balls(values, range(known.minimal.degree()), _STEERING_BITS)
         found = np.array([[complex(x) for x in row] for row in rows]).reshape(

@@ -66,7 +66,9 @@ def prove_count(part: Counted, equilibria: Equilibria) -> Certificate | None:
         return False
 
     lines = within(PROOF_SECONDS / 3, lambda: argument.concluded(steps))
-    for state in states if part.stability else ():
+    if part.stability is None:
+        return lines
+    for state in states:
         if lines is None or state is None:
             return None
         linear = Linearisation.on_level_set(field, state)

@@ -6,6 +6,7 @@ from dataclasses import fields, replace
 from fractions import Fraction
 from functools import cached_property, partial
 from math import nan
+from typing import cast
 
 import mpmath
 import numpy as np
@@ -276,7 +277,9 @@ class CountCheck(Check):
         shared = {f.name: getattr(self.part, f.name) for f in fields(SystemPart)}
         place = dict(zip(self.field.variables, state, strict=True))
         stated = Equilibrium(**shared, point=place, stability=self.part.stability)
-        fixed = self.field.fixed_at(point).values
+        values = {q.name: point.exact[q.symbol] for q in self.domain.quantities}
+        # --set takes fractions, but a domain takes any exact number.
+        fixed = cast(dict[str, Fraction], values)
         test = EquilibriumCheck(stated, replace(self.settings, values=fixed))
         if test.residual.defect(point, again=True):
             return undecided

@@ -14,7 +14,7 @@ from twoscale.checks.equilibrium.attraction import Attraction
 from twoscale.dynamics import other_equilibria
 from twoscale.dynamics.equilibria import TIE, Equilibria
 from twoscale.dynamics.residual import Residual
-from twoscale.dynamics.stability import Linearisation, SpectralAbscissa
+from twoscale.dynamics.stability import Linearisation, SpectralAbscissa, level_set
 from twoscale.dynamics.vector_field import Floats, VectorField
 from twoscale.errors import SolveError
 from twoscale.expr.arithmetic import Real
@@ -92,7 +92,7 @@ class RootAttraction(Attraction):
         own = _RootField(
             field.model, field.declared, field.values, field.aliases, root=root, locate=locate
         )
-        linear = _AtEquilibrium.on_level_set(own, root)
+        linear = _AtEquilibrium(own, root, *level_set(equilibria.laws))
         linear.equilibria = equilibria
         super().__init__(linear, seed)
         # The root has the totals of the initial values, to its last digits.

@@ -2,15 +2,14 @@
 
 A count jumps, and so gives a search no slope. The complex zeros of the rates move continuously: a
 new equilibrium was first a zero just outside the conditions, or one of a complex pair before a
-fold. A backward bifurcation needs two such zeros, so the second nearest gets a descent of its own.
+fold. A backward bifurcation needs two such zeros, so the second nearest gets descents of its own.
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from contextlib import suppress
 from dataclasses import dataclass
-from functools import lru_cache, partial
+from functools import cached_property, partial
 from itertools import combinations, islice
 from math import inf, isfinite, isnan, log
 
@@ -27,7 +26,7 @@ from twoscale.dynamics.stability import CLEAR
 from twoscale.dynamics.steady import estimate
 from twoscale.dynamics.vector_field import Floats, VectorField
 from twoscale.model.constants import replaced
-from twoscale.model.domain import Domain
+from twoscale.model.domain import Domain, Quantity
 from twoscale.model.point import Point, to_float
 from twoscale.model.symbols import exact
 from twoscale.policy import STEERING_EPS
@@ -37,7 +36,9 @@ from twoscale.verdict import Settings
 
 # The descents get this fraction of the usual draws if an elimination costs so much work or less,
 # and fewer in proportion if it costs more. Multistart Newton counts as the second figure.
-FRACTION, WORK, NEWTON_WORK = 0.4, 2500, 6000
+FRACTION, WORK, NEWTON_WORK = 0.4, 4000, 8000
+# For each draw that the search wants, the work after which the descents on one margin stop.
+MOST_WORK = 12 * WORK
 # In doubles, sides that agree to this fraction are equal.
 TIE = 1e-8
 # Draws on each edge of the assumptions.
@@ -48,12 +49,18 @@ EDGES, INSET = 2, sp.Rational(1, 10**6)
 
 @dataclass(frozen=True)
 class _Zeros:
-    """The zeros at one draw: those that count, and how far each of the others is from counting."""
+    """What the zeros at one draw say of the claim."""
 
-    inside: Floats
+    count: int
     # The least relative change that would make one of those that count cease to.
     room: float
+    # The least margin of the claimed stability among them.
+    stability: float
+    # How far each of the others is from counting, the nearest first.
     outside: list[float]
+
+
+Margin = Callable[[_Zeros], float]
 
 
 class Steering:
@@ -62,29 +69,35 @@ class Steering:
     def __init__(
         self, equilibria: Equilibria, field: VectorField, part: Counted, settings: Settings
     ) -> None:
-        self.equilibria, self.field, self.part = equilibria, field, part
-        self.settings, self.examples = settings, 1
-        self._zeros = lru_cache(maxsize=None)(self._zeros_of)
-        self._points: dict[bytes, Point] = {}
+        self.equilibria, self.field, self.part, self.settings = equilibria, field, part, settings
+        self.sampler = Sampler(field.domain, settings.seed)
+        self.algebraic, self.work = True, 0
+        self._known: dict[bytes, _Zeros | None] = {}
+
+    @cached_property
+    def _first(self) -> Point | None:
+        return next(self.sampler.points(), None)
+
+    @cached_property
+    def examples(self) -> int:
+        """What stands for the number of draws in a search that solves the system at each."""
+        if self._first:
+            self._states(self._first)
+        return max(2, round(FRACTION * self.settings.examples * WORK / max(WORK, self.work)))
 
     def candidates(self) -> Iterator[Point]:
-        equilibria, seed = self.equilibria, self.settings.seed
-        whole = Sampler(self.field.domain, seed)
-        if (first := next(whole.points(), None)) is None:
+        if self._first is None:
             return
-        self.examples = round(FRACTION * self.settings.examples * min(1, WORK / self._work(first)))
-        self.examples = max(2, self.examples)
         # Initial values matter only through the conservation laws.
-        used = self.field.over([*equilibria.rates, *equilibria.within]).domain
-        self._lift = partial(_lifted, whole)
-        more = self.part.count is not None or self.part.stability is not None
-        descents = [(edge, _merging) for edge in islice(_edges(used, first), EDGES * more)]
-        for domain, margin in (*descents, *((used, margin) for margin in self._margins(more))):
-            ends = minima(Sampler(domain, seed), partial(self._steer, margin), self.examples)
+        used = self.field.over([*self.equilibria.rates, *self.equilibria.within]).domain
+        examples = self.examples
+        for domain, margin in self._descents(used, self._first):
+            self.work, steer = 0, partial(self._steer, margin)
+            ends = minima(Sampler(domain, self.settings.seed), steer, examples)
             if self.part.stability == "global" or domain is not used:
                 # Next to a bifurcation a solution takes too long to settle.
-                ends = [point for point in ends if self._steer(margin, point) == -inf]
-            yield from filter(None, map(self._lift, ends))
+                ends = [point for point in ends if steer(point) == -inf]
+            yield from filter(None, map(self._lifted, ends))
 
     def thresholds(self) -> Iterator[Point]:
         """Yield draws at which an assumption such as R0 >= 1 holds with equality."""
@@ -94,63 +107,64 @@ class Steering:
             points = islice(Sampler(edge, self.settings.seed).points(0), ON_AN_EDGE)
             yield from (Point(domain, point.chosen) for point in points)
 
-    def _work(self, point: Point) -> int:
-        try:
-            system = self.equilibria.system(point, STEERING_EPS)
-            system.complex_states()
-        except (NotAlgebraicError, TooLargeError):
-            return NEWTON_WORK
-        return max(1, system.work)
-
-    def _margins(self, more: bool) -> Iterator[Callable[[Point, _Zeros], float]]:
-        if more:
-            yield lambda _, zeros: [*zeros.outside, inf, inf][1]
-            yield lambda _, zeros: [*zeros.outside, inf][0]
+    def _descents(self, used: Domain, usual: Point) -> Iterator[tuple[Domain, Margin]]:
+        if self.part.count is not None or self.part.stability:
+            yield from ((edge, _merging) for edge in islice(_edges(used, usual), EDGES))
+            yield used, lambda zeros: [*zeros.outside, inf, inf][1]
+            yield used, lambda zeros: [*zeros.outside, inf][0]
         if self.part.count != 0:
-            yield lambda _, zeros: zeros.room
+            yield used, lambda zeros: zeros.room
         if self.part.stability:
-            yield self._stability
+            yield used, lambda zeros: zeros.stability
 
-    def _steer(self, margin: Callable[[Point, _Zeros], float], point: Point) -> float:
-        self._points[key := point.floats.tobytes()] = point
-        if (zeros := self._zeros(key)) is None:
+    def _steer(self, margin: Margin, point: Point) -> float:
+        key = point.floats.tobytes()
+        if key not in self._known and self.work < MOST_WORK * self.settings.examples:
+            self._known[key] = self._zeros(point)
+        if (zeros := self._known.get(key)) is None:
             return inf
-        count, found = self.part.count, len(zeros.inside)
-        if found < 1 if count is None else found != count:
-            return -inf
-        if self.part.stability and self._stability(point, zeros) < -CLEAR:
-            return -inf
-        return margin(point, zeros)
-
-    def _stability(self, point: Point, zeros: _Zeros) -> float:
-        claimed = 1 if self.part.stability == "unstable" else -1
-        growths = (estimate(self.equilibria.roots, point, STEERING_EPS, x) for x in zeros.inside)
-        margins = (np.sign(rate) * claimed * distance for rate, distance in growths)
-        return float(min((m for m in margins if not isnan(m)), default=inf))
+        wrong = zeros.count < 1 if self.part.count is None else zeros.count != self.part.count
+        return -inf if wrong or zeros.stability < -CLEAR else margin(zeros)
 
     def _states(self, point: Point) -> NDArray[np.complex128] | None:
-        with suppress(NotAlgebraicError, TooLargeError):
-            return self.equilibria.system(point, STEERING_EPS).complex_states()
-        if (whole := self._lift(point)) is None:
+        if self.algebraic:
+            try:
+                system = self.equilibria.system(point, STEERING_EPS)
+                states = system.complex_states()
+            except (NotAlgebraicError, TooLargeError):
+                self.algebraic = False
+            else:
+                self.work += system.work
+                return states
+        if (whole := self._lifted(point)) is None:
             return None
+        self.work += NEWTON_WORK
         found = self.equilibria.approximate(whole, STEERING_EPS, signed=False)
         return np.array(found, dtype=complex).reshape(-1, len(self.field.variables))
 
-    def _zeros_of(self, key: bytes) -> _Zeros | None:
-        point = self._points[key]
+    def _zeros(self, point: Point) -> _Zeros | None:
         if (states := self._states(point)) is None or not np.isfinite(states).all():
             return None
         # Measured by its own size, a zero would seem no further out as it goes to infinity.
         sizes = np.abs(states).max(axis=1, initial=0)
         size = min(sizes[sizes > 0], default=1.0)
-        scaled, gaps = states / size, self._gaps(point, states.real, size)
+        gaps = self._gaps(point, states.real, size)
         if self.field.model.nonnegative:
-            gaps = np.hstack([gaps, np.where(states.real == 0, inf, scaled.real)])
-        excess = np.abs(scaled.imag).sum(axis=1) - np.minimum(gaps, 0).sum(axis=1)
+            gaps = np.hstack([gaps, np.where(states.real == 0, inf, states.real / size)])
+        excess = np.abs(states.imag).sum(axis=1) / size - np.minimum(gaps, 0).sum(axis=1)
         inside = states[excess == 0].real
         apart = (np.abs(a - b).max() / size for a, b in combinations(inside, 2))
-        room = min([gaps[excess == 0].min(initial=inf), *apart])
-        return _Zeros(inside, float(room), sorted(excess[(excess > 0) & (excess < inf)].tolist()))
+        room = float(min([gaps[excess == 0].min(initial=inf), *apart]))
+        outside = sorted(excess[(excess > 0) & (excess < inf)].tolist())
+        return _Zeros(len(inside), room, self._stability(point, inside), outside)
+
+    def _stability(self, point: Point, states: Floats) -> float:
+        if self.part.stability is None:
+            return inf
+        claimed = 1 if self.part.stability == "unstable" else -1
+        growths = (estimate(self.equilibria.roots, point, STEERING_EPS, x) for x in states)
+        margins = (np.sign(rate) * claimed * distance for rate, distance in growths)
+        return float(min((m for m in margins if not isnan(m)), default=inf))
 
     def _gaps(self, point: Point, states: Floats, size: float) -> Floats:
         """Return how well each state meets each condition. A tie gives no slope, so it is +-inf."""
@@ -175,6 +189,18 @@ class Steering:
 
         return np.column_stack([joined(c) for c in within])
 
+    def _lifted(self, point: Point) -> Point | None:
+        """Return a draw of the whole domain that has the point's values, and else nominal ones."""
+
+        def pick(
+            drawn: tuple[Quantity, ...], i: int, low: float, high: float, value: float
+        ) -> float:
+            known = drawn[i].symbol in point.domain.position
+            return point[drawn[i].symbol] if known else min(max(value, low), high)
+
+        built = (chart.build(partial(pick, chart.drawn)) for chart in self.sampler.charts)
+        return next(filter(None, built), None)
+
 
 def _edges(domain: Domain, usual: Point) -> Iterator[Domain]:
     """Yield the parts of the domain that lie just inside each assumed inequality."""
@@ -187,27 +213,10 @@ def _edges(domain: Domain, usual: Point) -> Iterator[Domain]:
             yield domain.extend(assume=[sp.Eq(held, level + way * INSET * unit, evaluate=False)])
 
 
-def _merging(_: Point, zeros: _Zeros) -> float:
+def _merging(zeros: _Zeros) -> float:
     """Just short of a threshold one zero is about to count. This falls as a second comes to it.
 
     The ratio has no unit, and is least where the branch is vertical: where a
     forward bifurcation turns into a backward one.
     """
     return log(zeros.outside[1] / zeros.outside[0]) if len(zeros.outside) > 1 else inf
-
-
-def _lifted(whole: Sampler, point: Point) -> Point | None:
-    """Return a draw of the whole domain that has the point's values, and else nominal ones."""
-    for chart in whole.charts:
-        known = [
-            point[q.symbol] if q.symbol in point.domain.position else None for q in chart.drawn
-        ]
-
-        def pick(
-            i: int, low: float, high: float, value: float, known: list[float | None] = known
-        ) -> float:
-            return min(max(value, low), high) if (x := known[i]) is None else x
-
-        if found := chart.build(pick):
-            return found
-    return None
