@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from itertools import product
 
 import sympy as sp
@@ -99,7 +100,7 @@ def _is_largest_root(argument: Argument, polynomial: list[sp.Expr], formula: sp.
 
     branches = formula.args if isinstance(formula, sp.Max) else (formula,)
     choices = product(*map(_forms, branches))
-    return argument.either(*(lambda forms=forms: by_factors(forms) for forms in choices))  # type: ignore[misc]
+    return argument.either(*(partial(by_factors, forms) for forms in choices))
 
 
 def _forms(e: sp.Expr) -> list[tuple[sp.Expr, sp.Expr, int]]:

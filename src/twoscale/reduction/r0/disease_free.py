@@ -21,10 +21,9 @@ from twoscale.ode.full import FullSystem, full_system
 from twoscale.ode.precision import DOUBLES, Array
 from twoscale.ode.program import Program
 from twoscale.reduction.r0.population import as_stated, generic_laws, susceptible_again
-from twoscale.reduction.r0.terms import with_continued_rates, without
+from twoscale.reduction.r0.terms import slopes_at_zero, with_continued_rates, without
 from twoscale.reduction.symbolic.algebra import (
     NoClosedFormError,
-    jacobian,
     limit,
     solve_near,
 )
@@ -92,9 +91,8 @@ class DiseaseFree:
 
     def linearise(self, rates: Sequence[sp.Expr]) -> sp.Matrix:
         """Return the derivatives by the infected variables where these are 0."""
-        positive = {x: sp.Dummy(positive=True) for x in self.model.infected}
-        slopes = jacobian([e.xreplace(positive) for e in rates], list(positive.values()))
-        return slopes.xreplace(dict.fromkeys(positive.values(), sp.S.Zero))
+        rows = (slopes_at_zero(e, self.none) for e in rates)
+        return sp.Matrix([[row.get(x, 0) for x in self.none] for row in rows])
 
     def compile(self, entries: Sequence[sp.Expr]) -> Program:
         """Return a program for `arguments`."""

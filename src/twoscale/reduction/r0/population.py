@@ -30,10 +30,10 @@ def generic_laws(state: Sequence[sp.Symbol], rates: Sequence[sp.Expr]) -> list[l
     """
     if not rates:
         return []
-    constants = list(sp.ordered(symbols_of(rates) - {*state, T, TAU, EPS}))
-    fixed = dict(zip(constants, at_random(sp.Matrix(len(constants), 1, constants), 0), strict=True))
-    row = sp.Matrix([list(rates)])
-    samples = sp.Matrix([at_random(row, seed + 1, fixed) for seed in range(len(rates) + 1)])
+    constants = symbols_of(rates) - {*state, T, TAU, EPS}
+    samples = sp.Matrix(
+        list(islice(at_random(sp.Matrix([list(rates)]), constants), len(rates) + 1))
+    )
     if not all(e.is_Rational for e in samples):
         return []
     laws: list[list[sp.Expr]] = (

@@ -70,7 +70,7 @@ def _merged(k: sp.Matrix) -> sp.Matrix | None:
     """Join rows a r and b r into r, and their columns x and y into a x + b y. So for columns."""
     if k.rows == 1:
         return None
-    numbers = at_random(k, 0)
+    numbers = next(at_random(k))
     found = []
     for m, at in ((k, numbers), (k.T, numbers.T)):
         for i, j in permutations(range(k.rows), 2):

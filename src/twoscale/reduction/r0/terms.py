@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import replace
 from itertools import chain, product
 from random import Random
@@ -14,9 +14,13 @@ from twoscale.expr.rational import hide
 from twoscale.model.functions import Defined
 from twoscale.model.model import Model
 from twoscale.model.symbols import T
+from twoscale.reduction.symbolic.algebra import jacobian
 
 State = Collection[sp.Symbol]
 Numbers = Mapping[sp.Symbol, float | sp.Expr]
+
+# A polynomial of degree d vanishes by chance at one point in about this many over d.
+LARGEST_DRAWN = 10**9
 
 
 def terms(
@@ -116,13 +120,44 @@ def with_continued_rates(model: Model, infected: State) -> Model:
     return model if same else replace(model, rhs=rhs, written=written)
 
 
-def at_random(e: sp.Matrix, seed: int, fixed: Numbers | None = None) -> sp.Matrix:
-    """Put arbitrary fractions for the names, roots and function values that are not `fixed`.
+def at_random(e: sp.Matrix, fixed: Iterable[sp.Symbol] = ()) -> Iterator[sp.Matrix]:
+    """Yield e with arbitrary whole numbers for its names, roots and function values.
 
-    An identity among the entries survives that, and any other relation is as good as lost.
+    The `fixed` names keep their first values. An identity among the entries survives, and any other
+    relation is as good as lost.
     """
     plain, _ = hide(e, (p for p in e.atoms(sp.Pow) if not p.exp.is_Integer))
-    random = Random(seed)
-    names = sp.ordered(plain.free_symbols)
-    values = {s: sp.Rational(random.randrange(1, 10**6), 10**6) for s in names}
-    return plain.xreplace({**values, **(fixed or {})})
+    random, names = Random(0), list(sp.ordered(plain.free_symbols))
+
+    def drawn(symbols: Iterable[sp.Symbol]) -> dict[sp.Symbol, sp.Expr]:
+        return {s: sp.Integer(random.randrange(2, LARGEST_DRAWN)) for s in symbols}
+
+    plain = plain.xreplace(drawn(sp.ordered(fixed)))
+    while True:
+        yield plain.xreplace(drawn(names))
+
+
+def slopes_at_zero(e: sp.Expr, infected: State) -> dict[sp.Symbol, sp.Expr]:
+    """Return the derivatives by the infected variables that e holds, as they tend to 0 from above.
+
+    The product rule leaves out what a vanishing factor multiplies, which is most of an incidence.
+    """
+    if e in infected:
+        return {e: sp.S.One}
+    if not (held := e.free_symbols.intersection(infected)):
+        return {}
+    if e.is_Add or e.is_Mul:
+        found: dict[sp.Symbol, sp.Expr] = {}
+        values = [without(a, held) for a in e.args] if e.is_Mul else []
+        for i, a in enumerate(e.args):
+            weight = sp.Mul(*values[:i], *values[i + 1 :])
+            # The slope of a root may be infinite, and then the product has none.
+            if weight != 0 or (a.is_Pow and not a.exp.is_Integer):
+                for x, slope in slopes_at_zero(a, infected).items():
+                    found[x] = found.get(x, sp.S.Zero) + weight * slope
+        return found
+    positive = {x: sp.Dummy(positive=True) for x in held}
+    slopes = jacobian([e.xreplace(positive)], list(positive.values()))
+    return dict(
+        zip(positive, slopes.xreplace(dict.fromkeys(positive.values(), sp.S.Zero)), strict=True)
+    )
