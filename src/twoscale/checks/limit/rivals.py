@@ -66,5 +66,5 @@ class Rivals:
             values = self.sides(point, STEERING_EPS, np.zeros(len(states)), states)
             found, stated = np.split(values, 2, axis=1)
             equal = np.isclose(found, stated, rtol=100 * SAME, atol=0)
-            wrong = equal.any(axis=1) if self.persists else ~equal.all(axis=1)
+            wrong = np.asarray(equal.any(axis=1) if self.persists else ~equal.all(axis=1))
         return np.where(wrong[:, None], states, np.nan)
