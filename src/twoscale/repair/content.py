@@ -14,7 +14,7 @@ from twoscale.model.parser import Parser, is_condition
 from twoscale.model.printer import name_parts
 from twoscale.model.scope import Scope
 from twoscale.model.smoothness import bare
-from twoscale.model.symbols import initial, symbol
+from twoscale.model.symbols import TAU, T, initial, symbol
 from twoscale.mutation.edits import edited, swap
 from twoscale.mutation.mutants import stated
 from twoscale.mutation.syntax import Span, Syntax
@@ -40,13 +40,32 @@ def vacuous(written: Written, changes: Changes, part: ModelPart) -> bool:
             return True
         if redefined and new != old and 0 not in old.args and _is_plain(new):
             return True
-        if new != old and _shuts_out_the_states(new, part):
+        if new != old and (_is_settled(new) or _shuts_out_the_states(new, part)):
             return True
     for path, new in changes.items():
         role, old = written.entries.get(path, (None, ""))
         if role is Role.HYPOTHESIS and _is_assumed(after, part):
             return True
+        if role is not None and _differentiates_a_constant(written, old, new):
+            return True
         if role is Role.STATED and _says_less(old, new, written.definitions):
+            return True
+    return False
+
+
+def _is_settled(c: sp.Basic) -> bool:
+    """Whether an inequality compares two numbers once it is written out."""
+    return isinstance(c, sp.Rel) and not c.is_Equality and bare(c.lhs - c.rhs).is_number
+
+
+def _differentiates_a_constant(written: Written, old: str, new: str) -> bool:
+    """As ddt(I(0)) == 0 does. That ddt(S + I) is 0 says something of the model."""
+    moving = {T, TAU, *written.model.variables, *written.model.slow_names}
+    calls = (f.base.text for _, t in Syntax(new).terms() for f in t.factors if f.kind == "call")
+    for call in (call for call in calls if call not in old):
+        if call.startswith("diff") and bare(written.value(call)) == 0:
+            return True
+        if call.startswith("ddt") and not written.value(call[3:]).free_symbols & moving:
             return True
     return False
 
@@ -73,7 +92,8 @@ def _says_less(old: str, new: str, defined: Container[str]) -> bool:
 
 def _emptied(old: sp.Rel, new: sp.Rel, defined: Container[str]) -> bool:
     gap = bare(new.lhs - new.rhs)
-    if gap.is_number:
+    # A number, or a square.
+    if gap.is_number or (not new.is_Equality and (gap.is_nonnegative or gap.is_nonpositive)):
         return True
     if set(new.args) == set(old.args) or isinstance(new, sp.Eq):
         return False

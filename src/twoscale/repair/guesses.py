@@ -101,7 +101,7 @@ def surcharge(written: Written, path: Path) -> float:
     """Return how much less likely a slip is in this entry than in a stated formula."""
     role, typed = written.entries[path]
     if role is Role.HYPOTHESIS:
-        return ALIKE
+        return 1.25
     if role is Role.STATED:
         # Where an entry only names a definition, that is the formula that the paper prints.
         return 0.4 * (typed.strip() in written.definitions)
@@ -109,7 +109,8 @@ def surcharge(written: Written, path: Path) -> float:
     formulas = (slot.formula for slot in stated(written.part))
     loose = any(e.is_Relational and not e.is_Equality for e in formulas)
     # A `let` was typed for this claim, but the model's definitions serve others too.
-    return 0.25 + 0.1 * (path[0] == "definitions") + ALIKE * loose
+    shared = 0.1 * (path[0] == "definitions")
+    return 0.25 + shared + max(ALIKE * loose, 0.75 * (path in written.assumed))
 
 
 def lower_order(written: Written) -> Iterator[Guess]:

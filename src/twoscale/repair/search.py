@@ -130,14 +130,15 @@ class Search:
             return
         if self._is_known(content := _content(part), guess):
             return
-        same_ranges = part.domain.quantities == self.written.part.domain.quantities
-        if not same_ranges or vacuous(self.written, changes, part):
+        if part.domain.quantities != self.written.part.domain.quantities:
             return
         self.tried += 1
         self._seen[content] = None
         for one in self.screens if screen else ():
             if self.clock.run(partial(one.fails, part), _SCREEN_SECONDS):
                 return
+        if self.clock.run(partial(vacuous, self.written, changes, part)) is not False:
+            return
         # Few get this far, so each can be factored, to see if it only rewrites an earlier one.
         if alike := self.clock.run(partial(_content, part, factored), _SCREEN_SECONDS):
             if self._is_known(("factored", alike), guess):

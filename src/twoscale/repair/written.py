@@ -99,6 +99,12 @@ class Written:
             found |= {normalise(str(p[-1])): (p, text) for p, text in self._under(home, ["let"])}
         return found
 
+    @cached_property
+    def assumed(self) -> set[Path]:
+        """The definitions that a hypothesis uses."""
+        texts = (text for role, text in self.entries.values() if role is Role.HYPOTHESIS)
+        return {self.definitions[name][0] for name in self.uses(texts)}
+
     def uses(self, texts: Iterable[str]) -> list[str]:
         """Return the definitions that the texts use, and those that these use."""
         texts, used = list(texts), list[str]()
