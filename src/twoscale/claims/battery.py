@@ -14,7 +14,7 @@ from twoscale.errors import InputError
 from twoscale.model.claims import Claim, Part
 from twoscale.model.model import Model
 from twoscale.model.printer import text
-from twoscale.model.symbols import EPS, TAU, symbols_of
+from twoscale.model.small_eps import depends_on_eps, slow_horizon
 
 
 def battery(model: Model) -> list[Claim]:
@@ -35,7 +35,7 @@ def fitting(model: Model, claims: Iterable[Claim]) -> list[Claim]:
 
     Raises InputError if nothing is left to check.
     """
-    has_eps = bool(symbols_of(model.rhs) & {EPS, TAU})
+    has_eps = depends_on_eps(model)
     found = [c for c in claims if has_eps or not isinstance(c.parts[0], Tikhonov | Order)]
     if not found:
         raise InputError(
@@ -46,7 +46,7 @@ def fitting(model: Model, claims: Iterable[Claim]) -> list[Claim]:
 
 
 def _claims(model: Model) -> Iterator[tuple[str, str, Part]]:
-    domain, end = model.domain, model.final_time
+    domain, end = model.domain, slow_horizon(model)
     span = f"on [0, {text(end)}]"
     yield (
         "tikhonov",

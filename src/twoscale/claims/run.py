@@ -11,11 +11,13 @@ from twoscale.checks.value import Value
 from twoscale.claims.fixed_eps import at_fixed_eps
 from twoscale.claims.named import with_named_quantities
 from twoscale.claims.overdetermined import with_further_values
+from twoscale.claims.small_eps import at_small_eps
 from twoscale.claims.unapplied import WatchedValues, noted, obstacle_to_eps, unapplied
 from twoscale.errors import ReductionError, SolveError
 from twoscale.model.claims import Custom, ModelPart, Part
 from twoscale.model.domain import Quantity
 from twoscale.model.printer import text
+from twoscale.model.small_eps import given_by_eps
 from twoscale.model.solution_value import solution_values
 from twoscale.model.symbols import EPS, exact
 from twoscale.verdict import Outcome, Settings, Verdict, strength
@@ -43,6 +45,7 @@ def check(part: Part, settings: Settings, read: set[str] | None = None) -> Outco
     # eps is already a coordinate of a relation, which --set fixes as it does t and tau.
     applied = isinstance(part, Relation) and "eps" in settings.values
     applied = applied and not solution_values(part.expressions)
+    applied = applied and not (given_by_eps(part.domain) or part.model.final_time.has(EPS))
     outcome = _check(part if applied else at_fixed_eps(part, eps), settings)
     # A value is taken at the nominal case alone.
     ends = eps.range if eps.range and not isinstance(part, Value) else (eps.value,)
@@ -61,6 +64,13 @@ def _check(part: Part, settings: Settings) -> Outcome:
     try:
         if isinstance(part, Custom):
             return part.run(part.domain, settings)
+        return at_small_eps(part, settings, _as_restated)
+    except (ReductionError, SolveError) as error:
+        return Outcome(Verdict.INCONCLUSIVE, str(error))
+
+
+def _as_restated(part: ModelPart, settings: Settings) -> Outcome:
+    try:
         outcome = with_named_quantities(part, settings, checker(type(part))(part, settings))
         return with_further_values(part, settings, outcome) if outcome.verdict.holds else outcome
     except (ReductionError, SolveError) as error:

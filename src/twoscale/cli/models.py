@@ -27,7 +27,8 @@ from twoscale.model.parser import Parser
 from twoscale.model.point import Point, to_float
 from twoscale.model.printer import text
 from twoscale.model.scope import Scope
-from twoscale.model.symbols import EPS, TAU, symbols_of
+from twoscale.model.small_eps import depends_on_eps
+from twoscale.model.symbols import EPS, TAU, exact, symbols_of
 from twoscale.ode import solution
 from twoscale.ode.request import fraction, whole
 from twoscale.runner.targets import is_catalogued, load
@@ -45,7 +46,8 @@ def solve(arguments: Namespace) -> int:
     if folder and name in catalogue.about(folder).structured:
         return _solve_structured(arguments, catalogue.about(folder).structured[name], eps, values)
     model = load(name)
-    times = _steps(model, values) if arguments.times is None else listed("--times", arguments.times)
+    given = arguments.times
+    times = _steps(model, values, eps) if given is None else listed("--times", given)
     show = None if arguments.show is None else listed("--show", arguments.show)
     rows = partial(_rows, model, eps=eps, values=values, digits=arguments.digits, show=show)
     try:
@@ -85,11 +87,13 @@ def _say_what_is_broken(model: Model, values: dict[str, Fraction]) -> None:
 def _depends_on_eps(model: Model, columns: Sequence[str]) -> bool:
     scope = Scope.of(model)
     shown = (scope.expand(Parser(name, scope).expression()) for name in columns)
-    return bool(symbols_of((*model.rhs, *shown)) & {EPS, TAU})
+    return depends_on_eps(model) or bool(symbols_of(shown) & {EPS, TAU})
 
 
-def _steps(model: Model, values: dict[str, Fraction]) -> list[str]:
-    end = to_float(model.final_time.xreplace(model.domain.fix(values).values()))
+def _steps(model: Model, values: dict[str, Fraction], eps: str) -> list[str]:
+    known = model.domain.fix(values).values({EPS: exact(fraction("--eps", eps))})
+    # `solve` says what is wrong with an eps that is not positive.
+    end = to_float(model.final_time.xreplace(known if known[EPS] > 0 else known | {EPS: 1}))
     return [f"{end * k / _DEFAULT_STEPS:.12g}" for k in range(_DEFAULT_STEPS + 1)]
 
 

@@ -15,6 +15,7 @@ from twoscale.model.entry import Entry
 from twoscale.model.model import Model
 from twoscale.model.quantities import named
 from twoscale.model.scope import Scope
+from twoscale.model.small_eps import slow_time
 
 Formulas = dict[sp.Symbol, sp.Expr]
 System = Literal["full", "reduced"]
@@ -53,7 +54,7 @@ class Context:
         needed = self.model.variables
         if system == "reduced":
             try:
-                slow = self.model.form.slow
+                slow = slow_time(self.model).form.slow
             except ReductionError:
                 return point
             needed = needed if set(needed) <= point.keys() else slow

@@ -17,7 +17,14 @@ from twoscale.model.model import Model
 from twoscale.model.parser import Parser
 from twoscale.model.point import to_float
 from twoscale.model.scope import Scope, match
-from twoscale.model.symbols import EPS, RESERVED, TAU, initial, symbol
+from twoscale.model.small_eps import (
+    as_definitions,
+    given_by_eps,
+    in_fast_time,
+    slow_time,
+    slowed_time,
+)
+from twoscale.model.symbols import EPS, RESERVED, TAU, initial, symbol, symbols_of
 
 _EQUATIONS = ("equations", "slow", "fast")
 _TABLES = ("model", *_EQUATIONS, "parameters", "initial", "definitions", "claim")
@@ -93,9 +100,16 @@ def read_model(file: Entry, text: str, origin: str) -> Model:
         origin=origin,
         text=text,
     )
+    small = {s: e for s, e in given_by_eps(domain).items() if s in parameters}
+    model = as_definitions(model, small)
+    if EPS in symbols_of(model.domain.assume):
+        raise head["assume"].error(f"this may not depend on eps, as {next(iter(small))} does")
+    for key, time in (("period", model.period), ("horizon", model.horizon)):
+        if time is not None and time.has(EPS):
+            _require_slow(head[key], time, model)
     if slow:
         try:
-            model.form  # noqa: B018
+            slow_time(model).form  # noqa: B018
         except ReductionError as error:
             raise head["slow"].error(str(error)) from None
     return model
@@ -169,8 +183,16 @@ def _initial_values(table: Entry, scope: Scope) -> list[quantities.Placed]:
 def _duration(entry: Entry, scope: Scope, domain: Domain) -> sp.Expr | None:
     if not entry:
         return None
-    value = quantities.constant(entry, scope)
+    value = quantities.constant(entry, scope, allowed=[EPS])
     quantities.refuse_towers(entry, [value], domain)
-    if not 0 < to_float(value.xreplace(domain.values())) < float("inf"):
+    if not 0 < to_float(value.xreplace(domain.values({EPS: sp.S.One}))) < float("inf"):
         raise entry.error("this must be a positive time")
     return value
+
+
+def _require_slow(entry: Entry, time: sp.Expr, model: Model) -> None:
+    if not in_fast_time(model) or slowed_time(time).has(EPS):
+        raise entry.error(
+            'this may not depend on eps, except as a multiple of 1/eps, such as "3/eps", in a '
+            "model in fast time"
+        )

@@ -149,6 +149,7 @@ TABLE = (
 )
 BY_NAME = {f.name: f for f in TABLE}
 BY_CLASS = {f.symbolic: f for f in TABLE}
+WAVES = (sp.sin, sp.cos, sp.tan, sp.floor, sp.ceiling)
 JUMPS = tuple(f.symbolic for f in TABLE if f.kind is Kind.JUMP)
 KINKS = tuple(f.symbolic for f in TABLE if f.kind is Kind.KINK)
 

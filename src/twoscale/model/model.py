@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -66,6 +66,8 @@ class Model:
     new_infections: Mapping[sp.Symbol, sp.Expr] = field(default_factory=dict)
     # The variables of the table [fast], whose formulas give eps times their rates.
     scaled: tuple[sp.Symbol, ...] = ()
+    # What eps adds to x(0), once the model is restated for small eps and x(0) is the limit.
+    offsets: Mapping[sp.Symbol, sp.Expr] = field(default_factory=dict)
     # How commands name the model: a file's path or a catalogue name.
     origin: str = ""
     # The file's text, which is all that a remote worker needs.
@@ -78,6 +80,11 @@ class Model:
     @cached_property
     def initial_symbols(self) -> tuple[sp.Symbol, ...]:
         return tuple(initial(v) for v in self.variables)
+
+    @property
+    def starts(self) -> dict[sp.Symbol, sp.Expr]:
+        """Each variable at t = 0."""
+        return {x: initial(x) + self.offsets.get(x, 0) for x in self.variables}
 
     @cached_property
     def autonomous(self) -> bool:
@@ -93,7 +100,8 @@ class Model:
     def form(self) -> SlowFast:
         """The standard form. Raises ReductionError if the rates are not f + g/eps."""
         taken = {q.name for q in self.domain.quantities} | set(self.definitions)
-        return split(self.variables, self.rhs, self.slow_names, taken)
+        form = split(self.variables, self.rhs, self.slow_names, taken)
+        return replace(form, offsets=self.offsets)
 
     def derivative(self, expression: sp.Expr) -> sp.Expr:
         """Return d/dt of an expression in the variables along the solutions of the model."""

@@ -17,6 +17,7 @@ from twoscale.model.entry import Entry
 from twoscale.model.parser import join, on_sides
 from twoscale.model.point import to_float
 from twoscale.model.scope import Scope, match
+from twoscale.model.small_eps import given_by_eps, is_finite_at_zero
 from twoscale.model.smoothness import bare
 from twoscale.model.symbols import EPS, RESERVED, symbol
 
@@ -24,6 +25,7 @@ Placed = tuple[Entry, Quantity]
 
 _LOG = logging.getLogger("twoscale")
 _AS_DEFINITION = "a quantity that does belongs under [definitions]"
+_AS_MULTIPLE = 'give the range to a new parameter a, and write this one as "eps*a"'
 
 
 def declare(table: Entry, scope: Scope) -> dict[sp.Symbol, Entry]:
@@ -66,7 +68,7 @@ def constant(entry: Entry, scope: Scope, allowed: Container[sp.Symbol] = ()) -> 
 
 
 def quantity(entry: Entry, name: str, own: sp.Symbol, scope: Scope) -> Placed:
-    """Read a quantity. `extend` refuses eps in it, unless the claim fixes eps."""
+    """Read a quantity. `extend` refuses eps in one with a range, unless the claim fixes eps."""
     read = partial(constant, scope=scope, allowed=[EPS])
     if not isinstance(entry.data, dict):
         return entry, Quantity(name, own, read(entry))
@@ -114,7 +116,8 @@ def extend(domain: Domain, placed: list[Placed], assume: Entry, scope: Scope) ->
     """Return the domain with more quantities and conditions, once its nominal case makes sense."""
     symbols = {*domain.symbols, *(q.symbol for _, q in placed)}
     for entry, q in placed:
-        _refuse_reserved(entry, sp.Tuple(*q.needs), _AS_DEFINITION, symbols)
+        if q.range is not None:
+            _refuse_reserved(entry, sp.Tuple(*q.needs), _AS_MULTIPLE, symbols)
     if placed:
         with placed[0][0].blamed():
             scope.give([q for _, q in placed])
@@ -136,6 +139,12 @@ def extend(domain: Domain, placed: list[Placed], assume: Entry, scope: Scope) ->
         entry = next(entries[s] for s in circle if s in entries)
         raise entry.error(f"circular values: {' -> '.join(s.name for s in circle)}") from None
     values: dict[sp.Symbol, sp.Expr] = {}
+    for s, formula in given_by_eps(domain).items() if placed else ():
+        entry = entries.get(s, placed[0][0])
+        if domain.quantities[domain.position[s]].range is not None:
+            raise entry.error(f"the range of {s} may not depend on eps; {_AS_MULTIPLE}")
+        if s.name.endswith("(0)") and not is_finite_at_zero(formula):
+            raise entry.error(f"{s} has no finite value at eps = 0; scale the variable by eps")
     for q in domain.quantities if placed else ():
         with entries.get(q.symbol, placed[0][0]).blamed():
             values[q.symbol] = substitute(q.value, values)

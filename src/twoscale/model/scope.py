@@ -13,13 +13,14 @@ from typing import TypeVar
 
 import sympy as sp
 
-from twoscale.errors import InputError, ReductionError
+from twoscale.errors import InputError
 from twoscale.model.constants import replaced
 from twoscale.model.definedness import naming, needing, needs_of, restricted, substituted
 from twoscale.model.derivative import derivative
 from twoscale.model.domain import Quantity
 from twoscale.model.model import Model, Typed
 from twoscale.model.parser import Parser
+from twoscale.model.small_eps import totals
 from twoscale.model.smoothness import bare
 from twoscale.model.solution_value import SolutionValue, solution_values
 from twoscale.model.symbols import EPS, PHASE, RESERVED, TAU, Mean, T, initial, symbols_of
@@ -351,10 +352,7 @@ class Scope:
 
     def _derived_slow(self, name: str, model: Model) -> str | None:
         """A claim may use the names that `reduce` gives to slow variables."""
-        try:
-            found = {s.name: (s, e) for s, e in model.form.combinations.items()}.get(name)
-        except ReductionError:
-            return None
+        found = {s.name: (s, e) for s, e in totals(model).items()}.get(name)
         if found is None:
             return None
         self.table[name], self.slow[found[0]] = found

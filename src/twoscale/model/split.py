@@ -5,7 +5,7 @@ from __future__ import annotations
 import os.path
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import count, product
 from random import Random
 
@@ -43,6 +43,14 @@ class SlowFast:
     # The model's own equations as x' = regular + singular/eps, in the model's variables.
     regular: tuple[sp.Expr, ...]
     singular: tuple[sp.Expr, ...]
+    # What eps adds to the initial values of the model's variables.
+    offsets: Mapping[sp.Symbol, sp.Expr] = field(default_factory=dict)
+
+    @property
+    def start_offsets(self) -> list[sp.Expr]:
+        """What eps adds to the initial values of the slow and then the fast variables."""
+        added = {x: self.offsets.get(x, sp.S.Zero) for x in self.restore}
+        return [replaced(e, added) for e in (*self.combinations.values(), *self.fast)]
 
     @property
     def start(self) -> dict[sp.Symbol, sp.Expr]:

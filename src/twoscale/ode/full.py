@@ -19,6 +19,7 @@ from twoscale.model.model import Model
 from twoscale.model.point import Point
 from twoscale.model.symbols import EPS, symbols_of
 from twoscale.ode.polar import PolarSystem
+from twoscale.ode.program import Program
 from twoscale.ode.system import GUARD_DIGITS, Numbers, PreciseOptions, SolveOptions, System
 from twoscale.ode.underflow import Group, RegrowthError
 
@@ -37,9 +38,12 @@ class FullSystem:
         self.initial = model.initial_symbols
         used = symbols_of(model.rhs)
         totals = _totals(model) if EPS in used else []
+        used |= symbols_of(model.offsets.values())
         used |= symbols_of(x for weights, rate in totals for x in (*weights, rate))
         self.parameters = tuple(s for s in model.domain.symbols if s in used)
         self.system = System(model.variables, model.rhs, (*self.parameters, EPS), totals=totals)
+        inputs = (*self.initial, *self.parameters, EPS)
+        self._starts = Program(model.starts.values(), inputs) if model.offsets else None
         self._polar = cache(
             partial(PolarSystem, model.variables, model.rhs, (*self.parameters, EPS))
         )
@@ -49,7 +53,11 @@ class FullSystem:
     ) -> tuple[ArrayLike, Floats]:
         parameters = np.empty(len(self.parameters) + 1)
         parameters[:-1], parameters[-1] = point.take(self.parameters), eps
-        return point.take(self.initial) if start is None else start, parameters
+        if start is None:
+            start = point.take(self.initial)
+            if self._starts is not None:
+                start = self._starts(np.concatenate([start, parameters]))
+        return start, parameters
 
     def solve(
         self,
@@ -126,8 +134,12 @@ class FullSystem:
         # Time must resolve a layer of width eps after a switch.
         options["guard"] = options.get("guard", 0) + max(0, math.ceil(-math.log10(float(eps))))
         working = digits + GUARD_DIGITS + options["guard"]
-        y0 = point.precise(self.initial, working) if start is None else start
-        return y0, [*point.precise(self.parameters, working), eps]
+        parameters = [*point.precise(self.parameters, working), eps]
+        if start is None:
+            start = point.precise(self.initial, working)
+            if self._starts is not None:
+                start = self._starts.precise([*start, *parameters], working)
+        return start, parameters
 
     def solve_precise(
         self,

@@ -16,7 +16,7 @@ import sympy as sp
 from twoscale.errors import ReductionError
 from twoscale.expr.series import Series
 from twoscale.model.split import SlowFast
-from twoscale.model.symbols import TAU, T
+from twoscale.model.symbols import EPS, TAU, T
 from twoscale.ode.precision import DOUBLE_DIGITS, Array, Kept, Precision, floats
 from twoscale.ode.program import Program
 from twoscale.ode.system import System
@@ -24,6 +24,7 @@ from twoscale.reduction.critical_manifold import LayerLimit
 from twoscale.reduction.field import NEAR
 from twoscale.reduction.graph import SlowFastGraph
 from twoscale.reduction.outer import horner, taylor
+from twoscale.reduction.symbolic.algebra import coefficient
 from twoscale.reduction.transient import Transient
 
 # Extra e-foldings for each power of tau that may stand before the decaying exponential.
@@ -53,6 +54,12 @@ class Inner:
             state += terms
             rates += series.of(frame.f, (n - 1,)) + series.of(frame.g, (n,))
         return System.from_graph(state, rates, frame.tau, [*frame.parameters, *x])
+
+    @cached_property
+    def starts(self) -> Program:
+        """symbols -> x[1], y[1], x[2], ... at tau = 0."""
+        offsets, powers = self._form.start_offsets, range(1, self.order + 1)
+        return Program([coefficient(e, EPS, n) for n in powers for e in offsets], self._symbols)
 
     @cached_property
     def on_manifold(self) -> Program:
@@ -117,7 +124,10 @@ class Layer:
         size = np.concatenate([np.abs(floats(slow)), self.arrival.rest.scale])
         # A higher term is multiplied by eps, so it needs no digits below its variable's.
         floor = np.concatenate([self.precision.floor(self.arrival.rest.scale), *[size] * order])
-        state, given = [*start, *[0] * (order * len(size))], [*self.fixed[:-1], *slow]
+        higher = self.precision.run(self.inner.starts, self.fixed[:-1]) if order else []
+        if not np.isfinite(floats(higher)).all():
+            raise ReductionError("an initial value has no expansion in whole powers of eps")
+        state, given = [*start, *higher], [*self.fixed[:-1], *slow]
         return Kept(
             lambda end: self.precision.path(self.inner.system, state, end, given, floor),
             self.end if self.transient.exponential else 0.0,

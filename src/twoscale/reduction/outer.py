@@ -72,7 +72,7 @@ class Outer:
 
     def __init__(self, form: SlowFast, order: int, horizon: sp.Expr) -> None:
         self.form, self.order, self._horizon = form, order, horizon
-        rest = (horizon, *form.restore.values())
+        rest = (horizon, *form.restore.values(), *form.start_offsets)
         self.symbols = constants(form, (*form.f, *form.g, *rest))
         self._frame = frame = SlowFastGraph(form, self.symbols, T)
         self.blocks = blocks_of(frame.jacobian)

@@ -15,7 +15,8 @@ from twoscale.catalogue.paper import GridScenario, Scenario
 from twoscale.errors import ReductionError, SolveError
 from twoscale.model.model import Model
 from twoscale.model.point import Point
-from twoscale.model.symbols import EPS, TAU, symbols_of
+from twoscale.model.small_eps import depends_on_eps, given_by_eps
+from twoscale.model.symbols import EPS, exact
 from twoscale.ode.solution import solve
 from twoscale.reduction.expansion import Expansion
 from twoscale.reference.fingerprint import digest, fingerprint
@@ -70,9 +71,7 @@ class OdeCase:
             "method": "Radau IIA at any precision, confirmed at a higher one",
             "tolerance": f"{DIGITS} digits; the fast solver is held to {TOLERANCE:g} relative",
         }
-        sizes = (
-            self.scenario.eps if symbols_of(self.model.rhs) & {EPS, TAU} else self.scenario.eps[:1]
-        )
+        sizes = self.scenario.eps if depends_on_eps(self.model) else self.scenario.eps[:1]
         rows: list[Row] = []
         for eps in sizes:
             times = self._times(eps)
@@ -131,7 +130,8 @@ class OdeCase:
         return bool((np.abs(block.computed - block.stored) <= block.allowed / 10).all())
 
     def _times(self, eps: str) -> list[str]:
-        end = self.scenario.horizon or float(self.model.final_time.xreplace(self._point.exact))
+        known = self._point.domain.values({EPS: exact(eps)})
+        end = self.scenario.horizon or float(self.model.final_time.xreplace(known))
         horizon = Decimal(f"{float(end):.6g}")
         times = {horizon * k / _STEPS for k in range(_STEPS + 1)}
         times |= {t for tau in _LAYER if (t := Decimal(eps) * Decimal(tau)) < horizon}
@@ -139,6 +139,8 @@ class OdeCase:
 
     def _reducible(self, eps: str) -> tuple[list[str], str]:
         """Return the times that the reduced solution reaches, and why it goes no further."""
+        if given_by_eps(self._point.domain):
+            return [], "an initial value depends on eps"
         times, failure = self._times(eps), ""
         while times:
             try:

@@ -18,12 +18,12 @@ import sympy as sp
 
 from twoscale.certificates.fast_equation import prove_manifold, residuals, solved
 from twoscale.checks.manifold import Manifold
-from twoscale.checks.order.formulas import WAVES
 from twoscale.dynamics.roots import Precise, lu_step, newton
 from twoscale.errors import ReductionError, SolveError
 from twoscale.expr.graph import Graph
 from twoscale.expr.node import Node, Operand
 from twoscale.model.domain import Domain
+from twoscale.model.functions import WAVES
 from twoscale.model.point import Point
 from twoscale.model.split import conserved
 from twoscale.model.symbols import EPS, TAU, T, differentiate, exact, initial, symbols_of

@@ -13,6 +13,7 @@ from twoscale.model.context import Context
 from twoscale.model.entry import Entry
 from twoscale.model.point import to_float
 from twoscale.model.quantities import named
+from twoscale.model.small_eps import slow_horizon
 from twoscale.model.symbols import EPS, symbol
 from twoscale.model.tokens import normalise
 
@@ -48,7 +49,8 @@ class Order(ModelPart):
     def read(cls, entry: Entry, c: Context) -> Self:
         vanishing = str(entry.required("order").data).replace(" ", "") == "o(1)"
         order = None if vanishing else c.exponent(entry["order"])
-        common = {**c.about, "order": order, "interval": _interval(entry["interval"], c)}
+        interval = _interval(entry["interval"], c, derived=bool(entry["expansion"]))
+        common = {**c.about, "order": order, "interval": interval}
         stated = [key for key in ("reduced", "start", "approximation") if entry[key]]
         if not entry["expansion"]:
             return cls(**common, **_stated(entry, c))
@@ -79,15 +81,15 @@ class Order(ModelPart):
         return [Line(error), *(line for line in stated if line.formulas)]
 
 
-def _interval(entry: Entry, c: Context) -> tuple[sp.Expr, sp.Expr]:
+def _interval(entry: Entry, c: Context, *, derived: bool) -> tuple[sp.Expr, sp.Expr]:
     if not entry:
-        return sp.S.Zero, c.model.final_time
+        return sp.S.Zero, slow_horizon(c.model) if derived else c.model.final_time
     first, last = entry.pair()
     endless = str(last.data).strip().lower() in ("inf", "infinity", "∞")
     ends = first.formula(c.scope), sp.oo if endless else last.formula(c.scope)
     if any(c.scope.varies(end) for end in ends):
         raise entry.error("the ends may depend on parameters, x(0) and eps only")
-    small = {**c.domain.values(), EPS: sp.Rational(1, 10**9)}
+    small = c.domain.values({EPS: sp.Rational(1, 10**9)})
     start, end = (to_float(x.xreplace(small)) for x in ends)
     if not 0 <= start < end:
         raise entry.error("the interval is reversed or empty: it needs 0 <= start < end")

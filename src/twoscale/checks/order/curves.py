@@ -6,11 +6,12 @@ import numpy as np
 import sympy as sp
 
 from twoscale.checks.order import Order
-from twoscale.checks.order.formulas import WAVES, Curve, CurveFormulas, Family, Turns, signals
+from twoscale.checks.order.formulas import Curve, CurveFormulas, Family, Turns, signals
 from twoscale.checks.order.full import MOST_STEPS, FullSolutions, starting_sizes
 from twoscale.errors import ReductionError, SolveError
+from twoscale.model.functions import WAVES
 from twoscale.model.point import Point, to_float
-from twoscale.model.symbols import EPS, TAU, T, initial, symbols_of
+from twoscale.model.symbols import EPS, TAU, T, symbols_of
 from twoscale.ode.control import ExhaustedError
 from twoscale.ode.formulas import Formulas
 from twoscale.ode.precision import DOUBLES, Precision
@@ -38,7 +39,7 @@ class Comparison:
         self._times, self._fixed = times, times.program([0.0, 0.0]).tolist() if constant else None
         stated = (*part.reduced.values(), *part.start.values(), *part.approximation.values())
         self.formulas = formulas = (*model.rhs, *stated, *totals)
-        used = (*formulas, *model.initial_symbols, *ends, model.final_time, model.period or T)
+        used = (*formulas, *model.starts.values(), *ends, model.final_time, model.period or T)
         self.domain = part.domain.restrict(used)
         waves = [w for e in formulas for w in e.atoms(*WAVES)]
         # Whether some rate goes on oscillating, and whether it does so in fast time.
@@ -126,7 +127,7 @@ class _Stated:
         self.variables = part.variables or tuple(given)
         formulas = [given[x] for x in self.variables]
         self._formulas = CurveFormulas(formulas, unknowns)
-        at_start = {x: initial(x) for x in part.model.variables}
+        at_start = part.model.starts
         start = [
             part.start[x] if x in part.start else _in_model(part, x).xreplace(at_start)
             for x in unknowns

@@ -11,7 +11,7 @@ import numpy as np
 import sympy as sp
 
 from twoscale.expr.tape import Floats
-from twoscale.model.functions import JUMPS, KINKS
+from twoscale.model.functions import JUMPS, KINKS, WAVES
 from twoscale.model.point import Point
 from twoscale.model.smoothness import poles
 from twoscale.model.symbols import EPS, TAU, T
@@ -35,8 +35,6 @@ ROUNDING = 1e-7
 MOST_ZEROS = 20
 # Where a late change in the forcing is looked for.
 LATE_TIMES = np.geomspace(1, 1e12, 145)
-
-WAVES = (sp.sin, sp.cos, sp.tan, sp.floor, sp.ceiling)
 
 
 class Curve(NamedTuple):

@@ -13,6 +13,9 @@ from twoscale.model.entry import Entry
 from twoscale.model.point import to_float
 from twoscale.model.printer import text
 from twoscale.model.quantities import constant
+from twoscale.model.small_eps import in_fast_time, slow_horizon
+from twoscale.model.symbols import EPS, exact
+from twoscale.policy import SMALL_EPS
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -26,8 +29,10 @@ class Tikhonov(ModelPart):
 
     @classmethod
     def read(cls, entry: Entry, c: Context) -> Self:
-        end = constant(entry["until"], c.scope) if entry["until"] else c.model.final_time
-        if not to_float(end.xreplace(c.domain.values())) > 0:
+        allowed = [EPS] * in_fast_time(c.model)
+        until = entry["until"]
+        end = constant(until, c.scope, allowed) if until else slow_horizon(c.model)
+        if not to_float(end.xreplace(c.domain.values({EPS: exact(SMALL_EPS)}))) > 0:
             raise entry["until"].error("this must be a positive time")
         return cls(**c.about, end=end)
 

@@ -17,7 +17,7 @@ from twoscale.model.point import Point, describe
 from twoscale.ode.formulas import Formulas
 from twoscale.ode.precision import Array, Precision, floats
 from twoscale.plots import Plot, Series
-from twoscale.policy import CONFIRMING_DIGITS
+from twoscale.policy import CONFIRMING_DIGITS, SMALL_EPS
 from twoscale.reduction.critical_manifold import HYPERBOLIC_DIGITS
 from twoscale.reduction.expansion import Expansion
 from twoscale.reduction.field import FastField
@@ -50,7 +50,7 @@ class TikhonovCheck(Check):
 
     def __init__(self, part: Tikhonov, settings: Settings) -> None:
         self.model, self.settings = part.model, settings
-        used = [*self.model.rhs, *self.model.initial_symbols, part.end, self.model.final_time]
+        used = [*self.model.rhs, *self.model.starts.values(), part.end, self.model.final_time]
         self.domain = part.domain.restrict(used)
         self.expansion = Expansion(part.model, 0)
         self.end = Formulas([part.end])
@@ -65,14 +65,14 @@ class TikhonovCheck(Check):
         solution = self.expansion.bind(point)
         fast, values = self.expansion.form.fast, solution.arrival.root
         root = describe(fast[:SHOWN], values[:SHOWN]) + ", ..." * (len(fast) > SHOWN)
-        return solution.track().follow(float(self.end(point)[0])), root
+        return solution.track().follow(float(self.end(point, SMALL_EPS)[0])), root
 
     def judge(self, point: Point, effort: Effort) -> Trial:
         try:
             sampled, root = self.follow(point)
         except Breakdown as failure:
             # The violation is the fraction of the interval that the reduction does not cover.
-            lost = 1 - failure.time / float(self.end(point)[0])
+            lost = 1 - failure.time / float(self.end(point, SMALL_EPS)[0])
             return Trial(
                 Status.FAILS, -lost, str(failure), {"time": failure.time, "violation": lost}
             )

@@ -52,8 +52,13 @@ class Layers:
         n = len(self.q)
         self._slow_terms(n, shift)
         self._outer_terms(n)
-        self._fast_terms([-c.xreplace({TAU: ZERO}) for c in self._outer[n][self._slow :]])
+        pairs = list(zip(self._given(n), self._outer[n], strict=True))[self._slow :]
+        self._fast_terms([start - c.xreplace({TAU: ZERO}) for start, c in pairs])
         return n
+
+    def _given(self, n: int) -> Row:
+        """Return [n] of the initial values."""
+        return [coefficient(e, EPS, n) for e in self._form.start_offsets]
 
     def _at(self, rates: Sequence[sp.Expr], terms: Sequence[Row], n: int) -> Row:
         """Return [n] of the rates, with the variables' series given."""
@@ -114,14 +119,16 @@ class Layers:
         rates = self._difference(self._form.f, self._limit.f, n - 1)
         self.p.append([])
         self.shifts.append([])
-        for x, rate, number in zip(self._form.slow, rates, numbers, strict=True):
+        starts = self._given(n)[: self._slow]
+        for x, rate, number, start in zip(self._form.slow, rates, numbers, starts, strict=True):
             name = shift = ZERO
             if rate != 0:
-                name, shift = self._open(f"p{n}_{x}"), self.sheet.name(f"s{n}_{x}", float(number))
+                name = self._open(f"p{n}_{x}")
+                shift = self.sheet.name(f"s{n}_{x}", float(number) - self.sheet.value(start))
                 self.equations[name] = Equation(name, rate, None)
                 self._closed.slow(name, shift, self.q[0])
             self.p[n].append(name)
-            self.shifts[n].append(shift)
+            self.shifts[n].append(start + shift)
 
     def _outer_terms(self, n: int) -> None:
         """Add the polynomials that solve X_n' = [n - 1] f and Y_n' = [n] g.

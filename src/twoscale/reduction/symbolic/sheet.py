@@ -36,7 +36,8 @@ class NamedExpressions:
         self.timed: set[sp.Symbol] = set()
         # Names whose values change along a solution.
         self.moving = {T, TAU, *model.variables, *model.form.slow}
-        self._new: set[sp.Symbol] = set()
+        # The names that this sheet has made.
+        self.own: set[sp.Symbol] = set()
         self._full: dict[sp.Symbol, sp.Expr] = {}
         self._slopes: dict[sp.Symbol, sp.Expr] = {}
         self._tidied: dict[sp.Expr, sp.Expr] = {}
@@ -53,7 +54,7 @@ class NamedExpressions:
         """Return a new name."""
         name = next(n for k in count() if (n := stem + "x" * k) not in self._taken)
         self._taken.add(name)
-        self._new.add(symbol(name))
+        self.own.add(symbol(name))
         self.numbers[symbol(name)] = value
         return symbol(name)
 
@@ -67,7 +68,7 @@ class NamedExpressions:
     @property
     def unsolved(self) -> set[sp.Symbol]:
         """The new names that have no formula, and their values at the start."""
-        names = self._new - self.formulas.keys()
+        names = self.own - self.formulas.keys()
         return names | set(map(initial, names))
 
     def record_rate(self, name: sp.Symbol, e: sp.Expr) -> None:

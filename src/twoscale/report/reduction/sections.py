@@ -52,9 +52,14 @@ def _used(expressions: Iterable[sp.Expr]) -> set[sp.Symbol]:
     return {symbol(s.name.removesuffix("(0)")) for s in symbols_of(expressions)}
 
 
-def variables(model: Model) -> Section:
+def variables(model: Model, *, fast_time: bool) -> Section:
     form = model.form
     items: list[str | Line] = [f"Slow: {names(form.slow)}. Fast: {names(form.fast)}."]
+    if fast_time:
+        items.append(
+            "The model is in fast time. In the formulas below, tau is its own time, and t is the "
+            "slow time eps*tau."
+        )
     if sums := [Line(x, (e,)) for x, e in form.combinations.items() if x != e]:
         rest = [Line(x, (e,)) for x, e in form.restore.items() if x != e]
         items += ["The fast terms conserve", *sums, "which leaves", *rest]
@@ -155,7 +160,8 @@ def reduced(
     shifts = layers.shifts if layers else [[initial(x) for x in slow]]
     yield "from the initial values" + (", shifted by what the layer adds," if order else "")
     yield from (Line(x, tuple(terms)) for x, *terms in _columns(slow, *shifts))
-    yield from (legend.line(s) for row in shifts[1:] for s in row if s != 0)
+    moved = (s for row in shifts[1:] for e in row for s in sp.Add.make_args(e))
+    yield from (legend.line(s) for s in moved if s in found.sheet.own)
     yield from _numerical_shifts(slow, bound, len(shifts))
 
 

@@ -11,6 +11,7 @@ from twoscale.errors import InputError, ReductionError, SolveError
 from twoscale.isolation import isolated
 from twoscale.model.model import Model
 from twoscale.model.point import Point
+from twoscale.model.small_eps import for_small_eps, in_fast_time, in_own_time
 from twoscale.ode.formulas import Formulas
 from twoscale.reduction.derivation import Derivation
 from twoscale.reduction.expansion import CompositeSolution
@@ -49,6 +50,8 @@ class Reduction:
     # How Tikhonov's hypotheses fail along the nominal reduced solution, or "" if they hold.
     failure: str
     _sections: tuple[Section, ...] = field(repr=False)
+    # Whether the model is in fast time. In the formulas its time is then tau, and t is eps*tau.
+    fast_time: bool = False
 
     def __str__(self) -> str:
         return as_text(self._title, self._sections)
@@ -76,11 +79,17 @@ def reduce(model: Model, *, expansion: int = 0) -> Reduction:
     """
     if not isinstance(model, Model):
         raise InputError(f"expected a model, as from twoscale.load(path), not {model!r:.50}")
+    fast_time, model = in_fast_time(model), for_small_eps(model)
     derived = Derivation(model, expansion)
     point, bound = derived.point, derived.nominal
     failure, verdict = _hypotheses(model, point, bound)
+    if fast_time:
+        failure, verdict = (
+            in_own_time(failure),
+            f"{in_own_time(verdict)} That t is the model's own.",
+        )
     legend = sections.Legend(derived.sheet)
-    parts = [sections.variables(model)]
+    parts = [sections.variables(model, fast_time=fast_time)]
     if derived.manifold is None:
         parts.append(sections.numerical(model, bound))
     else:
@@ -99,6 +108,7 @@ def reduce(model: Model, *, expansion: int = 0) -> Reduction:
         r0=found.written_out if found else None,
         nominal_r0=found.number if found else None,
         failure=failure,
+        fast_time=fast_time,
         _sections=tuple(parts),
     )
 

@@ -1,0 +1,125 @@
+"""A claim about small eps, restated on the model as the reduction takes it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import TypeVar
+
+import sympy as sp
+
+from twoscale.checks.equilibrium import Counted, Equilibrium
+from twoscale.checks.layer import Layer
+from twoscale.checks.limit import Limit
+from twoscale.checks.order import Order
+from twoscale.checks.relation import Relation
+from twoscale.checks.tikhonov import Tikhonov
+from twoscale.checks.value import Value
+from twoscale.errors import ReductionError
+from twoscale.model.claims import ModelPart
+from twoscale.model.functions import WAVES
+from twoscale.model.restate import changed, swapping, with_formulas
+from twoscale.model.small_eps import (
+    given_by_eps,
+    in_fast_time,
+    in_own_time,
+    slow_time,
+    slowed,
+    slowed_rate,
+    slowed_time,
+    totals,
+    without_eps_in_domain,
+)
+from twoscale.model.solution_value import solution_values
+from twoscale.model.symbols import EPS, TAU, T, symbols_of
+from twoscale.verdict import Outcome, Settings
+
+P = TypeVar("P", bound=ModelPart)
+Checker = Callable[[ModelPart, Settings], Outcome]
+
+
+def at_small_eps(part: ModelPart, settings: Settings, check: Checker) -> Outcome:
+    """Return the outcome of the check on the restated part. Raises ReductionError if none fits."""
+    part = _without_eps_in_domain(part, settings)
+    if not in_fast_time(part.model):
+        return check(part, settings)
+    if _needs_slow_time(part):
+        return _from_twin(check(_on_twin(part), settings))
+    return check(replace(part, model=replace(part.model, slow_names=totals(part.model))), settings)
+
+
+def _without_eps_in_domain(part: P, settings: Settings) -> P:
+    if not given_by_eps(part.domain):
+        return part
+    domain = part.domain.fix(settings.values)
+    formulas = given_by_eps(domain)
+    model = without_eps_in_domain(replace(part.model, domain=domain))
+    needed = formulas.keys() & domain.dependencies(part.expressions)
+    stateful = symbols_of(part.expressions) - {*domain.symbols}
+    if (model.offsets and _follows_solutions(part)) or (
+        isinstance(part, Value) and (needed or (stateful and model.offsets))
+    ):
+        raise ReductionError(
+            f"{next(iter(formulas))} depends on eps, so this claim needs a value of it: fix one "
+            "by with = { eps = 0.01 }"
+        )
+    if isinstance(part, Relation) and model.offsets:
+        # In a relation the state ranges as the initial values do.
+        part = with_formulas(part, swapping(totals(model)))
+        formulas |= {x: x + offset for x, offset in model.offsets.items()}
+    return replace(with_formulas(part, swapping(formulas)), model=model, domain=model.domain)
+
+
+def _follows_solutions(part: ModelPart) -> bool:
+    """Whether the check starts from the initial values, at an eps of its own choice."""
+    is_global = isinstance(part, Equilibrium) and part.stability == "global"
+    return is_global or isinstance(part, Limit | Counted) or bool(solution_values(part.expressions))
+
+
+def _needs_slow_time(part: ModelPart) -> bool:
+    """Whether the part is judged on the twin of its model, which is in fast time."""
+    model = part.model
+    if isinstance(part, Value):
+        return False
+    if isinstance(part, Order) and part.expansion is None:
+        end = part.interval[1]
+        return end.has(EPS) or (end == sp.oo and _has_slow_variables(part))
+    if part.limit or model.final_time.has(EPS):
+        return True
+    return not isinstance(part, Relation) and _has_slow_variables(part)
+
+
+def _has_slow_variables(part: ModelPart) -> bool:
+    """A weakly damped or forced oscillator has a term in eps too, and its own time suits it."""
+    twin = slow_time(part.model)
+    if any(wave.has(TAU) for e in twin.rhs for wave in e.atoms(*WAVES)):
+        return False
+    try:
+        return bool(twin.form.slow)
+    except ReductionError:
+        return False
+
+
+def _on_twin(part: P) -> P:
+    """Return the part in slow time."""
+    if isinstance(part, Layer) and TAU in symbols_of(part.expressions):
+        raise ReductionError("tau is t/eps, and the model is in fast time: write its layer in t")
+    twin = replace(with_formulas(part, slowed), model=slow_time(part.model))
+    if isinstance(part, Order):
+        ends = changed(part.interval, slowed_time)
+        return replace(twin, interval=ends, reduced=changed(part.reduced, slowed_rate))
+    if isinstance(part, Tikhonov):
+        return replace(twin, end=slowed_time(part.end))
+    # Without t, a relation would speak of every tau, and not of those within the horizon.
+    return with_formulas(twin, swapping({TAU: T / EPS})) if isinstance(part, Relation) else twin
+
+
+def _from_twin(outcome: Outcome) -> Outcome:
+    """Return the twin's outcome with the times of its reason in the model's own time."""
+    labels = {"t": "eps*t", "tau": "t"}
+    return replace(
+        outcome,
+        reason=in_own_time(outcome.reason),
+        evidence={**outcome.evidence, "slow_time": "eps*t"},
+        plots=tuple(replace(p, xlabel=labels.get(p.xlabel, p.xlabel)) for p in outcome.plots),
+    )
