@@ -98,7 +98,11 @@ class Counted(SystemPart):
 
     def lines(self) -> list[Line]:
         many = f"exactly {self.count} equilibria"
-        known = {None: "an equilibrium", 0: "no equilibrium", 1: "exactly one equilibrium"}
+        known = {
+            None: "at least one equilibrium",
+            0: "no equilibrium",
+            1: "exactly one equilibrium",
+        }
         plural = self.count not in known
         words = f"there {'are' if plural else 'is'} {known.get(self.count, many)}{self.of_system}"
         if self.stability:

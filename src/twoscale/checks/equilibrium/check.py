@@ -12,7 +12,7 @@ import numpy as np
 import sympy as sp
 
 from twoscale.certificates.stability import prove_equilibrium, prove_stability
-from twoscale.checks.equilibrium import Equilibrium
+from twoscale.checks.equilibrium import Counted, Equilibrium
 from twoscale.checks.equilibrium.attraction import Attraction
 from twoscale.checks.equilibrium.lyapunov import check_lyapunov
 from twoscale.checks.manifold.branch import on_attracting_branch
@@ -60,6 +60,19 @@ def check(part: Equilibrium, settings: Settings) -> Outcome:
     return on_attracting_branch(outcome, part, test.field, settings, state=part.point)
 
 
+def system_of(
+    part: Equilibrium | Counted, settings: Settings
+) -> tuple[VectorField, Implicit | None]:
+    """Return the claim's system. A reduced one needs a closed form only to follow solutions."""
+    try:
+        return field_of(part, settings), None
+    except ReductionError:
+        if part.system == "full" or part.stability == "global":
+            raise
+        implicit = Implicit(part, settings)
+        return implicit.field, implicit
+
+
 def _motion(field: VectorField, state: Sequence[sp.Expr]) -> dict[str, sp.Expr]:
     """Return terms that vanish if the point stands still, or repeats with the model's period."""
     period, pairs = field.model.period, zip(field.variables, state, strict=True)
@@ -80,14 +93,8 @@ class EquilibriumCheck(Check):
     """Puts the point in the equations, and then reads its stability or follows solutions to it."""
 
     def __init__(self, part: Equilibrium, settings: Settings) -> None:
-        self.stability, self.settings, self.implicit = part.stability, settings, None
-        try:
-            field = field_of(part, settings)
-        except ReductionError:
-            if part.system == "full" or part.stability == "global":
-                raise
-            self.implicit = Implicit(part, settings)
-            field = self.implicit.field
+        self.stability, self.settings = part.stability, settings
+        field, self.implicit = system_of(part, settings)
         self.state = state_of(
             self.implicit.slow if self.implicit else field.variables,
             part.point,

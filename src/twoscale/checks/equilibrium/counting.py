@@ -13,7 +13,7 @@ import numpy as np
 import sympy as sp
 
 from twoscale.checks.equilibrium import Counted, Equilibrium
-from twoscale.checks.equilibrium.check import SIDES, TYPES, EquilibriumCheck
+from twoscale.checks.equilibrium.check import SIDES, TYPES, EquilibriumCheck, system_of
 from twoscale.checks.equilibrium.count_proof import prove_count
 from twoscale.checks.equilibrium.located import RootAttraction
 from twoscale.checks.equilibrium.steering import Steering
@@ -31,7 +31,6 @@ from twoscale.model.symbols import EPS, T, exact, symbols_of
 from twoscale.ode.formulas import Formulas
 from twoscale.policy import SMALL_EPS
 from twoscale.reduction.implicit import Implicit
-from twoscale.reduction.systems import field_of
 from twoscale.search.check import Certificate, Check, run_check
 from twoscale.search.phases import Candidates, Phase
 from twoscale.search.singular import switch_points
@@ -63,14 +62,7 @@ class CountCheck(Check):
 
     def __init__(self, part: Counted, settings: Settings) -> None:
         self.part, self.settings = part, settings
-        self.implicit: Implicit | None = None
-        try:
-            field = field_of(part, settings)
-        except ReductionError:
-            if part.system == "full" or part.stability == "global":
-                raise
-            self.implicit = Implicit(part, settings)
-            field = self.implicit.field
+        field, self.implicit = system_of(part, settings)
         self.reduced = part.system == "reduced" and EPS in symbols_of(part.model.rhs)
         self.equilibria = Equilibria(field, self._conditions(field))
         needs = (*part.model.rhs, *part.model.initial_symbols) if self.reduced else ()
