@@ -120,6 +120,7 @@ def _at_centres(
     top = max(map(abs, c))
     weights, exponents = np.array([float(x / top) for x in c]), np.array(points, dtype=float)
 
+    @np.errstate(all="ignore")
     def balance(y: Values) -> tuple[float, Values]:
         powers = exponents @ y
         values = weights * np.exp(powers - powers.max())

@@ -85,6 +85,7 @@ def test_a_start_that_stays_on_the_boundary_refutes_the_claim():
     ("keys", "verdict"),
     [
         ({"assume": ["b <= g + 1"], "set": TRIANGLE}, "proved"),
+        ({"assume": ["b <= g + 1"], "set": ["S <= 1"]}, "proved"),
         ({"assume": ["b <= 1.001*(g + 1)"], "set": TRIANGLE}, "refuted"),
         # Without the bound on S, I may rise.
         ({"assume": ["b <= g + 1"]}, "refuted"),

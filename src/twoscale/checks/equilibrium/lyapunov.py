@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import sympy as sp
 
+from twoscale.certificates.argument import compare
 from twoscale.certificates.lasalle import LaSalle
 from twoscale.certificates.stability import prove_equilibrium
 from twoscale.checks.equilibrium import Equilibrium
@@ -19,6 +20,7 @@ from twoscale.dynamics.stability import conservation_laws
 from twoscale.dynamics.vector_field import VectorField
 from twoscale.errors import ReductionError
 from twoscale.model.symbols import EPS, T
+from twoscale.proof.logic import Literal
 from twoscale.reduction.systems import field_of
 from twoscale.search.check import Certificate, prove_and_search, run_check
 from twoscale.verdict import Outcome, Settings, Verdict
@@ -79,12 +81,20 @@ def check_lyapunov(
 
 
 def _set(part: Equilibrium, field: VectorField, state: Sequence[sp.Expr]) -> tuple[sp.Basic, ...]:
-    """Return the claim's set, on the level of each conservation law that the point has."""
-    positive = [sp.Gt(x, 0, evaluate=False) for x in field.variables if part.model.nonnegative]
+    """Return the claim's set, with the signs of a nonnegative model and the point's totals."""
+    model, stated = part.model, {Literal.of(c).e for c in part.constraints}
+    signed = [x for x in field.variables if model.nonnegative and x not in stated]
+    # A slow variable may be a difference.
+    signed = [x for x in signed if x in model.variables or _is_a_sum(model.form.combinations[x])]
+    signs = [compare(sp.Ge if part.constraints else sp.Gt, x) for x in signed]
     laws = conservation_laws(field)
     totals = zip(laws * sp.Matrix(field.variables), laws * sp.Matrix(state), strict=True)
     levels = [sp.Eq(total, level, evaluate=False) for total, level in totals if not level.has(T)]
-    return (*(part.constraints or positive), *levels)
+    return (*part.constraints, *signs, *levels)
+
+
+def _is_a_sum(combination: sp.Expr) -> bool:
+    return all(c > 0 for c in combination.as_coefficients_dict().values())
 
 
 def _invariance(

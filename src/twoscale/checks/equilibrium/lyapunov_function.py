@@ -10,8 +10,7 @@ import numpy as np
 import sympy as sp
 
 from twoscale.certificates.argument import compare as against_zero
-from twoscale.dynamics.region import NOISE, Constraint
-from twoscale.dynamics.spectrum import UNIT_ROUNDING
+from twoscale.dynamics.region import NOISE, Constraint, Flags
 from twoscale.dynamics.vector_field import Floats, VectorField, factored
 from twoscale.errors import ReductionError
 from twoscale.model.constants import replaced, unevaluated
@@ -38,6 +37,7 @@ DECADES = 6
 EPS_VALUES = (1e-9, 1e-4)
 # A witness is rounded to the first of these numbers of digits at which it still is one.
 DIGITS = (1, 2, 3, 6, 10, 17)
+_SEEN = "V fails at some states"
 _FAULTS = ("V is below its value at the point by", "dV/dt is")
 
 
@@ -131,29 +131,14 @@ class FunctionCheck(Check):
             values, errors = self.values.bounded(point, eps, rows[:, -1], rows[:, :-1])
             inside = (values[:, 2:] > NOISE * errors[:, 2:]).all(axis=1) & (rows[:, -1] >= 0)
             met |= bool(inside.any())
-            if (
-                lacking := self._without_value(point, eps, rows[inside], values[inside])
-            ) is not None:
+            if lacking := self._without_value(point, eps, rows[inside], values[inside]):
                 return lacking
             with np.errstate(all="ignore"):
-                # The faults vanish at the point to second order, and their terms do not.
-                scale = np.abs(rows[:, :-1]) + np.abs(centre[:-1])
-                distance = np.nan_to_num(((rows - centre)[:, :-1] / scale) ** 2).sum(axis=1)
-                sizes = values[:, :2] / errors[:, :2]
-                clear = inside[:, None] & (np.abs(sizes) > NOISE) & np.isfinite(sizes)
-                scores = np.where(clear, sizes * UNIT_ROUNDING / distance[:, None], -np.inf)
+                scores = _scores(rows, centre, values[:, :2] / errors[:, :2], inside)
             if scores.max() > 0:
-                # The witness is the plainest fault that is not far from the point.
-                remote = 1 + (np.abs(rows - centre) / (np.abs(centre) + (centre == 0))).sum(axis=1)
-                plain = np.where(scores > 0, sizes / remote[:, None], -1)
-                k, condition = np.unravel_index(np.argmax(plain), plain.shape)
+                k, condition = map(int, np.unravel_index(np.argmax(scores), scores.shape))
                 return _Failure(
-                    Status.FAILS,
-                    -1.0,
-                    "V fails at some states",
-                    row=rows[k],
-                    condition=int(condition),
-                    eps=eps,
+                    Status.FAILS, -1.0, _SEEN, row=rows[k], condition=condition, eps=eps
                 )
             best = rows[np.argsort(-scores, axis=0)[:BEST].ravel()]
             rows = _varied(best, centre, min(count, ROWS) // 2, rng) if met else rows[:0]
@@ -196,23 +181,31 @@ class FunctionCheck(Check):
         assert isinstance(trial, _Failure)
         for digits in DIGITS:
             found = self._witness(point, trial, digits, trial.eps)
-            if found and (not self.has_eps or self._witness(point, trial, digits, SMALL_EPS)):
+            if found.status is Status.FAILS and (
+                not self.has_eps
+                or self._witness(point, trial, digits, SMALL_EPS).status is Status.FAILS
+            ):
                 return found
-        if found is None or self.small_eps_only:
+        if found.status is not Status.FAILS:
+            return found
+        if self.small_eps_only:
             return Trial(Status.HOLDS)
         self.fails_only_for_larger_eps = True
         reason = f"{found.reason}, but not there for all smaller eps; `with` can fix eps"
         return Trial(Status.SUSPECT, reason=reason)
 
-    def _witness(self, point: Point, trial: _Failure, digits: int, eps: float) -> Trial | None:
+    def _witness(self, point: Point, trial: _Failure, digits: int, eps: float) -> Trial:
         put = self._exactly(trial.row, digits, eps)
         needs = [(sp.Ne, g) for g in self.kinks if trial.condition]
         needs += [(sp.Eq if c.equality else sp.Gt, c.h) for c in self.constraints]
         needs += [(sp.Eq, unevaluated(sp.Mul, 0, self.function))]
         needs += [(sp.Gt, self.faults[trial.condition])]
         for kind, e in needs:
-            if (found := self._decided(kind, e, put, point)).truth is not Truth.TRUE:
-                return None
+            found = self._decided(kind, e, put, point)
+            if found.truth in (Truth.FALSE, Truth.CLOSE, Truth.NO_VALUE):
+                return Trial(Status.HOLDS)
+            if found.truth is not Truth.TRUE:
+                return Trial(Status.SUSPECT, reason="interval arithmetic leaves it open")
         values = {x: to_float(replaced(e, point.exact)) for x, e in put.items()}
         named = [*self.field.variables, *[T] * self.timed, *[EPS] * self.has_eps]
         size, where = shown(found.gap, 3), describe(named, map(values.__getitem__, named))
@@ -233,6 +226,21 @@ class FunctionCheck(Check):
         self, kind: type[sp.Rel], e: sp.Expr, put: dict[sp.Symbol, sp.Expr], point: Point
     ) -> Decision:
         return compare(against_zero(kind, replaced(e, put, unevaluated)), point)
+
+
+def _scores(rows: Floats, centre: Floats, sizes: Floats, inside: Flags) -> Floats:
+    """Rank the faults, whose `sizes` are in units of their rounding errors.
+
+    Of those that are positive, the best witness is plain and not far from the point. The others
+    vanish at the point to second order, so they steer a search only once that is divided out.
+    """
+    offset, unit = np.abs(rows - centre)[:, :-1], np.abs(centre[:-1])
+    remote = 1 + (offset / (unit + (unit == 0))).sum(axis=1, keepdims=True)
+    distance = np.nan_to_num(offset / (unit + np.abs(rows[:, :-1]))) ** 2
+    scores = sizes / np.where(sizes > 0, remote, distance.sum(axis=1, keepdims=True))
+    return np.where(
+        inside[:, None] & (np.abs(sizes) > NOISE) & np.isfinite(scores), scores, -np.inf
+    )
 
 
 def _varied(rows: Floats, centre: Floats, count: int, rng: np.random.Generator) -> Floats:
