@@ -29,6 +29,12 @@ CASES = {
         "I H",
         "b/(g + c + m)",
     ),
+    "two volumes": (
+        "S = (g*I - b*S*I)/c; I = b*S*I - g*I",
+        "S = 2, I = 1",
+        "I",
+        "b*(S(0) + I(0)/c)/g",
+    ),
     "the removed come first": (
         "R = g*I; I = b*S*I/(S + I + R) - g*I; S = -b*S*I/(S + I + R)",
         "S = 90, I = 10",

@@ -188,7 +188,7 @@ def reproduction(model: Model, point: Point, infected: Sequence[sp.Symbol] = ())
     rhs = model.rhs if model.new_infections else _named_rates(model, sheet)
     rates = dict(zip(model.variables, rhs, strict=True))
     new, generation = next_generation(system, rates, point, free, sheet)
-    rest = {x: min(e := rates[x] - new[x], sp.expand_mul(e), key=size) for x in model.infected}
+    rest = {x: _difference(rates[x], new[x], model, sheet) for x in model.infected}
     number = generation.number(point, free)
     found = Reproduction(sheet, generation, point, free, number, new, rest)
     state = attempt(STATE_SECONDS, lambda: system.formulas(rhs, free, point, sheet))
@@ -212,7 +212,9 @@ def _named_rates(model: Model, sheet: NamedExpressions) -> list[sp.Expr]:
     """Return the rates in the file's names, but for those that hide a factor which cancels."""
     form = as_written(model, sheet)
     rhs = [f + g / EPS for f, g in zip(form.regular, form.singular, strict=True)]
-    rhs = [sp.Add(*terms(e, model.variables, sheet.numbers)) if e.is_Mul else e for e in rhs]
+    # An imported rate is a sum of reactions over a volume.
+    pairs = (e.as_independent(*model.variables, as_Add=False) for e in rhs)
+    rhs = [sp.Add(*(scale * term for term in sp.Add.make_args(total))) for scale, total in pairs]
     for name, e in sheet.formulas.items():
         sheet.formulas[name] = e = bare(e)
         if e.is_Mul:
@@ -230,6 +232,12 @@ def _as_in(rate: sp.Expr, new: sp.Expr, model: Model, sheet: NamedExpressions) -
     wanted = opened(new)
     own = sp.Add(*(term for term in sp.Add.make_args(rate) if opened(term) <= wanted))
     return own if opened(own) == wanted else new
+
+
+def _difference(rate: sp.Expr, new: sp.Expr, model: Model, sheet: NamedExpressions) -> sp.Expr:
+    """Return rate - new, multiplied out no further than its terms need to cancel."""
+    whole, part = (sp.Add(*terms(e, model.variables, sheet.numbers)) for e in (rate, new))
+    return min(rate - new, whole - part, sp.expand_mul(rate - new), key=size)
 
 
 def next_generation(

@@ -69,8 +69,14 @@ def susceptible_again(model: Model) -> dict[sp.Symbol, sp.Expr]:
             continue
         sums = islice(_sums(rows[s], [row for x, row in rows.items() if x != s]), MOST_SUMS)
         law = next((law for law in sums if set(law) <= {0, 1}), None)
-        weights = rows[s][len(rates) :]
-        if law is None and any(weights) and min(weights) >= 0:
+        weights = set(rows[s][len(rates) :])
+        ends = {
+            c for x, c in zip(order, rows[s], strict=True) if x in rates and x not in susceptible
+        }
+        if law is None and weights <= {0, 1}:
+            law = rows[s]
+        # Other weights are volumes or yields, unless an end state has one of its own.
+        elif law is None and min(weights) >= 0 and ends <= {0, 1, *weights}:
             law = by_pivot(within(LAW_SECONDS, lambda: conserved(state, model.rhs))).get(s)
         if law is not None:
             shares = zip(infected, law[len(rates) :], strict=True)
