@@ -45,7 +45,7 @@ def with_further_values(part: ModelPart, settings: Settings, outcome: Outcome) -
     from twoscale.reduction.systems import field_of, full_field
 
     if isinstance(part, Bifurcation):
-        part = part.at_critical(settings.values)
+        part = part.at_critical(settings.values, always=False)
     given = part.disease_free if isinstance(part, Threshold) else part.point
     full = full_field(part, settings)
     try:

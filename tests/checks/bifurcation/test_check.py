@@ -124,8 +124,20 @@ def test_a_saddle_with_trace_zero_is_no_hopf_point(claim):
 
 
 def test_a_critical_value_without_a_value_is_no_pass(claim):
-    found = claim("x = (b^2 - g)*x - x^2", "forward", "sqrt(g)", given="g = 1 in -1..2")
-    assert not found.verdict.holds
+    found = claim(
+        "x = (b - 1)*x - x^2",
+        "forward",
+        "sqrt(g)/sqrt(abs(g))",
+        given="g = 1 in -1..2",
+        assume="g != 0",
+    )
+    assert "no real value" in found.reason
+
+
+def test_an_assumption_reads_the_parameter_at_its_critical_value(claim):
+    rate, given = "x = (b - g)*x + (g - 2)*x^2 - x^3", "g = 1 in 1..3"
+    assert claim(rate, "forward", "g", given=given, assume="b < 2").verdict == "supported"
+    assert claim(rate, "forward", "g", given=given, assume="b < 2.1").verdict == "refuted"
 
 
 @pytest.mark.parametrize(

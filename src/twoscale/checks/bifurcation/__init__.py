@@ -56,12 +56,17 @@ class Bifurcation(SystemPart):
             system=c.system(entry),
         )
 
-    def at_critical(self, values: Mapping[str, Fraction]) -> Self:
-        """Give the parameter its critical value, for the assumptions and the other ranges."""
+    def at_critical(self, values: Mapping[str, Fraction], *, always: bool = True) -> Self:
+        """Give the parameter its critical value; unless `always`, only if a hypothesis reads it.
+
+        Draws at which a quantity has no value are passed over, which for this one hides a fault.
+        """
         p, domain = self.parameter, self.domain.fix(values)
-        critical = replaced(self.critical, domain.following(p))
-        critical = replaced(critical, {p: domain.values()[p]})
-        own = Quantity(p.name, p, replaced(critical, {EPS: exact(SMALL_EPS)}))
+        nominal = domain.values()[p]
+        critical = replaced(replaced(self.critical, domain.following(p)), {p: nominal})
+        ends = [end for q in domain.ranged if q.symbol != p for end in q.range or ()]
+        read = always or p in domain.dependencies([*domain.assume, *ends])
+        own = Quantity(p.name, p, replaced(critical, {EPS: exact(SMALL_EPS)}) if read else nominal)
         try:
             return replace(self, critical=critical, domain=self.domain.extend(own))
         except CycleError:

@@ -52,10 +52,13 @@ def check(part: Bifurcation, settings: Settings) -> Outcome:
         reason = f"{outcome.reason} (--set {name} was not applied: it takes the critical value)"
         evidence = {**outcome.evidence, "not_applied": [f"--set {name}"]}
         return replace(outcome, reason=reason, evidence=evidence)
-    part = part.at_critical(settings.values)
-    test = BifurcationCheck(part, settings)
+    test = BifurcationCheck(part.at_critical(settings.values, always=False), settings)
     outcome = run_check(test, settings)
-    return on_attracting_branch(outcome, part, test.field, settings, state=part.point)
+    if part.system == "full":
+        return outcome
+    part = part.at_critical(settings.values)
+    field = field_of(part, settings).over([*test.state, part.critical])
+    return on_attracting_branch(outcome, part, field, settings, state=part.point)
 
 
 @dataclass(frozen=True)
