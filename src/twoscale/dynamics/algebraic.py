@@ -9,6 +9,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import accumulate, count
+from typing import cast
 
 from flint import acb, acb_poly, arb, ctx, fmpq, fmpq_mat, fmpq_mpoly, fmpq_mpoly_ctx, fmpq_poly
 
@@ -44,7 +45,9 @@ class Conjugates:
         """Return the roots. The real ones come first, rising, with an imaginary part of just 0."""
         if bits not in self._roots:
             with ctx.workprec(bits):
-                self._roots[bits] = [z for z, _ in self.minimal.numer().complex_roots()]
+                # The stubs of python-flint leave out the multiplicities.
+                found = cast(list[tuple[acb, int]], self.minimal.complex_roots())
+            self._roots[bits] = [z for z, _ in found]
         return self._roots[bits]
 
     @property
