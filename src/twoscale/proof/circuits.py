@@ -89,7 +89,7 @@ def _in_lattice(rows: Sequence[Exponents]) -> tuple[list[Exponents], list[Expone
     Return the rows in that basis, and the basis as combinations of the differences.
     """
     differences = [[a - b for a, b in zip(row, rows[0], strict=True)] for row in rows]
-    hermite, transform = fmpz_mat(differences).hnf(transform=True)
+    hermite, transform = fmpz_mat(differences).hnf(True)
     basis = [list(map(int, row)) for row in hermite.tolist() if any(row)]
     points = []
     for rest in differences:
