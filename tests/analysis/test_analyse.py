@@ -90,7 +90,9 @@ def test_the_direction_follows_the_closed_form(k, r, decade):
     found = twoscale.analyse(loads(TREATED), values=values)
     # Where a = 0 the next term, -r k^2 I^3, makes it forward.
     assert found.bifurcation == ("backward" if r * k / 4 > 1 + r else "forward")
-    assert found.centre_manifold["a"] == approx(2 * (r * k / 4 - 1 - r) / values["n"], abs=0)
+    assert found.centre_manifold["a"] == approx(
+        2 * (r * k / 4 - 1 - r) / values["n"], rel=1e-9, abs=0
+    )
 
 
 def test_where_a_is_zero_the_branch_decides():

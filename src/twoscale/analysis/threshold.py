@@ -86,8 +86,8 @@ class DiseaseFreePath:
             )
             if (step := lu_step(terms[m:].reshape(m, m), terms[:m])) is None:
                 raise SolveError(
-                    "the disease-free state is not isolated, as in an outbreak without births, "
-                    "so 0 is not a simple eigenvalue"
+                    "the disease-free state is not isolated, as in a model without births or with "
+                    "a running total, so 0 is not a simple eigenvalue"
                 )
             whole = np.zeros_like(x)
             whole[self.healthy] = step

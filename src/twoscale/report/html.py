@@ -13,6 +13,7 @@ from importlib import resources
 import sympy as sp
 from jinja2 import Environment, StrictUndefined
 
+from twoscale.checks.bifurcation import Bifurcation
 from twoscale.model.claims import Claim, Line, ModelPart, Part
 from twoscale.model.model import Model
 from twoscale.model.point import to_float
@@ -169,7 +170,8 @@ def _hypotheses(part: Part) -> list[Line]:
         decimal = e.is_Rational and 10**20 % e.q == 0
         return f"{to_float(e):.15g}" if decimal else part.shown(e)
 
-    quantities = part.domain.quantities
+    varied = part.parameter if isinstance(part, Bifurcation) else None
+    quantities = [q for q in part.domain.quantities if q.symbol != varied]
     lines = [
         Line(
             "drawn",
