@@ -2,11 +2,11 @@ from dataclasses import replace
 
 import pytest
 
+import twoscale
 from twoscale.checks.r0 import derived as derived_threshold
 from twoscale.claims.battery import battery, fitting
 from twoscale.claims.file import loads
 from twoscale.claims.run import check_all
-from twoscale.errors import InputError
 from twoscale.reduction.r0.number import NextGeneration
 from twoscale.verdict import Settings, Verdict
 
@@ -94,5 +94,18 @@ def test_without_eps_the_claims_about_eps_are_left_out():
 
     assert len(names(PATCHES)) == 5
     assert names(PATCHES.replace("/eps", "")) == ["positivity", "r0"]
-    with pytest.raises(InputError, match="nothing to check"):
-        names('model = { name = "m" }\nequations = { x = "-x" }\ninitial = { x = 1 }')
+
+
+def test_a_model_that_declares_nothing_gets_its_r0_checked_or_is_inconclusive():
+    def result(rate):
+        text = f"""
+        model = {{ name = "m" }}
+        equations = {{ S = "1 - S - 3*S*I", I = "{rate}" }}
+        initial = {{ S = 1, I = 1 }}
+        """
+        (only,) = twoscale.verify(loads(text), examples=3)
+        return only
+
+    assert result("3*S*I - 2*I").verdict.holds
+    assert result("3*S*I - 2*I").evidence["nominal_r0"] == pytest.approx(1.5)
+    assert "nothing could be checked" in result("1 - I").reason

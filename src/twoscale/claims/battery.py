@@ -10,7 +10,6 @@ from twoscale.checks.invariant import Invariant
 from twoscale.checks.order import Order
 from twoscale.checks.r0 import DerivedThreshold
 from twoscale.checks.tikhonov import Tikhonov
-from twoscale.errors import InputError
 from twoscale.model.claims import Claim, Part
 from twoscale.model.model import Model
 from twoscale.model.printer import text
@@ -31,18 +30,9 @@ def battery(model: Model) -> list[Claim]:
 
 
 def fitting(model: Model, claims: Iterable[Claim]) -> list[Claim]:
-    """Leave out the claims about eps if the model has none. They still run if they are named.
-
-    Raises InputError if nothing is left to check.
-    """
+    """Leave out the claims about eps if the model has none. They still run if they are named."""
     has_eps = depends_on_eps(model)
-    found = [c for c in claims if has_eps or not isinstance(c.parts[0], Tikhonov | Order)]
-    if not found:
-        raise InputError(
-            f"{model.origin}: there is nothing to check: the model has no claims and no eps; add a "
-            "[[claim]], or give [model] 'infected' or 'nonnegative' for the standard battery"
-        )
-    return found
+    return [c for c in claims if has_eps or not isinstance(c.parts[0], Tikhonov | Order)]
 
 
 def _claims(model: Model) -> Iterator[tuple[str, str, Part]]:
@@ -73,7 +63,8 @@ def _claims(model: Model) -> Iterator[tuple[str, str, Part]]:
             "No variable turns negative.",
             Invariant(model=model, domain=domain, constraints=cone),
         )
-    if model.infected:
+    # A file that was just imported names no infected variables, and would have nothing to check.
+    if model.infected or not (model.nonnegative or depends_on_eps(model)):
         yield (
             "r0",
             "Infection grows from the disease-free state exactly when the derived R0 exceeds 1.",

@@ -47,8 +47,14 @@ def check(claim: DerivedThreshold, settings: Settings) -> Outcome:
     point = sampler.nominal() or next(sampler.points(), None)
     if point is None:
         return Outcome(Verdict.INCONCLUSIVE, "no point met the hypotheses")
-    found = reproduction(model, point)
-    if (part := _stated(model, domain, found)) is None:
+    try:
+        found = reproduction(model, point)
+    except ReductionError as error:
+        if model.infected:
+            raise
+        advice = "add a [[claim]], or give [model] 'infected' or 'nonnegative'"
+        return Outcome(Verdict.INCONCLUSIVE, f"nothing could be checked: {error}; {advice}")
+    if (part := _stated(found.model, domain, found)) is None:
         outcome = run_check(NumberCheck(found.model, domain, found.generation, sampler), settings)
         evidence, words = dict(outcome.evidence), "R0, which has no formula,"
     else:
@@ -56,6 +62,8 @@ def check(claim: DerivedThreshold, settings: Settings) -> Outcome:
         evidence, words = {**outcome.evidence, "r0": formula}, f"R0 = {formula}"
     words += f" is nominally {found.number:.6g}"
     words += f" ({found.qualifier})" if found.qualifier else ""
+    if not model.infected:
+        words += f" (guessed to be infected: {', '.join(x.name for x in found.infected)})"
     evidence |= {"nominal_r0": found.number, "checked": words}
     return replace(outcome, reason=f"{words}; {outcome.reason}", evidence=evidence)
 
