@@ -177,3 +177,20 @@ def test_the_text_of_the_mathematics_tells_the_two_data_apart():
     classical, incompatible = map(reference.mathematics, reference.DATA)
     assert "l_0 = 0\n" in classical
     assert "l_0 = 1/5\n" in incompatible
+
+
+def test_the_note_on_47_names_every_change_that_the_layer_of_r_needs():
+    sigma, gamma1, gamma2, q, l0, i0, c0, tau = 6, 4, 1.5, 0.7, 0.3, 0.2, 0.1, 0.4
+    chain = [[-sigma, 0, 0], [sigma, -gamma1, 0], [0, q * gamma1, -gamma2]]
+    # The four compartments keep their sum w, so r - w is minus the other three.
+    exact = -np.sum(expm(np.array(chain) * tau) @ [l0, i0, c0])
+    Es, E1, E2 = np.exp(-np.array([sigma, gamma1, gamma2]) * tau)
+    z0 = sigma * l0 / (sigma - gamma1) + i0
+    x0 = q * gamma1 / (gamma1 - gamma2) * z0 + c0
+    others = (
+        gamma1 * l0 / (sigma - gamma1) * Es
+        - ((1 - q) * gamma1 - gamma2) / (gamma1 - gamma2) * z0 * E1
+        + q * gamma1 * sigma * l0 / ((sigma - gamma1) * (sigma - gamma2)) * (E2 - Es)
+    )
+    assert others - x0 * E2 == pytest.approx(exact, rel=1e-12)
+    assert others - x0 * E1 != pytest.approx(exact, rel=0.1)

@@ -114,6 +114,8 @@ RELATION = 'kind = "relation"\nholds = "k > 0"'
         ("holds", 'asume = ["k > 1"]\nholds', ["[[claim]] 'c'", "did you mean 'assume'"]),
         ("holds", "with = { kk = 1 }\nholds", ["with kk", "did you mean 'k'"]),
         ("holds", 'corrected_by = "d"\nholds', ["corrected_by", "not another claim"]),
+        ("holds", 'impact = "results"\nholds', ["impact", "did you mean 'result'"]),
+        ("holds", 'finding = "control"\nimpact = "proof"\nholds', ["impact", "on purpose"]),
         ("holds", 'expect = "refutd"\nholds', ["expect", "did you mean 'refuted'"]),
         ("k > 0", "k", ["holds", "expected a comparison"]),
         ("k > 0", "(18*k)^(18*k)^(18*k)^(18*k) > 0", ["limit"]),

@@ -39,7 +39,7 @@ def _file(folder: str, stem: str) -> Model:
         resources.files(f"twoscale.catalogue.{folder}").joinpath(f"{stem}.toml").read_text("utf-8")
     )
     prefix = tomllib.loads(text)["model"]["name"]
-    return loads(text, f"{prefix}:{stem}", whole=False)
+    return loads(text, f"{prefix}:{stem}")
 
 
 def models(folder: str) -> list[Model]:

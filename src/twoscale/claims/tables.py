@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import logging
 from dataclasses import replace
+from typing import get_args
 
 from twoscale.checks.value import Value
 from twoscale.claims.kinds import KINDS
 from twoscale.errors import suggestion
 from twoscale.model import quantities
-from twoscale.model.claims import Claim, ModelPart
+from twoscale.model.claims import Claim, Finding, Impact, ModelPart
 from twoscale.model.context import Context
 from twoscale.model.domain import Domain, Quantity
 from twoscale.model.entry import Entry, identifier
@@ -19,7 +20,8 @@ from twoscale.model.scope import Scope
 from twoscale.model.symbols import EPS, symbol
 from twoscale.model.tokens import normalise
 
-_WORDS = ("id", "statement", "source", "note", "expect", "finding", "corrected_by")
+_OF_A_FINDING = ("finding", "impact", "cause", "corrected_by")
+_WORDS = ("id", "statement", "source", "note", "expect", *_OF_A_FINDING)
 _SETTING = ("assume", "with", "forall", "let")
 
 
@@ -31,8 +33,10 @@ def read_claims(tables: Entry, model: Model, *, whole: bool) -> list[Claim]:
             raise numbered.error(f"the id '{name}' is used twice")
         entries[name] = replace(numbered, place=f"[[claim]] '{name}'")
     for name, entry in entries.items():
-        other = entry["corrected_by"].text().removeprefix(f"{model.name}/")
-        if whole and other and "/" not in other and (other == name or other not in entries):
+        other = entry["corrected_by"].text()
+        # An id with its model's name may belong to another file.
+        missing = other and "/" not in other and other not in entries
+        if whole and (missing or other in (name, f"{model.name}/{name}")):
             advice = suggestion(other, entries.keys() - {name})
             raise entry["corrected_by"].error(f"'{other}' is not another claim's id{advice}")
     scope = Scope.of(model)
@@ -49,6 +53,10 @@ def _claim(name: str, entry: Entry, model: Model, scope: Scope) -> Claim:
     else:
         parts = [_part(entry, _WORDS, model, scope, model.domain)]
     other = entry["corrected_by"].text()
+    finding = entry["finding"].choice(get_args(Finding))
+    for key in ("impact", "cause"):
+        if entry[key] and finding == "control":
+            raise entry[key].error("a control is false on purpose, and is no finding in a paper")
     return Claim(
         id=f"{model.name}/{name}",
         parts=tuple(parts),
@@ -56,7 +64,9 @@ def _claim(name: str, entry: Entry, model: Model, scope: Scope) -> Claim:
         source=entry["source"].text(),
         note=entry["note"].text(),
         expect=entry["expect"].choice(("holds", "refuted")) or "holds",
-        finding=entry["finding"].choice(("misprint", "gap", "false", "control")),
+        finding=finding,
+        impact=entry["impact"].choice(get_args(Impact)),
+        cause=entry["cause"].text(),
         corrected_by=(other if "/" in other else f"{model.name}/{other}") if other else None,
     )
 

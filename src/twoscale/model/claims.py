@@ -19,6 +19,8 @@ from twoscale.model.printer import text
 from twoscale.verdict import Outcome, Settings
 
 Formulas = Mapping[sp.Symbol, sp.Expr]
+Finding = Literal["misprint", "gap", "false", "remark", "control"]
+Impact = Literal["result", "proof", "detail"]
 
 
 class Line(NamedTuple):
@@ -131,7 +133,10 @@ class Claim:
     statement: str = ""
     source: str = ""
     expect: Literal["holds", "refuted"] = "holds"
-    finding: Literal["misprint", "gap", "false", "control"] | None = None
+    finding: Finding | None = None
+    impact: Impact | None = None
+    # A headline. The findings that share it are reported as one.
+    cause: str = ""
     # A full claim id.
     corrected_by: str | None = None
     # For a reviewer: what the finding means, and whether the theorem survives it.
@@ -143,7 +148,9 @@ class Claim:
         return self.parts[0].kind
 
 
-def big_o(order: sp.Rational) -> str:
+def big_o(order: sp.Rational | float) -> str:
     if order == 1:
         return "O(eps)"
+    if isinstance(order, int | float):
+        return f"O(eps^{order:g})"
     return f"O(eps^{order})" if order.is_Integer else f"O(eps^({order}))"

@@ -44,6 +44,9 @@ class Result:
     # How a command names the claim, and a command that gives this verdict again.
     target: str
     replay: str
+    # What a finding changes ("result", "proof" or "detail"), and the headline that it may share.
+    impact: str | None = None
+    cause: str = ""
     seconds: float = field(default=0.0, compare=False)
     plots: tuple[Plot, ...] = field(default=(), compare=False, repr=False)
 

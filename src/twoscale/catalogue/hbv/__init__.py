@@ -17,8 +17,9 @@ PAPER = Paper(
     authors="R. Y. M'pika Massoukou and A. Traore",
     summary=(
         "Theorem 5.1 survives: all six errors are O(eps) in L1, uniformly in time, once the layer "
-        "terms of (46) and (47) are mended. It also held for data that break the boundary "
-        "condition, the only data for which the corner layer is not 0."
+        "terms of (46) and (47) are mended. Its proof needs psi > K4 in (78), which is not "
+        "assumed. The estimates also held for data that break the boundary condition, the only "
+        "data for which the corner layer is not 0."
     ),
     files=("cohort",),
     structured={"hbv": totals},

@@ -240,6 +240,7 @@ def corner_claims() -> list[Claim]:
             source="Lemma 4.1, (39)",
             expect="refuted",
             finding="gap",
+            impact="detail",
             corrected_by="hbv/corner-lemma",
             note=(
                 "For theta = 0 the boundary value never decays, and the norm is O(1). The paper "
@@ -271,6 +272,8 @@ def corner_claims() -> list[Claim]:
             source="Proposition 4.3, (42)",
             expect="refuted",
             finding="misprint",
+            impact="proof",
+            cause="The bound (42) on the corner layer holds with half its rate",
             corrected_by="hbv/corner-x",
             note=(
                 "If gamma2 is least at age 0, K_x grows as 1/sqrt(eps). The proof itself ends with "

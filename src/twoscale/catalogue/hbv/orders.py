@@ -89,7 +89,13 @@ def _theorem(x: str) -> Claim:
 
 
 def order_claims() -> list[Claim]:
-    misprint = partial(Claim, expect="refuted", finding="misprint")
+    misprint = partial(
+        Claim,
+        expect="refuted",
+        finding="misprint",
+        impact="result",
+        cause="The layer terms of x, c and r in (27), (46) and (47) are misprinted",
+    )
     control = partial(Claim, expect="refuted", finding="control")
     return [
         Claim(
@@ -122,8 +128,10 @@ def order_claims() -> list[Claim]:
             corrected_by="hbv/order-r",
             note=(
                 "As transcribed, (47) does not give r(0) at t = 0: its first term in l(0) has the "
-                "wrong sign, and it carries the slips of (46). The estimate survives with r taken "
-                "as w less the layers of l, i and c."
+                "wrong sign. Its term in x(0) has exp(-gamma1*tau) where it needs "
+                "exp(-gamma2*tau). The term before that needs the coefficient "
+                "+q*gamma1*sigma*l(0)/((sigma - gamma1)*(sigma - gamma2)), and the last term "
+                "should go. The estimate survives with r taken as w less the layers of l, i and c."
             ),
         ),
         Claim(

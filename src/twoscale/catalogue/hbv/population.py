@@ -203,6 +203,7 @@ def population_claims() -> list[Claim]:
             source="(4), (7)",
             expect="refuted",
             finding="misprint",
+            impact="detail",
             corrected_by="hbv/total-population",
             note=(
                 "As transcribed, the last line of (4) lacks beta. The matrix B(a) below (6) has "
@@ -240,6 +241,7 @@ def population_claims() -> list[Claim]:
             source="(11)",
             expect="refuted",
             finding="false",
+            impact="detail",
             corrected_by="hbv/net-reproduction-sufficient",
             note=(
                 "Only the converse holds: fertility may exceed mortality at some ages of a "

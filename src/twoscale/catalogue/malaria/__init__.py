@@ -14,7 +14,8 @@ PAPER = Paper(
     authors="J. Banasiak and S. Y. Tchoumi",
     summary=(
         "The uniform estimates survive on every system tried. Corollary 2.1 needs the sign of "
-        "(2.15) mended and some hosts infected at first, and the lemmas on global stability need "
+        "(2.15) mended and some hosts infected at first, and (2.36) has two wrong subscripts. "
+        "The lemmas on global stability stand; for logistic births their hypothesis means "
         "theta >= 1, the reverse of (2.32)."
     ),
     files=("vector_sis", "malaria", "reduced", "constant_births", "low_death", "theory"),

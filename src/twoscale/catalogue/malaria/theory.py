@@ -202,7 +202,7 @@ def _bulk(sis: Example, low_death: Example, plain: Example) -> list[Claim]:
             expect="refuted",
             finding="control",
             corrected_by="theory/bulk",
-            note="In (2.33) that term holds the deaths from the disease; the order drops to 1.",
+            note="In (2.33) that term holds the deaths from the disease; the error is only O(eps).",
         ),
         Claim(
             id="theory/fenichel",
@@ -260,6 +260,7 @@ def _layers(sis: Example, plain: Example) -> list[Claim]:
             ),
             expect="refuted",
             finding="misprint",
+            impact="detail",
             corrected_by="theory/layers",
             note="As transcribed, the lower limit is -infinity for tau. The integrand grows like "
             "exp(-k*tau), and from -200 the formula already gives -1.4e8. (B.11) and (2.14) use "

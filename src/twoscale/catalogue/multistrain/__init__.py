@@ -35,9 +35,9 @@ PAPER = Paper(
     ),
     authors="M. Marvá, R. Bravo de la Parra and J.-C. Poggiale",
     summary=(
-        "The aggregation and the threshold survive on every network tried. Theorems 4 and 5.3 "
-        "need the dominant strain to be present, the comparison with isolated patches gives each "
-        "patch the whole population, and competitive exclusion can fail when the fractions move."
+        "The aggregation and the threshold survive on every network tried. So do Theorems 4 and "
+        "5.3, for starts with the dominant strain present. The competitive exclusion of Section 6 "
+        "can fail when migration is periodic."
     ),
     files=("fig1", "regimes", "asymmetric", "constant", "isolated"),
     claims=_claims,

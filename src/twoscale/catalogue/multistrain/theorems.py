@@ -36,6 +36,7 @@ from twoscale.search.trial import Trial
 
 REGIMES = "multistrain:regimes"
 SEARCHED = "Searched over 2 to 6 patches and 1 to 4 strains with random periodic rates."
+_PRESENT = "Global attraction is meant for starts with the dominant strain present"
 # Convergence takes a time of the order 1/|R - 1|. The threshold itself is tried far closer.
 APART = f"{SEARCHED} Each R_j that the claim compares with 1 is drawn at least 5% from it."
 BELOW, ABOVE, ANY = (0.7, 0.05, 0.95), (2, 1.05, 10), (1.5, 0.1, 10)
@@ -154,6 +155,8 @@ def _limit_claims() -> list[Claim]:
             ),
             expect="refuted",
             finding="gap",
+            impact="detail",
+            cause=_PRESENT,
             corrected_by="multistrain/dominance",
             note=(
                 "Since I_i' <= B_i*I_i, the wait grows at least like log(1/I_i(0)). The theorem "
@@ -197,6 +200,8 @@ def _limit_claims() -> list[Claim]:
             ),
             expect="refuted",
             finding="gap",
+            impact="detail",
+            cause=_PRESENT,
             corrected_by="multistrain/full-dominance",
             note=(
                 "In multistrain:regimes with R = (2, 0.75) and strain 1 absent, all infection dies "

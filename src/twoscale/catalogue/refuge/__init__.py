@@ -23,8 +23,9 @@ PAPER = Paper(
     title="Reduction of nonautonomous population dynamics models with two time scales",
     authors="M. Marvá and R. Bravo de la Parra",
     summary=(
-        "Theorems 3 to 5 on the epidemic model survive. The general Theorems 1, 2 and 6 each need "
-        "a further hypothesis, which that model meets, and two captions misprint R0."
+        "Theorems 3 to 5 on the epidemic model survive. The general Theorem 2 needs stronger "
+        "hypotheses, which that model meets. Theorems 1 and 6 need bounded derivatives, and two "
+        "captions misprint R0."
     ),
     files=(
         *("fig1", "periodic", "mass_action", "proportional", "fig2", "fig3"),

@@ -123,6 +123,8 @@ def unbounded_claim(prefix: str) -> Claim:
         parts=(Chirp(T**2, Domain(), None).part,),
         expect="refuted",
         finding="gap",
+        impact="detail",
+        cause="C^2 must include bounded derivatives",
         corrected_by=f"{prefix}/hoppensteadt",
         note=(
             "As transcribed, nothing bounds the derivatives in t. H1-H4 hold for y' = -y with "

@@ -20,6 +20,7 @@ from twoscale.checks.order.slopes import (
     falls_steeply,
 )
 from twoscale.errors import SolveError
+from twoscale.model.claims import big_o
 from twoscale.ode.control import ExhaustedError
 from twoscale.plots import Plot, Series
 from twoscale.search.trial import Status, Trial
@@ -299,10 +300,11 @@ def _reason(name: str, estimate: OrderEstimate, rungs: Sequence[Rung], order: fl
     if estimate.trend is Trend.HOLDS and isnan(estimate.slope):
         return f"{subject} drops into the noise faster than claimed, from {where}"
     if estimate.trend is Trend.HOLDS:
-        return f"{subject} has order {slope} down to eps = {estimate.last.eps:g}"
+        claim = "tends to 0" if order is None else f"is {big_o(order)}"
+        return f"{subject} {claim}: it scales as eps^{slope} down to eps = {estimate.last.eps:g}"
     if order is None:
         return f"{subject} does not tend to 0: it is {where}"
-    return f"{subject} has order {slope}, not {order:g}: it is {where}"
+    return f"{subject} is not {big_o(order)}: it scales as eps^{slope}, and is {where}"
 
 
 def _subject(name: str) -> str:
