@@ -45,6 +45,13 @@ class SlowFast:
     singular: tuple[sp.Expr, ...]
     # What eps adds to the initial values of the model's variables.
     offsets: Mapping[sp.Symbol, sp.Expr] = field(default_factory=dict)
+    # In non-standard form, the last slow variables obey x' = f + a/eps, and a is 0 wherever g is.
+    a: tuple[sp.Expr, ...] = ()
+
+    @property
+    def held(self) -> int:
+        """The number of slow variables, from the first, that the layer does not move."""
+        return len(self.slow) - len(self.a)
 
     @property
     def start_offsets(self) -> list[sp.Expr]:
@@ -100,7 +107,7 @@ def _split(
     names: Mapping[sp.Symbol, sp.Expr],
     taken: Collection[str],
 ) -> SlowFast:
-    pairs = [_separate(x, _in_fast_time(rate)) for x, rate in zip(variables, rhs, strict=True)]
+    pairs = [separate(x, _in_fast_time(rate)) for x, rate in zip(variables, rhs, strict=True)]
     regular, singular = tuple(p[0] for p in pairs), tuple(p[1] for p in pairs)
     named = [(name, [e.diff(x) for x in variables]) for name, e in names.items()]
     for name, row in named:
@@ -184,7 +191,7 @@ def _by_power(e: sp.Expr) -> dict[sp.Expr, sp.Expr]:
     return terms
 
 
-def _separate(variable: sp.Symbol, rate: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
+def separate(variable: sp.Symbol, rate: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
     """Return (f, g) with rate = f + g/eps, f finite at eps = 0 and g free of eps."""
 
     def finite(e: sp.Expr) -> bool:

@@ -9,6 +9,7 @@ import sympy as sp
 
 from twoscale.model.model import Model
 from twoscale.model.point import Point
+from twoscale.reduction.critical_manifold import reducible_form
 from twoscale.reduction.expansion import CompositeSolution, Expansion
 from twoscale.reduction.graph import after_start
 from twoscale.reduction.symbolic.algebra import attempt
@@ -30,7 +31,7 @@ class Derivation:
     def __init__(self, model: Model, order: int) -> None:
         self.order, self.point = order, Point(model.domain)
         self.nominal = Expansion(model, order).bind(self.point)
-        self.form, self.sheet = model.form, NamedExpressions(model, self.point)
+        self.form, self.sheet = reducible_form(model), NamedExpressions(model, self.point)
         self.manifold, self.layers = _derive(model, self.sheet, self.nominal, order)
 
     def fast_values(self) -> dict[str, sp.Expr]:
@@ -64,14 +65,18 @@ def _derive(
     model: Model, sheet: NamedExpressions, bound: CompositeSolution, order: int
 ) -> tuple[Manifold | None, Layers | None]:
     """Return as many terms as can be had in time."""
-    form, arrival, shifts = after_start(as_written(model, sheet)), bound.arrival, bound.layer.shifts
+    form = after_start(as_written(model, reducible_form(model), sheet))
+    arrival, shifts = bound.arrival, bound.layer.shifts
     manifold = attempt(FIRST_SECONDS, lambda: Manifold(form, sheet, arrival.slow, arrival.root))
     if manifold is None:
         return None, None
     for n in range(1, order + 1):
         if not attempt(NEXT_SECONDS, manifold.extend):
-            del manifold.names[n:], manifold.terms[n:], manifold.rates[n:]
+            kept = n + bool(form.a)
+            del manifold.names[kept:], manifold.terms[kept:], manifold.rates[n:]
             break
+    if form.a:
+        return manifold, None
     layers = attempt(NEXT_SECONDS, lambda: Layers(form, manifold))
     for n, shift in enumerate(shifts, 1):
         if layers and not attempt(NEXT_SECONDS, partial(layers.extend, shift)):

@@ -16,6 +16,7 @@ from twoscale.errors import InputError, ReductionError, SolveError
 from twoscale.expr.arithmetic import Real
 from twoscale.model.model import Model
 from twoscale.model.point import Point
+from twoscale.model.symbols import EPS
 from twoscale.ode.precision import Array, Kept, Numbers, Precision, floats
 from twoscale.ode.program import Program
 from twoscale.reduction.critical_manifold import Branch
@@ -41,10 +42,10 @@ class Expansion:
         self.form = form = self.branch.form
         self.outer = Outer(form, order, model.final_time)
         self.inner = Inner(form, order, self.outer.symbols)
-        self.transients = Transients(form, (*form.f, *form.g))
+        self.transients = Transients(form, (*form.f, *form.a, *form.g))
         self.restore = Program(
             [form.restore[x] for x in model.variables],
-            [*self.outer.symbols, *form.slow, *form.fast],
+            [*self.outer.symbols, EPS, *form.slow, *form.fast],
         )
 
     @cached_property
@@ -64,7 +65,7 @@ class CompositeSolution:
     def __init__(self, expansion: Expansion, point: Point, precision: Precision) -> None:
         self._expansion, self._point, self._precision = expansion, point, precision
         self.arrival = arrival = expansion.branch.arrive(point, precision=precision)
-        state = floats([*arrival.slow, *arrival.start])
+        state = floats([*arrival.slow[: expansion.form.held], *arrival.start])
         transient = expansion.transients(point.take(expansion.transients.symbols), 0.0, state)
         self._far = transient.far
         self._fixed = precision.array([*precision.take(point, expansion.outer.symbols), self._far])
@@ -101,12 +102,13 @@ class CompositeSolution:
                 values[:inside] += sum(small**n * terms[:, n] for n in range(terms.shape[1]))
             if not np.isfinite(floats(values)).all():
                 raise SolveError("a term of the expansion has no value on the way")
-            return precision.run(self._expansion.restore, self._fixed[:-1], values)
+            return precision.run(self._expansion.restore, self._fixed[:-1], [small], values)
 
     def manifold(self, slow: Numbers, t: float = 0.0) -> Array:
         """Return h0, h1, ... as rows, on the branch that the layer reaches at these slow values."""
         expansion, precision = self._expansion, self._precision
-        arrival = expansion.branch.arrive(self._point, slow, None, t, precision)
+        start = self.arrival.root if expansion.form.a else None
+        arrival = expansion.branch.arrive(self._point, slow, start, t, precision)
         state = expansion.outer.state(arrival.slow, arrival.root)
         return expansion.outer.manifold(self._fixed, t, state, precision)
 
@@ -135,7 +137,7 @@ class CompositeSolution:
         """Raise the diagnosis if the leading order fails, for which no eps is to blame."""
         if end > self._watched:
             outer = self._expansion.leading
-            start = outer.state(floats(self.arrival.slow), self.arrival.rest.root)
+            start = outer.state(floats(self.arrival.slow), floats(self.arrival.root))
             with suppress(Fading):
                 Track(outer, floats(self._fixed), start).follow(end)
             self._watched = end

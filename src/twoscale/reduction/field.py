@@ -22,8 +22,19 @@ NEWTON_STEPS = 40
 NEAR = 1e-6
 # ...if the rate of attraction differs by less than this fraction between the two.
 SAME_RATE = 0.1
+# Extra e-foldings for each power of tau that may stand before the decaying exponential.
+FOLDS_A_POWER = 2
+# A first-order bound on rounding is taken this many times.
+SAFETY = 100
 # The factors by which a growing state is scaled, to see whether its growth ends further out.
 RAY = np.geomspace(1, 1e300, 601)
+
+
+def transverse(values: Array, dimension: int) -> Array:
+    """Return the eigenvalues on a manifold of equilibria, without its own zeros."""
+    if not dimension:
+        return values
+    return np.take_along_axis(values, np.abs(values).argsort()[..., dimension:], axis=-1)
 
 
 @dataclass(frozen=True)
@@ -35,10 +46,17 @@ class AttractingRoot:
     tau: float
     scale: Array
 
+    def after(self, digits: int, powers: int) -> float:
+        """Return the further time in which tau^powers exp(-rate tau) falls below the digits."""
+        return float((digits * np.log(10) + np.log(NEAR) + FOLDS_A_POWER * powers) / self.rate)
+
 
 @dataclass(frozen=True)
 class FastField:
-    """g as a function of y, with t and the slow variables held. Roots are those at tau = far."""
+    """g as a function of y, with t and the slow variables held. Roots are those at tau = far.
+
+    In non-standard form the roots form a manifold, and y begins with its `dimension` coordinates.
+    """
 
     # (*fixed, tau, *y) -> g, then its Jacobian by rows.
     program: Program
@@ -47,6 +65,7 @@ class FastField:
     blocks: Sequence[Sequence[int]]
     names: Sequence[sp.Symbol]
     t: float
+    dimension: int = 0
 
     def _inputs(self, tau: float, y: Array) -> Array:
         return np.concatenate([self.fixed, [tau], y])
@@ -59,16 +78,17 @@ class FastField:
         return values[len(y) :].reshape(len(y), len(y))
 
     def eigenvalues(self, y: Array) -> Array:
-        """Return the eigenvalues at y. A real part that is only rounding is 0."""
+        """Return the eigenvalues across the roots. A real part that is only rounding is 0."""
         matrix = self.jacobian(y)
         found = [eigenvalues(matrix, [block]) for block in self.blocks]
-        return np.concatenate(
+        values = np.concatenate(
             [
                 np.where(abs(v) <= noise, 0, np.where(abs(v.real) <= noise, 1j * v.imag, v))
                 for v in found
                 for noise in [NEUTRAL * abs(v).max()]
             ]
         )
+        return transverse(values, self.dimension)
 
     def _bounded(self, y: Array) -> tuple[Array, Array, Array]:
         """Return g, its Jacobian, and how far from 0 rounding alone can leave g."""
@@ -85,15 +105,15 @@ class FastField:
         return bool((np.abs(g) <= noise).all())
 
     def root_near(self, y: Array, scale: Array) -> Array | None:
-        """Return the root that Newton's method finds from y."""
-        at_rest, steps = False, count(1)
+        """Return the root that Newton's method finds from y, with its coordinates held."""
+        at_rest, steps, k = False, count(1), self.dimension
 
         def correction(y: Array) -> Array | None:
             nonlocal at_rest
             g, matrix, noise = self._bounded(y)
-            at_rest = bool((np.abs(g) <= noise).all())
+            at_rest = bool((np.abs(g) <= noise)[k:].all())
             try:
-                step = np.linalg.solve(matrix, g)
+                step = np.concatenate([np.zeros(k), np.linalg.solve(matrix[k:, k:], g[k:])])
             except np.linalg.LinAlgError:
                 return None
             if not np.isfinite(step).all():
@@ -106,7 +126,17 @@ class FastField:
             allowed = NEUTRAL * np.maximum(scale, np.abs(y)) if last else 4 * ROUNDING * np.abs(y)
             return at_rest or bool((np.abs(step) <= allowed).all())
 
-        return newton(correction, y, converged=converged, steps=NEWTON_STEPS)
+        root = newton(correction, y, converged=converged, steps=NEWTON_STEPS)
+        if root is None or not k:
+            return root
+        g, matrix, noise = self._bounded(root)
+        allowed = noise + np.abs(matrix) @ self._doubt(root)
+        return root if (np.abs(g) <= SAFETY * allowed)[:k].all() else None
+
+    def _doubt(self, root: Array) -> Array:
+        """Return how far rounding may put a root from its place."""
+        k, (_, matrix, noise) = self.dimension, self._bounded(root)
+        return np.concatenate([np.zeros(k), np.abs(np.linalg.inv(matrix[k:, k:])) @ noise[k:]])
 
     def keeps_growing(self, tau: float, y: Array, growing: NDArray[np.bool_]) -> bool:
         """Whether the rates of the growing variables keep their signs when these are scaled up.
@@ -131,7 +161,6 @@ class FastField:
 
     def is_simple(self, root: Array, y: Array) -> bool:
         """Whether the slowest rate is the same at y, and wherever rounding may put the root."""
-        _, matrix, noise = self._bounded(root)
-        doubt = np.abs(np.linalg.inv(matrix)) @ noise
-        rate, *others = (self.eigenvalues(z).real.max() for z in (root, y, root + 100 * doubt))
+        states = root, y, root + SAFETY * self._doubt(root)
+        rate, *others = (self.eigenvalues(z).real.max() for z in states)
         return all(abs(other - rate) <= SAME_RATE * abs(rate) for other in others)

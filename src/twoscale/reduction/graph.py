@@ -11,6 +11,7 @@ import sympy as sp
 from twoscale.errors import ReductionError
 from twoscale.expr.graph import Graph, Node, reachable
 from twoscale.model.model import Model
+from twoscale.model.restate import changed, swapping
 from twoscale.model.split import SlowFast
 from twoscale.model.symbols import EPS, TAU, T, symbols_of
 from twoscale.ode.precision import Array
@@ -44,7 +45,27 @@ def two_scale_form(model: Model) -> SlowFast:
             "the model has no slow-fast structure: no equation has a term in 1/eps. Put the fast "
             "variables under [fast], or divide the fast terms by eps"
         )
-    return after_start(model.form)
+    return after_start(_with_constant_totals(model.form))
+
+
+def _with_constant_totals(form: SlowFast) -> SlowFast:
+    """Write out each total that never changes and starts at a formula in eps.
+
+    A total of enzyme eps*e0 is no state at which to take the limit: it is a small parameter.
+    """
+    rows = zip(form.start.items(), form.f, form.start_offsets, strict=False)
+    values = {x: start + more for (x, start), f, more in rows if more != 0 and sp.expand(f) == 0}
+    if not values:
+        return form
+    rates = {x: f for x, f in zip(form.slow, form.f, strict=True) if x not in values}
+    return replace(
+        form,
+        slow=tuple(rates),
+        f=changed(tuple(rates.values()), swapping(values)),
+        g=changed(form.g, swapping(values)),
+        combinations={x: form.combinations[x] for x in rates},
+        restore={**changed(form.restore, swapping(values)), **values},
+    )
 
 
 def after_start(form: SlowFast) -> SlowFast:
@@ -77,7 +98,12 @@ class SlowFastGraph:
         self.g = self.convert(form.g)
         self.g0 = self.graph.substitute(self.g, {self.eps: self.graph.zero})
         self.jacobian = self.graph.jacobian(self.g0, self.y)
-        self.entries = [entry for row in self.jacobian for entry in row]
+        self.a = self.convert(form.a)
+        # The layer equation: its unknowns, their rates, and the Jacobian of those.
+        self.moved = [*self.x[form.held :], *self.y]
+        self.layer = [*self.a, *self.g0]
+        self.slopes = self.graph.jacobian(self.layer, self.moved) if self.a else self.jacobian
+        self.entries = [entry for row in self.slopes for entry in row]
 
     def convert(self, expressions: Iterable[sp.Expr]) -> list[Node]:
         return self.graph.convert_all(expressions, self._env)
@@ -90,7 +116,8 @@ class SlowFastGraph:
     def linear(self) -> bool:
         """Whether g is linear in y at eps = 0, so that its root is one linear solve."""
         moving = set(self.y)
-        return moving.isdisjoint(reachable(self.entries)) and not any(
+        slopes = [entry for row in self.jacobian for entry in row]
+        return moving.isdisjoint(reachable(slopes)) and not any(
             node.op in ("sign", "step", "floor") and not moving.isdisjoint(reachable([node]))
             for node in reachable(self.g0)
         )

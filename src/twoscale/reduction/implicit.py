@@ -21,7 +21,7 @@ from twoscale.model.point import Point
 from twoscale.model.symbols import EPS, TAU, initial, symbols_of
 from twoscale.ode.precision import Array, Numbers
 from twoscale.policy import FORMULA_DIGITS
-from twoscale.reduction.critical_manifold import Branch
+from twoscale.reduction.critical_manifold import standard_branch
 from twoscale.verdict import Settings
 
 # Two roots found in doubles are the same if they agree to this fraction.
@@ -48,7 +48,7 @@ class Implicit:
             horizon=model.horizon,
         )
         self.field = VectorField(frozen, part.domain.extend(*starts), settings.values, form.restore)
-        self.branch, self.slow, self.g = Branch(model), form.slow, g
+        self.branch, self.slow, self.g = standard_branch(model), form.slow, g
         # What the layer starts from, which picks the root.
         self.needs = (*(initial(y) for y in form.fast), *model.rhs)
         # Stand-ins for the root. They have a range only so that nothing takes them for numbers.

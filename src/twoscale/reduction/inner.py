@@ -21,14 +21,10 @@ from twoscale.ode.precision import DOUBLE_DIGITS, Array, Kept, Precision, floats
 from twoscale.ode.program import Program
 from twoscale.ode.system import System
 from twoscale.reduction.critical_manifold import LayerLimit
-from twoscale.reduction.field import NEAR
 from twoscale.reduction.graph import SlowFastGraph
 from twoscale.reduction.outer import horner, taylor
 from twoscale.reduction.symbolic.algebra import coefficient
 from twoscale.reduction.transient import Transient
-
-# Extra e-foldings for each power of tau that may stand before the decaying exponential.
-FOLDS_A_POWER = 2
 
 
 class Inner:
@@ -36,35 +32,42 @@ class Inner:
 
     def __init__(self, form: SlowFast, order: int, symbols: tuple[sp.Symbol, ...]) -> None:
         self.order = order
-        self._form = form
+        self.form = form
         self._symbols = symbols
 
     @cached_property
     def system(self) -> System:
-        """x[n]' = f[n - 1], y[n]' = g[n]. The state is y[0], x[1], y[1], ...; x[0] is given."""
-        frame = SlowFastGraph(self._form, self._symbols, TAU)
+        """x[n]' = f[n - 1], y[n]' = g[n]. The state is y[0], x[1], y[1], ...; x[0] is given.
+
+        In non-standard form the last x[n]' gain a[n], and their x[0] come first in the state.
+        """
+        frame = SlowFastGraph(self.form, self._symbols, TAU)
         graph, x, y = frame.graph, frame.x, frame.y
         series = Series(graph, [frame.t, frame.eps, *x, *y])
         series.set([*x, *y], (0,), [*x, *y])
         series.set([frame.t, frame.eps], (1,), [frame.tau, graph.one])
-        state, rates = list(y), series.of(frame.g, (0,))
+        state, rates = list(frame.moved), series.of([*frame.a, *frame.g], (0,))
+        held = x[: self.form.held]
         for n in range(1, self.order + 1):
             terms = [graph.input((n, i)) for i in range(len(x) + len(y))]
             series.set([*x, *y], (n,), terms)
             state += terms
-            rates += series.of(frame.f, (n - 1,)) + series.of(frame.g, (n,))
-        return System.from_graph(state, rates, frame.tau, [*frame.parameters, *x])
+            slow = series.of(frame.f, (n - 1,))
+            for i, a in enumerate(series.of(frame.a, (n,)), len(held)):
+                slow[i] += a
+            rates += slow + series.of(frame.g, (n,))
+        return System.from_graph(state, rates, frame.tau, [*frame.parameters, *held])
 
     @cached_property
     def starts(self) -> Program:
         """symbols -> x[1], y[1], x[2], ... at tau = 0."""
-        offsets, powers = self._form.start_offsets, range(1, self.order + 1)
+        offsets, powers = self.form.start_offsets, range(1, self.order + 1)
         return Program([coefficient(e, EPS, n) for n in powers for e in offsets], self._symbols)
 
     @cached_property
     def on_manifold(self) -> Program:
         """(*symbols, far, *x(0), *root, *shifts, tau) -> the terms of x and y, by power of eps."""
-        frame = SlowFastGraph(self._form, self._symbols, T)
+        frame = SlowFastGraph(self.form, self._symbols, T)
         graph, x, y = frame.graph, frame.x, frame.y
         shifts = [[graph.input((n, i)) for i in range(len(x))] for n in range(self.order)]
         tau = graph.input("tau")
@@ -93,8 +96,7 @@ class Layer:
         """The tau after which the layer terms are below the working precision."""
         digits, rest = self.precision.digits or DOUBLE_DIGITS, self.arrival.rest
         powers = 2 * (len(rest.root) + self.inner.order)
-        folds = digits * np.log(10) + np.log(NEAR) + FOLDS_A_POWER * powers
-        return float(max(rest.tau, self.transient.end(digits)) + folds / rest.rate)
+        return max(rest.tau, self.transient.end(digits)) + rest.after(digits, powers)
 
     @cached_property
     def shifts(self) -> Array:
@@ -118,9 +120,13 @@ class Layer:
         """Return at [i, n] the coefficient of eps^n in the slow and fast layers at taus[i]."""
         return self._solution(taus) - self._on_manifold(self.shifts, taus)
 
+    @property
+    def _held(self) -> Array:
+        return self.arrival.slow[: self.inner.form.held]
+
     @cached_property
     def _path(self) -> Kept:
-        slow, start, order = self.arrival.slow, self.arrival.start, self.inner.order
+        slow, start, order = self._held, self.arrival.start, self.inner.order
         size = np.concatenate([np.abs(floats(slow)), self.arrival.rest.scale])
         # A higher term is multiplied by eps, so it needs no digits below its variable's.
         floor = np.concatenate([self.precision.floor(self.arrival.rest.scale), *[size] * order])
@@ -134,7 +140,7 @@ class Layer:
         )
 
     def _solution(self, taus: Array) -> Array:
-        held = np.broadcast_to(self.arrival.slow, (len(taus), len(self.arrival.slow)))
+        held = np.broadcast_to(self._held, (len(taus), len(self._held)))
         return np.hstack([held, self._path(taus)]).reshape(len(taus), self.inner.order + 1, -1)
 
     def _on_manifold(self, shifts: Array, taus: Array) -> Array:

@@ -150,10 +150,7 @@ def _rest_at(field: FastField, root: Array, y: Array, tau: float, scale: Array) 
 
 def _singular(field: FastField, y: Array, *, isolated: bool | None) -> Breakdown:
     degenerate = "is degenerate, and attracts at no exponential rate"
-    conserved = (
-        "is not isolated: the fast part conserves a quantity that is not a sum of variables with "
-        "constant factors (a nonlinear first integral). Make that quantity a slow variable"
-    )
+    conserved = "is not isolated, and no smooth, attracting manifold of roots was found through it"
     cause = {True: degenerate, False: conserved, None: f"{degenerate}; or it {conserved}"}[isolated]
     where = describe(field.names, y)
     diagnosis = f"the fast Jacobian is singular at the root {where}, which {cause}"

@@ -10,10 +10,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from twoscale.errors import SolveError
+from twoscale.errors import ReductionError, SolveError
 from twoscale.expr.cramer import eigenvalues
 from twoscale.model.point import describe
 from twoscale.ode.precision import DOUBLES, Array, DenseOutput, Precision, floats
+from twoscale.reduction.field import transverse
 from twoscale.reduction.graph import Breakdown
 from twoscale.reduction.outer import Outer
 
@@ -82,6 +83,7 @@ class Track:
                 break
             pieces = np.linspace(sampled.times[gaps], sampled.times[gaps + 1], PIECES + 1)
             sampled = self._sampled(path, _merged(sampled.times, pieces))
+        self._require_graph(sampled, stop)
         if not (sampled.rates > sampled.errors).all():
             raise self._loss(sampled)
         if stop is not None:
@@ -114,7 +116,26 @@ class Track:
 
     def _eigenvalues(self, times: Array, states: Array) -> Array:
         matrices = self.outer.jacobians(self.fixed, times, states, self.precision)
-        return eigenvalues(floats(matrices), self.outer.blocks)
+        return transverse(eigenvalues(floats(matrices), self.outer.blocks), len(self.outer.form.a))
+
+    def _require_graph(self, sampled: AttractionRates, stop: SolveError | None) -> None:
+        """In non-standard form, a manifold that attracts may still turn back over its coordinates.
+
+        That breaks no hypothesis, so it is no Breakdown.
+        """
+        form, good = self.outer.form, np.logical_and.accumulate(sampled.rates > sampled.errors)
+        if not (k := len(form.a)) or not good[0]:
+            return
+        times = sampled.times[good]
+        matrices = self.outer.jacobians(self.fixed, times, sampled.states[good], self.precision)
+        signs = np.linalg.slogdet(floats(matrices)[:, k:, k:])[0]
+        ends = stop is not None and good.all() and self.collapse(times[-1]) < COLLAPSE
+        if ends or (signs != signs[0]).any():
+            time = times[(signs == signs[0]).cumprod().sum() - 1]
+            raise ReductionError(
+                f"the reduced solution could not be followed past t = {time:.6g}, where the "
+                f"manifold may cease to be a graph over {', '.join(map(str, form.slow))}"
+            )
 
     def collapse(self, time: float) -> float:
         """Return the factor by which the rate falls on the way to this time."""

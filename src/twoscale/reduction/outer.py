@@ -31,6 +31,10 @@ def taylor(
     At the time t + s it has x = slow[0] + eps slow[1] + ... for s = 0, and y = root for
     s = eps = 0. The coefficients follow from (j + 1) x[j + 1, k] = f[j, k] and
     (j + 1) y[j + 1, k - 1] = g[j, k], in which y[j, k] appears as g_y y[j, k].
+
+    In non-standard form x' = f + a/eps, and a_x = M g_x on the manifold for M = a_y g_y^-1. So
+    x' - M y' = f + (a - M g)/eps holds no unknown coefficient. To leading order this is Fenichel's
+    projection of the slow terms on the manifold, along the fast fibres.
     """
     graph, x, y = frame.graph, frame.x, frame.y
     series = Series(graph, [frame.t, frame.eps, *x, *y])
@@ -38,19 +42,55 @@ def taylor(
     series.set([frame.t], (1, 0), [graph.one])
     series.set([frame.eps], (0, 1), [graph.one])
     solve = Solver([series.of(row, (0, 0)) for row in frame.jacobian])
+    fibres = _Fibres(frame, series, solve) if frame.a else None
     for total in range(1, order + 1):
         for k in range(total + 1):
             j = total - k
+            if j and fibres:
+                fibres.step(j, k)
+                continue
             if j:
                 series.set(x, (j, k), [rate / j for rate in series.of(frame.f, (j - 1, k))])
             elif k < len(slow):
                 series.set(x, (0, k), slow[k])
-            ahead = series.of(y, (j + 1, k - 1)) if k else [graph.zero] * len(y)
-            known = series.of(frame.g, (j, k))
-            series.set(
-                y, (j, k), solve([(j + 1) * a - b for a, b in zip(ahead, known, strict=True)])
-            )
+            series.set(y, (j, k), solve(_unbalanced(frame, series, j, k)))
     return series
+
+
+def _unbalanced(frame: SlowFastGraph, series: Series, j: int, k: int) -> list[Node]:
+    """Return (j + 1) y[j + 1, k - 1] - g[j, k], while y[j, k] is not set."""
+    ahead = series.of(frame.y, (j + 1, k - 1)) if k else [frame.graph.zero] * len(frame.y)
+    return [(j + 1) * a - b for a, b in zip(ahead, series.of(frame.g, (j, k)), strict=True)]
+
+
+class _Fibres:
+    """The coefficients of a non-standard form, in which x and y are found together."""
+
+    def __init__(self, frame: SlowFastGraph, series: Series, solve: Solver) -> None:
+        self._frame, self._series, self._solve = frame, series, solve
+        slopes, k = [series.of(row, (0, 0)) for row in frame.slopes], len(frame.a)
+        # The columns J_y of the layer's Jacobian span the fibre, and (J^2)_yy is regular.
+        self._fibre = [row[k:] for row in slopes]
+        columns = list(zip(*self._fibre, strict=True))
+        self._along = Solver([_product(columns, row) for row in slopes[k:]])
+
+    def step(self, j: int, k: int) -> None:
+        frame, series, earlier = self._frame, self._series, (j - 1, k + 1)
+        count, rates = len(frame.a), series.of(frame.f, (j - 1, k))
+        taken = _product(self._fibre[:count], self._solve(series.of(frame.g, earlier)))
+        for i, (a, b) in enumerate(zip(series.of(frame.a, earlier), taken, strict=True), -count):
+            rates[i] += a - b
+        series.set(frame.x, (j, k), x := [rate / j for rate in rates])
+        moved = _product(self._fibre, self._along(_unbalanced(frame, series, j, k)))
+        for i, more in enumerate(moved[:count], -count):
+            x[i] += more
+        series.set(frame.x, (j, k), x)
+        series.set(frame.y, (j, k), moved[count:])
+
+
+def _product(matrix: Sequence[Sequence[Node]], vector: Sequence[Node]) -> list[Node]:
+    zero = vector[0].graph.zero
+    return [sum((a * b for a, b in zip(row, vector, strict=True)), zero) for row in matrix]
 
 
 def horner(terms: Sequence[Sequence[Node]], eps: Node) -> list[Node]:
@@ -73,9 +113,9 @@ class Outer:
     def __init__(self, form: SlowFast, order: int, horizon: sp.Expr) -> None:
         self.form, self.order, self._horizon = form, order, horizon
         rest = (horizon, *form.restore.values(), *form.start_offsets)
-        self.symbols = constants(form, (*form.f, *form.g, *rest))
+        self.symbols = constants(form, (*form.f, *form.a, *form.g, *rest))
         self._frame = frame = SlowFastGraph(form, self.symbols, T)
-        self.blocks = blocks_of(frame.jacobian)
+        self.blocks = blocks_of(frame.slopes)
         self.carried = not frame.linear
         self._state = [*frame.x, *frame.y] if self.carried else frame.x
         self._fixed = [*frame.parameters, frame.tau, frame.eps]
@@ -83,10 +123,17 @@ class Outer:
         if frame.linear:
             at_zero = frame.graph.substitute(frame.g0, dict.fromkeys(frame.y, frame.graph.zero))
             self._root = Solver(frame.jacobian)([-b for b in at_zero])
-        self._series = taylor(frame, order, frame.t, [frame.x], self._root)
+        self._series = taylor(frame, order + bool(form.a), frame.t, [frame.x], self._root)
 
     def _terms(self, nodes: Sequence[Node]) -> list[list[Node]]:
         return [self._series.of(nodes, (0, k)) for k in range(self.order + 1)]
+
+    @property
+    def _flow(self) -> list[list[Node]]:
+        """The terms of the reduced system."""
+        if not self.form.a:
+            return self._terms(self._frame.f)
+        return [self._series.of(self._frame.x, (1, k)) for k in range(self.order + 1)]
 
     def _program(self, outputs: Sequence[Node]) -> Program:
         return Program.from_graph(outputs, [*self._fixed, self._frame.t, *self._state])
@@ -94,7 +141,7 @@ class Outer:
     @cached_property
     def _rates(self) -> list[Node]:
         frame = self._frame
-        rates = horner(self._terms(frame.f), frame.eps)
+        rates = horner(self._flow, frame.eps)
         if self.carried:
             along = {frame.t: frame.graph.one, **dict(zip(frame.x, rates, strict=True))}
             drift = frame.graph.derivative(frame.g0, along)
@@ -116,7 +163,7 @@ class Outer:
     @cached_property
     def _watched(self) -> System:
         graph = self._frame.graph
-        rows = [self._series.of(row, (0, 0)) for row in self._frame.jacobian]
+        rows = [self._series.of(row, (0, 0)) for row in self._frame.slopes]
         # Unequal weights keep the entries of an exchange from cancelling.
         sums = [
             sum(((j + 1) * rows[i][j] for j in block), graph.zero)
@@ -132,7 +179,7 @@ class Outer:
 
     @cached_property
     def _all_terms(self) -> Program:
-        terms = self._terms([*self._frame.f, *self._frame.y])
+        terms = [*self._flow, *self._terms(self._frame.y)]
         return self._program([e for term in terms for e in term])
 
     @cached_property
@@ -177,7 +224,7 @@ class Outer:
         return bool(np.isfinite(terms).all())
 
     def jacobians(self, fixed: Array, times: Array, states: Array, precision: Precision) -> Array:
-        """Return g_y on the manifold at each time."""
-        m = len(self.form.fast)
+        """Return the Jacobian of the layer equation on the manifold, at each time."""
+        m = len(self._frame.moved)
         flat = precision.along(self._jacobian, np.array([*fixed, 0]), times, states)
         return flat.reshape(-1, m, m)

@@ -9,7 +9,7 @@ import sympy as sp
 from twoscale.errors import ReductionError
 from twoscale.model.model import Model
 from twoscale.model.point import Point
-from twoscale.reduction.critical_manifold import Branch
+from twoscale.reduction.critical_manifold import standard_branch
 from twoscale.reduction.symbolic.algebra import NoClosedFormError
 from twoscale.reduction.symbolic.manifold import Manifold
 from twoscale.reduction.symbolic.sheet import NamedExpressions
@@ -57,7 +57,7 @@ def quasi_steady_state(model: Model, point: Point | None = None) -> dict[sp.Symb
 @lru_cache(maxsize=32)
 def _manifold(model: Model, point: Point | None) -> Manifold:
     point = point or Point(model.domain)
-    arrival = Branch(model).arrive(point)
+    arrival = standard_branch(model).arrive(point)
     try:
         return Manifold(model.form, NamedExpressions(model, point), arrival.slow, arrival.root)
     except NoClosedFormError:

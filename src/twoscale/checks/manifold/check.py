@@ -83,7 +83,7 @@ class _Manifold(Check):
 
     def __init__(self, part: Manifold, settings: Settings) -> None:
         self.part, self.settings, self.branch = part, settings, Branch(part.model)
-        form = part.model.form
+        self.form = form = self.branch.form
         self.m, self.n = ceil(float(part.order)), len(form.fast)
         self.errors = errors = residuals(form, part.formulas)
         for x, error in zip(part.formulas, errors, strict=True):
@@ -92,7 +92,7 @@ class _Manifold(Check):
         domain, self.state = _domain(part, errors)
         self.slow = {x: e.xreplace(self.state) for x, e in form.combinations.items()}
         state = [*self.slow.values(), *(self.state[y] for y in form.fast)]
-        used = [T, *form.f, *form.g, *errors, *self.state.values(), *state]
+        used = [T, *form.f, *form.a, *form.g, *errors, *self.state.values(), *state]
         self.domain = domain = domain.restrict(used)
         self.certificate: Certificate | None = None
         self.symbols, self.timed = [s for s in domain.symbols if s != T], T in domain.symbols
@@ -104,6 +104,8 @@ class _Manifold(Check):
         # d/dtau along the full system.
         flow: dict[Node, Operand] = {env[T]: eps, env[TAU]: 1, **dict(zip(y, g, strict=True))}
         flow |= {env[x]: eps * rate for x, rate in zip(form.slow, f, strict=True)}
+        for x, a in zip(form.slow[form.held :], graph.convert_all(form.a, env), strict=True):
+            flow[env[x]] += a
         higher = g
         for _ in range(self.m - 1):
             higher = graph.derivative(higher, flow)
@@ -112,11 +114,13 @@ class _Manifold(Check):
         self._periodic = any(w.has(EPS, TAU) for e in (*errors, *form.g) for w in e.atoms(*WAVES))
         # Whether at most one root meets the formulas, so that it is the one that the claim means.
         free = [y for y in form.fast if y not in guess]
-        slopes = [differentiate(e.xreplace(guess), y) for e in form.g for y in free]
-        self._one_root = not symbols_of(slopes) & set(free)
+        bends = [differentiate(e.xreplace(guess), y) for e in form.g for y in free]
+        self._one_root = not symbols_of(bends) & set(free)
         self._rates = Program.from_graph([*g, *entries], inputs)
         self._slow_rates = Program.from_graph(f, inputs)
-        self._higher = Program.from_graph(higher, inputs)
+        # In non-standard form the Jacobian of d^m y/dtau^m is no power of g_y.
+        slopes = [entry for row in graph.jacobian(higher, y) for entry in row] if form.a else []
+        self._higher = Program.from_graph([*higher, *slopes], inputs)
         self._errors = Program.from_graph(graph.convert_all(errors, env), inputs)
         self._guess = Program.from_graph(
             graph.convert_all([guess.get(s, s) for s in form.fast], env), inputs
@@ -124,16 +128,15 @@ class _Manifold(Check):
 
     def prove(self) -> Certificate | None:
         part, fixed = self.part, self.domain.fix(self.settings.values)
-        self.certificate = prove_manifold(
-            part.model.form, self.errors, part.order, self.state, fixed
-        )
+        if not self.form.a:
+            self.certificate = prove_manifold(self.form, self.errors, part.order, self.state, fixed)
         return self.certificate
 
     def candidates(self) -> Candidates:
         return {} if self.certificate else {Phase.SINGULAR: self._singular}
 
     def _singular(self) -> Iterator[Point | Suspect]:
-        form, settings = self.part.model.form, self.settings
+        form, settings = self.form, self.settings
         on_manifold = (f.xreplace(self.guess).xreplace({EPS: exact(SMALL_EPS)}) for f in form.f)
         finite = (f for f in on_manifold if not f.has(sp.nan, sp.zoo, sp.I))
         formulas = [e.xreplace(self.slow) for e in (*self.errors, *finite)]
@@ -155,13 +158,15 @@ class _Manifold(Check):
             state = self._state.precise(values, digits)
             slow, start = state[: -self.n], state[-self.n :]
             t = point.precise([T], digits)[0] if self.timed else mpmath.mpf(0)
-            fixed = [*values, t, *slow]
             ladder = [mpmath.mpf(_DETUNING) / 10**k for k in powers]
-            rungs = [[*fixed, eps, (t or 1) / eps] for eps in ladder]
+            clocks = [[eps, (t or 1) / eps] for eps in ladder]
             try:
-                root = self.branch.reach(point, floats(slow), floats(start), float(t))
+                arrival = self.branch.arrive(point, floats(slow), floats(start), float(t))
             except ReductionError as error:
-                return self._unreached(error, rungs[-1], start, digits)
+                return self._unreached(error, [*values, t, *slow, *clocks[-1]], start, digits)
+            held, root = self.form.held, arrival.root
+            slow[held:] = map(mpmath.mpf, arrival.slow[held:])
+            rungs = [[*values, t, *slow, *clock] for clock in clocks]
             y = [mpmath.mpf(x) for x in root]
             floor = max(abs(x) for x in (*state, *y)) or 1
             floor *= mpmath.mpf(10) ** -_RESOLVED
@@ -191,6 +196,9 @@ class _Manifold(Check):
         """Solve d^m y/dtau^m = 0 by Newton's method; its Jacobian is g_y^m + O(eps)."""
 
         def correction(y: Precise) -> Precise | None:
+            if self.form.a:
+                values = np.array(self._higher.precise([*fixed, *y], digits))
+                return lu_step(values[self.n :].reshape(self.n, self.n), values[: self.n])
             g, jacobian = self._linearised([*fixed, *y], digits)
             step: Precise | None = (
                 g if self.m == 1 else np.array(self._higher.precise([*fixed, *y], digits))
@@ -223,6 +231,8 @@ class _Manifold(Check):
         Only a degenerate root that the layer reaches and the formulas give is no sign of a fault.
         """
         doubt = Trial(Status.SUSPECT, reason=str(error))
+        if self.form.a:
+            return doubt
         y = self._guess.precise([*fixed, *start], digits)
         scale = max(abs(x) for x in (*y, *start)) or 1
         if isinstance(error, NonHyperbolicRoot):
@@ -264,9 +274,7 @@ class _Manifold(Check):
         order = round(float(claimed) + slope, 3) + 0.0
         size = float(b * (10 ** powers[-1] / mpmath.mpf(_DETUNING)) ** slope) if a and b else nan
         if abs(order) < 0.005:
-            ends = ", ".join(
-                f"{y} = {v:.6g}" for y, v in zip(self.part.model.form.fast, root, strict=True)
-            )
+            ends = ", ".join(f"{y} = {v:.6g}" for y, v in zip(self.form.fast, root, strict=True))
             seen = f"is off by {size:.3g} as eps tends to 0: the layer settles on {ends}"
         elif slope > -0.01:
             seen = f"has an error that is not O(eps^{claimed}): their ratio grows without bound"

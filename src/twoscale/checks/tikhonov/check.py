@@ -121,10 +121,10 @@ class TikhonovCheck(Check):
             if branch.attracts(point, exact, first.root):
                 raise SolveError("at high precision that root attracts, too weakly to be followed")
         field = branch.field(point, slow, 0.0, 0.0)
-        if field.at_rest(floats(start)):
+        if field.at_rest(state := floats(branch.moved(slow, start))):
             # A start within rounding of a repelling root leaves it, unless it is exactly there.
             g = floats(branch.residual(point, slow, 0.0, 0.0, start, precise))
-            if (np.abs(g) <= EXACT * field.rounding(floats(start))).all():
+            if (np.abs(g) <= EXACT * field.rounding(state)).all():
                 route = f"the fast equation at {CONFIRMING_DIGITS} digits"
             else:
                 return ""
