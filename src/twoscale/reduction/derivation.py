@@ -9,10 +9,12 @@ import sympy as sp
 
 from twoscale.model.model import Model
 from twoscale.model.point import Point
+from twoscale.model.symbols import TAU, symbols_of
 from twoscale.reduction.critical_manifold import reducible_form
 from twoscale.reduction.expansion import CompositeSolution, Expansion
 from twoscale.reduction.graph import after_start
 from twoscale.reduction.symbolic.algebra import attempt
+from twoscale.reduction.symbolic.landing import Landing, landing
 from twoscale.reduction.symbolic.layers import Layers
 from twoscale.reduction.symbolic.manifold import Manifold, as_written, series
 from twoscale.reduction.symbolic.sheet import NamedExpressions
@@ -33,6 +35,11 @@ class Derivation:
         self.nominal = Expansion(model, order).bind(self.point)
         self.form, self.sheet = reducible_form(model), NamedExpressions(model, self.point)
         self.manifold, self.layers = _derive(model, self.sheet, self.nominal, order)
+        self.landing: Landing | None = None
+        if self.manifold and self.form.a:
+            transient = TAU in symbols_of((*self.form.a, *self.form.g))
+            step = partial(landing, self.manifold, model.domain, transient=transient)
+            self.landing = attempt(FIRST_SECONDS, step)
 
     def fast_values(self) -> dict[str, sp.Expr]:
         """Return each fast variable on the slow manifold."""
@@ -44,6 +51,8 @@ class Derivation:
 
     def start(self) -> dict[str, sp.Expr]:
         """Return the reduced system's initial values, shifted by what the layer adds."""
+        if self.landing and not self.order:
+            return {x.name: e for x, e in self.landing.start.items()}
         return self._closed(self.form.slow, self.layers.shifts if self.layers else [])
 
     def layer_terms(self) -> dict[str, sp.Expr]:

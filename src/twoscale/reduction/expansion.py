@@ -104,6 +104,11 @@ class CompositeSolution:
                 raise SolveError("a term of the expansion has no value on the way")
             return precision.run(self._expansion.restore, self._fixed[:-1], [small], values)
 
+    def require_attraction(self, end: float) -> None:
+        """Raise the diagnosis if the manifold folds or stops attracting before this time."""
+        if not self._expansion.outer.steady:
+            self._watch(end)
+
     def manifold(self, slow: Numbers, t: float = 0.0) -> Array:
         """Return h0, h1, ... as rows, on the branch that the layer reaches at these slow values."""
         expansion, precision = self._expansion, self._precision
@@ -114,8 +119,7 @@ class CompositeSolution:
 
     def _on_manifold(self, eps: Real, times: Array) -> Array:
         outer, end = self._expansion.outer, float(times[-1])
-        if not outer.steady:
-            self._watch(end)
+        self.require_attraction(end)
         try:
             states = self._paths(eps if self._expansion.order else 0)(times)
         except SolveError:

@@ -110,6 +110,8 @@ class _Derived:
         bound = self._expansion.bind(point, precision.digits, rtol=precision.rtol)
 
         def curve(eps: float, end: float) -> Curve:
+            # The full solution may be beyond any solver from then on.
+            bound.require_attraction(end)
             return Curve(lambda times: bound.evaluate(eps, times, self._layer))
 
         return self._totals.bind(curve, point, precision)

@@ -219,8 +219,13 @@ def _other_roots(e: sp.Expr, y: sp.Symbol) -> list[sp.Expr]:
         roots = within(SOLVE_SECONDS, lambda: sp.solve(e, y, check=False, simplify=False)) or []
     except (NotImplementedError, ValueError, TypeError):
         return []
-    functions = {r: r.atoms(sp.Function) for r in roots if not r.has(sp.I, y)}
-    return [r for r, used in functions.items() if all(isinstance(f, _WRITABLE) for f in used)]
+    return [r for r in roots if not r.has(y) and is_writable(r)]
+
+
+def is_writable(e: sp.Expr) -> bool:
+    """Whether a formula that SymPy has made is one that a model file could hold."""
+    functions = e.atoms(sp.Function, sp.Integral, sp.RootSum)
+    return not e.has(sp.I) and all(isinstance(f, _WRITABLE) for f in functions)
 
 
 def coefficient(e: sp.Expr, x: sp.Symbol, n: int) -> sp.Expr:
