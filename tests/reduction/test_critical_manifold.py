@@ -63,8 +63,9 @@ def test_a_weakly_damped_focus_is_reached(build):
         ("y = z; z = 2 - y - y^3 - z/1e7", "attracts, but so weakly"),
         ("y = sin(tau) - y; z = -z", "fast oscillation"),
         ("y = cos(t/eps)*x - y; z = -z", "fast oscillation"),
-        ("y = -y*z; z = y*z - z", "nonlinear first integral"),
-        ("y = z*(z - y); z = y*(y - z)", "nonlinear first integral"),
+        # The line of roots is there for x = 1 alone.
+        ("y = 1 - x - y*z; z = y*z - z", "no smooth, attracting manifold"),
+        ("y = -abs(y)*z; z = y*z - z", "no smooth, attracting manifold"),
         ("y = -y^3; z = -z", "degenerate"),
         ("y = 2*y - y^2 - 1; z = -z", "degenerate"),
         ("y = 1/(1 + tau) - y; z = -z", "like a power of tau"),

@@ -74,7 +74,9 @@ def _derive(
     model: Model, sheet: NamedExpressions, bound: CompositeSolution, order: int
 ) -> tuple[Manifold | None, Layers | None]:
     """Return as many terms as can be had in time."""
-    form = after_start(as_written(model, reducible_form(model), sheet))
+    form = reducible_form(model)
+    if form.slow == model.form.slow:
+        form = after_start(as_written(model, sheet))
     arrival, shifts = bound.arrival, bound.layer.shifts
     manifold = attempt(FIRST_SECONDS, lambda: Manifold(form, sheet, arrival.slow, arrival.root))
     if manifold is None:

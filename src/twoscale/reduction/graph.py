@@ -10,6 +10,7 @@ import sympy as sp
 
 from twoscale.errors import ReductionError
 from twoscale.expr.graph import Graph, Node, reachable
+from twoscale.model.domain import Domain
 from twoscale.model.model import Model
 from twoscale.model.restate import changed, swapping
 from twoscale.model.split import SlowFast
@@ -45,16 +46,19 @@ def two_scale_form(model: Model) -> SlowFast:
             "the model has no slow-fast structure: no equation has a term in 1/eps. Put the fast "
             "variables under [fast], or divide the fast terms by eps"
         )
-    return after_start(_with_constant_totals(model.form))
+    return after_start(_with_constant_totals(model.form, model.domain))
 
 
-def _with_constant_totals(form: SlowFast) -> SlowFast:
+def _with_constant_totals(form: SlowFast, domain: Domain) -> SlowFast:
     """Write out each total that never changes and starts at a formula in eps.
 
     A total of enzyme eps*e0 is no state at which to take the limit: it is a small parameter.
     """
-    rows = zip(form.start.items(), form.f, form.start_offsets, strict=False)
-    values = {x: start + more for (x, start), f, more in rows if more != 0 and sp.expand(f) == 0}
+    values = {
+        x: more if domain.eliminate(start) == 0 else start + more
+        for (x, start), f, more in zip(form.start.items(), form.f, form.start_offsets, strict=False)
+        if more != 0 and sp.expand(f) == 0
+    }
     if not values:
         return form
     rates = {x: f for x, f in zip(form.slow, form.f, strict=True) if x not in values}

@@ -54,7 +54,7 @@ def test_a_rate_that_dips_close_to_0_does_not_refute():
         ("1", 'y = "y - 2"', 0, "stays on a repelling root"),
         ("1", 'y = "y^2 - x"', 0, "blows up"),
         ("1", 'y = "z", z = "-y"', 0, "fast oscillation"),
-        ("1", 'y = "-y*z", z = "y*z - z"', 0, "first integral"),
+        ("1", 'y = "1 - x - y*z", z = "y*z - z"', 0, "not isolated"),
     ],
 )
 def test_a_failure_is_named_with_its_time(slow, fast, time, words):

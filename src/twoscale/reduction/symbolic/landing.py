@@ -52,7 +52,8 @@ def _integrals(
         parts = None if slope.has(*rates.keys() - {u, v}) else sp.separatevars(slope, [u, v], True)
         if not parts:
             continue
-        h = sp.integrate(1 / parts[u], u) - sp.expand_mul(sp.integrate(parts["coeff"] * parts[v], v))
+        left, right = sp.integrate(1 / parts[u], u), sp.integrate(parts[v], v)
+        h = sp.expand_mul(left - parts["coeff"] * right)
         # A logarithm may have been taken on the wrong side of its pole.
         if is_writable(h) and isclose(
             sheet.value(h), sheet.value(h.xreplace(at_start)), rel_tol=SAME_ROOT

@@ -28,9 +28,10 @@ from twoscale.reduction.symbolic.sheet import NamedExpressions
 INLINE_SIZE, RATE_SIZE = 24, 8
 
 
-def as_written(model: Model, form: SlowFast, sheet: NamedExpressions) -> SlowFast:
+def as_written(model: Model, sheet: NamedExpressions) -> SlowFast:
     """Return the standard form in the file's own names for its rates, which go on the sheet."""
-    if not model.written or form.a:
+    form = model.form
+    if not model.written:
         return form
     taken = {q.name for q in model.domain.quantities} | set(model.definitions)
     try:

@@ -7,12 +7,14 @@ from math import nan
 
 import sympy as sp
 
-from twoscale.model.model import Model
 from twoscale.model.point import describe
 from twoscale.model.printer import text
+from twoscale.model.split import SlowFast
 from twoscale.model.symbols import EPS, TAU, T, initial, symbol, symbols_of
+from twoscale.reduction.derivation import Derivation
 from twoscale.reduction.expansion import CompositeSolution
 from twoscale.reduction.symbolic.algebra import blocks_of
+from twoscale.reduction.symbolic.landing import Landing
 from twoscale.reduction.symbolic.layers import Layers
 from twoscale.reduction.symbolic.manifold import Manifold
 from twoscale.reduction.symbolic.sheet import NamedExpressions
@@ -52,8 +54,7 @@ def _used(expressions: Iterable[sp.Expr]) -> set[sp.Symbol]:
     return {symbol(s.name.removesuffix("(0)")) for s in symbols_of(expressions)}
 
 
-def variables(model: Model, *, fast_time: bool) -> Section:
-    form = model.form
+def variables(form: SlowFast, *, fast_time: bool) -> Section:
     items: list[str | Line] = [f"Slow: {names(form.slow)}. Fast: {names(form.fast)}."]
     if fast_time:
         items.append(
@@ -61,36 +62,46 @@ def variables(model: Model, *, fast_time: bool) -> Section:
             "slow time eps*tau."
         )
     if sums := [Line(x, (e,)) for x, e in form.combinations.items() if x != e]:
-        rest = [Line(x, (e,)) for x, e in form.restore.items() if x != e]
-        items += ["The fast terms conserve", *sums, "which leaves", *rest]
+        items += ["The fast terms conserve", *sums]
+    if rest := [Line(x, (e,)) for x, e in form.restore.items() if x != e]:
+        items += ["which leaves" if sums else "What the model conserves leaves", *rest]
+    if form.a:
+        items.append(
+            f"The form is non-standard: the fast terms move {names(form.slow[form.held :])} too, "
+            "and vanish on a manifold of equilibria. The reduced flow is the projection of the "
+            "slow terms on that manifold, along the fast fibres (Fenichel)."
+        )
     if TAU in symbols_of((*form.f, *form.g)):
         items.append("Outside the layer, the rates in tau = t/eps have their limits.")
     return Section("Variables", tuple(items))
 
 
-def derived(
-    found: Manifold, layers: Layers | None, bound: CompositeSolution, order: int, legend: Legend
-) -> list[Section]:
-    form = found.form
-    late = ["They are too long to derive here. The checks integrate the layer equations."]
+def derived(found: Manifold, derivation: Derivation, legend: Legend) -> list[Section]:
+    form, bound, order, layers = found.form, derivation.nominal, derivation.order, derivation.layers
+    late: Iterable[str | Line] = [
+        "They are too long to derive here. The checks integrate the layer equations."
+    ]
+    start = shifted(found, layers, bound, order, legend)
+    if form.a:
+        late, start = fibre(form), landed(form, derivation.landing, bound)
     return [
         legend.section("Slow manifold", manifold(found, bound, order, legend)),
-        legend.section("Reduced system", reduced(found, layers, bound, order, legend)),
+        legend.section("Reduced system", reduced(found, order, start)),
         legend.section(
             "Layer terms", layer(layers, form.slow, form.fast, order, legend) if layers else late
         ),
     ]
 
 
-def numerical(model: Model, bound: CompositeSolution) -> Section:
+def numerical(form: SlowFast, bound: CompositeSolution) -> Section:
     """Return what is known when no formula could be derived."""
-    form = model.form
+    fast_terms = [*[ZERO] * form.held, *(a / EPS for a in form.a)]
     items = (
         "No formula could be derived. At eps = 0 and large tau, the fast variables solve",
         *(Line(ZERO, (e,)) for e in form.g),
         "and the slow ones obey",
-        *(Line(x, (e,), time=T) for x, e in zip(form.slow, form.f, strict=True)),
-        _branch(form.fast, bound),
+        *(Line(x, (f + a,), time=T) for x, f, a in _columns(form.slow, form.f, fast_terms)),
+        _branch(form, bound),
         *numerical_manifold(form.fast, bound, 1),
         *_numerical_shifts(form.slow, bound, 1),
     )
@@ -122,11 +133,11 @@ def manifold(found: Manifold, bound: CompositeSolution, order: int, legend: Lege
     yield from _missing(last, order)
     if last < order:
         yield from numerical_manifold(form.fast, bound, last + 1)
-    yield _branch(form.fast, bound)
+    yield _branch(form, bound)
     if others := [f"{y} = {text(e)}" for y, e in found.root.others]:
         yield f"Other roots, which this layer does not reach: {'; '.join(others)}."
-    rates = dict.fromkeys(sheet.tidy(-e) for e in found.jacobian.diagonal() if not e.is_number)
-    if rates and all(len(block) == 1 for block in blocks_of(found.jacobian)):
+    rates = dict.fromkeys(sheet.tidy(-e) for e in found.transverse.diagonal() if not e.is_number)
+    if rates and all(len(block) == 1 for block in blocks_of(found.transverse)):
         yield f"It attracts wherever {' and '.join(f'{text(rate)} > 0' for rate in rates)}."
 
 
@@ -139,30 +150,54 @@ def numerical_manifold(fast: Sequence[sp.Symbol], bound: CompositeSolution, firs
         yield f"At the nominal start, the coefficients of eps^{n} are {describe(fast, row)}."
 
 
-def _branch(fast: Sequence[sp.Symbol], bound: CompositeSolution) -> str:
-    arrival = bound.arrival
+def _branch(form: SlowFast, bound: CompositeSolution) -> str:
+    arrival, moved = bound.arrival, (*form.slow[form.held :], *form.fast)
+    end = [*arrival.slow[form.held :], *arrival.root]
     return (
         f"This is the root that the layer reaches from the nominal start: it goes from "
-        f"{describe(fast, arrival.start)} to {describe(fast, arrival.root)}, at the rate "
+        f"{describe(moved, arrival.start)} to {describe(moved, end)}, at the rate "
         f"{arrival.rest.rate:.6g} in tau."
     )
 
 
-def reduced(
-    found: Manifold, layers: Layers | None, bound: CompositeSolution, order: int, legend: Legend
-) -> Items:
+def reduced(found: Manifold, order: int, start: Items) -> Items:
     slow = found.form.slow
     if not slow:
         yield "There is no slow variable, so the manifold is the whole reduction."
         return
     yield from (Line(x, tuple(terms), time=T) for x, *terms in _columns(slow, *found.rates))
     yield from _missing(len(found.rates) - 1, order)
+    yield from start
+
+
+def shifted(
+    found: Manifold, layers: Layers | None, bound: CompositeSolution, order: int, legend: Legend
+) -> Items:
+    slow = found.form.slow
     shifts = layers.shifts if layers else [[initial(x) for x in slow]]
     yield "from the initial values" + (", shifted by what the layer adds," if order else "")
     yield from (Line(x, tuple(terms)) for x, *terms in _columns(slow, *shifts))
     moved = (s for row in shifts[1:] for e in row for s in sp.Add.make_args(e))
     yield from (legend.line(s) for s in moved if s in found.sheet.own)
     yield from _numerical_shifts(slow, bound, len(shifts))
+
+
+def landed(form: SlowFast, found: Landing | None, bound: CompositeSolution) -> Items:
+    yield f"from where the layer ends, nominally {describe(form.slow, bound.arrival.slow)}."
+    if found:
+        yield from (Line(x, (e,)) for x, e in found.start.items())
+        if found.integrals:
+            yield "On its way there, the layer conserves"
+        yield from (Line(symbol(f"H_{n}"), (h,)) for n, h in enumerate(found.integrals, 1))
+    yield from _numerical_shifts(form.slow, bound, 1)
+
+
+def fibre(form: SlowFast) -> Items:
+    yield "With tau = t/eps, the leading term is the distance from its end of the solution of"
+    rates = [e.xreplace({EPS: ZERO}) for e in (*form.a, *form.g)]
+    moved = (*form.slow[form.held :], *form.fast)
+    yield from (Line(x, (e,), time=TAU) for x, e in _columns(moved, rates))
+    yield "The checks integrate that, and the higher terms."
 
 
 def layer(

@@ -89,18 +89,18 @@ def reduce(model: Model, *, expansion: int = 0) -> Reduction:
             f"{in_own_time(verdict)} That t is the model's own.",
         )
     legend = sections.Legend(derived.sheet)
-    parts = [sections.variables(model, fast_time=fast_time)]
+    parts = [sections.variables(derived.form, fast_time=fast_time)]
     if derived.manifold is None:
-        parts.append(sections.numerical(model, bound))
+        parts.append(sections.numerical(derived.form, bound))
     else:
-        parts += sections.derived(derived.manifold, derived.layers, bound, expansion, legend)
+        parts += sections.derived(derived.manifold, derived, legend)
     parts.append(Section("Tikhonov's hypotheses", (verdict,)))
     found = _threshold(model, point, parts, legend)
 
     return Reduction(
         name=model.name,
         expansion=expansion,
-        slow={x.name: e for x, e in model.form.combinations.items()},
+        slow={x.name: e for x, e in derived.form.combinations.items()},
         manifold=derived.fast_values(),
         reduced=derived.slow_rates(),
         start=derived.start(),
@@ -120,8 +120,9 @@ def _hypotheses(model: Model, point: Point, bound: CompositeSolution) -> tuple[s
         course = bound.track().follow(end)
     except (ReductionError, SolveError) as error:
         return str(error), f"They fail at the nominal values: {error}. The reduction ends there."
+    root = "the manifold is smooth" if bound.layer.inner.form.a else "the root is isolated"
     return "", (
-        f"They hold along the nominal reduced solution up to t = {end:.6g}: the root is isolated, "
+        f"They hold along the nominal reduced solution up to t = {end:.6g}: {root}, "
         f"the layer reaches it, and it attracts at a rate of at least {course.rates.min():.3g}."
     )
 
