@@ -35,6 +35,7 @@ _FINDINGS = {
     "false": ("False statement", "It fails under its own hypotheses."),
     "gap": ("Gap in the hypotheses", "It needs a hypothesis that is not stated."),
     "misprint": ("Misprint", "A formula or a number differs from what the argument gives."),
+    "remark": ("Our remark", "The paper does not state it."),
     None: ("Refuted", "The file does not say why."),
 }
 
