@@ -42,6 +42,7 @@ def with_further_values(part: ModelPart, settings: Settings, outcome: Outcome) -
     from twoscale.checks.relation.check import check
     from twoscale.dynamics.residual import state_of
     from twoscale.reduction.implicit import Implicit
+    from twoscale.reduction.symbolic.algebra import coefficient
     from twoscale.reduction.systems import field_of, full_field
 
     if isinstance(part, Bifurcation):
@@ -75,7 +76,9 @@ def with_further_values(part: ModelPart, settings: Settings, outcome: Outcome) -
     # A disease-free state, like a state of the reduced system, is the limit as eps tends to 0.
     limit = {EPS: sp.S.Zero} if isinstance(part, Threshold) or part.system == "reduced" else {}
     values = dict(zip(field.variables, state, strict=True))
-    sides = ((replaced(replaced(e, values), limit), replaced(v, limit)) for e, v in pairs)
+    sides = [(replaced(replaced(e, values), limit), replaced(v, limit)) for e, v in pairs]
+    for n in range(1, part.expansion + 1):
+        sides += [(coefficient(replaced(e, values) - v, EPS, n), sp.S.Zero) for e, v in pairs]
     equations = [sp.Eq(left, right, evaluate=False) for left, right in sides if left != right]
     # The limit may drop a term that has no value, as in eps*sqrt(-1).
     partial = (e for e in nodes_of(v for _, v in pairs) if own_domain(e) and not e.has(EPS))

@@ -10,15 +10,15 @@ from twoscale.checks.value import Value
 from twoscale.claims.kinds import KINDS
 from twoscale.errors import suggestion
 from twoscale.model import quantities
-from twoscale.model.claims import Claim, Finding, Impact, ModelPart
+from twoscale.model.claims import Claim, Finding, Impact, ModelPart, SystemPart
 from twoscale.model.context import Context
 from twoscale.model.domain import Domain, Quantity
 from twoscale.model.entry import Entry, identifier
 from twoscale.model.model import Model
 from twoscale.model.point import to_float
-from twoscale.model.scope import Scope
+from twoscale.model.scope import Scope, match
 from twoscale.model.symbols import EPS, symbol
-from twoscale.model.tokens import normalise
+from twoscale.model.tokens import normalise, tokenise
 
 _OF_A_FINDING = ("finding", "impact", "cause", "corrected_by")
 _WORDS = ("id", "statement", "source", "note", "expect", *_OF_A_FINDING)
@@ -81,14 +81,20 @@ def _part(
             )
         )
     kind = KINDS[entry.required("kind").choice(list(KINDS))]
-    entry.allow((*words, "kind", *kind.keys, *_SETTING))
+    entry.allow((*words, "kind", *kind.keys, *["expansion"] * ("system" in kind.keys), *_SETTING))
     outer = domain
     scope, domain = _setting(entry, scope, outer)
     if kind is Value and (ranged := [q.name for q in domain.ranged if q not in outer.ranged]):
         _warn(
             entry, f"the range of {ranged[0]} has no effect: a value is taken at the nominal case"
         )
-    part = kind.read(entry, Context(model, domain, scope))
+    part = kind.read(entry, context := Context(model, domain, scope))
+    with entry["let"].blamed():
+        scope.work_out({name: scope.typed.definitions[name] for name in scope.pending})
+    if isinstance(part, SystemPart) and entry["expansion"]:
+        if part.system != "reduced":
+            raise entry["expansion"].error('this goes with system = "reduced"')
+        part = replace(part, expansion=context.expansion(entry["expansion"]))
     if EPS in domain.symbols and part.limit:
         raise entry.error(f"{part.limit} is about the limit of small eps, so 'with' cannot fix eps")
     quantities.refuse_towers(entry, (*part.expressions, *domain.assume), domain)
@@ -102,7 +108,12 @@ def _setting(entry: Entry, outer: Scope, domain: Domain) -> tuple[Scope, Domain]
     known[symbol("eps")] = EPS
     extra = quantities.declare(entry["forall"], scope)
     with entry["let"].blamed():
-        scope.work_out(quantities.define(entry["let"], scope))
+        texts = quantities.define(entry["let"], scope)
+        # Those with unknowns of `reduced` stay pending, until the kind has declared its unknowns.
+        unknowns = [key for key, _ in entry["reduced"].items() if not scope.knows(normalise(key))]
+        late = _using(unknowns, texts)
+        scope.work_out({name: text for name, text in texts.items() if name not in late})
+        scope.typed.definitions.update({name: texts[name] for name in late})
     placed = [quantities.quantity(e, s.name, s, scope) for s, e in extra.items()]
     for key, e in entry["with"].items():
         name = "eps" if normalise(key) == "ε" else key.removesuffix("(0)")
@@ -115,6 +126,15 @@ def _setting(entry: Entry, outer: Scope, domain: Domain) -> tuple[Scope, Domain]
         if q.symbol == EPS:
             _refuse_zero(e, q, domain)
     return scope, domain
+
+
+def _using(names: list[str], texts: dict[str, str]) -> set[str]:
+    """Return the definitions whose texts hold one of the names, or one another in turn."""
+    words = {name: {t.text for t in tokenise(normalise(text))} for name, text in texts.items()}
+    found: set[str] = set()
+    while names := [n for n in words.keys() - found if any(match(w, names) for w in words[n])]:
+        found.update(names)
+    return found
 
 
 def _warn(entry: Entry, cause: str) -> None:

@@ -96,6 +96,8 @@ class SystemPart(ModelPart):
     """A statement about the solutions of the full system, or of the reduced one."""
 
     system: System = "full"
+    # The reduced system has its terms through this power of eps.
+    expansion: int = 0
 
     @property
     def limit(self) -> str:
@@ -103,7 +105,8 @@ class SystemPart(ModelPart):
 
     @property
     def of_system(self) -> str:
-        return " of the reduced system" if self.system == "reduced" else ""
+        terms = f" through eps^{self.expansion}" if self.expansion else ""
+        return f" of the reduced system{terms}" if self.system == "reduced" else ""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

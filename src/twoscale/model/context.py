@@ -66,6 +66,12 @@ class Context:
     def system(self, entry: Entry) -> System:
         return "reduced" if entry["system"].choice(("full", "reduced")) == "reduced" else "full"
 
+    def expansion(self, entry: Entry) -> int:
+        terms = entry.formula(self.scope)
+        if not (terms.is_Integer and 0 <= terms <= limits.EXPANSION):
+            raise entry.error(f"expected a whole number from 0 to the limit of {limits.EXPANSION}")
+        return int(terms)
+
     def exponent(self, entry: Entry) -> sp.Rational:
         order = entry.formula(self.scope)
         if not (order.is_Rational and 0 <= order <= limits.ORDER):

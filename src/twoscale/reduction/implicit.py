@@ -36,7 +36,7 @@ class Implicit:
     def __init__(self, part: SystemPart, settings: Settings) -> None:
         model, form = part.model, part.model.form
         f, g = ([e.xreplace({EPS: sp.S.Zero}) for e in side] for side in (form.f, form.g))
-        if not form.slow or TAU in symbols_of([*f, *g]):
+        if part.expansion or not form.slow or TAU in symbols_of([*f, *g]):
             raise ReductionError("the reduced system has no closed form that could be found")
         starts = form.initial_totals
         frozen = Model(

@@ -1,4 +1,4 @@
-"""The leading-order reduced system as a model of its own."""
+"""The reduced system as a model of its own."""
 
 from __future__ import annotations
 
@@ -10,20 +10,23 @@ from twoscale.errors import ReductionError
 from twoscale.model.model import Model
 from twoscale.model.point import Point
 from twoscale.reduction.critical_manifold import standard_branch
-from twoscale.reduction.symbolic.algebra import NoClosedFormError
-from twoscale.reduction.symbolic.manifold import Manifold
+from twoscale.reduction.symbolic.algebra import NoClosedFormError, attempt
+from twoscale.reduction.symbolic.manifold import Manifold, series
 from twoscale.reduction.symbolic.sheet import NamedExpressions
 
+# Processor seconds for each power of eps. A claim has no numbers to fall back on.
+TERM_SECONDS = 8.0
 
-def reduced_model(model: Model, point: Point | None = None) -> Model:
-    """Return x' = f(t, x, h0(t, x), 0) in the slow variables, with rates in tau at their limits.
 
-    h0 is `quasi_steady_state(model, point)`. Raises ReductionError if it has no closed form.
+def reduced_model(model: Model, point: Point | None = None, order: int = 0) -> Model:
+    """Return x' = f(t, x, h(t, x, eps), eps) through eps^order, with rates in tau at their limits.
+
+    h is `quasi_steady_state(model, point, order)`. Raises ReductionError if it has no closed form.
     """
-    form, manifold = model.form, _manifold(model, point)
+    form, manifold = model.form, _manifold(model, point, order)
     if not form.slow:
         raise ReductionError("the model has no slow variable, so its reduced system is empty")
-    rhs = tuple(map(manifold.sheet.written_out, manifold.rates[0]))
+    rhs = tuple(map(manifold.sheet.written_out, series(manifold.rates)))
     if any(e.has(*manifold.names[0]) for e in rhs):
         raise ReductionError("the quasi-steady state has no closed form that could be found")
     return Model(
@@ -43,22 +46,29 @@ def reduced_model(model: Model, point: Point | None = None) -> Model:
     )
 
 
-def quasi_steady_state(model: Model, point: Point | None = None) -> dict[sp.Symbol, sp.Expr]:
+def quasi_steady_state(
+    model: Model, point: Point | None = None, order: int = 0
+) -> dict[sp.Symbol, sp.Expr]:
     """Return the fast variables' roots that have a closed form, in t and the slow variables.
 
     Of several branches this is the one that the layer reaches at `point`, by default the nominal
     case. Another draw may reach another; `Branch.reach` tells.
     """
-    manifold = _manifold(model, point)
-    roots = zip(model.form.fast, map(manifold.sheet.written_out, manifold.names[0]), strict=True)
+    manifold = _manifold(model, point, order)
+    values = map(manifold.sheet.written_out, series(manifold.names))
+    roots = zip(model.form.fast, values, strict=True)
     return {y: e for y, e in roots if not e.has(*manifold.names[0])}
 
 
 @lru_cache(maxsize=32)
-def _manifold(model: Model, point: Point | None) -> Manifold:
+def _manifold(model: Model, point: Point | None, order: int) -> Manifold:
     point = point or Point(model.domain)
     arrival = standard_branch(model).arrive(point)
     try:
-        return Manifold(model.form, NamedExpressions(model, point), arrival.slow, arrival.root)
+        found = Manifold(model.form, NamedExpressions(model, point), arrival.slow, arrival.root)
     except NoClosedFormError:
         raise ReductionError("the limit of a rate in tau has no closed form") from None
+    for n in range(1, order + 1):
+        if not attempt(TERM_SECONDS, found.extend):
+            raise ReductionError(f"the terms in eps^{n} of the reduced system could not be derived")
+    return found

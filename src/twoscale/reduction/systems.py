@@ -27,14 +27,17 @@ def field_of(part: SystemPart, settings: Settings) -> VectorField:
     """Return the full or the reduced system. Raises ReductionError if there is no reduction."""
     if part.system == "full" or EPS not in symbols_of(part.model.rhs):
         return full_field(part, settings)
-    reduced, roots = _reduced(part.model, part.domain.fix(settings.values), settings.seed)
+    domain = part.domain.fix(settings.values)
+    reduced, roots = _reduced(part.model, domain, settings.seed, part.expansion)
     added = (q for q in reduced.domain.quantities if q.symbol not in part.domain.position)
     aliases = {x: e.xreplace(roots) for x, e in part.model.form.restore.items()}
     return VectorField(reduced, part.domain.extend(*added), settings.values, aliases)
 
 
 @lru_cache(maxsize=16)
-def _reduced(model: Model, domain: Domain, seed: int) -> tuple[Model, dict[sp.Symbol, sp.Expr]]:
+def _reduced(
+    model: Model, domain: Domain, seed: int, order: int
+) -> tuple[Model, dict[sp.Symbol, sp.Expr]]:
     """Kept, since the mutants and the repairs of a claim all need the same one."""
     nominal = next(Sampler(domain, seed).points(), None)
-    return reduced_model(model, nominal), quasi_steady_state(model, nominal)
+    return reduced_model(model, nominal, order), quasi_steady_state(model, nominal, order)

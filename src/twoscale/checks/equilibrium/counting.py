@@ -148,7 +148,7 @@ class CountCheck(Check):
 
     @cached_property
     def _fast(self) -> tuple[Implicit, Formulas]:
-        implicit = self.implicit or Implicit(self.part, self.settings)
+        implicit = self.implicit or Implicit(replace(self.part, expansion=0), self.settings)
         fast = (self.field.own(y) for y in self.part.model.form.fast)
         return implicit, self.field.formulas(y for y in fast if y.free_symbols <= self._known)
 

@@ -19,6 +19,7 @@ from twoscale.dynamics.vector_field import VectorField
 from twoscale.errors import ReductionError, SolveError
 from twoscale.expr.tape import Floats
 from twoscale.model.claims import SystemPart
+from twoscale.model.constants import replaced
 from twoscale.model.point import Point, describe
 from twoscale.model.symbols import EPS, TAU, T, initial, symbols_of
 from twoscale.ode.formulas import Formulas
@@ -95,13 +96,15 @@ class _Branch(Check):
         self.form = form = part.model.form
         self.settings, self.branch = settings, Branch(part.model)
         self.given = [*given, Literal(T, ">=")]
+        leading = {EPS: sp.S.Zero} if part.expansion else {}
         # The reduced system may need only some of the fast variables in closed form.
-        self.root = {y: e for y in form.fast if not (e := field.own(y)).has(*form.fast)}
+        roots = {y: replaced(field.own(y), leading) for y in form.fast}
+        self.root = {y: e for y, e in roots.items() if not e.has(*form.fast)}
         self.known = [y in self.root for y in form.fast]
         self.slow: dict[sp.Symbol, sp.Expr] = {}
         if state is not None:
             values = state_of(form.slow, state, full_field(part, settings))
-            self.slow = dict(zip(form.slow, values, strict=True))
+            self.slow = {x: replaced(e, leading) for x, e in zip(form.slow, values, strict=True)}
         self.start = initial_slow(form)
         starts = [*self.start.values(), *map(initial, form.fast)]
         used = [*form.f, *form.g, *starts, *self.slow.values(), *(h.e for h in given)]

@@ -7,7 +7,6 @@ from typing import Any, Self
 
 import sympy as sp
 
-from twoscale import limits
 from twoscale.model.claims import Formulas, Line, ModelPart, big_o
 from twoscale.model.context import Context
 from twoscale.model.entry import Entry
@@ -32,6 +31,7 @@ class Order(ModelPart):
         "reduced",
         "start",
         "approximation",
+        "relative",
     )
     stated = ("reduced", "start", "approximation")
     asymptotic = True
@@ -41,6 +41,8 @@ class Order(ModelPart):
     variables: tuple[sp.Symbol, ...] = ()
     expansion: int | None = None
     layer: bool = True
+    # Whether each error is divided by its variable's largest size on the interval, at that eps.
+    relative: bool = False
     reduced: Formulas = field(default_factory=dict)
     start: Formulas = field(default_factory=dict)
     approximation: Formulas = field(default_factory=dict)
@@ -51,18 +53,15 @@ class Order(ModelPart):
         order = None if vanishing else c.exponent(entry["order"])
         interval = _interval(entry["interval"], c, derived=bool(entry["expansion"]))
         common = {**c.about, "order": order, "interval": interval}
+        common["relative"] = entry["relative"].flag()
         stated = [key for key in ("reduced", "start", "approximation") if entry[key]]
         if not entry["expansion"]:
             return cls(**common, **_stated(entry, c))
         if stated:
             raise entry.error(f"give either 'expansion' or '{stated[0]}', not both")
-        terms = entry["expansion"].formula(c.scope)
-        if not (terms.is_Integer and 0 <= terms <= limits.EXPANSION):
-            raise entry["expansion"].error(
-                f"expected a whole number from 0 to the limit of {limits.EXPANSION}"
-            )
+        terms = c.expansion(entry["expansion"])
         variables, layer = c.unknowns(entry["variables"]), entry["layer"].flag(True)
-        return cls(**common, expansion=int(terms), layer=layer, variables=variables)
+        return cls(**common, expansion=terms, layer=layer, variables=variables)
 
     def lines(self) -> list[Line]:
         stated = [
@@ -77,7 +76,8 @@ class Order(ModelPart):
         size = "o(1)" if self.order is None else big_o(self.order)
         size += f" in {', '.join(x.name for x in self.variables)}" if self.variables else ""
         end = "inf)" if self.interval[1] == sp.oo else f"{self.shown(self.interval[1])}]"
-        error = f"{what} has error {size} on [{self.shown(self.interval[0])}, {end}"
+        size = f"{'relative ' * self.relative}error {size}"
+        error = f"{what} has {size} on [{self.shown(self.interval[0])}, {end}"
         return [Line(error), *(line for line in stated if line.formulas)]
 
 

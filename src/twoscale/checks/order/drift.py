@@ -31,10 +31,10 @@ DIGITS = 32
 LEAST_CYCLE = 1e-6
 # On a limit cycle, the gains of two turns agree to this part.
 STEADY = 0.1
-# Under forcing, a gain that fades by this part in a period at CONFIRMED_AT is a transient's: it
+# Off a limit cycle, a gain that fades by this part in a period at CONFIRMED_AT is a transient's: it
 # is the rate 1000 eps, or a fixed rate of 1e-5.
 FADING = 1e-5
-# A forced drift is followed until t = 1/eps, down to the eps at which that takes so many steps.
+# Such a drift is followed until t = 1/eps, down to the eps at which that takes so many steps.
 FOLLOWED_STEPS = 60_000
 
 
@@ -55,7 +55,8 @@ def drift_trial(case: Case, trial: Trial, *, confirm: bool) -> Trial | None:
         return None
     try:
         autonomous = case.draw.comparison.part.model.autonomous
-        return (_out_of_phase if autonomous else _under_forcing)(case, trial, confirm)
+        on_a_cycle = _out_of_phase(case, trial, confirm) if autonomous else None
+        return on_a_cycle or _secular(case, confirm)
     except SolveError:
         return None
 
@@ -75,8 +76,11 @@ def _out_of_phase(case: Case, trial: Trial, confirm: bool) -> Trial | None:
     return None
 
 
-def _under_forcing(case: Case, trial: Trial, confirm: bool) -> Trial | None:
-    """The error up to t = 1/eps must break the order, and its gain must not fade at a small eps."""
+def _secular(case: Case, confirm: bool) -> Trial | None:
+    """The approximation is forced, or goes round a centre, and the full solution leaves it.
+
+    The error up to t = 1/eps must break the order, and its gain must not fade at a small eps.
+    """
     draw, eps = case.draw, CONFIRMED_AT if confirm else SEEN_AT[0]
     gain = _gain(draw, eps, Precision(DIGITS) if confirm else DOUBLES, full=False)
     if gain is None or gain.change > (FADING if confirm else STEADY):
@@ -116,10 +120,13 @@ def _gain(draw: Draw, eps: float, precision: Precision, *, full: bool) -> _Gain 
         given = draw.comparison.period(draw.point)
         lag = given * max(round(lag / given), 1)
     times = end / 2 + lag * np.linspace(0, 0.9, 40)
-    residual = draw.residual(eps, end / 2 + 3 * lag, precision)
-    values = residual(np.concatenate([times + k * lag for k in range(3)]))
-    first, second = np.diff(values.reshape(3, len(times), -1), axis=0)
-    gains, changes = np.abs(second).max(axis=0), np.abs(second - first).max(axis=0)
+    # About a centre the period changes with the amplitude, so the gains themselves grow evenly.
+    count = 3 + (not full and draw.comparison.part.model.autonomous)
+    residual = draw.residual(eps, end / 2 + count * lag, precision)
+    values = residual(np.concatenate([times + k * lag for k in range(count)]))
+    steps = np.diff(values.reshape(count, len(times), -1), axis=0)
+    gains = np.abs(steps[-1]).max(axis=0)
+    changes = np.abs(np.diff(steps, count - 2, axis=0)[0]).max(axis=0)
     noise = sizes * (STILL if precision.digits is None else 10.0 ** (HEADROOM - precision.digits))
     rows = zip(draw.comparison.names, gains, changes, noise, strict=True)
     found = [_Gain(k, float(g / lag), float(c / g)) for k, g, c, least in rows if g > least]

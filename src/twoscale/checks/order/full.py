@@ -60,6 +60,11 @@ class FullSolutions:
         self._model = _without_terms(self._model, zeros)
         return self._solve(eps, end, precision, perturbed)
 
+    def floor(self, eps: float, precision: Precision) -> float:
+        """Return the size below which a variable may not have been followed."""
+        scale = self._sizes * (1 if precision.digits is None else eps)
+        return float(precision.floor(scale).max()) * self._floored
+
     def _solve(self, eps: float, end: float, precision: Precision, perturbed: bool) -> Curve:
         system, point = full_system(self._model), self.point
         if precision.digits is not None:

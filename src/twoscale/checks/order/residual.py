@@ -153,10 +153,12 @@ class Draw:
         columns = [i for i, name in enumerate(names) if name in only or not only]
         found = residual.supremum(times, values := residual(times), np.array(columns))
         errors, peaks = found[0], found[1]
+        relative = self.comparison.part.relative
+        units = self._sizes(residual, times, errors, columns) if relative else np.ones(len(names))
         if precision.digits is not None:
             self._refuse_poles(self.approximation(eps, end), times)
             self._precise[eps] = times, values
-            sizes = np.array([self.scales[name] for name in names])
+            sizes = units * [self.scales[name] for name in names]
             sizes = np.maximum(np.where(sizes > 0, sizes, sizes.max()), errors)
             noise = sizes * 10.0 ** (SPARE_DIGITS - precision.digits)
         elif self._noise is not None and all(errors > FAR_ABOVE * self._noise):
@@ -167,13 +169,30 @@ class Draw:
                 seen = np.where(
                     sizes > 0, np.minimum(errors, LARGEST_RELATIVE_ERROR * sizes), errors
                 )
-                self.scales = dict(zip(names, np.maximum(sizes, seen).tolist(), strict=True))
+                scales = np.maximum(sizes, seen) / units
+                self.scales = dict(zip(names, scales.tolist(), strict=True))
             self._refuse_poles(residual.approximation, times)
             again = self.residual(eps, end, LOOSE)(times[::THINNING])
             noise = np.maximum.reduce(np.abs(again - values[::THINNING])) + LEAST_NOISE * sizes
             noise = self._noise = noise + residual.approximation.rounding(np.sort(peaks))
         self._peaks.append((eps, times, peaks, errors, noise))
-        return {names[i]: (errors[i], noise[i], SAMPLING_ERROR) for i in columns}
+        sampling = SAMPLING_ERROR * (1 + relative)
+        return {names[i]: (errors[i] / units[i], noise[i] / units[i], sampling) for i in columns}
+
+    def _sizes(
+        self, residual: Residual, times: Floats, errors: Floats, columns: list[int]
+    ) -> Floats:
+        """Return each variable's largest size, by which a relative error is divided."""
+        full = residual.full
+        alone = residual._replace(approximation=Curve(lambda times: np.zeros((1, 1))))
+        sizes = alone.supremum(times, alone(times), np.array(columns))[0]
+        floor = self.solutions.floor(residual.eps, residual.precision)
+        for i in columns:
+            # A variable that never leaves 0, and is given as 0, has no error.
+            if sizes[i] <= floor and (errors[i] or full.at(full.mesh)[:, i].any()):
+                name = self.comparison.names[i]
+                raise SolveError(f"{name} is too near 0 on the interval for a relative error")
+        return np.where(sizes > 0, sizes, 1.0)
 
     def _refuse_poles(self, approximation: Curve, times: Floats) -> None:
         if (when := approximation.pole(times, self._had_pole)) is not None:
