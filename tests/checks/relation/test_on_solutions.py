@@ -2,7 +2,7 @@
 
 import mpmath
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 from twoscale.claims.file import loads
@@ -50,6 +50,7 @@ def test_the_true_claim_is_supported_and_the_false_one_refuted(true, false):
 
 @scaled(0.3)
 @given(st.integers(1, 30), st.integers(1, 99), st.integers(1, 200), st.integers(2, 14))
+@example(3, 85, 26, 12)  # Within 6e-16 of a rounding boundary.
 def test_a_printed_value_of_the_logistic_solution_is_judged_by_its_last_digit(r, x, t, digits):
     with mpmath.workdps(40):
         rest = (mpmath.mpf(100) / x - 1) * mpmath.exp(-mpmath.mpf(r * t) / 100)

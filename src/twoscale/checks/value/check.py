@@ -123,7 +123,7 @@ def _on_solution(
 ) -> Outcome:
     """Doubles can support the digits. All else is left to the second route. Raises SolveError."""
     low, high = rounding_range(printed)
-    for precision in (None, max(digits, SECOND_DIGITS)):
+    for precision in (None, second := max(digits, SECOND_DIGITS), 2 * second):
         try:
             found = solved.at(point, solution_values([e]), precision).enclosure()(e)
             least, most = ends(found)
