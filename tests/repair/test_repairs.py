@@ -140,15 +140,23 @@ def test_a_manifold_gets_the_term_that_its_divisor_lost():
         ("relation", "R0 < 1", "mu < 1", True),
         ("relation", "R0 < 1", "R0 > 1", False),
         ("relation", "ddt(I) == sigma*E", "ddt(I) == sigma*E - (gamma + mu)*I", False),
+        ("equilibrium", "I > 0", "I(0) > 0", True),
         ("invariant", "I >= 0", "I <= 0", True),
         ("invariant", "N <= mu", "N <= Lambda/mu", False),
     ],
 )
 def test_a_statement_that_lost_its_content_is_no_repair(kind, old, new, empty):
-    key = "holds" if kind == "relation" else "set"
+    key = {"relation": "holds", "invariant": "set", "equilibrium": "within"}[kind]
     written = Written.of(loads(text_of(kind, f'{key} = "{old}"')).claims[0].parts[0])
     changes = {(key,): new}
     assert vacuous(written, changes, written.read(changes)) == empty
+
+
+def test_a_limit_is_not_mended_into_the_solution_itself():
+    written = Written.of(loads(text_of("limit", 'tends_to = { S = "mu" }')).claims[0].parts[0])
+    for new, empty in (("S", True), ("Lambda/mu", False)):
+        changes = {("tends_to", "S"): new}
+        assert vacuous(written, changes, written.read(changes)) == empty
 
 
 def test_a_hypothesis_that_no_point_meets_is_no_repair():

@@ -86,7 +86,8 @@ def mend(
     solver, solved = Solver(written, ours, settings), list(_printed(written, evidence))
     # What was solved before the time ran out is kept.
     clock.share(_SOLVING).run(lambda: solved.extend(solver.guesses()))
-    search.try_all(sorted(solved, key=lambda guess: guess.cost), screen=False)
+    # An error that is slow to show its order in eps fails a screen, though a full check clears it.
+    search.try_all(sorted(solved, key=lambda guess: guess.cost), screen=not written.part.asymptotic)
     search.try_all(lower_order(written), screen=False)
     whole = list(solver.replacement())
     search.clock = clock.share(_BEFORE_OURS) if whole and not search.mended else clock

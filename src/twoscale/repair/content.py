@@ -8,6 +8,8 @@ from itertools import product
 
 import sympy as sp
 
+from twoscale.checks.limit import Limit
+from twoscale.checks.relation import Relation
 from twoscale.errors import InputError
 from twoscale.model.claims import ModelPart
 from twoscale.model.parser import Parser, is_condition
@@ -16,7 +18,7 @@ from twoscale.model.scope import Scope
 from twoscale.model.smoothness import bare
 from twoscale.model.symbols import TAU, T, initial, symbol
 from twoscale.mutation.edits import edited, swap
-from twoscale.mutation.mutants import stated
+from twoscale.mutation.mutants import Slot, stated
 from twoscale.mutation.syntax import Span, Syntax
 from twoscale.proof.logic import comparisons
 from twoscale.repair.written import Changes, Role, Written
@@ -34,13 +36,10 @@ def vacuous(written: Written, changes: Changes, part: ModelPart) -> bool:
     if len({c for c in after if is_condition(c)}) < len({c for c in before if is_condition(c)}):
         return True
     redefined = any(written.entries.get(path, (None,))[0] is Role.DEFINITION for path in changes)
-    for old, new in zip(before, after, strict=False):
-        # Such as an endemic state that has become the disease-free one.
-        if not is_condition(new) and bare(old).free_symbols and not bare(new).free_symbols:
+    for old, slot in zip(before, stated(part), strict=False):
+        if slot.formula != old and _lost_its_subject(old, slot, part):
             return True
-        if redefined and new != old and 0 not in old.args and _is_plain(new):
-            return True
-        if new != old and (_is_settled(new) or _shuts_out_the_states(new, part)):
+        if slot.formula != old and redefined and 0 not in old.args and _is_plain(slot.formula):
             return True
     for path, new in changes.items():
         role, old = written.entries.get(path, (None, ""))
@@ -51,6 +50,20 @@ def vacuous(written: Written, changes: Changes, part: ModelPart) -> bool:
         if role is Role.STATED and _says_less(old, new, written.definitions):
             return True
     return False
+
+
+def _lost_its_subject(old: sp.Basic, slot: Slot, part: ModelPart) -> bool:
+    new, state = slot.formula, {*part.model.variables, *part.model.slow_names}
+    had, has = old.free_symbols, new.free_symbols
+    if is_condition(new):
+        # A set that no longer bounds the state, as I(0) > 0. In a relation, I ranges as I(0) does.
+        stateless = bool(had & state) and not has & state and not isinstance(part, Relation)
+        return stateless or _is_settled(new) or _shuts_out_the_states(new, part)
+    # Whatever a solution does, it tends to itself.
+    if isinstance(part, Limit) and (has - had) & state:
+        return True
+    # Such as an endemic state that has become the disease-free one.
+    return bool(bare(old).free_symbols) and not bare(new).free_symbols
 
 
 def _is_settled(c: sp.Basic) -> bool:

@@ -88,6 +88,7 @@ class Search:
     cut_short: bool = False
     # By what the changed part says, so that each is checked once however it was reached.
     _seen: dict[object, Repair | None] = field(default_factory=dict)
+    # The factored form of those that passed the screens.
     _same: dict[object, object] = field(default_factory=dict)
     _further: Clock | None = None
 
