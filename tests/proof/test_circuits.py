@@ -88,3 +88,11 @@ def test_the_bound_by_tangents_is_below_the_formula_and_meets_it_at_the_centre(
     gap = e - sum(lower_bound(e, centre, lambda c: c.func(*c.args) == sp.true))
     assert abs(gap.subs(centre)) < 1e-20
     assert gap.subs(point) > -1e-20
+
+
+def test_a_term_whose_factors_cancel_stays_in_the_lower_bound():
+    x = sp.Symbol("x", positive=True)
+    root = sp.sqrt(1 + sp.exp(x))
+    one = sp.Mul(root + 1, root - 1, sp.exp(-x))
+    parts = lower_bound(x - 1 - sp.log(x) - one, {x: sp.S.One}, lambda c: bool(c.doit() == sp.true))
+    assert sum(parts) == -1

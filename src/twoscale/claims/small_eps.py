@@ -12,13 +12,14 @@ from twoscale.checks.equilibrium import Counted, Equilibrium
 from twoscale.checks.layer import Layer
 from twoscale.checks.limit import Limit
 from twoscale.checks.order import Order
+from twoscale.checks.r0 import Threshold
 from twoscale.checks.relation import Relation
 from twoscale.checks.tikhonov import Tikhonov
 from twoscale.checks.value import Value
 from twoscale.errors import ReductionError
 from twoscale.model.claims import ModelPart
 from twoscale.model.functions import WAVES
-from twoscale.model.restate import changed, swapping, with_formulas
+from twoscale.model.restate import changed, swapping, with_formulas, writing_out
 from twoscale.model.small_eps import (
     given_by_eps,
     in_fast_time,
@@ -32,7 +33,8 @@ from twoscale.model.small_eps import (
 )
 from twoscale.model.solution_value import solution_values
 from twoscale.model.symbols import EPS, TAU, T, symbols_of
-from twoscale.verdict import Outcome, Settings
+from twoscale.policy import SMALL_EPS
+from twoscale.verdict import Outcome, Settings, Verdict
 
 P = TypeVar("P", bound=ModelPart)
 Checker = Callable[[ModelPart, Settings], Outcome]
@@ -40,6 +42,21 @@ Checker = Callable[[ModelPart, Settings], Outcome]
 
 def at_small_eps(part: ModelPart, settings: Settings, check: Checker) -> Outcome:
     """Return the outcome of the check on the restated part. Raises ReductionError if none fits."""
+    outcome = _restated(part, settings, check)
+    domain = part.domain.fix(settings.values)
+    given = given_by_eps(domain).keys()
+    kept = tuple(c for c in domain.assume if given.isdisjoint(c.free_symbols))
+    if outcome.verdict is not Verdict.PROVED or kept == domain.assume:
+        return outcome
+    # The other assumptions were read at one eps, so a proof must do without them.
+    wider = _restated(replace(part, domain=replace(part.domain, assume=kept)), settings, check)
+    if wider.verdict is Verdict.PROVED:
+        return outcome
+    reason = f"proved only with the assumptions that depend on eps read at eps = {SMALL_EPS:g}"
+    return replace(outcome, verdict=Verdict.SUPPORTED, reason=reason)
+
+
+def _restated(part: ModelPart, settings: Settings, check: Checker) -> Outcome:
     part = _without_eps_in_domain(part, settings)
     if not in_fast_time(part.model):
         return check(part, settings)
@@ -65,9 +82,9 @@ def _without_eps_in_domain(part: P, settings: Settings) -> P:
         )
     if isinstance(part, Relation) and model.offsets:
         # In a relation the state ranges as the initial values do.
-        part = with_formulas(part, swapping(totals(model)))
+        part = with_formulas(part, writing_out(totals(model)))
         formulas |= {x: x + offset for x, offset in model.offsets.items()}
-    return replace(with_formulas(part, swapping(formulas)), model=model, domain=model.domain)
+    return replace(with_formulas(part, writing_out(formulas)), model=model, domain=model.domain)
 
 
 def _follows_solutions(part: ModelPart) -> bool:
@@ -104,10 +121,15 @@ def _on_twin(part: P) -> P:
     """Return the part in slow time."""
     if isinstance(part, Layer) and TAU in symbols_of(part.expressions):
         raise ReductionError("tau is t/eps, and the model is in fast time: write its layer in t")
+    if isinstance(part, Relation):
+        # tau/t has no value at t = 0, although t cancels.
+        part = with_formulas(part, writing_out({TAU: T / EPS}))
     twin = replace(with_formulas(part, slowed), model=slow_time(part.model))
     if isinstance(part, Order):
         ends = changed(part.interval, slowed_time)
         return replace(twin, interval=ends, reduced=changed(part.reduced, slowed_rate))
+    if isinstance(part, Threshold):
+        return replace(twin, new_infections=changed(part.new_infections, slowed_rate))
     if isinstance(part, Tikhonov):
         return replace(twin, end=slowed_time(part.end))
     # Without t, a relation would speak of every tau, and not of those within the horizon.

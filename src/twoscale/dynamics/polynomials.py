@@ -14,6 +14,7 @@ from flint import fmpq, fmpq_mpoly, fmpq_mpoly_ctx
 
 from twoscale.dynamics.elimination import DEGREE, TERMS, TooLargeError
 from twoscale.model.constants import replaced
+from twoscale.model.definedness import gates_of
 from twoscale.model.functions import Defined
 from twoscale.model.point import to_precise
 from twoscale.model.smoothness import nodes_of
@@ -70,6 +71,9 @@ class Polynomials:
             return self.one * fmpq(int(e.p), int(e.q)), self.one
         if e in self.values:
             return self(self.values[e])
+        if any(self._is_constant(g) and self(g)[0].is_zero() for g in gates_of(e) - {e}):
+            # A comparison that fails switches the other factors off, with their divisors.
+            return 0 * self.one, self.one
         if e.is_Add or e.is_Mul:
             return reduce(_sum if e.is_Add else _product, map(self, e.args))
         if e.is_Pow:

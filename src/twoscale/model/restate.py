@@ -9,7 +9,9 @@ from typing import TYPE_CHECKING, TypeVar
 
 import sympy as sp
 
+from twoscale.model.arithmetic import UndefinedError
 from twoscale.model.constants import replaced
+from twoscale.model.definedness import substituted
 from twoscale.model.domain import Domain, Quantity
 from twoscale.model.parser import on_sides
 
@@ -43,6 +45,18 @@ def with_formulas(holder: D, change: Callable[[sp.Expr], sp.Expr]) -> D:
 
 def swapping(swap: Swap) -> Callable[[sp.Expr], sp.Expr]:
     return partial(replaced, values=swap)
+
+
+def writing_out(swap: Swap) -> Callable[[sp.Expr], sp.Expr]:
+    """As `swapping`, but with no value where a divisor or a root that then cancels has none."""
+
+    def change(e: sp.Expr) -> sp.Expr:
+        try:
+            return substituted(e, swap)
+        except UndefinedError:
+            return sp.nan
+
+    return change
 
 
 def swapped_domain(domain: Domain, swap: Swap) -> Domain:

@@ -15,9 +15,17 @@ import sympy as sp
 
 from twoscale.errors import ReductionError
 from twoscale.model.constants import build, replaced
+from twoscale.model.definedness import continued
 from twoscale.model.domain import Domain
 from twoscale.model.model import Model
-from twoscale.model.restate import Swap, changed, swapped_domain, swapping, with_formulas
+from twoscale.model.restate import (
+    Swap,
+    changed,
+    swapped_domain,
+    swapping,
+    with_formulas,
+    writing_out,
+)
 from twoscale.model.symbols import EPS, PHASE, TAU, Mean, T, exact, initial, symbols_of
 from twoscale.policy import SMALL_EPS
 
@@ -50,7 +58,7 @@ def given_by_eps(domain: Domain) -> dict[sp.Symbol, sp.Expr]:
     found: dict[sp.Symbol, sp.Expr] = {}
     for q in domain.quantities if EPS not in domain.symbols else ():
         if q.needs & {EPS, *found}:
-            found[q.symbol] = replaced(q.value, found)
+            found[q.symbol] = writing_out(found)(q.value)
     return found
 
 
@@ -59,12 +67,17 @@ def as_definitions(model: Model, formulas: Swap) -> Model:
     if not formulas:
         return model
     return replace(
-        with_formulas(model, swapping(formulas)),
+        _written_out(model, formulas),
         domain=swapped_domain(_without(model.domain, formulas), formulas),
-        definitions=changed(model.definitions, swapping(formulas))
+        definitions=changed(model.definitions, writing_out(formulas))
         | {s.name: e for s, e in formulas.items()},
         written=(),
     )
+
+
+def _written_out(model: Model, formulas: Swap) -> Model:
+    model = with_formulas(model, writing_out(formulas))
+    return replace(model, rhs=changed(model.rhs, continued))
 
 
 def _without(domain: Domain, symbols: Collection[sp.Symbol]) -> Domain:
@@ -82,7 +95,7 @@ def without_eps_in_domain(model: Model) -> Model:
     quantities = (replace(q, value=limits.get(q.symbol, q.value)) for q in rest.quantities)
     small = changed(formulas, swapping({EPS: exact(SMALL_EPS)}))
     return replace(
-        with_formulas(model, swapping(formulas)),
+        _written_out(model, formulas),
         domain=Domain(tuple(quantities), changed(rest.assume, swapping(small))),
         offsets={x: e - limits[initial(x)] for x, e in starts.items()},
         written=(),

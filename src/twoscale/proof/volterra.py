@@ -141,7 +141,9 @@ def lower_bound(e: sp.Expr, centre: Centre, holds: Test) -> list[sp.Expr]:
 
     found = {m: c for m, c in terms(sp.Add(*rest), variables).items() if not vanishes(c)}
     # The groups share the constant term, so that each is 0 at the centre.
-    parts, constant = [], found.get(_CONSTANT, sp.S.Zero)
+    # It includes any monomial whose factors cancel, as those of exp(x)*exp(-x) do.
+    every = (c * written(m) for m, c in found.items() if not written(m).free_symbols & {*variables})
+    parts, constant = [], sp.Add(*every)
     for names, group in separated(found, variables):
         total, own = (
             sp.Add(*(c * written(m) for m, c in group.items())),

@@ -183,3 +183,11 @@ def test_keys_that_cannot_apply_are_refused(keys, cause):
 def test_the_claim_is_put_in_words():
     (line,) = claim('within = ["x > 0"]\ncount = 2\nstability = "unstable"').lines()
     assert line == ("there are exactly 2 equilibria, each unstable, with", ("x > 0",))
+
+
+@pytest.mark.parametrize(("count", "holds"), [(1, False), (2, True)])
+def test_a_divisor_that_is_switched_off_hides_no_equilibrium(count, holds):
+    """x = 0 is an equilibrium that counts where a <= 1."""
+    keys = {"within": ["1 + (a > 1)/x > 0"], "count": count, "model": POPULATIONS}
+    found = outcome("x = x*(1 - x)", "equilibrium", given="a = 0.5 in 0..1", **keys)
+    assert found.verdict.holds == holds

@@ -120,3 +120,37 @@ def test_three_groups_have_the_spectral_radius_that_numpy_finds(contacts, slip):
     model["equations"] = model["equations"].replace("b*", "100*b*")
     assert r0(model, f"100*{radius}*b/g", exact=True).verdict is Verdict.SUPPORTED
     assert r0(model, f"100*{radius * slip}*b/g", exact=True).verdict is Verdict.REFUTED
+
+
+@pytest.mark.parametrize(("formula", "holds"), [("b", False), ("5*b/6", True)])
+def test_a_state_inside_a_mean_keeps_its_own_time(formula, holds):
+    """The inner mean is S^2 + 1/2, whose mean along S = 2 + sin(t) is 5."""
+    found = outcome(
+        "S = cos(t) - (S - 2 - sin(t)); I = b*mean((S + sin(t))^2)*I - 6*I",
+        "r0",
+        given="b = 1 in 0.5..1.5",
+        model={"period": "2*pi"},
+        formula=formula,
+        disease_free="S = 2 + sin(t); I = 0",
+        infected=["I"],
+        settings={"examples": 2},
+    )
+    assert found.verdict.holds == holds
+
+
+@pytest.mark.parametrize(("wave", "verdict"), [("t/4", "inconclusive"), ("t", "proved")])
+def test_new_infections_must_repeat_with_the_period(wave, verdict):
+    """Over the first period either square has the mean 1/2."""
+    found = outcome(
+        "I = b*(1 + sin(t))*I - I",
+        "r0",
+        given="b = 1 in 0.5..1.5",
+        model={"period": "2*pi"},
+        formula="(b + 1/2)/(3/2)",
+        disease_free="I = 0",
+        infected=["I"],
+        exact=True,
+        new_infections=f'{{ I = "(b*(1 + sin(t)) + sin({wave})^2)*I" }}',
+        settings={"examples": 2},
+    )
+    assert found.verdict == verdict

@@ -26,6 +26,7 @@ from twoscale.dynamics.exact_equilibria import gap
 from twoscale.dynamics.polynomials import NotAlgebraicError, Polynomials, Quotient, substituted
 from twoscale.dynamics.residual import exact_terms
 from twoscale.dynamics.stability import Linearisation
+from twoscale.model.definedness import needs_of
 from twoscale.model.printer import text
 from twoscale.model.symbols import symbols_of
 from twoscale.policy import PROOF_SECONDS
@@ -124,6 +125,10 @@ class _Count(Elimination):
         super().__init__(range(len(variables)), range(len(variables) * field.model.nonnegative))
         self.last = None if last is None else variables.index(last)
         rates, gaps, domain = equilibria.rates, [*map(gap, equilibria.within)], field.domain
+        required = [need for e in (*rates, *gaps) for need in needs_of(e) if need.g.has(*variables)]
+        if any(need._replace(gates=frozenset()) not in required for need in required):
+            # Where a comparison switches a divisor off, its zeros may be equilibria.
+            raise NotAlgebraicError
         held = symbols_of(rates + gaps)
         values = {q.symbol: domain.eliminate(q.symbol) for q in domain.quantities if not q.range}
         formulas = [*rates, *gaps, *(e for s, e in values.items() if s in held)]

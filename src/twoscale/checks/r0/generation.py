@@ -123,7 +123,10 @@ class GenerationCheck(Check):
     def judge(self, point: Point, effort: Effort) -> Trial:
         try:
             stated, number = self._pair(point)
-        except ReductionError as error:
+            # A file's own new infections need not repeat as the rates do.
+            if self.field.varies(self.model.new_infections.values()) and self._scaled[0].periodic:
+                self._scaled[0].periodic_from(point)
+        except (ReductionError, SolveError) as error:
             return Trial(Status.SUSPECT, reason=str(error))
         if not (isfinite(stated) and isfinite(number)):
             return Trial(Status.SUSPECT, reason="the formula or the number has no value")

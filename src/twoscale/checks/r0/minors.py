@@ -8,7 +8,7 @@ from itertools import combinations
 
 import sympy as sp
 
-from twoscale.certificates.argument import Argument, Certificate, compare
+from twoscale.certificates.argument import Argument, Certificate, UnprovableError, compare
 from twoscale.certificates.stability import (
     LARGEST_BLOCK,
     at_rest,
@@ -67,7 +67,7 @@ def disease_free(argument: Argument, linear: Invasion, formula: sp.Expr) -> Inva
     field = linear.field
     formulas = [*(field.rhs[i] for i in linear.free), *linear.state]
     if field.varies(formulas) and not (
-        linear.periodic and not linear.stiff and _are_periodic(argument, linear, formulas)
+        linear.periodic and not linear.stiff and are_periodic(argument, linear, formulas)
     ):
         return None
     argument.say("The state is free of infection.")
@@ -80,7 +80,7 @@ def disease_free(argument: Argument, linear: Invasion, formula: sp.Expr) -> Inva
     return exact if shown else None
 
 
-def _are_periodic(argument: Argument, linear: Invasion, formulas: Sequence[sp.Expr]) -> bool:
+def are_periodic(argument: Argument, linear: Invasion, formulas: Sequence[sp.Expr]) -> bool:
     """Time occurs only in sines and cosines that turn a whole number of times in the period."""
     known, period = argument.domain.eliminate, linear.field.model.period
     if any(len(group) > 1 for group in linear.matrix.strongly_connected_components()):
@@ -100,6 +100,9 @@ def _are_periodic(argument: Argument, linear: Invasion, formulas: Sequence[sp.Ex
 def averaged(argument: Argument, linear: Invasion, matrix: sp.Matrix) -> sp.Matrix:
     """Return the means of the diagonal over the period."""
     known, period = argument.domain.eliminate, linear.field.model.period
+    if any(T in mean.free_symbols for mean in known(matrix).atoms(Mean)):
+        # The time of a state inside a mean is not that which the mean runs over.
+        raise UnprovableError
     means = (Mean(known(e).xreplace({T: PHASE}), known(period)) for e in matrix.diagonal())
     return sp.diag(*map(by_terms, means))
 

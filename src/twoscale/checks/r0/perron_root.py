@@ -10,6 +10,7 @@ import sympy as sp
 from twoscale.certificates.argument import Argument, Certificate, compare
 from twoscale.certificates.stability import LARGEST_BLOCK, have_values, is_m_matrix, is_metzler
 from twoscale.checks.r0.minors import (
+    are_periodic,
     averaged,
     by_terms,
     disease_free,
@@ -19,8 +20,8 @@ from twoscale.checks.r0.minors import (
 from twoscale.dynamics.invasion import Invasion
 from twoscale.dynamics.vector_field import factored
 from twoscale.model.printer import text
-from twoscale.model.smoothness import bare
-from twoscale.model.symbols import EPS
+from twoscale.model.smoothness import bare, is_continuous
+from twoscale.model.symbols import EPS, T
 from twoscale.proof.hurwitz import determinant
 
 _Z = sp.Dummy("z")
@@ -52,6 +53,8 @@ def prove_next_generation(linear: Invasion, f: sp.Matrix, formula: sp.Expr) -> C
             return False
         if linear.periodic:
             if linear.size > 1 and not (new.is_diagonal() and v.is_diagonal()):
+                return False
+            if not (is_continuous(new, [T]) and are_periodic(argument, linear, list(new))):
                 return False
             argument.say("Each class feeds only itself, so F and V may be averaged.")
             new, v = averaged(argument, linear, new), averaged(argument, linear, v)
