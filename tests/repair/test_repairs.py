@@ -134,6 +134,7 @@ def test_a_manifold_gets_the_term_that_its_divisor_lost():
         ("relation", "ddt(I) == ddt(E)", "ddt(I) == ddt(I)", True),
         ("relation", "R0 < 1 or R0 > 1", "R0 < 1 or R0 >= 1", True),
         ("relation", "ddt(I) == 0", "ddt(I(0)) == 0", True),
+        ("relation", "ddt(I) >= 0", "ddt(tau) >= 0", True),
         ("relation", "diff(R0, mu) == 0", "diff(beta, mu) == 0", True),
         ("relation", "mu*N > mu*S", "mu*N >= mu*(S + E + I)", True),
         ("relation", "R0 < 1", "-R0 < 1", True),

@@ -78,8 +78,10 @@ def _differentiates_a_constant(written: Written, old: str, new: str) -> bool:
     for call in (call for call in calls if call not in old):
         if call.startswith("diff") and bare(written.value(call)) == 0:
             return True
-        if call.startswith("ddt") and not written.value(call[3:]).free_symbols & moving:
-            return True
+        if call.startswith("ddt"):
+            argument = written.value(call[3:])
+            if argument in (T, TAU) or not argument.free_symbols & moving:
+                return True
     return False
 
 
