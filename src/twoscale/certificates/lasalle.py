@@ -65,6 +65,8 @@ class LaSalle:
         # The terms of a lower bound on -dV/dt, none of them negative.
         self.losses: list[sp.Expr] = []
         self.missing = ""
+        # What each solution meets at all times after its start.
+        self.along: list[sp.Basic] = []
 
     def certificate(self) -> Certificate | None:
         return self.argument.concluded(self._steps, _PARTS)
@@ -88,13 +90,13 @@ class LaSalle:
             and self._is_regular(poles, closed)
         ):
             return False
-        given, guarded = self._given(), len(self.margins) > kept
+        self.along, guarded = self._given(), len(self.margins) > kept
         self._next("dV/dt <= 0 on the solutions")
         falls = self._falls()
         if not (falls or (not guarded and self._drawn_in() and self._falls())):
             return False
         self._next("the solutions are bounded")
-        bounds = Bounds(self.argument, self.rates, given)
+        bounds = Bounds(self.argument, self.rates, self.along)
         if bounds.unbounded and falls and bounds.by_function(poles):
             bounds.by_decay()
         if bounds.unbounded:

@@ -203,3 +203,11 @@ def test_a_linear_system_is_proved_stable_only_if_its_eigenvalues_say_so(matrix)
 def test_most_stable_linear_systems_are_proved_so():
     stable = DISSIPATIVE.filter(is_hurwitz)
     assert share(stable, lambda m: linear_verdict(m) == "proved", scaled(0.15)) > 0.5
+
+
+@pytest.mark.parametrize(("rate", "proved"), [("1 - (x - 3)^2", False), ("-1 - (x - 3)^2", True)])
+def test_the_root_of_a_reduced_system_must_attract_all_the_way(rate, proved):
+    """With the first rate, y = 0 repels for 2 < x < 4, between the start and the point."""
+    equations, start = f"x = -x + 50*y^2; y = ({rate})*y/eps", "x = 4.5 in 4.2..5; y = 0.1"
+    found = judged(equations, "x = 0", "x^2", start=start, system="reduced")
+    assert (found.verdict == "proved") == proved

@@ -14,6 +14,7 @@ from twoscale.checks.equilibrium import Equilibrium
 from twoscale.checks.equilibrium.lyapunov_function import FunctionCheck
 from twoscale.checks.invariant import Invariant
 from twoscale.checks.invariant.check import check as check_invariant
+from twoscale.checks.manifold.branch import on_attracting_branch
 from twoscale.dynamics.region import constraint
 from twoscale.dynamics.residual import exact_terms
 from twoscale.dynamics.stability import conservation_laws
@@ -71,7 +72,10 @@ def check_lyapunov(
         reason = (
             f"{outcome.reason}, by LaSalle's principle" if found.verdict.holds else found.reason
         )
-        return replace(outcome, reason=reason, plots=followed.plots)
+        outcome = replace(outcome, reason=reason, plots=followed.plots)
+        # A reduced system must apply all the way, which may lead outside the claim's set.
+        way = [Literal.of(c) for c in lasalle.along]
+        return on_attracting_branch(outcome, part, field, settings, given=way)
     for words, outcome in (("the Lyapunov function", found), ("the invariance of the set", kept)):
         if not outcome.verdict.holds:
             return _failed(f"{words} could not be decided", outcome, followed)
