@@ -73,7 +73,7 @@ def _without_eps_in_domain(part: P, settings: Settings) -> P:
     model = without_eps_in_domain(replace(part.model, domain=domain))
     needed = formulas.keys() & domain.dependencies(part.expressions)
     stateful = symbols_of(part.expressions) - {*domain.symbols}
-    if (model.offsets and _follows_solutions(part)) or (
+    if (model.offsets and not part.limit and _follows_solutions(part)) or (
         isinstance(part, Value) and (needed or (stateful and model.offsets))
     ):
         raise ReductionError(

@@ -57,6 +57,8 @@ def state_of(
         names = ", ".join(sorted(x.name for x in circular))
         raise InputError(f"the state is given in terms of {names}; write x(0) for an initial value")
     totals = {} if set(variables) <= values.keys() else full.model.form.combinations
+    if missing := [x.name for x in variables if x not in values and x not in totals]:
+        raise InputError(f"the state has no value for {', '.join(missing)}")
     return [values[x] if x in values else replaced(totals[x], values) for x in variables]
 
 

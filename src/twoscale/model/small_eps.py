@@ -10,6 +10,7 @@ from collections.abc import Callable, Collection
 from contextlib import suppress
 from dataclasses import replace
 from functools import cache, lru_cache
+from math import inf
 
 import sympy as sp
 
@@ -107,10 +108,22 @@ def in_fast_time(model: Model) -> bool:
     """Whether the model holds eps, and its rates are finite at eps = 0 and not all 0."""
     if TAU in symbols_of(model.rhs) or not depends_on_eps(model):
         return False
-    steps = (step for e in model.rhs for step in e.atoms(*_SWITCHES) if step.has(EPS))
-    hidden = {step: sp.Dummy() for step in steps}
-    rates = [e.xreplace(hidden) for e in model.rhs]
-    return all(map(is_finite_at_zero, rates)) and any(e.xreplace(_AT_ZERO) != 0 for e in rates)
+    return min(map(_lowest_power, model.rhs)) == 0
+
+
+@lru_cache(maxsize=4096)
+def _lowest_power(e: sp.Expr) -> float:
+    """Return the power of eps that leads a formula, by its form: 0 for eps*(f + g/eps)."""
+    if not e.has(EPS):
+        return inf if e == 0 else 0
+    if e.is_Add or e.is_Mul:
+        powers = list(map(_lowest_power, e.args))
+        return min(powers) if e.is_Add else sum(powers)
+    base, power = e.as_base_exp()
+    if base == EPS and power.is_Rational:
+        return float(power)
+    steps = {step: sp.Dummy() for step in e.atoms(*_SWITCHES)}
+    return 0 if is_finite_at_zero(e.xreplace(steps)) else -inf
 
 
 def is_finite_at_zero(e: sp.Expr) -> bool:

@@ -289,15 +289,3 @@ def reducible_form(model: Model) -> SlowFast:
     except (ReductionError, SolveError):
         pass
     return form
-
-
-def standard_branch(model: Model) -> Branch:
-    """Return the branch for a claim about the reduced system, whose start must be x(0)."""
-    branch = Branch(model)
-    if branch.form.slow != model.form.slow:
-        raise ReductionError(
-            "a claim about the reduced system needs the standard form, with slow variables that "
-            "the fast terms conserve and that start free of eps; state the system that `reduce` "
-            "prints as a model of its own"
-        )
-    return branch

@@ -21,7 +21,7 @@ from twoscale.model.point import Point
 from twoscale.model.symbols import EPS, TAU, initial, symbols_of
 from twoscale.ode.precision import Array, Numbers
 from twoscale.policy import FORMULA_DIGITS
-from twoscale.reduction.critical_manifold import standard_branch
+from twoscale.reduction.critical_manifold import Branch, reducible_form
 from twoscale.verdict import Settings
 
 # Two roots found in doubles are the same if they agree to this fraction.
@@ -35,6 +35,8 @@ class Implicit:
 
     def __init__(self, part: SystemPart, settings: Settings) -> None:
         model, form = part.model, part.model.form
+        if reducible_form(model).slow != form.slow:
+            raise ReductionError("this claim about the reduced system needs the standard form")
         f, g = ([e.xreplace({EPS: sp.S.Zero}) for e in side] for side in (form.f, form.g))
         if part.expansion or not form.slow or TAU in symbols_of([*f, *g]):
             raise ReductionError("the reduced system has no closed form that could be found")
@@ -48,7 +50,7 @@ class Implicit:
             horizon=model.horizon,
         )
         self.field = VectorField(frozen, part.domain.extend(*starts), settings.values, form.restore)
-        self.branch, self.slow, self.g = standard_branch(model), form.slow, g
+        self.branch, self.slow, self.g = Branch(model), form.slow, g
         # What the layer starts from, which picks the root.
         self.needs = (*(initial(y) for y in form.fast), *model.rhs)
         # Stand-ins for the root. They have a range only so that nothing takes them for numbers.

@@ -9,7 +9,7 @@ import sympy as sp
 from twoscale.errors import ReductionError
 from twoscale.model.model import Model
 from twoscale.model.point import Point
-from twoscale.reduction.critical_manifold import standard_branch
+from twoscale.reduction.critical_manifold import Branch, reducible_form
 from twoscale.reduction.symbolic.algebra import NoClosedFormError, attempt
 from twoscale.reduction.symbolic.manifold import Manifold, series
 from twoscale.reduction.symbolic.sheet import NamedExpressions
@@ -23,7 +23,7 @@ def reduced_model(model: Model, point: Point | None = None, order: int = 0) -> M
 
     h is `quasi_steady_state(model, point, order)`. Raises ReductionError if it has no closed form.
     """
-    form, manifold = model.form, _manifold(model, point, order)
+    form, manifold = reducible_form(model), _manifold(model, point, order)
     if not form.slow:
         raise ReductionError("the model has no slow variable, so its reduced system is empty")
     rhs = tuple(map(manifold.sheet.written_out, series(manifold.rates)))
@@ -55,17 +55,18 @@ def quasi_steady_state(
     case. Another draw may reach another; `Branch.reach` tells.
     """
     manifold = _manifold(model, point, order)
-    values = map(manifold.sheet.written_out, series(manifold.names))
-    roots = zip(model.form.fast, values, strict=True)
+    values = map(manifold.sheet.written_out, series(manifold.names[: order + 1]))
+    roots = zip(manifold.form.fast, values, strict=True)
     return {y: e for y, e in roots if not e.has(*manifold.names[0])}
 
 
 @lru_cache(maxsize=32)
 def _manifold(model: Model, point: Point | None, order: int) -> Manifold:
     point = point or Point(model.domain)
-    arrival = standard_branch(model).arrive(point)
+    arrival = Branch(model).arrive(point)
+    form, sheet = reducible_form(model), NamedExpressions(model, point)
     try:
-        found = Manifold(model.form, NamedExpressions(model, point), arrival.slow, arrival.root)
+        found = Manifold(form, sheet, arrival.slow, arrival.root)
     except NoClosedFormError:
         raise ReductionError("the limit of a rate in tau has no closed form") from None
     for n in range(1, order + 1):

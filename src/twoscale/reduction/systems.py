@@ -11,6 +11,7 @@ from twoscale.model.claims import SystemPart
 from twoscale.model.domain import Domain
 from twoscale.model.model import Model
 from twoscale.model.symbols import EPS, TAU, T, symbols_of
+from twoscale.reduction.critical_manifold import reducible_form
 from twoscale.reduction.reduced import quasi_steady_state, reduced_model
 from twoscale.search.sampler import Sampler
 from twoscale.verdict import Settings
@@ -30,7 +31,8 @@ def field_of(part: SystemPart, settings: Settings) -> VectorField:
     domain = part.domain.fix(settings.values)
     reduced, roots = _reduced(part.model, domain, settings.seed, part.expansion)
     added = (q for q in reduced.domain.quantities if q.symbol not in part.domain.position)
-    aliases = {x: e.xreplace(roots) for x, e in part.model.form.restore.items()}
+    known = roots if part.expansion else {**roots, EPS: sp.S.Zero}
+    aliases = {x: e.xreplace(known) for x, e in reducible_form(part.model).restore.items()}
     return VectorField(reduced, part.domain.extend(*added), settings.values, aliases)
 
 

@@ -37,6 +37,8 @@ from twoscale.verdict import Outcome, Settings, Verdict
 
 # Two roots in doubles are the same if they agree to this fraction of the largest fast value.
 _SAME_ROOT = 1e-6
+# A layer that moves a slow variable by less than this fraction has left it, to the solver's error.
+_SAME_START = 1e-11
 # A difference tends to 0 if squaring eps leaves this fraction of it (1/log(eps) leaves a half), or
 # if it is no more than the rounding.
 _FADES, _ROUNDING = 0.9, 1e-50
@@ -93,8 +95,8 @@ class _Branch(Check):
         state: Mapping[sp.Symbol, sp.Expr] | None,
         given: Sequence[Literal],
     ) -> None:
-        self.form = form = part.model.form
         self.settings, self.branch = settings, Branch(part.model)
+        self.form = form = self.branch.form
         self.given = [*given, Literal(T, ">=")]
         leading = {EPS: sp.S.Zero} if part.expansion else {}
         # The reduced system may need only some of the fast variables in closed form.
@@ -107,7 +109,7 @@ class _Branch(Check):
             self.slow = {x: replaced(e, leading) for x, e in zip(form.slow, values, strict=True)}
         self.start = initial_slow(form)
         starts = [*self.start.values(), *map(initial, form.fast)]
-        used = [*form.f, *form.g, *starts, *self.slow.values(), *(h.e for h in given)]
+        used = [*form.f, *form.a, *form.g, *starts, *self.slow.values(), *(h.e for h in given)]
         self.domain = self.constants = part.domain.restrict(used)
         self.timed = T in symbols_of([*form.g, *self.slow.values()])
         if self.timed:
@@ -123,7 +125,8 @@ class _Branch(Check):
 
     def prove(self) -> Certificate | None:
         fixed = self.constants.fix(self.settings.values)
-        self.certificate = prove_branch(self.form, self.root, self.slow, self.given, fixed)
+        if not self.form.a:
+            self.certificate = prove_branch(self.form, self.root, self.slow, self.given, fixed)
         return self.certificate
 
     def candidates(self) -> Candidates:
@@ -168,7 +171,11 @@ class _Branch(Check):
 
     def _reached(self, point: Point, slow: Floats, start: Floats, t: float) -> Floats:
         """Return where the layer ends. Raises ReductionError unless the closed form gives that."""
-        root = np.array(self.branch.reach(point, slow, start, t), dtype=float)
+        arrival = self.branch.arrive(point, slow, start, t)
+        if (np.abs(arrival.slow - slow) > _SAME_START * np.abs(slow)).any():
+            ends = describe(self.form.slow, arrival.slow)
+            raise ReductionError(f"it starts from the initial values, but the layer ends on {ends}")
+        root = np.array(arrival.root, dtype=float)
         gaps = np.abs(root[self.known] - self._formula(point, slow, t))
         if not (gaps <= _SAME_ROOT * np.abs([*root, *start]).max()).all():
             ends = describe([y.name for y in self.form.fast], root.tolist())

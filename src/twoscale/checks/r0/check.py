@@ -27,6 +27,7 @@ from twoscale.model.point import Point
 from twoscale.model.symbols import EPS, symbols_of
 from twoscale.plots import Plot, Series
 from twoscale.policy import SMALL_EPS
+from twoscale.reduction.critical_manifold import reducible_form
 from twoscale.reduction.r0.terms import with_continued_rates
 from twoscale.reduction.systems import field_of, full_field
 from twoscale.search.check import Certificate, Check, prove_and_search, run_check
@@ -99,7 +100,7 @@ def _infected(part: Threshold, field: VectorField, full: VectorField) -> list[sp
     members = symbols_of(map(full.own, part.infected))
     if field.model is full.model:
         return [x for x in field.variables if x in members]
-    totals = part.model.form.combinations
+    totals = reducible_form(part.model).combinations
     slow = [x for x in field.variables if totals[x].free_symbols & set(full.variables) <= members]
     if not slow:
         raise ReductionError("no variable of the reduced system is made of infected ones alone")
