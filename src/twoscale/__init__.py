@@ -19,7 +19,9 @@ if TYPE_CHECKING:
     from twoscale.report.analysis.summary import Analysis
     from twoscale.report.reduction.summary import Reduction, reduce
     from twoscale.report.results import Report, Result
+    from twoscale.report.scales import Scales
     from twoscale.runner.analyse import analyse
+    from twoscale.runner.scales import scales
     from twoscale.runner.targets import load
     from twoscale.runner.verify import verify
 
@@ -32,6 +34,7 @@ __all__ = [
     "ReductionError",
     "Report",
     "Result",
+    "Scales",
     "Solution",
     "SolveError",
     "TwoscaleError",
@@ -41,6 +44,7 @@ __all__ = [
     "import_",
     "load",
     "reduce",
+    "scales",
     "solve",
     "verify",
 ]
@@ -53,7 +57,9 @@ _HOMES = {
     "report.analysis.summary": ("Analysis",),
     "report.reduction.summary": ("Reduction", "reduce"),
     "report.results": ("Report", "Result"),
+    "report.scales": ("Scales",),
     "runner.analyse": ("analyse",),
+    "runner.scales": ("scales",),
     "runner.targets": ("load",),
     "runner.verify": ("verify",),
     "ode.solution": ("Solution", "solve"),

@@ -5,6 +5,8 @@ SBML_BYTES = 20_000_000
 REFERENCE_BYTES = 20_000_000
 XML_DEPTH = 250
 VARIABLES = 500
+# `scales` keeps a dense Jacobian for each term.
+SCALES_VARIABLES = 100
 # Brackets, signs and powers inside each other, as written.
 NESTING = 60
 # The depth of a formula once its definitions are written out.

@@ -17,7 +17,7 @@ from twoscale.model.model import Model
 from twoscale.model.point import Point
 from twoscale.model.scope import match
 from twoscale.model.symbols import EPS, exact
-from twoscale.ode.request import Number, fraction
+from twoscale.ode.request import LARGEST, SMALLEST_EPS, Number, fraction
 
 
 def named(model: Model, option: str, name: str, known: Iterable[str], what: str) -> str:
@@ -54,6 +54,14 @@ def with_values(model: Model, values: Mapping[str, Number]) -> Model:
         if not isfinite(point[q.symbol]):
             raise InputError(f"{model.origin}: with these values, {q.symbol} has no value")
     return model
+
+
+def positive(option: str, value: Number) -> Fraction:
+    """Return an eps or a time. Raises InputError."""
+    if not SMALLEST_EPS <= (number := fraction(option, value)) <= LARGEST:
+        bounds = f"from {SMALLEST_EPS} to {LARGEST}"
+        raise InputError(f"{option}: expected a positive number {bounds}, not {str(value)[:50]}")
+    return number
 
 
 def variables(model: Model, names: Iterable[str]) -> tuple[sp.Symbol, ...]:

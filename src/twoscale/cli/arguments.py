@@ -75,7 +75,15 @@ def parser() -> argparse.ArgumentParser:
         metavar="N",
         help="keep terms through eps^N (default: 0)",
     )
+    reduce.add_argument(
+        "--eps",
+        metavar="X",
+        help="measure each order's error at this eps, and find how large eps may be",
+    )
     reduce.add_argument("--latex", action="store_true", help="print LaTeX")
+
+    words = "find the time scales of a model without eps, and the limits that reduce it"
+    _scales(command("scales", "models:scales", words))
 
     new = command("new", "models:new", "write NAME.toml, a model file to start from")
     new.add_argument("name", metavar="NAME")
@@ -183,6 +191,16 @@ def _analyse(analyse: argparse.ArgumentParser) -> None:
     add("--latex", action="store_true", help="print LaTeX")
     add("--json", metavar="FILE", help="write the results as JSON; - is standard output")
     add("--html", metavar="FILE", help="write one self-contained page, with a bifurcation diagram")
+
+
+def _scales(scales: argparse.ArgumentParser) -> None:
+    add = scales.add_argument
+    add("model", metavar="MODEL", help=_MODEL)
+    _set(scales)
+    add("--horizon", metavar="T", help="measure up to this time (default: the file's, or 10)")
+    add("--pick", type=int, metavar="N", help="print candidate N as a model file with eps")
+    add("--latex", action="store_true", help="print LaTeX")
+    add("--json", metavar="FILE", help="write the results as JSON; - is standard output")
 
 
 def _set(command: argparse.ArgumentParser) -> None:

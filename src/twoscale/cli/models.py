@@ -1,4 +1,4 @@
-"""The commands `solve`, `analyse`, `reduce`, `new` and `import`."""
+"""The commands `solve`, `analyse`, `scales`, `reduce`, `new` and `import`."""
 
 from __future__ import annotations
 
@@ -149,13 +149,35 @@ def analyse(arguments: Namespace) -> int:
     return OK
 
 
+def scales(arguments: Namespace) -> int:
+    from twoscale.runner.scales import scales
+
+    picked, json = arguments.pick is not None, arguments.json == "-"
+    asked = {"--pick": picked, "--latex": arguments.latex, "--json -": json}
+    if len(printing := [option for option, given in asked.items() if given]) > 1:
+        raise InputError(f"{printing[0]} and {printing[1]} both write to standard output")
+    model, values = _ode_model(arguments.model, "scales"), assignments(arguments.set)
+    check_outputs(arguments, [] if is_catalogued(arguments.model) else [arguments.model])
+    with announced(say):
+        found = scales(model, values=values, horizon=arguments.horizon)
+    if picked:
+        shown = found.pick(arguments.pick)
+    else:
+        shown = found.json() if json else found.latex() if arguments.latex else str(found)
+    if arguments.json not in (None, "-"):
+        files.write(arguments.json, found.json())
+    print(shown.rstrip())
+    _say_what_is_broken(model, values)
+    return OK
+
+
 def reduce(arguments: Namespace) -> int:
     from twoscale.report.reduction import summary
 
     whole("--expansion", arguments.expansion, limits.EXPANSION, 0)
     model = _ode_model(arguments.model, "reduce")
     with announced(say):
-        found = summary.reduce(model, expansion=arguments.expansion)
+        found = summary.reduce(model, expansion=arguments.expansion, eps=arguments.eps)
     print((found.latex() if arguments.latex else str(found)).rstrip())
     return OK
 

@@ -37,9 +37,9 @@ def listed(option: str, text: str) -> list[str]:
 def check_outputs(arguments: Namespace, models: Iterable[str]) -> None:
     """Refuse a --json or --html that cannot be written, or would overwrite a model file."""
     taken = {os.path.realpath(path): "a model file" for path in models}
-    if arguments.html == "-":
+    if (html := getattr(arguments, "html", None)) == "-":
         raise InputError("--html needs a file name; only --json writes to standard output")
-    for option, path in (("--json", arguments.json), ("--html", arguments.html)):
+    for option, path in (("--json", arguments.json), ("--html", html)):
         if path not in (None, "-"):
             files.check_writable(path)
             if (

@@ -1,4 +1,4 @@
-"""Write the text of a model file, for the importers."""
+"""Write the text of a model file, for the importers and for `scales`."""
 
 from __future__ import annotations
 
@@ -23,6 +23,21 @@ class Text(NamedTuple):
         return self.words if self.binding >= binding else f"({self.words})"
 
 
+class Inline(str):
+    """A value that is TOML already."""
+
+
+def ranged(value: str, low: str, high: str, *, integer: bool) -> Inline:
+    """Return the entry of a quantity with a range."""
+    whole = ", integer = true" * integer
+    return Inline(f"{{ value = {entry(value)}, range = [{entry(low)}, {entry(high)}]{whole} }}")
+
+
+def entry(formula: str) -> Inline:
+    """Return a number as it is, and any other formula in quotes."""
+    return Inline(formula if NUMBER.fullmatch(formula.removeprefix("-")) else _quoted(formula))
+
+
 @dataclass
 class Draft:
     """The parts of a model file. `comments` stand above the entry (table, key), `notes` on top."""
@@ -36,15 +51,13 @@ class Draft:
     def text(self) -> str:
         lines = [*map(_comment, self.notes), "[model]"]
         lines += [f"{key} = {_quoted(words)}" for key, words in self.about.items()]
-        lines += [f"assume = {_listed(self.assume)}"] * bool(self.assume)
+        lines += [f"assume = {listed(self.assume)}"] * bool(self.assume)
         for table, entries in self.tables.items():
             lines += ["", f"[{table}]"] if entries else []
             for key, x in entries.items():
                 if comment := self.comments.get((table, key)):
                     lines.append(_comment(comment))
-                lines.append(
-                    f"{key} = {x if NUMBER.fullmatch(x.removeprefix('-')) else _quoted(x)}"
-                )
+                lines.append(f"{key if key.isascii() else _quoted(key)} = {entry(x)}")
         return "\n".join(lines) + "\n"
 
 
@@ -62,8 +75,8 @@ def _comment(words: str) -> str:
 
 
 def _quoted(words: str) -> str:
-    return json.dumps(_printable(words), ensure_ascii=False)
+    return words if isinstance(words, Inline) else json.dumps(_printable(words), ensure_ascii=False)
 
 
-def _listed(items: Sequence[str]) -> str:
-    return f"[{', '.join(map(_quoted, dict.fromkeys(items)))}]"
+def listed(items: Sequence[str]) -> Inline:
+    return Inline(f"[{', '.join(map(_quoted, dict.fromkeys(items)))}]")

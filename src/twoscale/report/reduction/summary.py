@@ -7,16 +7,18 @@ from dataclasses import dataclass, field
 
 import sympy as sp
 
+from twoscale.analysis.request import positive
 from twoscale.errors import InputError, ReductionError, SolveError
 from twoscale.isolation import isolated
 from twoscale.model.model import Model
 from twoscale.model.point import Point
-from twoscale.model.small_eps import for_small_eps, in_fast_time, in_own_time
+from twoscale.model.small_eps import depends_on_eps, for_small_eps, in_fast_time, in_own_time
 from twoscale.ode.formulas import Formulas
+from twoscale.ode.request import Number
 from twoscale.reduction.derivation import Derivation
 from twoscale.reduction.expansion import CompositeSolution
 from twoscale.reduction.r0.derive import Reproduction, reproduction
-from twoscale.report.reduction import sections
+from twoscale.report.reduction import accuracy, sections
 from twoscale.report.reduction.page import Section, as_latex, as_text
 from twoscale.report.reduction.r0 import threshold_items
 
@@ -52,6 +54,10 @@ class Reduction:
     _sections: tuple[Section, ...] = field(repr=False)
     # Whether the model is in fast time. In the formulas its time is then tau, and t is eps*tau.
     fast_time: bool = False
+    # If an eps was given, for each order: each variable's error there, relative to its largest
+    # size; and the largest eps up to which all stay under 1% (None if there is none, or inf).
+    errors: Mapping[int, Mapping[str, float]] = field(default_factory=dict)
+    largest_eps: Mapping[int, float | None] = field(default_factory=dict)
 
     def __str__(self) -> str:
         return as_text(self._title, self._sections)
@@ -67,10 +73,11 @@ class Reduction:
 
 
 @isolated
-def reduce(model: Model, *, expansion: int = 0) -> Reduction:
+def reduce(model: Model, *, expansion: int = 0, eps: Number | None = None) -> Reduction:
     """Derive the reduction through eps^expansion, on the branch that the nominal layer reaches.
 
-    Raises ReductionError, with a diagnosis, if the model has no fast part that settles.
+    With `eps`, also measure the error of each order there. Raises ReductionError, with a diagnosis,
+    if the model has no fast part that settles.
 
     >>> import twoscale
     >>> found = reduce(twoscale.load("vector-sis"))
@@ -79,6 +86,12 @@ def reduce(model: Model, *, expansion: int = 0) -> Reduction:
     """
     if not isinstance(model, Model):
         raise InputError(f"expected a model, as from twoscale.load(path), not {model!r:.50}")
+    at = None if eps is None else float(positive("--eps", eps))
+    if not depends_on_eps(model):
+        raise ReductionError(
+            "the model has no slow-fast structure: it has no eps. `twoscale scales` finds which "
+            "rates are fast enough to remove, and `twoscale analyse` derives R0 and the equilibria"
+        )
     fast_time, model = in_fast_time(model), for_small_eps(model)
     derived = Derivation(model, expansion)
     point, bound = derived.point, derived.nominal
@@ -95,6 +108,10 @@ def reduce(model: Model, *, expansion: int = 0) -> Reduction:
     else:
         parts += sections.derived(derived.manifold, derived, legend)
     parts.append(Section("Tikhonov's hypotheses", (verdict,)))
+    errors = accuracy.Errors()
+    if at is not None:
+        errors = accuracy.measured(model, expansion, at)
+        parts.append(accuracy.section(errors, at, fast_time=fast_time))
     found = _threshold(model, point, parts, legend)
 
     return Reduction(
@@ -109,6 +126,8 @@ def reduce(model: Model, *, expansion: int = 0) -> Reduction:
         nominal_r0=found.number if found else None,
         failure=failure,
         fast_time=fast_time,
+        errors=errors.errors,
+        largest_eps=errors.largest_eps,
         _sections=tuple(parts),
     )
 

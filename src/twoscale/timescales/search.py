@@ -1,0 +1,184 @@
+"""Sets of terms that may be a model's fast part, found without solving any reduced system.
+
+The terms are judged against the fast modes of the full solution, as by the participation indices
+of computational singular perturbation. A set is kept only if its sum has an attracting manifold
+of equilibria, which makes its limit a Tikhonov-Fenichel parameter value.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from heapq import heappop, heappush
+from itertools import accumulate, compress, islice
+
+import numpy as np
+import sympy as sp
+
+from twoscale.dynamics.roots import newton
+from twoscale.expr.tape import Floats
+from twoscale.model.model import Model
+from twoscale.model.point import Point, to_float
+from twoscale.timescales.spectrum import LEAST_GAP, Modes, Spectrum
+from twoscale.timescales.terms import Scaling
+
+Part = frozenset[int]
+
+# Where one gap is this wide, narrower ones are passed over. The widest few are searched.
+CLEAR_GAP, GAPS = 3, 4
+# The scalings that are measured for each gap, and for small totals.
+PROPOSALS = 4
+# A further term must lower the estimate by this factor to earn its place.
+WORTH = 1.1
+# Many reductions have several scalings. Each equation with a fast term counts as this factor, which
+# favours the standard form.
+SPREAD = 2
+# A search starts from terms that leave out less than the first share of the fast Jacobian, until
+# they leave out less than the second.
+ROUGH, COMPLETE = 0.7, 0.01
+# The sets that are tested for a manifold from each start, and for each gap.
+TESTS_A_START, TESTS = 120, 1500
+# A state is moved by up to this fraction, off any equilibrium of the whole model.
+ASIDE = 0.1
+# Newton's method gains this much at a simple root in so many steps, and not at a multiple one.
+ROOT, NEWTON_STEPS = 1e-10, 12
+# On a manifold of equilibria, the other equations then hold to this fraction of their terms.
+RESIDUAL = 1e-8
+
+
+def proposals(spectrum: Spectrum, model: Model, laws: Sequence[list[sp.Expr]]) -> list[Scaling]:
+    """Return the scalings that are worth measuring. `laws` are the model's conservation laws."""
+    gaps = {m: spectrum.gap(m) for m in range(1, len(model.variables) - len(laws))}
+    least = max(LEAST_GAP, min(CLEAR_GAP, max(gaps.values(), default=0)))
+    counts = sorted((m for m in gaps if gaps[m] >= least), key=lambda m: -gaps[m])[:GAPS]
+    found: list[Scaling] = []
+    for modes in filter(None, map(spectrum.modes, counts)):
+        scalings = map(spectrum.terms.scaling, _Search(spectrum, modes).best())
+        found += islice(filter(None, scalings), PROPOSALS)
+    if counts:
+        found += islice(_small_totals(spectrum, model, laws), PROPOSALS)
+    return list(dict.fromkeys(found))
+
+
+class _Search:
+    """Best-first search over sets R of terms, for one number of fast modes.
+
+    Two things are small if R is the fast part: the share of the fast Jacobian that the other terms
+    supply, and the share of the slow motion that R causes. Both are linear in R, so the sum of
+    their mean squares, which estimates the squared error, is a quadratic form.
+    """
+
+    def __init__(self, spectrum: Spectrum, modes: Sequence[Modes]) -> None:
+        self._spectrum, self._probe = spectrum, modes[len(modes) // 2]
+        count = len(spectrum.terms)
+        self._omitted, moved = np.zeros((count, count)), []
+        for at in modes:
+            rates, slopes = spectrum.at(at.t, at.state)
+            shares = (np.linalg.solve(at.block, at.left) @ slopes @ at.right).reshape(count, -1)
+            self._omitted += shares @ shares.T / len(modes)
+            moved.append(rates - rates @ at.left.T @ at.right.T)
+        slow = np.stack(moved, axis=1)
+        gross = np.sqrt((np.abs(slow).sum(axis=0) ** 2).mean(axis=0)) + 1 / spectrum.end
+        shares = (slow / gross).reshape(count, -1)
+        self._caused = shares @ shares.T / len(modes)
+        self._tested: dict[Part, bool] = {}
+
+    def best(self) -> list[Part]:
+        """Return the sets with a manifold that no smaller one matches, the most promising first."""
+        for start in self._starts():
+            self._descend(start)
+        ranked = sorted((part for part, valid in self._tested.items() if valid), key=self._rank)
+        return [p for k, p in enumerate(ranked) if not any(other < p for other in ranked[:k])]
+
+    def _mask(self, part: Part) -> Floats:
+        mask = np.zeros(len(self._caused))
+        mask[list(part)] = 1
+        return mask
+
+    def _left_out(self, part: Part) -> float:
+        rest = 1 - self._mask(part)
+        return float(rest @ self._omitted @ rest)
+
+    def _cost(self, part: Part) -> float:
+        mask = self._mask(part)
+        return float((self._left_out(part) + mask @ self._caused @ mask) * WORTH ** (2 * len(part)))
+
+    def _rank(self, part: Part) -> float:
+        equations = int(self._spectrum.terms.occurs[list(part)].any(axis=0).sum())
+        return self._cost(part) * float(SPREAD) ** (2 * equations)
+
+    def _starts(self) -> Iterator[Part]:
+        """Yield the terms of the fastest variables' equations, then those of the fast Jacobian."""
+        at, occurs = self._probe, self._spectrum.terms.occurs
+        pointers = (at.right * at.left.T).sum(axis=1)
+        fast = np.argsort(-pointers)[: len(at.block)]
+        yield Part(np.flatnonzero(occurs[:, fast].any(axis=1)).tolist())
+        largest = np.argsort(-self._omitted.diagonal()).tolist()
+        for part in (Part(largest[:k]) for k in range(1, len(largest))):
+            if self._left_out(part) < ROUGH**2:
+                yield part
+            if self._left_out(part) < COMPLETE**2:
+                return
+
+    def _descend(self, start: Part) -> None:
+        """Add or drop one term at a time, through sets that have a manifold."""
+        queue, last = [(0.0, sorted(start))], min(len(self._tested) + TESTS_A_START, TESTS)
+        while queue and len(self._tested) < last:
+            if (part := Part(heappop(queue)[1])) in self._tested:
+                continue
+            valid = self._tested[part] = self._has_manifold(part)
+            if valid or part == start:
+                bound = self._cost(part) if valid else np.inf
+                for other in (part ^ {r} for r in range(len(self._caused))):
+                    if 0 < len(other) < len(self._caused) and self._cost(other) < bound:
+                        heappush(queue, (self._rank(other), sorted(other)))
+
+    def _has_manifold(self, part: Part) -> bool:
+        """Whether solving the m fast equations at an arbitrary state solves all n of them."""
+        at, chosen = self._probe, sorted(part)
+
+        def linearised(state: Floats) -> tuple[Floats, Floats]:
+            rates, slopes = self._spectrum.at(at.t, state)
+            return rates[chosen], at.left @ slopes[chosen].sum(axis=0) @ at.right
+
+        def correction(state: Floats) -> Floats | None:
+            rates, block = linearised(state)
+            try:
+                return np.asarray(at.right @ np.linalg.solve(block, at.left @ rates.sum(axis=0)))
+            except np.linalg.LinAlgError:
+                return None
+
+        def converged(_: Floats, step: Floats) -> bool:
+            return bool(np.abs(step).max() <= ROOT * np.abs(start).max())
+
+        # A variable that has died out by then would hide its terms.
+        uneven = np.cos(np.arange(len(at.state)))
+        start = at.state * (1 - ASIDE * uneven**2) + ASIDE**2 * np.copysign(1, at.state + ROOT)
+        with np.errstate(all="ignore"):
+            root = newton(correction, start, converged=converged, steps=NEWTON_STEPS)
+            if root is None:
+                return False
+            rates, block = linearised(root)
+            size = np.abs(linearised(start)[0]).sum(axis=0) + np.abs(rates).sum(axis=0)
+            at_rest = (np.abs(rates.sum(axis=0)) <= RESIDUAL * size).all()
+            return bool(
+                at_rest and np.isfinite(block).all() and np.linalg.eigvals(block).real.max() < 0
+            )
+
+
+def _small_totals(
+    spectrum: Spectrum, model: Model, laws: Sequence[list[sp.Expr]]
+) -> Iterator[Scaling]:
+    """Scale the initial values of conserved totals, as of an enzyme that is one of the variables.
+
+    The terms in their equations are fast. The smallest total comes first, then the two smallest
+    together, and so on.
+    """
+    point, sizes, terms = Point(model.domain), spectrum.sizes, spectrum.terms
+    rows = (np.array([to_float(sp.S(c).xreplace(point.exact)) for c in law]) for law in laws)
+    totals = [row > 0 for row in rows if (row >= 0).all()]
+    small = [held for held in totals if sizes[held].max() < sizes[~held].max(initial=0)]
+    for held in accumulate(sorted(small, key=lambda held: sizes[held].max()), np.logical_or):
+        starts = tuple(s for s in compress(model.initial_symbols, held) if point[s])
+        fast = np.flatnonzero(terms.occurs[:, held].any(axis=1)).tolist()
+        if starts and (rates := terms.scaling(fast)):
+            yield Scaling(rates.large, (*rates.small, *starts))
