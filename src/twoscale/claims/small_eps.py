@@ -129,7 +129,8 @@ def _on_twin(part: P) -> P:
         ends = changed(part.interval, slowed_time)
         return replace(twin, interval=ends, reduced=changed(part.reduced, slowed_rate))
     if isinstance(part, Threshold):
-        return replace(twin, new_infections=changed(part.new_infections, slowed_rate))
+        new = changed(part.new_infections, slowed_rate)
+        return replace(twin, new_infections=new)  # type: ignore[call-arg]
     if isinstance(part, Tikhonov):
         return replace(twin, end=slowed_time(part.end))
     # Without t, a relation would speak of every tau, and not of those within the horizon.
