@@ -50,6 +50,8 @@ def check_lyapunov(
     test = FunctionCheck(field, state, function, constraints, settings)
     found = test.explained(run_check(test, settings))
     if found.verdict is Verdict.REFUTED:
+        if settings.screening:
+            return found
         return _failed("the Lyapunov function fails", found, attraction(settings))
     kept = _invariance(part, comparisons, settings)
     if kept.verdict is Verdict.REFUTED:
