@@ -15,6 +15,7 @@ No solution of a model of hosts and vectors has more infected hosts than hosts:
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from functools import partial
 from itertools import islice
 from math import ceil
@@ -28,6 +29,7 @@ from twoscale.model.entry import Entry
 from twoscale.model.model import Model
 from twoscale.model.point import Point
 from twoscale.model.scope import Scope
+from twoscale.model.small_eps import without_eps_in_domain
 from twoscale.search.branches import Branch
 from twoscale.search.chart import Chart
 from twoscale.search.sampler import Sampler, decimal
@@ -72,6 +74,7 @@ def points(model: Model, assume: Iterable[str] | str = ()) -> st.SearchStrategy[
     texts = list(assume) if isinstance(assume, Iterable) and not isinstance(assume, str) else assume
     entry = Entry(texts, model.origin, "assume")
     domain = quantities.extend(model.domain, [], entry, Scope.of(model).child())
+    domain = without_eps_in_domain(replace(model, domain=domain)).domain
     sampler = Sampler(domain, seed=0)
     for chart in sampler.charts:
         equation = chart.branch.unsolved

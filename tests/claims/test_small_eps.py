@@ -5,7 +5,7 @@ from math import exp
 
 import pytest
 import sympy as sp
-from hypothesis import given
+from hypothesis import find, given
 from hypothesis import strategies as st
 
 from twoscale import reduce, solve
@@ -14,6 +14,7 @@ from twoscale.claims.file import loads
 from twoscale.claims.run import check_all
 from twoscale.errors import InputError
 from twoscale.model.symbols import EPS, initial, symbol
+from twoscale.strategies import points
 from twoscale.verdict import Settings, Verdict
 
 from support.claims import outcome
@@ -111,6 +112,14 @@ def test_an_initial_value_may_hold_eps(a, b, c):
     assert check_all(battery(model)[2].parts, Settings()).verdict.holds
     values = {initial(symbol(z)): sp.Rational(a) for z in "xy"}
     assert reduce(model, expansion=1).start["x"].xreplace(values) == a + b * EPS
+
+
+def test_points_are_drawn_beside_such_an_initial_value():
+    model = loads("""model = { name = "m", assume = "x > 0" }
+        equations = { x = "-x" }
+        parameters = { a = { value = 0, range = [-1, 1] } }
+        initial = { x = "eps*a" }""")
+    assert find(points(model), lambda values: True)["a"] > 0
 
 
 def test_a_claim_that_follows_solutions_needs_a_value_of_such_an_eps():

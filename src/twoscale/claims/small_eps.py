@@ -39,6 +39,13 @@ from twoscale.verdict import Outcome, Settings, Verdict
 P = TypeVar("P", bound=ModelPart)
 Checker = Callable[[ModelPart, Settings], Outcome]
 
+# The fields whose unit holds the time. In all others, only t is replaced.
+_TIMES_AND_RATES: dict[type[ModelPart], dict[str, Callable[[sp.Expr], sp.Expr]]] = {
+    Order: {"interval": slowed_time, "reduced": slowed_rate},
+    Threshold: {"new_infections": slowed_rate},
+    Tikhonov: {"end": slowed_time},
+}
+
 
 def at_small_eps(part: ModelPart, settings: Settings, check: Checker) -> Outcome:
     """Return the outcome of the check on the restated part. Raises ReductionError if none fits."""
@@ -61,7 +68,7 @@ def _restated(part: ModelPart, settings: Settings, check: Checker) -> Outcome:
     if not in_fast_time(part.model):
         return check(part, settings)
     if _needs_slow_time(part):
-        return _from_twin(check(_on_twin(part), settings))
+        return _from_twin(check(_on_twin(part), settings), part)
     return check(replace(part, model=replace(part.model, slow_names=totals(part.model))), settings)
 
 
@@ -117,32 +124,29 @@ def _has_slow_variables(part: ModelPart) -> bool:
         return False
 
 
-def _on_twin(part: P) -> P:
+def _on_twin(part: ModelPart) -> ModelPart:
     """Return the part in slow time."""
     if isinstance(part, Layer) and TAU in symbols_of(part.expressions):
         raise ReductionError("tau is t/eps, and the model is in fast time: write its layer in t")
     if isinstance(part, Relation):
         # tau/t has no value at t = 0, although t cancels.
         part = with_formulas(part, writing_out({TAU: T / EPS}))
-    twin = replace(with_formulas(part, slowed), model=slow_time(part.model))
-    if isinstance(part, Order):
-        ends = changed(part.interval, slowed_time)
-        return replace(twin, interval=ends, reduced=changed(part.reduced, slowed_rate))
-    if isinstance(part, Threshold):
-        new = changed(part.new_infections, slowed_rate)
-        return replace(twin, new_infections=new)  # type: ignore[call-arg]
-    if isinstance(part, Tikhonov):
-        return replace(twin, end=slowed_time(part.end))
+    slow = {
+        name: changed(getattr(part, name), change)
+        for name, change in _TIMES_AND_RATES.get(type(part), {}).items()
+    }
+    twin = replace(with_formulas(part, slowed), model=slow_time(part.model), **slow)
     # Without t, a relation would speak of every tau, and not of those within the horizon.
     return with_formulas(twin, swapping({TAU: T / EPS})) if isinstance(part, Relation) else twin
 
 
-def _from_twin(outcome: Outcome) -> Outcome:
+def _from_twin(outcome: Outcome, part: ModelPart) -> Outcome:
     """Return the twin's outcome with the times of its reason in the model's own time."""
     labels = {"t": "eps*t", "tau": "t"}
+    has_rates = outcome.verdict is Verdict.REFUTED and not part.asymptotic
     return replace(
         outcome,
-        reason=in_own_time(outcome.reason),
+        reason=in_own_time(outcome.reason) + " (any rate is per slow time, eps*t)" * has_rates,
         evidence={**outcome.evidence, "slow_time": "eps*t"},
         plots=tuple(replace(p, xlabel=labels.get(p.xlabel, p.xlabel)) for p in outcome.plots),
     )

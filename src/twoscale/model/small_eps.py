@@ -70,8 +70,10 @@ def as_definitions(model: Model, formulas: Swap) -> Model:
     return replace(
         _written_out(model, formulas),
         domain=swapped_domain(_without(model.domain, formulas), formulas),
-        definitions=changed(model.definitions, writing_out(formulas))
-        | {s.name: e for s, e in formulas.items()},
+        definitions={
+            **changed(model.definitions, writing_out(formulas)),
+            **{s.name: e for s, e in formulas.items()},
+        },
         written=(),
     )
 

@@ -130,7 +130,7 @@ class Layer:
         size = np.concatenate([np.abs(floats(slow)), self.arrival.rest.scale])
         # A higher term is multiplied by eps, so it needs no digits below its variable's.
         floor = np.concatenate([self.precision.floor(self.arrival.rest.scale), *[size] * order])
-        higher = self.precision.run(self.inner.starts, self.fixed[:-1]) if order else []
+        higher = self.precision.run(self.inner.starts, self.fixed[:-1]) if order else np.empty(0)
         if not np.isfinite(floats(higher)).all():
             raise ReductionError("an initial value has no expansion in whole powers of eps")
         state, given = [*start, *higher], [*self.fixed[:-1], *slow]
