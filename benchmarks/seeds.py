@@ -4,7 +4,7 @@ import argparse
 import sys
 
 import twoscale
-from twoscale.report.terminal import details, summary
+from twoscale.report.terminal import details
 from twoscale.runner.pool import cores
 
 
@@ -20,7 +20,7 @@ def main():
         report = twoscale.verify(options.targets, seed=seed, jobs=options.jobs, timeout=600)
         lines = [line for r in report if not r.as_expected for line in details(r)]
         seconds = sum(r.seconds for r in report)
-        print(f"seed {seed}: {summary(report)} ({seconds:.0f} CPU s)", *lines, sep="\n", flush=True)
+        print(f"seed {seed}: {report.summary} ({seconds:.0f} CPU s)", *lines, sep="\n", flush=True)
         failed |= not report.ok
     return int(failed)
 

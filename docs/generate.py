@@ -51,7 +51,7 @@ def findings():
             paper = catalogue.about(folder)
             found = groups([c for c in catalogue.claims(folder).values() if c.finding], heading)
             if found and heading.folded:
-                body += folded(f"{paper.title} ({len(found)})", found)
+                body += folded(f"{paper.title}: {len(found)} in all", found)
             elif found:
                 body += [f"### {escaped(paper.title)}", ""]
                 for group in found:

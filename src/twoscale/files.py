@@ -29,12 +29,12 @@ def check_writable(path: str | Path) -> None:
             raise InputError(f"{path}: cannot be written: {error.strerror}") from None
 
 
-def write(path: str | Path, text: str) -> None:
+def write(path: str | Path, content: str | bytes) -> None:
     """Replace the file in one step, so that an interruption leaves the earlier one whole."""
     target = Path(os.path.realpath(path))
     draft = Path(path) if _is_special(path) else target.with_name(f".{uuid4().hex}.tmp")
     try:
-        draft.write_text(text, encoding="utf-8", errors="replace", newline="\n")
+        draft.write_bytes(content.encode(errors="replace") if isinstance(content, str) else content)
         if not _is_special(path):
             if target.exists():
                 shutil.copymode(target, draft)

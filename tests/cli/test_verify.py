@@ -155,3 +155,19 @@ def test_mutants_of_a_sharp_claim_are_refuted_and_equivalent_ones_listed_apart(d
     }
     assert fates == {"sum": {"refuted"}, "true": {"refuted", "equivalent"}}
     assert found["score"] == 1
+
+
+@pytest.mark.parametrize(
+    "words, explained",
+    [
+        ("decay.toml", []),
+        ("decay.toml --verbose", ["true", "false"]),
+        ("decay.toml decay.toml::true", ["true"]),
+        ("decay.toml --repair", ["false"]),
+        ("decay.toml --set k=1", ["false"]),
+    ],
+)
+def test_details_are_for_what_is_unexpected_or_asked_for(decay, run, words, explained):
+    shown = run("verify", *words.split(), "--examples", 3, "--jobs", 1).stdout
+    assert [line.split()[0][6:] for line in shown.splitlines() if " is " in line[:15]] == explained
+    assert ("--verbose" in shown) == ("false" not in explained)

@@ -7,7 +7,7 @@ import subprocess
 
 import pytest
 
-from twoscale.report.typeset import typeset
+from twoscale.model.typeset import typeset
 
 TITLE = "<script>alert(1)</script> a_b & 5% $x$"
 CLAIMS = """
@@ -102,9 +102,32 @@ def test_the_page_fits_filters_and_links_in_a_browser(page, tmp_path, width):
 
 
 def test_the_page_leaves_the_phases_of_the_search_to_the_json(page):
-    assert ">confirmed by<" in page
-    assert ">phases<" not in page
-    assert ">found by<" not in page
+    assert "Confirmed by exact arithmetic" in page
+    assert not re.search("phases|found.by|least.margin", page)
+
+
+def test_findings_stand_by_weight_and_cause_and_no_section_is_empty(decay, run):
+    labels = {
+        "aside": 'finding = "remark"',
+        "slip": 'impact = "detail"',
+        "first": 'impact = "result"\ncause = "A <sign>"',
+        "step": 'impact = "proof"',
+        "other": 'impact = "result"',
+        "second": 'impact = "result"\ncause = "A <sign>"',
+    }
+    claim = '[[claim]]\nid = "{}"\nkind = "relation"\nholds = "k < 0"\nexpect = "refuted"\n{}\n'
+    decay.write_text(decay.read_text() + "".join(claim.format(*one) for one in labels.items()))
+    options = ("--examples", 2, "--jobs", 1, "--html", "r.html", "--json", "r.json")
+    assert run("verify", "decay.toml", *options).returncode == 0
+    page = decay.with_name("r.html").read_text("utf-8")
+    findings = page[page.index('id="findings"') : page.index('id="claims"')]
+    order = [name for name in re.findall('href="#decay/(\\w+)"', findings) if name != "true"]
+    assert order == ["first", "second", "other", "step", "false", "slip", "aside"]
+    assert findings.count("A &lt;sign&gt;") == 1
+    assert findings.count('<details class="cause">') == 2
+    assert "Negative controls" not in page
+    first = json.loads(decay.with_name("r.json").read_text("utf-8"))["claims"][4]
+    assert (first["impact"], first["cause"]) == ("result", "A <sign>")
 
 
 def test_a_report_and_mutants_of_a_claim_with_a_cancelled_divisor_at_a_fixed_eps(decay, run):

@@ -145,6 +145,7 @@ def _verify(verify: argparse.ArgumentParser) -> None:
         help=f"give up on a claim after this long (default: {SECONDS_A_DRAW * DEFAULT_EXAMPLES}, "
         "more with --examples)",
     )
+    add("--verbose", action="store_true", help="explain every verdict, not only the unexpected")
     add("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
     add("--json", metavar="FILE", help="write the results as JSON; - is standard output")
     add("--html", metavar="FILE", help="write a report as one self-contained page")
@@ -174,6 +175,7 @@ def _solve(solve: argparse.ArgumentParser) -> None:
     _set(solve)
     add("--digits", type=int, metavar="N", help="right digits (default: doubles, about 11)")
     add("--show", metavar="A,B", help="these variables, parameters or definitions as the columns")
+    add("--plot", metavar="FILE", help="draw them, with the reduced solution: .svg, .png or .pdf")
 
 
 def _analyse(analyse: argparse.ArgumentParser) -> None:

@@ -7,6 +7,7 @@ import time
 from argparse import Namespace
 from collections.abc import Sequence
 from contextlib import suppress
+from functools import partial
 
 from twoscale import catalogue, files, limits
 from twoscale.cli import say
@@ -69,9 +70,11 @@ def verify(arguments: Namespace) -> int:
         finished = _repair(chosen, done, options)
     report = report_of(chosen, done, options)
     if arguments.json != "-":
-        terminal.show_report(report, time.monotonic() - start)
+        terminal.show_report(report, time.monotonic() - start, partial(_asked, arguments))
     else:
-        say(terminal.summary(report))
+        if arguments.verbose:
+            say("--verbose was not applied: the JSON takes the place of the details")
+        say(report.summary)
     for result in report:
         if FAULT in result.reason:
             say(f"{result.id}: {result.reason}")
@@ -91,6 +94,13 @@ def verify(arguments: Namespace) -> int:
 
         files.write(arguments.html, html_report(report, chosen, options))
     return report.exit_status
+
+
+def _asked(arguments: Namespace, result: Result) -> bool:
+    """Whether the command asks for a result's details: by --verbose, or by the claim's name."""
+    name = result.id.partition("/")[2]
+    named = any(target.endswith((f"::{name}", f"/{name}")) for target in arguments.targets)
+    return named or arguments.verbose
 
 
 def _repair(chosen: Sequence[Selection], done: dict[int, Result], options: Options) -> bool:

@@ -18,6 +18,7 @@ from twoscale.catalogue.paper import Totals
 from twoscale.claims.file import loads
 from twoscale.cli import say
 from twoscale.cli.arguments import DEFAULT_EPS
+from twoscale.cli.picture import Picture
 from twoscale.cli.values import assignments, check_outputs, listed
 from twoscale.errors import InputError, SolveError, suggestion
 from twoscale.expr.loading import announced
@@ -49,14 +50,19 @@ def solve(arguments: Namespace) -> int:
     given = arguments.times
     times = _steps(model, values, eps) if given is None else listed("--times", given)
     show = None if arguments.show is None else listed("--show", arguments.show)
+    picture = Picture.asked(arguments.plot, times)
     rows = partial(_rows, model, eps=eps, values=values, digits=arguments.digits, show=show)
     try:
         found = rows(times)
     except SolveError as error:
         if reached := [t for t in times if fraction("--times", t) < (error.time or 0) * _SHORT_OF]:
             with suppress(SolveError):
-                rows(reached)
+                names = rows(reached).names
+                if picture:
+                    picture.of_model(model, reached, eps, values, names)
         raise
+    if picture:
+        picture.of_model(model, times, eps, values, found.names)
     _say_what_is_broken(model, values)
     if arguments.eps is not None and not _depends_on_eps(model, found.names):
         say(f"--eps was not applied: neither the rates of {name} nor the columns depend on it")
@@ -105,6 +111,7 @@ def _solve_structured(
     default = ",".join(str(k / _DEFAULT_STEPS) for k in range(_DEFAULT_STEPS + 1))
     texts = listed("--times", default if arguments.times is None else arguments.times)
     times = [nearest(fraction("--times", t)) for t in texts]
+    picture = Picture.asked(arguments.plot, texts)
     with announced(say):
         columns = totals(times, nearest(fraction("--eps", eps)), values)
     names = list(columns) if arguments.show is None else listed("--show", arguments.show)
@@ -116,6 +123,8 @@ def _solve_structured(
     print(",".join(["t", *names]))
     for row in zip(times, *(columns[name] for name in names), strict=True):
         print(",".join(f"{x:.12g}" for x in row))
+    if picture:
+        picture.of_totals(arguments.model, totals, texts, eps, values, names)
     return OK
 
 

@@ -63,6 +63,10 @@ class ModelPart:
         """Return what the part says. The first line can stand alone."""
         raise NotImplementedError
 
+    def where(self) -> tuple[str, ...]:
+        """Return the definitions that `lines` needs."""
+        return self.typed.used(formula for line in self.lines() for formula in line.formulas)
+
     @property
     def limit(self) -> str:
         """What ties the part to the limit eps -> 0, in words; "" if it can take a fixed eps."""

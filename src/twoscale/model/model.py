@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -12,6 +12,7 @@ import sympy as sp
 from twoscale.model.domain import Domain
 from twoscale.model.split import SlowFast, split
 from twoscale.model.symbols import EPS, TAU, T, differentiate, initial, symbols_of
+from twoscale.model.tokens import normalise, tokenise
 
 if TYPE_CHECKING:
     from twoscale.model.claims import Claim
@@ -30,6 +31,16 @@ class Typed:
     inlined: dict[str, frozenset[str]] = field(default_factory=dict)
     # Likewise the pairs (s, x) for which they have held s constant while x varied.
     held: dict[str, frozenset[tuple[sp.Symbol, sp.Symbol]]] = field(default_factory=dict)
+
+    def used(self, formulas: Iterable[str]) -> tuple[str, ...]:
+        """Return the definitions that the formulas use, and those that these use, as equations."""
+        texts, used = list(formulas), {}
+        for formula in texts:
+            for token in tokenise(normalise(formula)):
+                if token.text in self.definitions and token.text not in used:
+                    used[token.text] = f"{token.text} == {self.definitions[token.text]}"
+                    texts.append(self.definitions[token.text])
+        return tuple(used.values())
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -76,6 +87,11 @@ class Model:
 
     def __repr__(self) -> str:
         return f"<Model {self.name}: {', '.join(v.name for v in self.variables)}>"
+
+    def _repr_html_(self) -> str:
+        from twoscale.model.notebook import cell
+
+        return cell(self)
 
     @cached_property
     def initial_symbols(self) -> tuple[sp.Symbol, ...]:

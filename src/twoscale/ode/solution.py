@@ -5,7 +5,7 @@ from __future__ import annotations
 import csv
 import io
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from decimal import Context
 from typing import Any
@@ -35,6 +35,8 @@ from twoscale.ode.request import Number, Request, fraction, request, whole
 
 # A single solve is trusted only while its measured rounding noise stays under this fraction.
 NOISE_LIMIT = 1e-10
+# A notebook shows this many rows at each end of a long solution.
+_ENDS = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,10 +77,23 @@ class Solution:
         text = io.StringIO()
         writer = csv.writer(text, lineterminator="\n")
         writer.writerow(["t", *self.names])
-        most = max(int(self.digits.max()), 17)
-        for t, row, digits in zip(self._asked, self.values, self.digits.tolist(), strict=True):
-            writer.writerow([_time(t, most), *map(_rounded, row, digits)])
+        writer.writerows(self._rows(slice(None)))
         return text.getvalue()
+
+    def _repr_html_(self) -> str:
+        from twoscale.model.notebook import numbers
+
+        if len(self.times) <= 2 * _ENDS:
+            return numbers(("t", *self.names), self._rows(slice(None)), self.notes)
+        first, last = self._rows(slice(_ENDS)), self._rows(slice(-_ENDS, None))
+        rows = [*first, ["⋮"] * (1 + len(self.names)), *last]
+        return numbers(("t", *self.names), rows, (f"{len(self.times)} rows", *self.notes))
+
+    def _rows(self, which: slice) -> Iterator[list[str]]:
+        most = max(int(self.digits.max()), 17)
+        chosen = self._asked[which], self.values[which], self.digits[which].tolist()
+        for t, row, digits in zip(*chosen, strict=True):
+            yield [_time(t, most), *map(_rounded, row, digits)]
 
 
 def _time(t: Number, digits: int) -> str:

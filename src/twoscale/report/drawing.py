@@ -7,6 +7,7 @@ import re
 import textwrap
 import warnings
 from collections.abc import Sequence
+from math import ceil, inf, isclose, log10, sqrt
 from typing import Any
 
 import matplotlib
@@ -19,8 +20,11 @@ from matplotlib.ticker import NullLocator
 
 from twoscale.plots import Field, Plot, Series
 
-_INCHES = (5.0, 3.3)
+_INCHES, _PANEL_INCHES = (5.0, 3.3), (3.8, 2.4)
 _LEGEND_ROW_INCHES, _BAR_INCHES, _FRAME_INCHES = 0.2, 0.22, 1.0
+# A line of text, a digit, the gap beside an axis, and half of the last label on the x axis.
+_LINE_INCHES, _DIGIT_INCHES, _GAP_INCHES, _END_INCHES = 0.16, 0.08, 0.14, 0.25
+_SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 _TITLE_WIDTH, _LEGEND_WIDTH, _LONGEST_NAME = 58, 62, 40
 # Colours span this many decades on a log scale; smaller values are noise.
 _DECADES = 8
@@ -58,8 +62,11 @@ def svg(plot: Plot) -> str:
         columns = max(1, min(4, _LEGEND_WIDTH // (8 + max(map(len, labels), default=0))))
         rows = -(-len(labels) // columns)
         height = _FRAME_INCHES + _BAR_INCHES * len(plot.bars) if plot.bars else _INCHES[1]
+        # Matplotlib's own layout draws everything twice. Only curves have margins that we can tell.
+        measured = bool(plot.fields or plot.bars)
         figure = Figure(
-            figsize=(_INCHES[0], height + rows * _LEGEND_ROW_INCHES), layout="constrained"
+            figsize=(_INCHES[0], height + rows * _LEGEND_ROW_INCHES),
+            layout="constrained" if measured else None,
         )
         spatial = any(field.style == "surface" for field in plot.fields)
         axes = figure.add_subplot(projection="3d" if spatial else None)
@@ -72,12 +79,12 @@ def svg(plot: Plot) -> str:
             if logarithmic:
                 getattr(axes, f"set_{axis}scale")("log")
                 getattr(axes, f"{axis}axis").set_minor_locator(NullLocator())
-        title = textwrap.fill(plot.title, _TITLE_WIDTH)
-        axes.set(
-            title=_plain(title),
-            xlabel=_plain(plot.xlabel),
-            ylabel=_plain(textwrap.fill(plot.ylabel, 40)),
-        )
+                getattr(axes, f"{axis}axis").set_major_formatter(_power_of_ten)
+        title, ylabel = textwrap.fill(plot.title, _TITLE_WIDTH), textwrap.fill(plot.ylabel, 40)
+        axes.set_title(_plain(title), y=None if measured else 1)
+        axes.set(xlabel=_plain(plot.xlabel), ylabel=_plain(ylabel))
+        if not measured:
+            _margins(figure, axes, title.count("\n") + 1, ylabel.count("\n") + 1, rows)
         if labels:
             handles = [h for h, s in zip(drawn, plot.series, strict=True) if s.label]
             shown = [
@@ -87,7 +94,7 @@ def svg(plot: Plot) -> str:
             figure.legend(
                 handles,
                 shown,
-                loc="outside lower center",
+                loc="outside lower center" if measured else "lower center",
                 ncols=columns,
                 frameon=False,
                 fontsize=8.5,
@@ -95,6 +102,50 @@ def svg(plot: Plot) -> str:
         out = io.StringIO()
         figure.savefig(out, format="svg", dpi=110, metadata={"Date": None, "Creator": None})
     return _compact(out.getvalue())
+
+
+def sheet(title: str, plots: Sequence[Plot], form: str) -> bytes:
+    """Return a file in one of Matplotlib's formats, with panels of curves under one legend."""
+    columns = ceil(sqrt(len(plots))) if len(plots) > 3 else len(plots)
+    rows = ceil(len(plots) / columns)
+    size = (max(columns * _PANEL_INCHES[0], _INCHES[0]), rows * _PANEL_INCHES[1] + _FRAME_INCHES)
+    with matplotlib.rc_context(_LOOK), warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        figure = Figure(figsize=size, layout="constrained")
+        figure.suptitle(_plain(textwrap.fill(title, _TITLE_WIDTH * columns)))
+        legend = {}
+        for k, plot in enumerate(plots, 1):
+            axes = figure.add_subplot(rows, columns, k)
+            axes.set(title=_plain(plot.title), xlabel=_plain(plot.xlabel))
+            legend |= {s.label: _series(axes, s, i) for i, s in enumerate(plot.series)}
+        legend.pop("", None)
+        if legend:
+            handles, labels = list(legend.values()), list(legend)
+            figure.legend(handles, labels, loc="outside lower center", ncols=2, frameon=False)
+        out = io.BytesIO()
+        figure.savefig(out, format=form, dpi=150)
+    return out.getvalue()
+
+
+def _margins(figure: Figure, axes: Axes, title_lines: int, label_lines: int, legend: int) -> None:
+    """Leave room for the title, the ticks, the labels and the rows of the legend."""
+    width, height = figure.get_size_inches()
+    ticks = axes.yaxis.get_major_formatter().format_ticks(list(axes.get_yticks()))
+    beside = _GAP_INCHES + _DIGIT_INCHES * max(map(len, ticks), default=0)
+    left = beside + label_lines * _LINE_INCHES + _GAP_INCHES / 2
+    bottom = 2 * _LINE_INCHES + _GAP_INCHES + legend * _LEGEND_ROW_INCHES + _GAP_INCHES / 2
+    top = title_lines * _LINE_INCHES + _GAP_INCHES
+    figure.subplots_adjust(left / width, bottom / height, 1 - _END_INCHES / width, 1 - top / height)
+    axes.yaxis.set_label_coords(-beside / (width - left - _END_INCHES), 0.5)
+    axes.xaxis.set_label_coords(0.5, -(_LINE_INCHES + _GAP_INCHES / 2) / (height - bottom - top))
+
+
+def _power_of_ten(x: float, _position: int) -> str:
+    """Matplotlib's labels go through its TeX parser, which takes longer than the whole picture."""
+    exponent = round(log10(x)) if 0 < x < inf else 0
+    if not isclose(x, 10.0**exponent):
+        return f"{x:.3g}"
+    return "10" + str(exponent).translate(_SUPERSCRIPTS)
 
 
 def _compact(text: str) -> str:

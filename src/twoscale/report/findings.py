@@ -45,6 +45,7 @@ WEIGHTS = {
     ),
     "remark": Weight("Our own remarks", "The paper does not make these statements.", True),
 }
+IMPACTS = {"result": "changes a result", "proof": "affects a proof", "detail": "a detail"}
 NAMES = {
     "false": "false as stated",
     "gap": "gap in the hypotheses",

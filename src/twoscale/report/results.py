@@ -4,17 +4,21 @@ from __future__ import annotations
 
 import json
 import platform
+from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from importlib.metadata import version
 from math import isfinite
 from typing import Any
 
+from twoscale.model.claims import Line
 from twoscale.plots import Plot
+from twoscale.report.templates import template
 from twoscale.status import CONTRADICTED, INTERRUPTED, OK, UNDECIDED
 from twoscale.verdict import Verdict
 
 SCHEMA = 1
+_NOT_IN_JSON = ("seconds", "plots", "lines")
 _PACKAGES = ("twoscale", "numpy", "scipy", "sympy", "mpmath", "numba", "hypothesis")
 
 
@@ -49,6 +53,11 @@ class Result:
     cause: str = ""
     seconds: float = field(default=0.0, compare=False)
     plots: tuple[Plot, ...] = field(default=(), compare=False, repr=False)
+    # The claim's formulas, for a notebook.
+    lines: tuple[Line, ...] = field(default=(), compare=False, repr=False)
+
+    def _repr_html_(self) -> str:
+        return template("cell.html").render(results=[self], ending="")
 
     @property
     def as_expected(self) -> bool:
@@ -91,6 +100,9 @@ class Report:
             raise KeyError(f"{len(found)} claims are called '{key}'")
         return found[0]
 
+    def _repr_html_(self) -> str:
+        return template("cell.html").render(results=self.claims, ending=self.summary)
+
     def __bool__(self) -> bool:
         """So that `assert verify(...)` cannot pass on a failed run."""
         return self.ok
@@ -109,13 +121,29 @@ class Report:
         return OK if all(r.as_expected for r in self.claims) else UNDECIDED
 
     @property
+    def summary(self) -> str:
+        counts = Counter(r.verdict for r in self)
+        verdicts = ", ".join(f"{counts[v]} {v.value}" for v in Verdict if counts[v]) or "no verdict"
+        wrong = sum(r.contradicts for r in self)
+        ending = (
+            f"{wrong} NOT as expected"
+            if wrong
+            else "all as expected"
+            if self.ok
+            else "none contradicts its expectation"
+        )
+        if self.unfinished:
+            ending += f"; interrupted with {len(self.unfinished)} left"
+        return f"{len(self)} claim{'s' * (len(self) != 1)}: {verdicts}; {ending}"
+
+    @property
     def versions(self) -> dict[str, str]:
         return {name: version(name) for name in _PACKAGES} | {"python": platform.python_version()}
 
     def json(self, **more: object) -> str:
         """Return what `verify --json` writes."""
         claims = [
-            {key: value for key, value in vars(r).items() if key not in ("seconds", "plots")}
+            {key: value for key, value in vars(r).items() if key not in _NOT_IN_JSON}
             for r in self.claims
         ]
         data = {

@@ -18,7 +18,16 @@ from twoscale.reduction.symbolic.algebra import attempt
 from twoscale.reduction.symbolic.manifold import Manifold
 from twoscale.reduction.symbolic.sheet import NamedExpressions
 from twoscale.report.reduction.accuracy import percent, small_variables
-from twoscale.report.reduction.page import Item, Line, Section, Table, as_latex, as_text, names
+from twoscale.report.reduction.page import (
+    Item,
+    Line,
+    Section,
+    Table,
+    as_html,
+    as_latex,
+    as_text,
+    names,
+)
 from twoscale.report.reduction.sections import Legend
 from twoscale.timescales.ranking import GOOD, Measured, Survey
 from twoscale.timescales.spectrum import LEAST_GAP
@@ -126,9 +135,7 @@ class Scales:
         return json.dumps(data, indent=2, allow_nan=False) + "\n"
 
     def _repr_html_(self) -> str:
-        from twoscale.report.analysis.html import fragment
-
-        return fragment(self._title, self._sections)
+        return as_html(self._title, self._sections)
 
     def _repr_latex_(self) -> str:
         return self.latex()

@@ -2,15 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
-
-from twoscale.model import claims
-from twoscale.model.tokens import normalise, tokenise
+from twoscale.model.claims import Claim, Line, ModelPart, Part
 
 _LONGEST = 200
 
 
-def describe(claim: claims.Claim) -> str:
+def describe(claim: Claim) -> str:
     """Return a statement for a claim that has none of its own."""
     firsts = (part.lines()[0] for part in claim.parts)
     words = "; ".join(f"{line.words} {', '.join(line.formulas)}".strip() for line in firsts)
@@ -18,12 +15,7 @@ def describe(claim: claims.Claim) -> str:
     return words if len(words) <= _LONGEST else words[: _LONGEST - 3] + "..."
 
 
-def definitions(known: Mapping[str, str], formulas: Iterable[str]) -> tuple[str, ...]:
-    """Return the definitions that the formulas use, and those that these use."""
-    texts, used = list(formulas), {}
-    for formula in texts:
-        for token in tokenise(normalise(formula)):
-            if token.text in known and token.text not in used:
-                used[token.text] = f"{token.text} == {known[token.text]}"
-                texts.append(known[token.text])
-    return tuple(used.values())
+def says(part: Part) -> list[Line]:
+    """Return what a part states, with the definitions that it uses."""
+    used = part.where() if isinstance(part, ModelPart) else ()
+    return [*part.lines(), *([Line("where", used)] if used else [])]

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import shutil
 import sys
-from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 
@@ -15,6 +14,7 @@ from rich.table import Table
 from rich.text import Text
 
 from twoscale.model.claims import Claim
+from twoscale.report.findings import IMPACTS
 from twoscale.report.results import Report, Result
 from twoscale.report.statement import describe
 from twoscale.verdict import Verdict
@@ -71,7 +71,8 @@ def show(made: Table) -> None:
     sys.stdout.write("\n".join(lines) + "\n")
 
 
-def show_report(report: Report, seconds: float) -> None:
+def show_report(report: Report, seconds: float, asked: Callable[[Result], bool]) -> None:
+    """Print the table, and details of what is unexpected, has repairs, or was `asked` for."""
     made = table("claim", "kind", "verdict", "draws", "")
     for r in report:
         verdict = Text(r.verdict.value, style=_colour(r))
@@ -88,13 +89,18 @@ def show_report(report: Report, seconds: float) -> None:
         if r.verdict.holds and "checked" in r.evidence:
             out.print(Text(f"\n{r.id}: {printable(r.evidence['checked'])}"), soft_wrap=True)
     # What went wrong comes last, next to the summary.
+    unexplained = False
     for r in sorted(report, key=lambda r: not r.as_expected):
-        if not (r.verdict.holds and r.as_expected):
+        if not r.as_expected or asked(r) or any(_repairs(r)):
             head, *rest = details(r)
             out.print(
                 Text(f"\n{head}", style=f"bold {_colour(r)}"), *rest, sep="\n", soft_wrap=True
             )
-    out.print(f"\n{summary(report)} (seed {report.seed}, {seconds:.1f} s)", soft_wrap=True)
+        elif r.verdict is Verdict.REFUTED:
+            unexplained = True
+    if unexplained:
+        out.print("\nFor a counterexample, name its claim or add --verbose.", soft_wrap=True)
+    out.print(f"\n{report.summary} (seed {report.seed}, {seconds:.1f} s)", soft_wrap=True)
 
 
 def details(r: Result) -> list[str]:
@@ -112,6 +118,7 @@ def details(r: Result) -> list[str]:
     if violation is not None and r.verdict is Verdict.REFUTED:
         lines["violation"] = f"{violation:.3g}" if isinstance(violation, float) else str(violation)
     lines |= {"confirmed": r.evidence.get("confirmed_by", ""), "corrected by": r.corrected_by or ""}
+    lines["note"] = r.note
     shown = [f"  {label}: {printable(str(words))}" for label, words in lines.items() if words]
     shown += [f"  {indent}{printable(words)}" for indent, words in _repairs(r)]
     return [f"{r.id} is {r.verdict.value}{how}", *shown, f"  replay: {r.replay}"]
@@ -132,22 +139,6 @@ def _repairs(r: Result) -> Iterator[tuple[str, str]]:
         yield "", f"search for repairs: {r.evidence['repair_search']}"
 
 
-def summary(report: Report) -> str:
-    counts = Counter(r.verdict for r in report)
-    verdicts = ", ".join(f"{counts[v]} {v.value}" for v in Verdict if counts[v]) or "no verdict"
-    wrong = sum(r.contradicts for r in report)
-    ending = (
-        f"{wrong} NOT as expected"
-        if wrong
-        else "all as expected"
-        if report.ok
-        else "none contradicts its expectation"
-    )
-    if report.unfinished:
-        ending += f"; interrupted with {len(report.unfinished)} left"
-    return f"{len(report)} claim{'s' * (len(report) != 1)}: {verdicts}; {ending}"
-
-
 def show_claims(claims: Sequence[Claim], models: Sequence[tuple[str, str]]) -> None:
     made = table("claim", "expected", "source", "statement")
     for claim in claims:
@@ -164,11 +155,12 @@ def show_claims(claims: Sequence[Claim], models: Sequence[tuple[str, str]]) -> N
 
 def _remark(r: Result) -> str:
     order = r.evidence.get("observed_order")
-    words = [f"order {order:.2f}"] if isinstance(order, float) else []
+    words = [f"error ~ eps^{order:.2f}"] if isinstance(order, float) else []
     if r.contradicts:
         words.append("NOT AS EXPECTED")
     elif r.as_expected and r.verdict is Verdict.REFUTED:
         words.append(f"as expected ({r.finding})" if r.finding else "as expected")
+        words += [IMPACTS[r.impact]] if r.impact in ("result", "proof") else []
     words += [f"{option} not applied" for option in r.evidence.get("not_applied", ())]
     return ", ".join(words)
 

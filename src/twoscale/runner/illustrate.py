@@ -12,6 +12,7 @@ from twoscale.plots import Plot
 from twoscale.report.drawing import svg
 from twoscale.report.html import Illustration, Picture, Row, Section, page
 from twoscale.report.results import Report
+from twoscale.report.terminal import progress
 from twoscale.runner.options import Options
 from twoscale.runner.pool import Lost
 from twoscale.runner.targets import Selection, Source
@@ -33,7 +34,11 @@ def html_report(report: Report, chosen: Sequence[Selection], options: Options) -
         partial(_draw, r.plots[:_PICTURES]) for r in report
     ]
     tasks += [partial(_figure, source.origin, i) for source, i, _ in figures]
-    drawn = dict(options.execute(tasks))
+    drawn: dict[int, list[Picture] | Lost] = {}
+    with progress("report", len(tasks)) as advance:
+        for i, pictures in options.execute(tasks, lambda: advance(0)):
+            drawn[i] = pictures
+            advance(1)
     rows: dict[Source, list[Row]] = {source: [] for source in sources}
     for i, (one, result) in enumerate(zip(chosen, report, strict=True)):
         pictures = drawn[i]

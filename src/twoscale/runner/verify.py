@@ -17,7 +17,7 @@ from twoscale.expr.loading import announced
 from twoscale.model.claims import Claim, ModelPart, Part
 from twoscale.ode.request import Number, fraction
 from twoscale.report.results import Report, Result, plain
-from twoscale.report.statement import describe
+from twoscale.report.statement import describe, says
 from twoscale.runner.options import Options, settable
 from twoscale.runner.pool import Lost
 from twoscale.runner.repair import with_repairs
@@ -159,8 +159,11 @@ def _result(selection: Selection, outcome: Outcome, options: Options, seconds: f
         note=claim.note,
         target=selection.target,
         replay=_replay(selection, outcome, options),
+        impact=claim.impact,
+        cause=claim.cause,
         seconds=seconds,
         plots=outcome.plots,
+        lines=tuple(line for part in claim.parts for line in says(part)),
     )
 
 

@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 from twoscale.claims.file import loads
 from twoscale.claims.run import check
 from twoscale.errors import InputError
+from twoscale.model.typeset import typeset
 from twoscale.mutation.mutants import mutants
-from twoscale.report.typeset import typeset
 from twoscale.verdict import Settings
 
 from support.claims import outcome

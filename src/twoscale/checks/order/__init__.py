@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import dataclass, field
 from typing import Any, Self
 
@@ -14,7 +15,9 @@ from twoscale.model.point import to_float
 from twoscale.model.quantities import named
 from twoscale.model.small_eps import slow_horizon
 from twoscale.model.symbols import EPS, symbol
-from twoscale.model.tokens import normalise
+from twoscale.model.tokens import normalise, tokenise
+
+_AT_ZERO = re.compile(r"\s*\(\s*0\s*\)")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -64,10 +67,13 @@ class Order(ModelPart):
         return cls(**common, expansion=terms, layer=layer, variables=variables)
 
     def lines(self) -> list[Line]:
+        rates = map(self._barred, self.equations(self.reduced, "ddt({})"))
+        starts = (f"{self._barred(x.name)}(0) == {self.shown(e)}" for x, e in self.start.items())
+        terms = (f"{x} == {self._barred(self.shown(e))}" for x, e in self.approximation.items())
         stated = [
-            Line("reduced system", self.equations(self.reduced, "ddt({})")),
-            Line("started from", self.equations(self.start)),
-            Line("approximation", self.equations(self.approximation)),
+            Line("reduced system", tuple(rates)),
+            Line("started from", tuple(starts)),
+            Line("approximation", tuple(terms)),
         ]
         what = (
             "the stated approximation" if self.expansion is None else f"expansion {self.expansion}"
@@ -79,6 +85,22 @@ class Order(ModelPart):
         size = f"{'relative ' * self.relative}error {size}"
         error = f"{what} has {size} on [{self.shown(self.interval[0])}, {end}"
         return [Line(error), *(line for line in stated if line.formulas)]
+
+    def where(self) -> tuple[str, ...]:
+        return tuple(map(self._barred, super().where()))
+
+    def _barred(self, formula: str) -> str:
+        """Write x_bar for the reduced solution's x. x(0) is the full system's, and stays."""
+        solved = {x.name for x in (*self.reduced, *(self.model.slow_names if self.reduced else ()))}
+        taken = {*solved, *self.typed.definitions, *(q.name for q in self.domain.quantities)}
+        bar = "_bar"
+        while any(name + bar in taken for name in solved):
+            bar += "_bar"
+        formula = normalise(formula)
+        for token in reversed(tokenise(formula)):
+            if token.text in solved and not _AT_ZERO.match(formula, token.end):
+                formula = formula[: token.end] + bar + formula[token.end :]
+        return formula
 
 
 def _interval(entry: Entry, c: Context, *, derived: bool) -> tuple[sp.Expr, sp.Expr]:

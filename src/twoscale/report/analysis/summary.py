@@ -14,7 +14,8 @@ from twoscale.dynamics.bifurcation import Direction
 from twoscale.isolation import isolated
 from twoscale.model.printer import text
 from twoscale.report.analysis.sections import STABILITY, census_notes, sections, totals
-from twoscale.report.reduction.page import Section, as_latex, as_text
+from twoscale.report.reduction.page import Section, as_html, as_latex, as_text
+from twoscale.report.templates import source
 
 
 class SteadyState(NamedTuple):
@@ -92,14 +93,16 @@ class Analysis:
     @isolated
     def html(self) -> str:
         """Return one self-contained page, with a bifurcation diagram and the elasticities."""
-        from twoscale.report.analysis.html import page
+        from twoscale.report.analysis.pictures import plots
+        from twoscale.report.drawing import svg
+        from twoscale.report.html import Picture
 
-        return page(self._title, self._sections, self._findings)
+        drawn = {name: Picture(p.title, svg(p)) for name, p in plots(self._findings).items()}
+        page = {"css": source("page.css"), "undrawn": self._findings.reasons.get("diagram", "")}
+        return as_html(self._title, self._sections, pictures=drawn, **page)
 
     def _repr_html_(self) -> str:
-        from twoscale.report.analysis.html import fragment
-
-        return fragment(self._title, self._sections)
+        return as_html(self._title, self._sections)
 
     def _repr_latex_(self) -> str:
         return self.latex()

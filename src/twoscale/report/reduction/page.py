@@ -1,4 +1,4 @@
-"""Sections of sentences and formulas, as plain text and as LaTeX."""
+"""Sections of sentences and formulas, as plain text, LaTeX and HTML."""
 
 from __future__ import annotations
 
@@ -14,6 +14,7 @@ import sympy as sp
 from twoscale.model import printer
 from twoscale.model.symbols import EPS, T
 from twoscale.model.tokens import spelled
+from twoscale.report.templates import template
 
 WIDTH = 100
 _TEXT_INDENT = "  "
@@ -46,6 +47,19 @@ class Line:
         nominal = r"{} \qquad \text{{(nominally {})}}"
         return f"{left} &= {self._with_number(right, nominal)}"
 
+    def equation(self) -> str:
+        """Return it in the grammar of a model file, without the number."""
+        left = printer.text(self.left)
+        if self.time is not None:
+            left = f"ddt({left})" if self.time == T else f"ddt({left}, {self.time})"
+        return f"{left} == {self._right(_as_text, '{}*{}', '({})', 'O({})')}"
+
+    @property
+    def nominal(self) -> str:
+        """The number, where it adds to the formula."""
+        plain = len(self.terms) == 1 and self.terms[0].is_Integer
+        return f"{self.number + 0.0:.8g}" if isfinite(self.number) and not plain else ""
+
     def _right(self, show: Callable[[sp.Expr], str], times: str, brackets: str, rest: str) -> str:
         shown = ""
         for n, e in enumerate(self.terms):
@@ -61,10 +75,7 @@ class Line:
         return shown.removeprefix(" + ").strip() or ("0" if self.terms else "")
 
     def _with_number(self, right: str, pattern: str) -> str:
-        plain = len(self.terms) == 1 and self.terms[0].is_Integer
-        if not isfinite(self.number) or plain:
-            return right
-        return pattern.format(right, f"{self.number + 0.0:.8g}")
+        return pattern.format(right, self.nominal) if self.nominal else right
 
 
 def _as_text(e: sp.Expr | sp.ImmutableMatrix) -> str:
@@ -145,6 +156,16 @@ def as_latex(title: str, sections: Sequence[Section]) -> str:
             lines += [item.latex() for item in items if isinstance(item, Table)]
             lines += [_words(item) for item in items if isinstance(item, str)]
     return "\n".join(lines)
+
+
+def as_html(title: str, sections: Sequence[Section], **page: object) -> str:
+    """Return a cell of a notebook, or with `css`, `pictures` and `undrawn` a whole page."""
+    return template("reduction/page.html").render(
+        {"css": "", "pictures": {}, "undrawn": ""} | page,
+        title=title,
+        sections=sections,
+        text=printer.text,
+    )
 
 
 def _words(sentence: str) -> str:

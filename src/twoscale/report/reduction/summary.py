@@ -19,7 +19,7 @@ from twoscale.reduction.derivation import Derivation
 from twoscale.reduction.expansion import CompositeSolution
 from twoscale.reduction.r0.derive import Reproduction, reproduction
 from twoscale.report.reduction import accuracy, sections
-from twoscale.report.reduction.page import Section, as_latex, as_text
+from twoscale.report.reduction.page import Section, as_html, as_latex, as_text
 from twoscale.report.reduction.r0 import threshold_items
 
 
@@ -65,6 +65,9 @@ class Reduction:
     def latex(self) -> str:
         """Return the same as a part of a LaTeX document that loads amsmath."""
         return as_latex(self._title, self._sections)
+
+    def _repr_html_(self) -> str:
+        return as_html(self._title, self._sections)
 
     @property
     def _title(self) -> str:

@@ -69,8 +69,12 @@ def _name(text: str) -> str:
     if not (text[0].isalpha() or text[0] == "_"):
         return f"<mn>{escape(text)}</mn>"
     letter, subscripts, _ = name_parts(text)
+    base = _word(letter)
+    while subscripts[-1:] == ["bar"]:
+        subscripts.pop()
+        base = f'<mrow style="border-top: 0.06em solid; padding-top: 0.1em">{base}</mrow>'
     below = "<mo>,</mo>".join(map(_word, subscripts))
-    return f"<msub>{_word(letter)}<mrow>{below}</mrow></msub>" if below else _word(letter)
+    return f"<msub>{base}<mrow>{below}</mrow></msub>" if below else base
 
 
 def _fenced(inside: str, left: str = "(", right: str = ")") -> str:
@@ -155,6 +159,6 @@ class _Setter:
         if name == "at":
             return f"<msub>{_fenced(inside, '[', ']')}<mrow>{rest}</mrow></msub>"
         if name == "ddt" or (name == "diff" and len(others) == 1):
-            d, by = ("<mi>d</mi>", "<mi>t</mi>") if name == "ddt" else ("<mi>∂</mi>", rest)
+            d, by = "<mi>d</mi>" if name == "ddt" else "<mi>∂</mi>", rest or "<mi>t</mi>"
             return f"<mfrac><mrow>{d}{self.row(first, _ATOM)}</mrow><mrow>{d}{by}</mrow></mfrac>"
         return _name(name) + _fenced(f"{inside}<mo>,</mo>{rest}" if rest else inside)
