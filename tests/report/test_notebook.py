@@ -60,7 +60,7 @@ def test_a_reduction_shows_every_power_of_eps(model):
 def test_a_report_opens_what_is_unexpected_and_a_result_shows_its_counterexample(model):
     model = loads(model.text.replace(STATED, "").replace("twice > k", "twice < k"))
     report = twoscale.verify(model, examples=3)
-    assert re.findall("<details( open)?>", report._repr_html_()) == [" open", ""]
+    assert re.findall("<details( open)?>\n", report._repr_html_()) == [" open", ""]
     assert "1 NOT as expected" in report._repr_html_()
     cell = report["false"]._repr_html_()
     assert MARKUP not in cell

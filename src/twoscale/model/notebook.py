@@ -75,4 +75,7 @@ def cell(model: Model) -> str:
         _table(head, (row[: len(head)] for row in rows)),
         block("assuming", [model.typed.formulas.get(c) or text(c) for c in model.domain.assume]),
     )
-    return str(Markup().join(parts))
+    # Else a notebook would read a title's $...$ as TeX.
+    return str(
+        Markup('<div class="tex2jax_ignore mathjax_ignore">{}</div>').format(Markup().join(parts))
+    )

@@ -113,7 +113,7 @@ def sheet(title: str, plots: Sequence[Plot], form: str) -> bytes:
         warnings.simplefilter("ignore")
         figure = Figure(figsize=size, layout="constrained")
         figure.suptitle(_plain(textwrap.fill(title, _TITLE_WIDTH * columns)))
-        legend = {}
+        legend: dict[str, Artist] = {}
         for k, plot in enumerate(plots, 1):
             axes = figure.add_subplot(rows, columns, k)
             axes.set(title=_plain(plot.title), xlabel=_plain(plot.xlabel))
