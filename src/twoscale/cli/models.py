@@ -28,7 +28,7 @@ from twoscale.model.parser import Parser
 from twoscale.model.point import Point, to_float
 from twoscale.model.printer import text
 from twoscale.model.scope import Scope
-from twoscale.model.small_eps import depends_on_eps
+from twoscale.model.small_eps import depends_on_eps, without_eps_in_domain
 from twoscale.model.symbols import EPS, TAU, exact, symbols_of
 from twoscale.ode import solution
 from twoscale.ode.request import fraction, whole
@@ -83,7 +83,7 @@ def _say_what_is_broken(model: Model, values: dict[str, Fraction]) -> None:
         return
     from twoscale.search.conditions import Conditions
 
-    fixed = model.domain.fix(values)
+    fixed = without_eps_in_domain(replace(model, domain=model.domain.fix(values))).domain
     for condition in fixed.assume:
         alone = replace(fixed, assume=(condition,))
         if Conditions(alone).shortfall(Point(alone)):
