@@ -1,5 +1,7 @@
 """Both integrators against closed forms, against each other and against SciPy."""
 
+from functools import partial
+
 import mpmath
 import numpy as np
 import pytest
@@ -10,9 +12,11 @@ from hypothesis.extra.numpy import arrays
 from scipy.integrate import solve_ivp
 from scipy.linalg import expm
 
+from twoscale.budget import within
 from twoscale.errors import SolveError
 from twoscale.model.symbols import EPS, PHASE, Mean, T
 from twoscale.ode.control import PrecisionError
+from twoscale.ode.radau.driver import CALL_STEPS
 from twoscale.ode.system import System
 
 from support.profiles import scaled
@@ -48,7 +52,7 @@ def test_linear_systems_follow_the_matrix_exponential(matrix, start, times):
         assert np.linalg.eigvals(matrix).real.max() > 0
         return
     scale = np.abs(flows).max(axis=(1, 2)) * np.abs(start).max()
-    assert (np.abs(found - flows @ start).max(axis=1) <= 1e-10 * scale).all()
+    assert (np.abs(found - flows @ start).max(axis=1) <= 1e-11 * scale).all()
 
 
 @scaled(0.1)
@@ -67,8 +71,8 @@ def test_doubles_precise_numbers_and_scipy_agree(matrix, start):
         rtol=1e-13,
         atol=1e-13,
     )
-    assert ours == pytest.approx(precise, rel=1e-9, abs=0)
-    assert ours == pytest.approx(np.exp(scipy.y.T), rel=1e-9, abs=0)
+    assert ours == pytest.approx(precise, rel=1e-11, abs=0)
+    assert ours == pytest.approx(np.exp(scipy.y.T), rel=1e-10, abs=0)
 
 
 def forced(t, eps):
@@ -116,8 +120,23 @@ def test_a_long_chain_is_right_in_its_tiny_far_end():
 
 def test_a_solve_longer_than_one_compiled_call_is_seamless():
     system, times = System([x, y], [y, -x], []), np.linspace(0, 2000, 777)
-    assert len(system.path([0, 1], 2000, []).mesh) > 2048
+    assert len(system.path([0, 1], 2000, []).mesh) > CALL_STEPS
     assert system.solve([0, 1], times, [])[:, 0] == pytest.approx(np.sin(times), abs=1e-11)
+
+
+@pytest.mark.parametrize("precise", [False, True])
+def test_a_long_solve_can_be_cancelled(precise):
+    system = System([x, y], [y, -x], [])
+    solve = partial(system.solve_precise, digits=20) if precise else system.solve
+    long = partial(solve, [0, 1], [1e9], [], max_steps=10_000)
+    assert within(np.inf, long, symbolic=False, cancelled=lambda: True) is None
+
+
+def test_a_logistic_switch_far_away_costs_no_steps():
+    path = System([x], [1 - x + 1 / (1 + sp.exp(5 * (200 - T)))], []).path([1], 201, [])
+    assert (path.mesh < 150).sum() < 15
+    gain = mpmath.quad(lambda t: mpmath.exp(t - 1) / (1 + mpmath.exp(-5 * t)), [-20, -1, 0, 1])
+    assert path([201])[0, 0] == pytest.approx(1 + float(gain), rel=1e-11)
 
 
 def test_steps_keep_growing_at_rest():

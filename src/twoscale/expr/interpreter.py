@@ -6,7 +6,8 @@ import math
 
 import numpy as np
 
-from twoscale.expr.jit import entry, hot, inner
+from twoscale.expr.jit import entry, inner, variant
+from twoscale.expr.lanes import LANES, load, repeated, store
 from twoscale.expr.tape import OPERATIONS, Floats, Indices
 
 (
@@ -18,7 +19,6 @@ from twoscale.expr.tape import OPERATIONS, Floats, Indices
 ULP = 2.0**-52
 # What a result that underflows can lose.
 UNDERFLOW = 2.0**-1022
-BATCH = 32
 # The double nearest to 1/e. It lies above 1/e, so lambertw(-exp(-1)) has its value.
 _INVERSE_E = 0.36787944117144233
 # Closer than this to its branch point, the series of W is as good as rounding allows.
@@ -111,24 +111,34 @@ def _lambertw(x: float) -> float:
     return w
 
 
-@hot
+@variant(inline=True)
+def execute(code: Indices, i: int, r: Floats, lanes: int) -> None:
+    """Run instruction i on the first lanes of the registers. The other lanes may change too."""
+    op, d, a, b = code[i, 0], code[i, 1], code[i, 2], code[i, 3]
+    x, y = load(r, a), load(r, b)
+    if op == MUL:
+        store(r, d, x * y)
+    elif op == ADD or op == TWO_SUM:  # noqa: SIM109
+        store(r, d, x + y)
+    elif op == SUB:
+        store(r, d, x - y)
+    elif op == DIV:
+        store(r, d, x / y)
+    elif op == NEG:
+        store(r, d, -1.0 * x)
+    elif op == TWO_SUM_ERROR:
+        part = (x + y) - x
+        store(r, d, (x - ((x + y) - part)) + (y - part))
+    else:
+        for k in range(lanes):
+            r[d, k] = operate(op, r[a, k], r[b, k])
+
+
+@inner
 def run(code: Indices, registers: Floats, lanes: int) -> None:
-    """Run the instructions on the first lanes of the registers."""
-    r = registers
+    """Execute every instruction."""
     for i in range(len(code)):
-        op, d, a, b = code[i, 0], code[i, 1], code[i, 2], code[i, 3]
-        if op == MUL:
-            for k in range(lanes):
-                r[d, k] = r[a, k] * r[b, k]
-        elif op == ADD:
-            for k in range(lanes):
-                r[d, k] = r[a, k] + r[b, k]
-        elif op == SUB:
-            for k in range(lanes):
-                r[d, k] = r[a, k] - r[b, k]
-        else:
-            for k in range(lanes):
-                r[d, k] = operate(op, r[a, k], r[b, k])
+        execute(code, i, registers, lanes)
 
 
 @inner
@@ -167,7 +177,7 @@ def _spread(op: int, x: float, y: float, v: float, ex: float, ey: float) -> floa
     return error
 
 
-@entry("expr/tape.py")
+@entry("expr/lanes.py", "expr/tape.py")
 def evaluate(
     code: Indices, initial: Floats, outputs: Indices, fixed: Floats, times: Floats, x: Floats,
     out: Floats,
@@ -176,13 +186,12 @@ def evaluate(
 
     Returns whether every value is finite.
     """
-    lanes, before, finite = min(len(x), BATCH), len(fixed) + (len(times) > 0), True
-    registers = np.empty((len(initial), lanes))
+    before, finite = len(fixed) + (len(times) > 0), True
+    registers = np.empty((len(initial), LANES))
     for i in range(len(initial)):
-        for k in range(lanes):
-            registers[i, k] = fixed[i] if i < len(fixed) else initial[i]
-    for first in range(0, len(x), BATCH):
-        lanes = min(len(x) - first, BATCH)
+        store(registers, i, repeated(fixed[i] if i < len(fixed) else initial[i]))
+    for first in range(0, len(x), LANES):
+        lanes = min(len(x) - first, LANES)
         for k in range(lanes):
             if len(times):
                 registers[len(fixed), k] = times[first + k]

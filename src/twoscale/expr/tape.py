@@ -63,6 +63,11 @@ class Tape:
         return np.array([self.register[node] for node in nodes], dtype=np.uint32)
 
     def _code(self, nodes: list[Node]) -> Indices:
-        at = self.register
-        rows = [(CODES[x.op], at[x], at[x.args[0]], at[x.args[-1]]) for x in nodes if x.args]
-        return np.array(rows, dtype=np.uint32).reshape(-1, 4)
+        """Order the instructions by depth, so that one need not wait for the one before it."""
+        at, depth, rows = self.register, dict[Node, int](), []
+        for x in nodes:
+            if x.args:
+                a, b = x.args[0], x.args[-1]
+                depth[x] = 1 + max(depth.get(a, 0), depth.get(b, 0))
+                rows.append((depth[x], CODES[x.op], at[x], at[a], at[b]))
+        return np.array([row[1:] for row in sorted(rows)], dtype=np.uint32).reshape(-1, 4)

@@ -46,8 +46,24 @@ class Layout(NamedTuple):
     watched: Indices
     # The registers of the totals' weights, a row for each total.
     weights: Indices
+    # The order in which Newton's linear systems eliminate the variables.
+    elimination: Indices
     switches: int
     constraints: int
+
+
+def _minimum_degree(entries: Sequence[tuple[int, int, int]], n: int) -> Indices:
+    """Order the variables so that elimination fills in little (Markowitz, Manage. Sci. 3, 1957)."""
+    pattern, left = np.eye(n, dtype=bool), np.ones(n, dtype=bool)
+    for _, i, j in entries:
+        pattern[i if i < n else j, j] = True
+    order = []
+    for _ in range(n):
+        fill = (pattern.sum(axis=0) - 1) * (pattern.sum(axis=1) - 1)
+        order.append(k := np.where(left, fill, n * n).argmin())
+        pattern |= np.outer(pattern[:, k], pattern[k])
+        pattern[k] = pattern[:, k] = left[k] = False
+    return np.array(order, dtype=np.uint32)
 
 
 @dataclass(frozen=True)
@@ -104,6 +120,7 @@ class Equations:
             watch_code=tape.code[2],
             watched=np.array(watched, dtype=np.uint32).reshape(-1, 2),
             weights=tape.outputs[3].reshape(len(self.totals), len(self.state)),
+            elimination=_minimum_degree(places, len(self.state)),
             switches=len(found.modes),
             constraints=self.constraints,
         )

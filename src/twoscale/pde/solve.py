@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from twoscale.budget import checkpoint
 from twoscale.errors import InputError, SolveError
 from twoscale.pde.grid import DEFAULT_CELLS, MAX_STEPS, Grid, check_size, graded_grid
 from twoscale.pde.model import AgeModel, Array, require, sample
@@ -182,6 +183,7 @@ class _Run:
         self.taken, count = [steps[:1]], 0
         times, fed, size = steps[:1], 1, longest
         while len(times) > 1 or fed < len(steps):
+            checkpoint()
             more = steps[fed : fed + max(0, size + 1 - len(times))]
             times, fed = np.concatenate([times, more]), fed + len(more)
             b = block(self.model, self.grid, times[: size + 1])

@@ -20,6 +20,8 @@ STEEP_ZONE = 100.0
 STEEP_CHANGE = 16.0
 # A peak between samples may exceed the parabola through them by this fraction of their spread.
 OVERSHOOT = 0.25
+# On Radau nodes, that puts it less than this many times the samples' range beyond them.
+PEAK_REACH = 2.0
 
 
 @inner
@@ -65,10 +67,15 @@ def _peaks(u: Floats, v: Floats) -> tuple[float, float]:
 @inner
 def judge(kind: int, mode: float, margin: float, u: Floats, v: Floats) -> int:
     """Judge one argument by its values v at the fractions u. Changes within `margin` are noise."""
-    low, high = _peaks(u, v)
     least, most = np.inf, -np.inf
     for k in range(len(u)):
         least, most = min(least, v[k]), max(most, v[k])
+    reach = PEAK_REACH * (most - least)
+    if kind == POLE and (least > 2 * reach >= 0 or most < -2 * reach <= 0):
+        return CLEAR
+    if kind == SIGN and min(mode * least, mode * most) > reach >= 0:
+        return CLEAR
+    low, high = _peaks(u, v)
     if kind == STEEP:
         low, high = min(low, least), max(high, most)
         inside = high > -STEEP_ZONE and low < STEEP_ZONE

@@ -97,8 +97,20 @@ class Switches:
 
     def _denominator(self, node: Node) -> None:
         for factor in reachable([node], lambda x: x.op not in ("mul", "neg")):
-            if factor in self._moving and factor.op not in ("mul", "neg"):
+            if (
+                factor in self._moving
+                and factor.op not in ("mul", "neg")
+                and not _is_logistic(factor)
+            ):
                 self._others[self._new.get(factor, factor), POLE] = None
+
+
+def _is_logistic(node: Node) -> bool:
+    """Whether this is 1 + exp(u). It has no zero, and the watch on u finds its transition."""
+    return node.op == "add" and {a.value if a.op == "constant" else a.op for a in node.args} == {
+        "exp",
+        1,
+    }
 
 
 def _signed(node: Node) -> tuple[Node, Node]:

@@ -5,6 +5,9 @@ D Z = h f(t + c h, y + Z) by simplified Newton iterations. Diagonalising D split
 into systems (lambda/h) M - J of the size of the state (Hairer and Wanner, Solving Ordinary
 Differential Equations II, section IV.8). The mass matrix M is the identity, but for the rows that
 totals replace.
+
+A row of lanes holds one quantity at the start of the step and at its nine stages, or in the five
+split systems.
 """
 
 from __future__ import annotations
@@ -15,17 +18,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from twoscale.expr.arithmetic import arithmetic
-from twoscale.expr.interpreter import NEG, operate, run
+from twoscale.expr.interpreter import NEG, execute, run
 from twoscale.expr.jit import hot, inner
+from twoscale.expr.lanes import LANES, Lanes, largest, load, product, repeated, store, with_first
 from twoscale.expr.tape import Floats, Indices
 from twoscale.ode.control import LEAST_CONSTRAINT
 from twoscale.ode.equations import Layout
-from twoscale.ode.radau.lu import Complexes, Factors, choose_rows, factor, substitute
+from twoscale.ode.radau.lu import Factors, choose_rows, factor, substitute
 from twoscale.ode.tableau import tableau
 
-STAGES = 9
-# Newton's matrix splits into one real system, which comes first, and complex pairs.
-SYSTEMS = (STAGES + 1) // 2
+STAGES = LANES - 1
+# The lane of the stage nearest to the middle of the step.
+MIDDLE = LANES // 2
 ITERATIONS = 14
 # The fraction of the tolerance that Newton's method may leave.
 NEWTON_TOLERANCE = 0.03
@@ -46,21 +50,44 @@ def _coefficients() -> tuple[Floats, ...]:
     return tuple(np.array(x, dtype=float) for x in (exact.c, exact.w, exact.D, tests, *at_tests))
 
 
-def _diagonalise(matrix: Floats) -> tuple[Complexes, Complexes, Complexes]:
-    """Return an eigenvalue of each conjugate pair, and the maps to and from those systems."""
+def _diagonalise(matrix: Floats) -> tuple[Floats, Floats, Floats]:
+    """Return an eigenvalue of each conjugate pair, and the maps to and from those systems.
+
+    The real eigenvalue comes first. A complex number takes two lanes.
+    """
     values, vectors = np.linalg.eig(matrix)
     keep = np.argsort(values.imag)[STAGES // 2 :]
     back = vectors[:, keep] * np.where(values[keep].imag > 0, 2, 1)
-    return values[keep], np.linalg.inv(vectors)[keep], np.ascontiguousarray(back)
+    forward = np.linalg.inv(vectors)[keep]
+    forward[0] = forward[0].real
+    values, forward, back = (x.copy().view(float) for x in (values[keep], forward.T, back.conj()))
+    return values, forward.T, back
 
 
-C, W, D, TESTS, TEST_WEIGHTS, TEST_SLOPES = _coefficients()
-EIGENVALUES, FORWARD, BACK = _diagonalise(D)
+def _columns(matrix: Floats, first_row: int, first_column: int) -> Floats:
+    """Return the columns, for `product`, of a square matrix that has this block and is else 0."""
+    square = np.zeros((LANES, LANES))
+    square[first_row:, first_column:][: len(matrix)] = matrix
+    return square.T.copy()
+
+
+C, W, _D, _TESTS, _TEST_WEIGHTS, _TEST_SLOPES = _coefficients()
+EIGENVALUES, _FORWARD, _BACK = _diagonalise(_D)
+NODES, TESTS = np.append(0.0, C), np.append(_TESTS, np.zeros(LANES - len(_TESTS)))
+D, FORWARD, BACK = _columns(_D, 1, 1), _columns(_FORWARD, 0, 1), _columns(_BACK, 1, 0)
+TEST_WEIGHTS, TEST_SLOPES = _columns(_TEST_WEIGHTS, 0, 1), _columns(_TEST_SLOPES, 0, 1)
+# The number 1 in each system.
+ONES = np.tile([1.0, 0.0], LANES // 2)
 # What a change of y adds to the right-hand side of each system.
-SHIFTS = FORWARD @ D.sum(axis=1)
+SHIFTS = _FORWARD @ _D.sum(axis=1)
 # Fixed, so that a solve can be repeated; the length is prime, so that lanes differ.
 RANDOM = np.random.default_rng(0).uniform(0.4, 1, 251) * np.random.default_rng(1).choice(
     [-1, 1], 251
+)
+# The factors that move a register by a few roundings, differently in each lane after the first.
+_LANE, _REGISTER = np.arange(LANES), np.arange(len(RANDOM))[:, None]
+JITTERS = (
+    1 + JITTER * (_LANE > 0) * RANDOM[(_REGISTER * (2 * _LANE + 1) + 80 * _LANE) % len(RANDOM)]
 )
 
 
@@ -71,16 +98,17 @@ class Work(NamedTuple):
     # Registers whose lanes after the first are rounded differently.
     perturbed: Floats
     y: Floats
-    # The stages less y, (n, STAGES).
+    # The stages less y, (n, LANES).
     z: Floats
     jacobian: Floats
     weights: Floats
     scratch: Floats
     source: Indices
     factors: Factors
-    # The polynomial's slopes, and the right-hand sides of the split systems.
+    # The polynomial's slopes, and the right-hand sides and solutions of the split systems.
     slopes: Floats
-    x: Complexes
+    b: Floats
+    x: Floats
     floor: Floats
     # For each component: its size in this step, the noise of the error estimate, the last
     # Newton correction, and whether it has ever changed.
@@ -90,19 +118,21 @@ class Work(NamedTuple):
     moved: NDArray[np.bool_]
     row_weights: Floats
     basis: Floats
+    # The columns that extend the last step's stages to this one's.
+    extension: Floats
 
 
 @hot
 def basis_at(u: float, basis: Floats) -> None:
     """Fill in the weights of the stages at the fraction u of a step."""
-    product = u
+    partial = u
     for j in range(STAGES):
-        basis[j] = product * W[j]
-        product *= u - C[j]
-    product = 1.0
+        basis[j] = partial * W[j]
+        partial *= u - C[j]
+    partial = 1.0
     for j in range(STAGES - 1, -1, -1):
-        basis[j] *= product
-        product *= u - C[j]
+        basis[j] *= partial
+        partial *= u - C[j]
 
 
 @hot
@@ -110,7 +140,7 @@ def combine(basis: Floats, z: Floats, i: int) -> float:
     """Return the sum of component i's stages with these weights."""
     total = 0.0
     for j in range(STAGES):
-        total += basis[j] * z[i, j]
+        total += basis[j] * z[i, 1 + j]
     return total
 
 
@@ -130,81 +160,62 @@ def decompose(w: Work, h: float, constraints: int, active_only: bool) -> float:
     That is negative if an odd number of modes grow faster than the step can follow. With
     `active_only`, components that never moved or lie under their floor do not count.
     """
-    n, lu = len(w.y), w.factors.lu
+    n, lu, held = len(w.y), w.factors.lu, w.factors.held
     for k in range(len(w.weights)):
         for j in range(n):
             tied = -w.jacobian[n + k, j] if j < n - constraints else 0.0
             w.scratch[k, j] = tied if constraints else w.weights[k, j]
     sign = choose_rows(w.scratch, w.size, LEAST_CONSTRAINT if constraints else 0.0, w.source)
-    for q in range(1 if active_only else SYSTEMS):
-        shift = EIGENVALUES[q] * (1 / h)
-        for i in range(n):
-            row, largest = w.source[i], 0.0
-            for j in range(n):
-                idle = active_only and (not w.moved[j] or w.size[j] < 2 * w.floor[j])
-                mass = (1.0 if i == j else 0.0) if row < n else w.weights[row - n, j]
-                slope = 0.0 if idle and not (constraints and row >= n) else w.jacobian[row, j]
-                lu[q, i, j] = complex(shift.real * mass - slope, shift.imag * mass)
-                largest = max(
-                    largest, (abs(mass) * EIGENVALUES[0].real / h + abs(slope)) * w.size[j]
-                )
-            # Scaled by the sizes, a tiny component is not eliminated with a large one's row.
-            w.row_weights[i] = 1 / max(largest, 1e-300)
-        found = factor(w.factors, q, w.row_weights)
-        sign = sign * found if q == 0 else sign
-    return sign
+    shift = load(EIGENVALUES, 0) * (1 / h)
+    for i in range(n):
+        row, most = w.source[i], 0.0
+        for j in range(n):
+            mass = (1.0 if i == j else 0.0) if row < n else w.weights[row - n, j]
+            slope = w.jacobian[row, j]
+            if active_only and not (constraints and row >= n):
+                slope = 0.0 if not w.moved[j] or w.size[j] < 2 * w.floor[j] else slope
+            held[i, j] = mass != 0 or slope != 0
+            if held[i, j]:
+                store(lu, i * n + j, mass * shift - slope * load(ONES, 0))
+                most = max(most, (abs(mass) * (EIGENVALUES[0] / h) + abs(slope)) * w.size[j])
+        # Scaled by the sizes, a tiny component is not eliminated with a large one's row.
+        w.row_weights[i] = 1 / max(most, 1e-300)
+    return sign * factor(w.factors, w.row_weights)
 
 
 @hot
-def _defect(rates: Indices, w: Work, i: int, lane: int) -> float:
+def _defect(rates: Indices, w: Work, i: int) -> Lanes:
     """Return equation i's rate less the slope of the polynomial."""
     n, row = len(w.y), w.source[i]
     if row < n:
-        return float(w.registers[rates[row], lane] - w.slopes[i, lane])
-    total = 0.0
+        return load(w.registers, rates[row]) - load(w.slopes, i)
+    total = repeated(0.0)
     for j in range(n):
-        total += w.weights[row - n, j] * w.slopes[j, lane]
-    return float(w.registers[rates[row], lane] - total)
+        total = total + w.weights[row - n, j] * load(w.slopes, j)
+    return load(w.registers, rates[row]) - total
 
 
 @hot
 def newton(layout: Layout, w: Work, t: float, rest: float, h: float, rtol: float) -> int:
     """Solve for the stages, from the guess in z. Returns the iterations, or 0 on failure."""
-    n, r, z, x = len(w.y), w.registers, w.z, w.x
-    for j in range(STAGES):
-        r[0, j] = t + (rest + C[j] * h)
+    n, r, z = len(w.y), w.registers, w.z
+    store(r, 0, t + (rest + load(NODES, 0) * h))
     previous, inverse = np.inf, 1 / h
     for iteration in range(1, ITERATIONS + 1):
         for i in range(n):
-            for j in range(STAGES):
-                r[1 + i, j] = w.y[i] + z[i, j]
-                total = 0.0
-                for k in range(STAGES):
-                    total += D[j, k] * z[i, k]
-                w.slopes[i, j] = total * inverse
-        run(layout.rate_code, r, STAGES)
+            store(r, 1 + i, w.y[i] + load(z, i))
+            store(w.slopes, i, product(D, load(z, i)) * inverse)
+        run(layout.rate_code, r, LANES)
         # The residual comes before the ill-conditioned transformation, which so costs no digits.
         for i in range(n):
-            for j in range(STAGES):
-                w.basis[j] = _defect(layout.rates, w, i, j)
-            for q in range(SYSTEMS):
-                re = im = 0.0
-                for j in range(STAGES):
-                    re += FORWARD[q, j].real * w.basis[j]
-                    im += FORWARD[q, j].imag * w.basis[j]
-                x[q, i] = complex(re, im)
-        substitute(w.factors, 0, SYSTEMS, x)
+            store(w.b, i, product(FORWARD, with_first(_defect(layout.rates, w, i), 0.0)))
+        substitute(w.factors, w.b, w.x, False)
         norm, waking = 0.0, False
         for i in range(n):
-            change, size, check = 0.0, abs(w.y[i]), 0.0
-            for j in range(STAGES):
-                total = 0.0
-                for q in range(SYSTEMS):
-                    total += BACK[j, q].real * x[q, i].real - BACK[j, q].imag * x[q, i].imag
-                z[i, j] += total
-                check += total
-                change, size = max(change, abs(total)), max(size, abs(w.y[i] + z[i, j]))
-            if not abs(check) < np.inf:
+            correction = product(BACK, load(w.x, i))
+            store(z, i, load(z, i) + correction)
+            change, size = largest(abs(correction)), largest(abs(w.y[i] + load(z, i)))
+            if not change < np.inf:
                 w.correction[i] = np.nan
                 return 0
             # A component that leaves zero gets its first digit only once its sources have theirs.
@@ -229,21 +240,22 @@ def error(
     With `waive`, components that start the step at exactly zero are not judged.
     """
     n, r = len(w.y), w.registers
-    for lane in range(2):
-        r[0, lane] = t + (rest + TESTS[lane] * h)
-        for i in range(n):
-            r[1 + i, lane] = w.y[i] + combine(TEST_WEIGHTS[lane], w.z, i)
-            w.slopes[i, lane] = combine(TEST_SLOPES[lane], w.z, i) / h
+    store(r, 0, t + (rest + load(TESTS, 0) * h))
+    for i in range(n):
+        store(r, 1 + i, w.y[i] + product(TEST_WEIGHTS, load(w.z, i)))
+        store(w.slopes, i, product(TEST_SLOPES, load(w.z, i)) / h)
     run(layout.rate_code, r, 2)
-    worst = 0.0
-    for lane in range(2):
-        for i in range(n):
+    for i in range(n):
+        defect = _defect(layout.rates, w, i)
+        if layout.constraints > 0 and w.source[i] >= n:
             # What the last step left of a constraint does not shrink with this one.
-            left = layout.constraints > 0 and w.source[i] >= n and (lane == 0 or waive)
-            w.x[0, i] = 0.0 if left else _defect(layout.rates, w, i, lane)
-        substitute(w.factors, 0, 1, w.x)
-        for i in range(n):
-            ratio = abs(w.x[0, i].real) / (rtol * w.size[i] + w.noise[i])
+            defect = repeated(0.0) if waive else with_first(defect, 0.0)
+        store(w.b, i, defect)
+    substitute(w.factors, w.b, w.x, True)
+    worst = 0.0
+    for i in range(n):
+        for lane in range(2):
+            ratio = abs(w.x[i, lane]) / (rtol * w.size[i] + w.noise[i])
             if ratio != ratio:
                 return np.nan
             if not (waive and w.y[i] == 0):
@@ -259,32 +271,27 @@ def carry(w: Work, h: float, drift: Floats, out: Floats) -> None:
         total = drift[i] if w.source[i] < n else 0.0
         for j in range(0 if w.source[i] < n else n):
             total += w.weights[w.source[i] - n, j] * drift[j]
-        for q in range(SYSTEMS):
-            w.x[q, i] = SHIFTS[q] * (total / h)
-    substitute(w.factors, 0, SYSTEMS, w.x)
+        store(w.b, i, load(SHIFTS, 0) * (total / h))
+    substitute(w.factors, w.b, w.x, False)
     for i in range(n):
         total = 0.0
-        for q in range(SYSTEMS):
-            total += (BACK[STAGES - 1, q] * w.x[q, i]).real
+        for lane in range(LANES):
+            total += BACK[lane, STAGES] * w.x[i, lane]
         out[i] = total if abs(total) < np.inf else 0.0
 
 
-@inner
-def _perturb(registers: Floats, i: int) -> None:
-    """Move a register by a few roundings, differently in each lane after the first."""
-    for lane in range(1, SAMPLES + 1):
-        registers[i, lane] *= 1 + JITTER * RANDOM[(i * (2 * lane + 1) + 80 * lane) % len(RANDOM)]
+@hot
+def _perturb(r: Floats, i: int) -> None:
+    store(r, i, load(r, i) * load(JITTERS, i % len(JITTERS)))
 
 
 @inner
 def run_perturbed(code: Indices, r: Floats) -> None:
     """Run instructions in stochastic arithmetic: each rounded result is perturbed."""
     for i in range(len(code)):
-        op, d, a, b = code[i, 0], code[i, 1], code[i, 2], code[i, 3]
-        for lane in range(SAMPLES + 1):
-            r[d, lane] = operate(op, r[a, lane], r[b, lane])
-        if op < NEG:
-            _perturb(r, d)
+        execute(code, i, r, SAMPLES + 1)
+        if code[i, 0] < NEG:
+            _perturb(r, code[i, 1])
 
 
 @inner
@@ -296,20 +303,19 @@ def measure_noise(layout: Layout, w: Work, end: float) -> None:
     """
     n, r = len(w.y), w.perturbed
     for i in range(1 + n + layout.switches):
-        value = end if i == 0 else w.y[i - 1] + w.z[i - 1, -1] if i <= n else w.registers[i, 0]
-        for lane in range(SAMPLES + 1):
-            r[i, lane] = value
+        value = end if i == 0 else w.y[i - 1] + w.z[i - 1, STAGES] if i <= n else w.registers[i, 0]
+        store(r, i, repeated(value))
         if i <= n:
             _perturb(r, i)
     run_perturbed(layout.rate_code, r)
     for i in range(n):
-        w.noise[i] = 0.0
-    for lane in range(1, SAMPLES + 1):
-        for i in range(n):
-            rate = layout.rates[w.source[i]]
+        rate = layout.rates[w.source[i]]
+        for lane in range(1, SAMPLES + 1):
             change = r[rate, lane] - r[rate, 0]
-            w.x[0, i] = change if abs(change) < np.inf else 0.0
-        substitute(w.factors, 0, 1, w.x)
-        for i in range(n):
-            noise = abs(w.x[0, i].real) * (NOISE_GAIN * 2.0**-53 / JITTER)
+            w.b[i, lane] = change if abs(change) < np.inf else 0.0
+    substitute(w.factors, w.b, w.x, True)
+    for i in range(n):
+        w.noise[i] = 0.0
+        for lane in range(1, SAMPLES + 1):
+            noise = abs(w.x[i, lane]) * (NOISE_GAIN * 2.0**-53 / JITTER)
             w.noise[i] = noise if w.noise[i] < noise < np.inf else w.noise[i]

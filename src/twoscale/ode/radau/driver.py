@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from twoscale.budget import checkpoint
 from twoscale.errors import SolveError
 from twoscale.expr.jit import entry
 from twoscale.expr.tape import Floats
@@ -19,8 +20,9 @@ from twoscale.ode.radau.collocation import STAGES
 from twoscale.ode.radau.state import HEAD, STEPS, TIME, UNDER_FLOOR
 from twoscale.ode.sampling import step_ends
 
-# A compiled call takes about this many operations before it returns, so that Ctrl-C is heard.
-CALL_WORK = 5_000_000
+# A compiled call takes about this many operations or steps, so that Ctrl-C and limits are heard.
+CALL_WORK = 10_000_000
+CALL_STEPS = 2048
 # The relative change of the state after each step of a perturbed solve: a few roundings.
 PERTURBATION = 2.0**-51
 _NONE = np.empty(0)
@@ -117,7 +119,7 @@ def stretches(
     if logarithmic:
         # A huge logarithm moves smoothly, and its error is that of rounding.
         track[state.SEED, logarithms] = 2.0**-53
-    capacity = min(max(CALL_WORK // (len(layout.initial) + 5 * n * n), 4), 1024)
+    capacity = min(max(CALL_WORK // (len(layout.initial) + 5 * n * n), 4), CALL_STEPS)
     monitor, status = None, control.MORE
     while status != control.DONE:
         records = np.empty((capacity, HEAD + n * (STAGES + 1)))
@@ -136,6 +138,8 @@ def stretches(
             raise _failure(status, path.records, clock, track)
         if count:
             yield path
+        if status == control.MORE:
+            checkpoint()
 
 
 @entry("ode/control.py", "ode/radau/state.py")

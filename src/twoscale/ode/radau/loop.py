@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from twoscale.expr.interpreter import run
 from twoscale.expr.jit import entry, hot, inner
+from twoscale.expr.lanes import LANES, load, product, repeated, store, with_first
 from twoscale.expr.tape import Floats
 from twoscale.ode import control
 from twoscale.ode.equations import Layout
@@ -19,12 +20,13 @@ from twoscale.ode.events.detection import CLEAR, CROSSED, SINGULAR
 from twoscale.ode.radau import collocation as radau
 from twoscale.ode.radau import state as at
 from twoscale.ode.radau import switching
-from twoscale.ode.radau.collocation import RANDOM, SAMPLES, STAGES, SYSTEMS, Work, basis_at, combine
-from twoscale.ode.radau.lu import Factors
+from twoscale.ode.radau.collocation import MIDDLE, NODES, RANDOM, STAGES, Work, basis_at, combine
+from twoscale.ode.radau.lu import COLUMN, U_END, Factors
 from twoscale.ode.radau.switching import RESOLUTION
 
 SOURCES = (
     "expr/interpreter.py",
+    "expr/lanes.py",
     "expr/tape.py",
     "ode/control.py",
     "ode/events/detection.py",
@@ -93,27 +95,31 @@ def _first_step(w: Work, span: float) -> float:
 @hot
 def _predict(w: Work, records: Floats, last: int, h: float) -> None:
     """Guess the stages by extending the step records[last], or as y if there is none."""
-    for j in range(STAGES):
-        if last >= 0:
-            basis_at(1 + radau.C[j] * h / records[last, 2], w.basis)
-        for i in range(len(w.y)):
-            total, first = 0.0, at.HEAD + i * (STAGES + 1) + 1
-            if last >= 0:
-                for k in range(STAGES):
-                    total += w.basis[k] * records[last, first + k]
-                total -= records[last, first + STAGES - 1]
-            w.z[i, j] = total
+    if last >= 0:
+        u = 1.0 + load(NODES, 0) * (h / records[last, 2])
+        partial = u
+        for j in range(STAGES):
+            store(w.extension, 1 + j, partial * radau.W[j])
+            partial = partial * (u - radau.C[j])
+        partial = repeated(1.0)
+        for j in range(STAGES - 1, -1, -1):
+            store(w.extension, 1 + j, load(w.extension, 1 + j) * partial)
+            partial = partial * (u - radau.C[j])
+    stages = records[max(last, 0), at.HEAD :]
     for i in range(len(w.y)):
-        w.size[i] = max(abs(w.y[i]), abs(w.y[i] + w.z[i, STAGES // 2])) + w.floor[i]
+        guess = repeated(0.0)
+        if last >= 0:
+            guess = product(w.extension, load(stages, i)) - stages[i * LANES + STAGES]
+        store(w.z, i, with_first(guess, 0.0))
+        w.size[i] = max(abs(w.y[i]), abs(w.y[i] + w.z[i, MIDDLE])) + w.floor[i]
 
 
 @hot
 def _is_straight(w: Work, rtol: float) -> bool:
     """Whether the step is so nearly linear that its error estimate is only rounding."""
-    middle = STAGES // 2
     for i in range(len(w.y)):
-        rise = w.z[i, STAGES - 1]
-        bend = abs(w.z[i, middle] - radau.C[middle] * rise)
+        rise = w.z[i, STAGES]
+        bend = abs(w.z[i, MIDDLE] - NODES[MIDDLE] * rise)
         if bend > control.STRAIGHT * abs(rise) + 0.1 * rtol * w.size[i] + w.noise[i]:
             return False
     return True
@@ -123,14 +129,13 @@ def _is_straight(w: Work, rtol: float) -> bool:
 def _accept(w: Work, clock: Floats, track: Floats, record: Floats, h: float, u: float) -> int:
     """Record the step and move to its fraction u. Returns MORE, or a reason to stop."""
     record[0], record[1], record[2] = clock[at.TIME], clock[at.REST], h
-    basis_at(u, w.basis)
+    if u != 1:
+        basis_at(u, w.basis)
     status, most = control.MORE, control.LOST_GAIN * np.sqrt(clock[at.RTOL])
     delay = control.HARMLESS_DELAY * clock[at.RTOL] * abs(clock[at.TIME]) / h
     for i in range(len(w.y)):
-        record[at.HEAD + i * (STAGES + 1)] = w.y[i]
-        for j in range(STAGES):
-            record[at.HEAD + i * (STAGES + 1) + 1 + j] = w.z[i, j]
-        change = w.z[i, STAGES - 1] if u == 1 else combine(w.basis, w.z, i)
+        store(record[at.HEAD :], i, with_first(load(w.z, i), w.y[i]))
+        change = w.z[i, STAGES] if u == 1 else combine(w.basis, w.z, i)
         w.y[i] += change
         w.moved[i] |= change != 0
         drift = track[at.CARRIED if u == 1 else at.DRIFT, i]
@@ -147,7 +152,7 @@ def _accept(w: Work, clock: Floats, track: Floats, record: Floats, h: float, u: 
         elif abs(w.y[i]) < track[at.THRESHOLD, i]:
             status = control.DECAYED
         scale = track[at.PEAK, i] + w.floor[i] + track[at.NOISE, i] / clock[at.RTOL]
-        if abs(track[at.DRIFT, i]) > most * scale + delay * abs(w.z[i, STAGES - 1]):
+        if abs(track[at.DRIFT, i]) > most * scale + delay * abs(w.z[i, STAGES]):
             status = control.LOST
     # TwoSum keeps what the time loses to rounding.
     step = clock[at.REST] + u * h
@@ -179,9 +184,9 @@ def _march(
 
         # Solve for the stages. A Newton iteration that stalls within the noise has converged.
         _predict(w, records, last if rejections < 2 else -1, h)
-        w.registers[0, 0] = t + (rest + radau.C[STAGES // 2] * h)
+        store(w.registers, 0, repeated(t + (rest + NODES[MIDDLE] * h)))
         for i in range(n):
-            w.registers[1 + i, 0] = w.y[i] + w.z[i, STAGES // 2]
+            store(w.registers, 1 + i, repeated(w.y[i] + w.z[i, MIDDLE]))
         radau.linearise(layout, w)
         sign = radau.decompose(w, h, layout.constraints, False)
         iterations = radau.newton(layout, w, t, rest, h, rtol)
@@ -208,7 +213,7 @@ def _march(
                 error, factor = np.inf, AFTER_EVENT
             elif finding == SINGULAR:
                 for i in range(n):
-                    if abs(w.z[i, STAGES - 1]) > control.POLE_FRACTION * track[at.PEAK, i] > 0:
+                    if abs(w.z[i, STAGES]) > control.POLE_FRACTION * track[at.PEAK, i] > 0:
                         return control.SINGULARITY, count
         if error <= 1:
             radau.carry(w, h, track[at.DRIFT], track[at.CARRIED])
@@ -261,31 +266,31 @@ def advance(
 ) -> tuple[int, int]:  # fmt: skip
     """Continue the solve that `clock`, `track`, `modes` and `moved` describe, filling `records`."""
     n, totals, watched = track.shape[1], len(layout.weights), len(layout.watched)
-    vectors = np.zeros((4, n))
+    vectors, rows = np.zeros((4, n)), np.zeros((4 * n + LANES + 1, LANES))
+    indices = np.empty((2 * n + U_END + 2, n), np.uint32)
     w = Work(
-        registers=np.empty((len(layout.initial), STAGES + 1)),
-        perturbed=np.empty((len(layout.initial), SAMPLES + 1)),
+        registers=np.empty((len(layout.initial), LANES)),
+        perturbed=np.empty((len(layout.initial), LANES)),
         y=track[at.VALUE],
-        z=np.zeros((n, STAGES)),
+        z=rows[:n],
         jacobian=np.zeros((n + totals + watched, n)),
         weights=np.empty((totals, n)),
         scratch=np.empty((totals, n)),
-        source=np.empty(n, np.uint32),
+        source=indices[2 * n],
         factors=Factors(
-            np.empty((SYSTEMS, n, n), np.complex128),
-            np.empty((SYSTEMS, n), np.uint32),
-            np.empty((SYSTEMS, n, n), np.uint32),
-            np.empty((SYSTEMS, n, 2), np.uint32),
+            np.empty((n * n, LANES)), indices[:n], indices[n : 2 * n], indices[2 * n + 1 :]
         ),
-        slopes=np.empty((n, STAGES)),
-        x=np.empty((SYSTEMS, n), np.complex128),
+        slopes=rows[n : 2 * n],
+        b=rows[2 * n : 3 * n],
+        x=rows[3 * n : 4 * n],
         floor=track[at.FLOOR],
         size=vectors[0],
         noise=vectors[1],
         correction=vectors[2],
         moved=moved,
         row_weights=vectors[3],
-        basis=np.empty(STAGES),
+        basis=rows[4 * n],
+        extension=rows[4 * n + 1 :],
     )
     _load(layout, w, parameters, clock, modes)
     return _march(layout, w, clock, track, modes, np.empty(watched), records)
@@ -300,11 +305,11 @@ def _load(layout: Layout, w: Work, parameters: Floats, clock: Floats, modes: Flo
         value = parameters[k] if 0 <= k < len(parameters) else layout.initial[i]
         if k < 0:
             value = clock[at.TIME] if i == 0 else w.y[i - 1] if i <= n else modes[i - 1 - n]
-        for lane in range(STAGES + 1):
-            r[i, lane] = value
-        for lane in range(SAMPLES + 1):
-            w.perturbed[i, lane] = value
-    run(layout.setup, r, STAGES + 1)
+        store(r, i, repeated(value))
+        store(w.perturbed, i, repeated(value))
+    for k in range(n):
+        w.factors.order[COLUMN, k] = layout.elimination[k]
+    run(layout.setup, r, LANES)
     radau.run_perturbed(layout.setup, w.perturbed)
     for j in range(len(layout.weights)):
         for i in range(n):

@@ -1,90 +1,127 @@
-"""Compiled complex LU for Newton's method, with scaled partial pivoting. It skips zeros."""
+"""Compiled sparse LU for Newton's method, with scaled partial pivoting.
+
+An entry's lanes hold five complex matrices, of which the first is real. They differ only by a shift
+of like size, so they share one pattern and the real one's pivots.
+"""
 
 from __future__ import annotations
 
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from twoscale.expr.jit import hot
+from twoscale.expr.lanes import (
+    LANES,
+    Lanes,
+    imaginary_parts,
+    load,
+    real_parts,
+    repeated,
+    store,
+    swapped,
+)
 from twoscale.expr.tape import Floats, Indices
 
-Complexes = NDArray[np.complex128]
+_CONJUGATE = np.tile([1.0, -1.0], LANES // 2)
 
 
 class Factors(NamedTuple):
-    """Several factored matrices of one size; the first index of each array chooses one."""
+    """A matrix of size n, and then its factors. Rows stay in their places."""
 
-    # L below the diagonal, U above it, and the reciprocals of the pivots on it.
-    lu: Complexes
-    pivots: Indices
-    # Each row's columns with entries: those of L, then those of U; and where each part ends.
+    # Entry (i, j) is row i*n + j: L, U, or the reciprocal of a pivot. Only those `held` are set.
+    lu: Floats
+    held: Indices
+    # Each row's columns with entries, those of L and then those of U.
     columns: Indices
-    ends: Indices
+    # Its rows are named below.
+    order: Indices
+
+
+# The column and the row of each pivot; and where L and U end among each row's columns.
+COLUMN, ROW, L_END, U_END = range(4)
 
 
 @hot
-def factor(f: Factors, q: int, row_weights: Floats) -> float:
-    """Factor matrix q in place, and return the sign of its determinant if it is real.
+def _times(a: Lanes, b: Lanes) -> Lanes:
+    return real_parts(a) * b - (imaginary_parts(a) * load(_CONJUGATE, 0)) * swapped(b)
 
-    Pivots are compared after multiplying by the rows' weights, which are permuted in place.
+
+@hot
+def _reciprocal(a: Lanes) -> Lanes:
+    # Scaled first, since the square of a pivot can overflow.
+    shrink = 1.0 / (abs(a) + swapped(abs(a)))
+    a = a * shrink
+    return a * load(_CONJUGATE, 0) * (shrink / (a * a + swapped(a * a)))
+
+
+@hot
+def factor(f: Factors, row_weights: Floats) -> float:
+    """Factor the matrices in place, and return the sign of the real one's determinant.
+
+    Pivots are compared after multiplying by the rows' weights.
     """
-    lu, columns, n = f.lu, f.columns, len(row_weights)
-    sign = 1.0
+    lu, held, columns, order = f
+    n, sign = len(row_weights), 1.0
     for k in range(n):
-        best, largest = k, 0.0
+        order[ROW, k], order[L_END, k] = order[COLUMN, k], 0
+    for k in range(n):
+        column, best, largest = order[COLUMN, k], k, 0.0
         for i in range(k, n):
-            size = (abs(lu[q, i, k].real) + abs(lu[q, i, k].imag)) * row_weights[i]
-            if size > largest:
-                best, largest = i, size
-        f.pivots[q, k] = best
-        if best != k:
-            sign = -sign
-            row_weights[best] = row_weights[k]
-            for j in range(n):
-                lu[q, k, j], lu[q, best, j] = lu[q, best, j], lu[q, k, j]
-        pivot = lu[q, k, k]
-        sign = sign if pivot.real > 0 else -sign
-        # Scaled first, since the square of a pivot can overflow.
-        shrink = 1 / (abs(pivot.real) + abs(pivot.imag))
-        re, im = pivot.real * shrink, pivot.imag * shrink
-        shrink /= re * re + im * im
-        lu[q, k, k] = inverse = complex(re * shrink, -im * shrink)
-        count = 0
-        for j in range(n):
-            if j == k:
-                f.ends[q, k, 0] = count
-            elif lu[q, k, j] != 0:
-                columns[q, k, count] = j
-                count += 1
-        f.ends[q, k, 1] = count
+            row = order[ROW, i]
+            if held[row, column]:
+                size = abs(lu[row * n + column, 0]) * row_weights[row]
+                if size > largest:
+                    best, largest = i, size
+        top = order[ROW, best]
+        order[ROW, best], order[ROW, k] = order[ROW, k], top
+        if not held[top, column]:
+            store(lu, top * n + column, repeated(0.0))
+        sign = sign if (lu[top * n + column, 0] > 0) == (best == k) else -sign
+        inverse = _reciprocal(load(lu, top * n + column))
+        store(lu, top * n + column, inverse)
+        order[U_END, top] = order[L_END, top]
+        for j in range(k + 1, n):
+            if held[top, order[COLUMN, j]]:
+                columns[top, order[U_END, top]] = order[COLUMN, j]
+                order[U_END, top] += 1
         for i in range(k + 1, n):
-            if lu[q, i, k] != 0:
-                lu[q, i, k] = ratio = lu[q, i, k] * inverse
-                for at in range(f.ends[q, k, 0], f.ends[q, k, 1]):
-                    column = columns[q, k, at]
-                    lu[q, i, column] -= ratio * lu[q, k, column]
+            row = order[ROW, i]
+            if held[row, column]:
+                ratio = _times(load(lu, row * n + column), inverse)
+                store(lu, row * n + column, ratio)
+                columns[row, order[L_END, row]] = column
+                order[L_END, row] += 1
+                for at in range(order[L_END, top], order[U_END, top]):
+                    other = columns[top, at]
+                    old = load(lu, row * n + other) if held[row, other] else repeated(0.0)
+                    store(lu, row * n + other, old - _times(ratio, load(lu, top * n + other)))
+                    held[row, other] = 1
     return sign
 
 
 @hot
-def substitute(f: Factors, first: int, last: int, x: Complexes) -> None:
-    """Overwrite x[q] with the solution of matrix q's system, for q from first to before last."""
-    lu, columns, n = f.lu, f.columns, x.shape[1]
-    for i in range(n):
-        for q in range(first, last):
-            value = x[q, f.pivots[q, i]]
-            x[q, f.pivots[q, i]] = x[q, i]
-            for at in range(f.ends[q, i, 0]):
-                value -= lu[q, i, columns[q, i, at]] * x[q, columns[q, i, at]]
-            x[q, i] = value
-    for i in range(n - 1, -1, -1):
-        for q in range(first, last):
-            value = x[q, i]
-            for at in range(f.ends[q, i, 0], f.ends[q, i, 1]):
-                value -= lu[q, i, columns[q, i, at]] * x[q, columns[q, i, at]]
-            x[q, i] = value * lu[q, i, i]
+def _scaled(lu: Floats, at: int, v: Lanes, real: bool) -> Lanes:
+    return float(lu[at, 0]) * v if real else _times(load(lu, at), v)
+
+
+@hot
+def substitute(f: Factors, b: Floats, x: Floats, real: bool) -> None:
+    """Solve the five systems for the lanes of b; or, if `real`, the real system for each lane."""
+    lu, _, columns, order = f
+    n = len(x)
+    for k in range(n):
+        row = order[ROW, k]
+        value = load(b, row)
+        for at in range(order[L_END, row]):
+            value = value - _scaled(lu, row * n + columns[row, at], load(x, columns[row, at]), real)
+        store(x, order[COLUMN, k], value)
+    for k in range(n - 1, -1, -1):
+        row, column = order[ROW, k], order[COLUMN, k]
+        value = load(x, column)
+        for at in range(order[L_END, row], order[U_END, row]):
+            value = value - _scaled(lu, row * n + columns[row, at], load(x, columns[row, at]), real)
+        store(x, column, _scaled(lu, row * n + column, value, real))
 
 
 @hot

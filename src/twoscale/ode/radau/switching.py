@@ -10,24 +10,24 @@ import numpy as np
 
 from twoscale.expr.interpreter import run
 from twoscale.expr.jit import inner
+from twoscale.expr.lanes import LANES, load, repeated, store
 from twoscale.expr.tape import Floats
 from twoscale.ode.equations import Layout
 from twoscale.ode.events.detection import CLEAR, depth, judge, mode_of
-from twoscale.ode.radau.collocation import STAGES, C, Work, basis_at, combine
+from twoscale.ode.radau.collocation import NODES, STAGES, Work, basis_at, combine
 from twoscale.ode.radau.state import REST, RTOL, TIME
 
-NODES = np.append(0.0, C)
 # The shortest step, relative to the time, that is halved to look into it.
 RESOLUTION = 1e-13
 
 
 @inner
-def _place(w: Work, lane: int, time: float, u: float) -> None:
-    """Put the point at the fraction u of the step into a lane."""
+def _place(w: Work, time: float, u: float) -> None:
+    """Put the point at the fraction u of the step into the registers."""
     basis_at(u, w.basis)
-    w.registers[0, lane] = time
+    store(w.registers, 0, repeated(time))
     for i in range(len(w.y)):
-        w.registers[1 + i, lane] = w.y[i] + combine(w.basis, w.z, i)
+        store(w.registers, 1 + i, repeated(w.y[i] + combine(w.basis, w.z, i)))
 
 
 @inner
@@ -36,13 +36,11 @@ def set_modes(layout: Layout, r: Floats, modes: Floats, first: int) -> None:
     for k in range(len(modes)):
         if k == 0 or r[first + k - 1, 0] != modes[k - 1]:
             for j in range(len(modes)):
-                for lane in range(r.shape[1]):
-                    r[first + j, lane] = modes[j]
+                store(r, first + j, repeated(modes[j]))
             run(layout.watch_code, r, 1)
         modes[k] = mode_of(layout.watched[k, 1], r[layout.watched[k, 0], 0])
     for j in range(len(modes)):
-        for lane in range(r.shape[1]):
-            r[first + j, lane] = modes[j]
+        store(r, first + j, repeated(modes[j]))
 
 
 @inner
@@ -50,23 +48,26 @@ def inspect(
     layout: Layout, w: Work, clock: Floats, h: float, modes: Floats, margins: Floats
 ) -> tuple[int, int]:
     """Return the gravest finding on the watched arguments, and the first sample past a switch."""
-    n, r = len(w.y), w.registers
-    for lane in range(STAGES + 1):
-        r[0, lane] = clock[TIME] + (clock[REST] + NODES[lane] * h)
-        for i in range(n):
-            r[1 + i, lane] = w.y[i] + (w.z[i, lane - 1] if lane else 0.0)
-    run(layout.watch_code, r, STAGES + 1)
+    r = w.registers
+    store(r, 0, clock[TIME] + (clock[REST] + load(NODES, 0) * h))
+    for i in range(len(w.y)):
+        store(r, 1 + i, w.y[i] + load(w.z, i))
+    run(layout.watch_code, r, LANES)
+    for k in range(len(margins)):
+        margins[k] = 0.0
+    for at in range(len(layout.slopes)):
+        row, i = layout.slopes[at, 1], layout.slopes[at, 2]
+        if row >= len(layout.rates):
+            error = clock[RTOL] * w.size[i] + w.noise[i]
+            margins[row - len(layout.rates)] += abs(w.jacobian[row, i]) * error
     worst, first = CLEAR, STAGES + 1
     for k in range(len(layout.watched)):
         register, kind = layout.watched[k, 0], layout.watched[k, 1]
-        margin, mode = 0.0, modes[k] if k < len(modes) else 0.0
-        for i in range(n):
-            slope = abs(w.jacobian[len(layout.rates) + k, i])
-            margin += slope * (clock[RTOL] * w.size[i] + w.noise[i])
+        margin, mode = margins[k], modes[k] if k < len(modes) else 0.0
         worst = max(worst, judge(kind, mode, margin, NODES, r[register]))
         margins[k] = np.inf
-        for lane in range(STAGES, 0, -1):
-            if k < len(modes) and depth(kind, mode, r[register, lane]) > margin:
+        for lane in range(STAGES if k < len(modes) else 0, 0, -1):
+            if depth(kind, mode, r[register, lane]) > margin:
                 first, margins[k] = min(first, lane), margin
     return worst, first
 
@@ -84,7 +85,7 @@ def switch(
     low, high, timed, on_it = NODES[lane - 1], NODES[lane], False, False
     for bisection in range(64):
         u = high if bisection == 0 else low if bisection == 1 else (low + high) / 2
-        _place(w, 0, t + (rest + u * h), u)
+        _place(w, t + (rest + u * h), u)
         run(layout.watch_code, r, 1)
         deepest, margin = -np.inf, 0.0
         for k in range(len(modes)):
@@ -95,7 +96,7 @@ def switch(
             high, timed = u, margin == 0
         else:
             low, on_it = u, deepest == 0
-    _place(w, 0, t + (rest + high * h), high)
+    _place(w, t + (rest + high * h), high)
     set_modes(layout, r, modes, 1 + len(w.y))
     if timed and h > RESOLUTION * abs(t):
         return ((t + (rest + (low if on_it else high) * h)) - t - rest) / h, True

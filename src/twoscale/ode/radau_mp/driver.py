@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import mpmath
 import numpy as np
 
+from twoscale.budget import checkpoint
 from twoscale.expr.arithmetic import Arithmetic, Objects, Real, Scalar
 from twoscale.expr.tape import Floats
 from twoscale.ode import control
@@ -152,6 +153,7 @@ class _March:
         rejections, chatters, frozen, growth = 0, 0, 0, control.GROWTH
         stall_time, stalls, speed, converged = self.t, 0, self.lift(0), True
         for _ in range(max_steps):
+            checkpoint()
             left = self.end - self.t
             h = left if left < h * self.lift(1.05) else h
             first_try = first_try if rejections else h
