@@ -1,9 +1,10 @@
 """Time twoscale.solve beside other solvers, in processor time, and print the ratios.
 
-    python benchmarks/solvers.py [--quick] [sweep classics size digits]
+    python benchmarks/solvers.py [--quick] [sweep enzyme classics size digits sbml] [FOLDER]
 
 Every solver runs at a relative tolerance of 1e-12, one solve each. An error is the largest over all
 outputs, relative to the value, against twoscale's own 20-digit solve. Set-up is not timed.
+The part sbml needs a FOLDER of SBML files, and is skipped without one.
 """
 
 from __future__ import annotations
@@ -13,11 +14,20 @@ import statistics
 import time
 from collections.abc import Callable, Sequence
 from functools import partial
+from pathlib import Path
 
 import mpmath
 import numpy as np
+from networks import networks
 from peers import Peers
-from problems import CLASSICS, HOST_VECTOR_RANGES, host_vector, layered_times, patches
+from problems import (
+    CLASSICS,
+    HOST_VECTOR_RANGES,
+    MICHAELIS_MENTEN,
+    host_vector,
+    layered_times,
+    patches,
+)
 from rich.console import Console
 from rich.table import Table
 
@@ -32,6 +42,8 @@ Solver = Callable[[np.ndarray, float, dict[str, float]], np.ndarray]
 
 # Our solves are brief, so at least this many are timed together.
 REPEATS = 100
+# So many of the SBML models with the lowest ratios get a row of their own.
+WORST = 5
 COLUMNS = ("work", "against", "ours, ms", "theirs, ms", "ratio", "our error", "their error")
 
 
@@ -68,7 +80,8 @@ def compare(
 
 def row(work: str, peer: str, figures: Sequence[float]) -> list[str]:
     mine, theirs, *errors = figures
-    speeds = [f"{mine * 1e3:.3g}", f"{theirs * 1e3:,.1f}", f"{theirs / mine:,.1f}"]
+    ratio = f"{theirs / mine:,.1f}" if theirs > mine else f"{theirs / mine:.2g}"
+    speeds = [f"{mine * 1e3:.3g}", f"{theirs * 1e3:,.1f}", ratio]
     return [work, peer, *speeds, *(f"{float(e):.0e}" for e in errors)]
 
 
@@ -88,6 +101,15 @@ def sweep(quick: bool) -> list[list[str]]:
         row(work, "odeint", compare(model, peers.odeint, cases, checked, rounds)),
         row(work, "libroadrunner", compare(model, peers.roadrunner, cases, checked, rounds)),
     ]
+
+
+def enzyme(quick: bool) -> list[list[str]]:
+    model, rows = MICHAELIS_MENTEN.model(), []
+    for eps in (1e-1, 1e-3, 1e-6):
+        cases = [(MICHAELIS_MENTEN.times, eps, {})] * 10
+        figures = compare(model, Peers(model).odeint, cases, 1, 1 if quick else 7)
+        rows.append(row(f"Michaelis-Menten, eps = {eps:g}", "odeint", figures))
+    return rows
 
 
 def classics(quick: bool) -> list[list[str]]:
@@ -125,17 +147,34 @@ def digits(quick: bool) -> list[list[str]]:
     return [row(work, "mpmath.odefun", [runs[0][0], runs[1][0], *errors])]
 
 
+def sbml(folder: Path | None, quick: bool) -> list[list[str]]:
+    found = dict(networks(folder, 3 if quick else 15)) if folder else {}
+    if not found:
+        print("The SBML models are skipped: give a folder that has some.")
+        return []
+    ratios = {name: theirs / mine for name, (mine, theirs) in found.items()}
+    mean = f"{statistics.geometric_mean(ratios.values()):.1f}"
+    rows = [[f"{len(found)} SBML models, geometric mean", "libroadrunner", "", "", mean]]
+    worst = sorted(ratios, key=ratios.get)[:WORST]
+    return rows + [row(name, "libroadrunner", found[name]) for name in worst]
+
+
 def main() -> None:
-    parts = {part.__name__: part for part in (sweep, classics, size, digits)}
+    parts = {part.__name__: part for part in (sweep, enzyme, classics, size, digits, sbml)}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)} (default: all)")
+    parser.add_argument("parts", nargs="*", help=f"{', '.join(parts)} (default: all); a folder")
     parser.add_argument("--quick", action="store_true", help="fewer and easier cases")
     arguments = parser.parse_args()
-    if unknown := set(arguments.parts) - set(parts):
-        parser.error(f"no benchmark is called {min(unknown)}")
+    names = [name for name in arguments.parts if name in parts]
+    folders = [Path(name) for name in arguments.parts if name not in parts]
+    if unknown := [folder for folder in folders if not folder.is_dir()]:
+        parser.error(f"no benchmark or folder is called {unknown[0]}")
+    if len(folders) > 1:
+        parser.error("give one folder at most")
+    parts["sbml"] = partial(sbml, folders[0] if folders else None)
     warm_up(print)
     table = Table(*COLUMNS)
-    for name in arguments.parts or parts:
+    for name in names or parts:
         for cells in parts[name](arguments.quick):
             table.add_row(*cells)
     Console(width=120).print(table)
