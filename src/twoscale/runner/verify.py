@@ -13,7 +13,6 @@ from functools import partial
 from twoscale import catalogue
 from twoscale.claims.run import check_all, checker
 from twoscale.errors import ContradictionError, InputError
-from twoscale.expr.loading import announced
 from twoscale.model.claims import Claim, ModelPart, Part
 from twoscale.ode.request import Number, fraction
 from twoscale.report.results import Report, Result, plain
@@ -101,14 +100,10 @@ def results(
 
 def prepare(chosen: Sequence[Selection], say: Callable[[str], None]) -> None:
     """Import and compile before workers start, so that it is done once and off their clocks."""
-    from twoscale import pde
-    from twoscale.runner import warm
+    from twoscale.runner.warm import warm_up
 
-    warm.warm_up(say)
     folders = {one.source.origin for one in chosen if one.catalogued}
-    if any(catalogue.about(folder).structured for folder in folders):
-        with announced(say):
-            pde.warm_up()
+    warm_up(say, structured=any(catalogue.about(folder).structured for folder in folders))
     for kind in {type(p) for one in chosen for p in one.claim.parts if isinstance(p, ModelPart)}:
         checker(kind)
 
