@@ -47,6 +47,12 @@ CASES = {
         "Y V",
         "K*b*s/(g*(c*m + b*s))",
     ),
+    "treatment has a capacity": (
+        "S = s - m*S - b*S*I; I = b*S*I - g*I - min(p*I, c)",
+        "S = 1, I = 1",
+        "I",
+        "b*s/(m*(g + p))",
+    ),
     "a share that is 0/0": (
         "S = -(b*I + s*J)*S; I = b*S*I - g*I; J = (1 - b*I/(b*I + s*J))*(b*I + s*J)*S - c*J",
         "S = 2, I = 0.1, J = 0.1",
@@ -207,3 +213,8 @@ def test_any_network_of_stages_has_the_number_that_numpy_finds(build, moves, ent
     assert float(found.written_out.xreplace(values)) == pytest.approx(number(2, 7, 5))
     slopes = elasticities(found)
     assert slopes.get("c", 0) + slopes["g"] == pytest.approx(-1, abs=1e-6)
+
+
+def test_a_substrate_and_its_complex_are_not_taken_for_an_infection(build):
+    with pytest.raises(ReductionError, match="no variable was recognised"):
+        derive(build, "S = c*C - b*(K - C)*S; C = b*(K - C)*S - (c + g)*C", "S = 1")

@@ -16,6 +16,7 @@ from twoscale.model.domain import Quantity
 from twoscale.model.model import Model
 from twoscale.model.point import Point
 from twoscale.model.scope import match
+from twoscale.model.small_eps import given_by_eps
 from twoscale.model.symbols import EPS, exact
 from twoscale.ode.request import LARGEST, SMALLEST_EPS, Number, fraction
 
@@ -49,6 +50,8 @@ def with_values(model: Model, values: Mapping[str, Number]) -> Model:
             raise InputError(f"--set eps: eps must be positive, not {float(eps):g}")
         part = ModelPart(model=model, domain=model.domain)
         model = at_fixed_eps(part, Quantity("eps", EPS, exact(eps))).model
+    if tied := given_by_eps(model.domain):
+        raise InputError(f"{model.origin}: {next(iter(tied))} depends on eps; give --set eps=0.01")
     point = Point(model.domain)
     for q in model.domain.quantities:
         if not isfinite(point[q.symbol]):

@@ -13,6 +13,7 @@ import sympy as sp
 
 from twoscale.errors import InputError
 from twoscale.model.constants import build, replaced, unevaluated
+from twoscale.model.functions import JUMPS, KINKS
 from twoscale.model.symbols import RESERVED, exact, symbol, symbols_of
 
 Number: TypeAlias = float | Fraction | str | sp.Expr
@@ -126,6 +127,11 @@ class Domain:
             if q.symbol in needed:
                 needed |= q.needs
         return needed
+
+    def by_signs(self, e: sp.Expr) -> sp.Expr:
+        """Return e with the numbers that the signs of the ranges decide, as 0 for min(0, c)."""
+        signed = {f: self.eliminate(f).xreplace(self._signed) for f in e.atoms(*JUMPS, *KINKS)}
+        return e.xreplace({f: value for f, value in signed.items() if value.is_Integer})
 
     @cached_property
     def _room(self) -> dict[sp.Symbol, sp.Basic]:

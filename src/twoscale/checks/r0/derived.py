@@ -22,7 +22,7 @@ from twoscale.model.point import Point
 from twoscale.model.printer import text
 from twoscale.model.symbols import T
 from twoscale.ode.full import full_system
-from twoscale.reduction.r0.derive import Reproduction, reproduction
+from twoscale.reduction.r0.derive import Reproduction, reproduction, with_infected
 from twoscale.reduction.r0.disease_free import DiseaseFreeState
 from twoscale.reduction.r0.number import NextGeneration
 from twoscale.search.check import Check, run_check
@@ -54,7 +54,7 @@ def check(claim: DerivedThreshold, settings: Settings) -> Outcome:
             raise
         advice = "add a [[claim]], or give [model] 'infected' or 'nonnegative'"
         return Outcome(Verdict.INCONCLUSIVE, f"nothing could be checked: {error}; {advice}")
-    if (part := _stated(found.model, domain, found)) is None:
+    if (part := _stated(with_infected(model, found.infected), domain, found)) is None:
         outcome = run_check(NumberCheck(found.model, domain, found.generation, sampler), settings)
         evidence, words = dict(outcome.evidence), "R0, which has no formula,"
     else:

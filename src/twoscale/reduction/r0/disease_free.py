@@ -61,9 +61,9 @@ class DiseaseFree:
         self.variables = tuple(x for x in model.variables if x not in model.infected)
         self.none = dict.fromkeys(model.infected, sp.S.Zero)
         rates = dict(zip(model.variables, model.rhs, strict=True))
-        self.rhs = tuple(without(rates[x], self.none) for x in self.variables)
+        self.rhs = tuple(self._without_infection(rates[x]) for x in self.variables)
         for x, rate in rates.items():
-            if (inflow := without(rate, self.none)).has(sp.nan, sp.zoo):
+            if (inflow := self._without_infection(rate)).has(sp.nan, sp.zoo):
                 raise ReductionError(f"{x}' has no value when the infected variables are all 0")
             if x in self.none and inflow != 0 and sp.cancel(inflow) != 0:
                 raise ReductionError(
@@ -74,6 +74,9 @@ class DiseaseFree:
         self.periodic = self.forced and model.period is not None
         self.span = Formulas([model.period if self.periodic else model.final_time])
         self.linearised = self.linearise([rates[x] for x in model.infected])
+
+    def _without_infection(self, rate: sp.Expr) -> sp.Expr:
+        return self.model.domain.by_signs(without(rate, self.none))
 
     @cached_property
     def start(self) -> list[sp.Expr]:
@@ -92,7 +95,8 @@ class DiseaseFree:
     def linearise(self, rates: Sequence[sp.Expr]) -> sp.Matrix:
         """Return the derivatives by the infected variables where these are 0."""
         rows = (slopes_at_zero(e, self.none) for e in rates)
-        return sp.Matrix([[row.get(x, 0) for x in self.none] for row in rows])
+        slopes = sp.Matrix([[row.get(x, 0) for x in self.none] for row in rows])
+        return slopes.applyfunc(self.model.domain.by_signs)
 
     def compile(self, entries: Sequence[sp.Expr]) -> Program:
         """Return a program for `arguments`."""
@@ -177,7 +181,7 @@ class DiseaseFree:
         `rhs` is the whole model's, in the sheet's names. Raises NoClosedFormError.
         """
         rates = dict(zip(self.model.variables, rhs, strict=True))
-        own = [self.at_last(without(rates[x], self.none), sheet) for x in self.variables]
+        own = [self.at_last(self._without_infection(rates[x]), sheet) for x in self.variables]
         sheet.numbers.update(zip(self.variables, free.state, strict=True))
         found = self._roots(own, point, sheet) if own else {}
         # With births and deaths set to 0, say, the population is closed.

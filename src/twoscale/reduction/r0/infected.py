@@ -60,7 +60,7 @@ def guess_infected(model: Model) -> tuple[sp.Symbol, ...]:
     infected = [x for x in model.variables if x in found]
     rates = [e for x, e in zip(model.variables, model.rhs, strict=True) if x in cycles]
     # An enzyme and its complex form such a cycle too, but cannot multiply.
-    if not cycles or generic_laws(model.variables, rates):
+    if not (cycles and (healthy or _is_named(cycles))) or generic_laws(model.variables, rates):
         raise ReductionError("no variable was recognised as infected: name those that are")
     return tuple(infected)
 
