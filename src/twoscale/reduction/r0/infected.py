@@ -52,7 +52,9 @@ def guess_infected(model: Model) -> tuple[sp.Symbol, ...]:
         return len(group) > 1 or _is_named(group) or excess == 0 or has_pool(term, model.variables)
 
     def fills_pool(term: sp.Expr, group: Symbols) -> bool:
-        """Logistic growth looks the same."""
+        """Logistic growth looks the same, and so does a substrate that binds and is used up."""
+        if any(term in graph.losses[x] for x in group):
+            return False
         return has_pool(term, model.variables) and (len(group) > 1 or _is_named(group))
 
     cycles = graph.cycles(healthy, is_infection) or graph.cycles(healthy, fills_pool)
@@ -60,7 +62,7 @@ def guess_infected(model: Model) -> tuple[sp.Symbol, ...]:
     infected = [x for x in model.variables if x in found]
     rates = [e for x, e in zip(model.variables, model.rhs, strict=True) if x in cycles]
     # An enzyme and its complex form such a cycle too, but cannot multiply.
-    if not (cycles and (healthy or _is_named(cycles))) or generic_laws(model.variables, rates):
+    if not cycles or generic_laws(model.variables, rates):
         raise ReductionError("no variable was recognised as infected: name those that are")
     return tuple(infected)
 
