@@ -43,3 +43,64 @@ def test_a_claims_new_infections_are_in_the_models_own_time(new, verdict):
         new_infections=f'{{ I = "{new}" }}',
     )
     assert found.verdict == verdict
+
+
+FAST = "; y = (x - y)/eps + 1"
+
+
+@pytest.mark.parametrize(
+    ("term", "verdict"),
+    [
+        ("(y > x)", "inconclusive"),
+        ("eps/(eps + x^2)", "inconclusive"),
+        ("eps/x", "supported"),
+        ("sqrt(x - y)", "supported"),
+        ("(y > x + 1) + eps/(1 + x^2) + abs(y - x)", "proved"),
+    ],
+)
+def test_a_reduced_rate_is_the_limit_of_the_full_one(term, verdict):
+    """Near x = 0, y - x is eps. The first two terms are then 1, and the next two have no value."""
+    found = outcome(f"x = -x + {term}{FAST}", "equilibrium", point="x = 0", system="reduced")
+    assert (found.verdict == "proved") == (verdict == "proved")
+    assert verdict == "supported" or found.verdict == verdict
+
+
+@pytest.mark.parametrize(
+    ("start", "verdict"),
+    [
+        ("1 + eps/(eps + a)", "inconclusive"),
+        ("floor(1 - eps)", "inconclusive"),
+        ("1 + eps*sqrt(a - 1)", "inconclusive"),
+        ("1 + sqrt(eps)/(1 + a + eps)", "proved"),
+    ],
+)
+def test_a_layer_starts_from_the_limit_of_the_initial_value(start, verdict):
+    keys = {"given": A, "start": f"x = 1; y = {start}", "formulas": '{ y = "exp(-tau)" }'}
+    assert outcome("x = -x; y = -y/eps", "layer", **keys).verdict == verdict
+
+
+@pytest.mark.parametrize(
+    ("start", "y", "order", "verdict"),
+    [
+        ("1 + eps", "1", 2, "refuted"),
+        ("1 + sqrt(eps)", "1", 1, "refuted"),
+        ("1 + eps", "1 + eps", 2, "proved"),
+    ],
+)
+def test_a_manifold_is_read_at_the_state_that_eps_gives(start, y, order, verdict):
+    """The manifold is y = x - eps*(1 - x) + O(eps^2)."""
+    keys = {"start": f"x = {start}; y = 1", "formulas": f'{{ y = "{y}" }}', "order": order}
+    assert outcome("x = 1 - x; y = (x - y)/eps", "manifold", **keys).verdict == verdict
+
+
+@pytest.mark.parametrize(("other", "verdict"), [("y(0)", "refuted"), ("y", "proved")])
+def test_in_a_relation_the_term_in_eps_moves_with_the_state(other, verdict):
+    keys = {"start": "y = 1 in 0..1; x = 1 + eps*y(0)", "holds": f"x == 1 + eps*{other}"}
+    assert outcome("x = -x; y = -y", "relation", **keys).verdict == verdict
+
+
+@pytest.mark.parametrize(("edge", "verdict"), [("0", "refuted"), ("-eps", "proved")])
+def test_a_lyapunov_functions_set_is_invariant_with_the_terms_in_eps(edge, verdict):
+    keys = {"point": "x = -eps", "stability": "global", "lyapunov": "(x + eps)^2"}
+    keys |= {"set": [f"x >= {edge}"], "system": "reduced", "expansion": 1}
+    assert outcome(f"x = -x - eps{FAST}", "equilibrium", **keys).verdict == verdict

@@ -50,6 +50,12 @@ def initial_slow(form: SlowFast) -> Values:
     return {x: replaced(e, at_start) for x, e in form.combinations.items()}
 
 
+def slow_offsets(form: SlowFast, state: Values) -> Values:
+    """Return what eps adds to the slow variables, at a state that ranges as the start does."""
+    starts = {initial(x): e for x, e in state.items()}
+    return {x: replaced(e, starts) for x, e in zip(form.slow, form.start_offsets, strict=False)}
+
+
 def prove_layer(
     g: Values, errors: Sequence[sp.Expr], premises: Sequence[Literal], slow: Values, domain: Domain
 ) -> Certificate | None:
@@ -65,12 +71,17 @@ def prove_manifold(
     """Prove that the errors are O(eps^order) on the slow manifold that is reached from `state`."""
     argument = Argument(domain)
     slow = {x: replaced(e, state) for x, e in form.combinations.items()}
-    obligations = _manifold(_pruned(form, domain), errors, order, state)
+    obligations = _manifold(_pruned(form, domain), errors, order, state, slow_offsets(form, state))
     return argument.concluded(lambda: argument.discharge(obligations, slow))
 
 
 def prove_branch(
-    form: SlowFast, root: Values, slow: Values, given: Sequence[Literal], domain: Domain
+    form: SlowFast,
+    root: Values,
+    slow: Values,
+    given: Sequence[Literal],
+    domain: Domain,
+    expansion: int = 0,
 ) -> Certificate | None:
     """Prove that the layer reaches a root of g, and that this attracts at later slow states.
 
@@ -85,6 +96,8 @@ def prove_branch(
         needs = [*guards(root.values()), *_regular(list(g0.values()), set(g0))]
         needs += [Literal(e, "==") for e in g0.values()]
         yield "it is a root where the claim speaks of it:", [h.at(root) for h in needs], given
+        needs = [h.at(_AT_ZERO).at(root) for h in _limit_needs(form, expansion)]
+        yield "the rates tend to their values on it:", needs, given
         for block in _blocks(g0):
             yield _stable(g0, block, root, given)
 
@@ -92,11 +105,25 @@ def prove_branch(
         lambda: (
             root.keys() == g0.keys()
             and argument.discharge(
-                _manifold(form, errors, sp.S.One, start), initial_slow(form) | {T: sp.S.Zero}
+                _manifold(form, errors, sp.S.One, start, {}), initial_slow(form) | {T: sp.S.Zero}
             )
             and argument.discharge(later(), slow)
         )
     )
+
+
+def _limit_needs(form: SlowFast, expansion: int) -> list[Literal]:
+    """Return what makes the rates Lipschitz in eps and y, or smooth if they are expanded.
+
+    y is only within O(eps) of its root. What the rates need of x alone, also at eps = 0, is left
+    out: the reduced rates need it too.
+    """
+    rates, moving = [*form.f, *form.g], {EPS, *form.fast}
+    kept = guards(replaced(f, _AT_ZERO) for f in form.f)
+    needs = _regular(rates, moving, kinks=not expansion)
+    # sqrt(eps) has a limit, though no expansion.
+    needs = [h for h in needs if expansion or h.e != EPS]
+    return [h for h in needs if h.e.has(*moving) or h not in kept]
 
 
 def attraction_conditions(form: SlowFast, root: Values) -> list[Literal]:
@@ -145,7 +172,7 @@ def _layer(
 
 
 def _manifold(
-    form: SlowFast, errors: Sequence[sp.Expr], order: sp.Rational, start: Values
+    form: SlowFast, errors: Sequence[sp.Expr], order: sp.Rational, start: Values, offsets: Values
 ) -> Iterator[Obligation]:
     """Yield what makes formulas the slow manifold that the layer reaches, to O(eps^order).
 
@@ -168,6 +195,7 @@ def _manifold(
     root = {y: replaced(e, _AT_ZERO) for y, e in H.items()}
     yield f"at eps = 0, let {_listed(root)}", [], []
     moving, formulas = {EPS, T, *fast, *form.slow}, [*H.values(), *errors, *form.g]
+    formulas += offsets.values()
     if m > 1:
         smooth = _regular([*formulas, *form.f], moving)
     else:
@@ -184,11 +212,15 @@ def _manifold(
         replaced(bare(g), H) - (EPS * rate(H[y]) if m > 1 else 0)
         for y, g in zip(form.fast, form.g, strict=True)
     ]
-    for k, zero in enumerate(_vanishing([*(replaced(bare(e), H) for e in errors), *defects], m)):
+    moved = {x: x + bare(e) for x, e in offsets.items()}
+    gaps = [replaced(e, moved) for e in (*(replaced(bare(e), H) for e in errors), *defects)]
+    for k, zero in enumerate(_vanishing(gaps, m)):
         yield f"the term in eps^{k} of g - eps*dy/dt vanishes on the formulas:", zero, []
     for j in range(1, m):
         defects = [rate(e) for e in defects]
-        zero = [h for term in _vanishing(defects, m - j) for h in term]
+        zero = [
+            h for term in _vanishing([replaced(e, moved) for e in defects], m - j) for h in term
+        ]
         yield f"so does its time derivative of order {j}, to O(eps^{m - j}):", zero, []
     # A factor that cancelled leaves the rates without a value where it is 0, also on the way there.
     if any(mark.free_symbols & fast for e in (*form.f, *form.g) for mark in e.atoms(Defined)):

@@ -41,7 +41,8 @@ def prove_stability(
         return None
 
     def steps() -> bool:
-        if not (at_rest(argument, field, linear.state, terms) and smooth_at(argument, linear)):
+        rests = at_rest(argument, field, linear.state, terms)
+        if not (rests and smooth_at(argument, linear, field.rhs)):
             return False
         blocks = diagonal_blocks(argument, linear)
         if stability == "stable":
@@ -76,10 +77,10 @@ def have_values(argument: Argument, formulas: Iterable[sp.Expr]) -> bool:
     )
 
 
-def smooth_at(argument: Argument, linear: Linearisation) -> bool:
+def smooth_at(argument: Argument, linear: Linearisation, rates: Sequence[sp.Expr]) -> bool:
     """The rates are analytic at the state, and the level set of the totals has its coordinates."""
     field = linear.field
-    for kind, where in singularities([field.rhs[i] for i in linear.free], field.variables):
+    for kind, where in singularities(rates, field.variables):
         value, title = field.at(where, linear.state), f"The rates are smooth there ({kind})"
         value = field.domain.eliminate(value) if value.has(T) else value
         if kind in (Kind.POLE, Kind.KINK, Kind.JUMP):

@@ -17,8 +17,9 @@ from twoscale.checks.relation import Relation
 from twoscale.checks.tikhonov import Tikhonov
 from twoscale.checks.value import Value
 from twoscale.errors import ReductionError
-from twoscale.model.claims import ModelPart
-from twoscale.model.functions import WAVES
+from twoscale.model.claims import ModelPart, SystemPart
+from twoscale.model.functions import WAVES, Kind
+from twoscale.model.parser import join
 from twoscale.model.restate import changed, swapping, with_formulas, writing_out
 from twoscale.model.small_eps import (
     given_by_eps,
@@ -31,10 +32,11 @@ from twoscale.model.small_eps import (
     totals,
     without_eps_in_domain,
 )
+from twoscale.model.smoothness import domain_conditions, loci
 from twoscale.model.solution_value import solution_values
 from twoscale.model.symbols import EPS, TAU, T, symbols_of
 from twoscale.policy import SMALL_EPS
-from twoscale.verdict import Outcome, Settings, Verdict
+from twoscale.verdict import Outcome, Settings, Verdict, strength
 
 P = TypeVar("P", bound=ModelPart)
 Checker = Callable[[ModelPart, Settings], Outcome]
@@ -50,6 +52,8 @@ _TIMES_AND_RATES: dict[type[ModelPart], dict[str, Callable[[sp.Expr], sp.Expr]]]
 def at_small_eps(part: ModelPart, settings: Settings, check: Checker) -> Outcome:
     """Return the outcome of the check on the restated part. Raises ReductionError if none fits."""
     outcome = _restated(part, settings, check)
+    if outcome.verdict.holds and part.limit:
+        outcome = _from_limits(outcome, part, settings, check)
     domain = part.domain.fix(settings.values)
     given = given_by_eps(domain).keys()
     kept = tuple(c for c in domain.assume if given.isdisjoint(c.free_symbols))
@@ -61,6 +65,31 @@ def at_small_eps(part: ModelPart, settings: Settings, check: Checker) -> Outcome
         return outcome
     reason = f"proved only with the assumptions that depend on eps read at eps = {SMALL_EPS:g}"
     return replace(outcome, verdict=Verdict.SUPPORTED, reason=reason)
+
+
+def _from_limits(outcome: Outcome, part: ModelPart, settings: Settings, check: Checker) -> Outcome:
+    """Lower a pass unless each initial value tends to its value at eps = 0, where it was read."""
+    domain = part.domain.fix(settings.values)
+    starts = [e for x, e in given_by_eps(domain).items() if x in part.model.initial_symbols]
+    needs = domain_conditions(starts)
+    needs += [(g, "!=") for g in loci(starts, [EPS], Kind.JUMP, Kind.EXPONENT)]
+    at_zero = swapping({EPS: sp.S.Zero})
+    # In a root that is 0 there, the terms in eps decide.
+    conditions = [
+        sp.Rel(at_zero(g), 0, ">" if op == ">=" and g.has(EPS) else op, evaluate=False)
+        for g, op in needs
+        if g != EPS
+    ]
+    if not conditions:
+        return outcome
+    premise = Relation(model=part.model, domain=part.domain, holds=join(sp.And, conditions))
+    found = _restated(premise, settings, check)
+    if strength(found) >= strength(outcome):
+        return outcome
+    reason = "an initial value is not shown to tend to its value at eps = 0"
+    if found.verdict.holds:
+        return replace(outcome, verdict=Verdict.SUPPORTED, reason=f"it holds, but {reason}")
+    return Outcome(Verdict.INCONCLUSIVE, f"{reason}: {found.reason}")
 
 
 def _restated(part: ModelPart, settings: Settings, check: Checker) -> Outcome:
@@ -80,7 +109,8 @@ def _without_eps_in_domain(part: P, settings: Settings) -> P:
     model = without_eps_in_domain(replace(part.model, domain=domain))
     needed = formulas.keys() & domain.dependencies(part.expressions)
     stateful = symbols_of(part.expressions) - {*domain.symbols}
-    if (model.offsets and not part.limit and _follows_solutions(part)) or (
+    at_limit = part.limit and not (isinstance(part, SystemPart) and part.expansion)
+    if (model.offsets and not at_limit and _follows_solutions(part)) or (
         isinstance(part, Value) and (needed or (stateful and model.offsets))
     ):
         raise ReductionError(
@@ -90,7 +120,8 @@ def _without_eps_in_domain(part: P, settings: Settings) -> P:
     if isinstance(part, Relation) and model.offsets:
         # In a relation the state ranges as the initial values do.
         part = with_formulas(part, writing_out(totals(model)))
-        formulas |= {x: x + offset for x, offset in model.offsets.items()}
+        as_state = swapping(dict(zip(model.initial_symbols, model.variables, strict=True)))
+        formulas |= {x: x + as_state(offset) for x, offset in model.offsets.items()}
     return replace(with_formulas(part, writing_out(formulas)), model=model, domain=model.domain)
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
+from dataclasses import fields, replace
 
 import sympy as sp
 
@@ -20,6 +20,7 @@ from twoscale.dynamics.residual import exact_terms
 from twoscale.dynamics.stability import conservation_laws
 from twoscale.dynamics.vector_field import VectorField
 from twoscale.errors import ReductionError
+from twoscale.model.claims import SystemPart
 from twoscale.model.symbols import EPS, T
 from twoscale.proof.logic import Literal
 from twoscale.reduction.systems import field_of
@@ -108,10 +109,8 @@ def _invariance(
 ) -> Outcome:
     if not comparisons:
         return Outcome(Verdict.PROVED, "the set is the whole space", evidence={"certificate": []})
-    claim = Invariant(
-        model=part.model, domain=part.domain, constraints=comparisons, system=part.system
-    )
-    return check_invariant(claim, settings)
+    shared = {f.name: getattr(part, f.name) for f in fields(SystemPart)}
+    return check_invariant(Invariant(**shared, constraints=comparisons), settings)
 
 
 def _proof(

@@ -20,8 +20,10 @@ from twoscale.errors import ReductionError, SolveError
 from twoscale.expr.tape import Floats
 from twoscale.model.claims import SystemPart
 from twoscale.model.constants import replaced
+from twoscale.model.functions import Kind
 from twoscale.model.point import Point, describe
-from twoscale.model.symbols import EPS, TAU, T, initial, symbols_of
+from twoscale.model.smoothness import loci, poles
+from twoscale.model.symbols import EPS, PHASE, TAU, T, initial, symbols_of
 from twoscale.ode.formulas import Formulas
 from twoscale.policy import SMALL_EPS
 from twoscale.proof.logic import Literal
@@ -97,6 +99,7 @@ class _Branch(Check):
     ) -> None:
         self.settings, self.branch = settings, Branch(part.model)
         self.form = form = self.branch.form
+        self.expansion = part.expansion
         self.given = [*given, Literal(T, ">=")]
         leading = {EPS: sp.S.Zero} if part.expansion else {}
         # The reduced system may need only some of the fast variables in closed form.
@@ -121,12 +124,21 @@ class _Branch(Check):
         rates = zip(form.f, field.rhs, strict=True) if is_closed else ()
         gaps = (f.xreplace(self.root) - limit for f, limit in rates)
         self._gaps = Formulas([e for e in gaps if not e.has(*form.fast)], form.slow)
+        rough = [
+            *loci([*form.f, *form.g], form.fast, Kind.JUMP),
+            *(e for e in poles([*form.f, *form.g], [EPS]) if e != EPS),
+        ]
+        on_root = (replaced(replaced(e, {EPS: sp.S.Zero}), self.root) for e in rough)
+        self._breaks = Formulas(
+            [e for e in on_root if not e.has(*form.fast, TAU, PHASE)], form.slow
+        )
         self.certificate: Certificate | None = None
 
     def prove(self) -> Certificate | None:
         fixed = self.constants.fix(self.settings.values)
         if not self.form.a:
-            self.certificate = prove_branch(self.form, self.root, self.slow, self.given, fixed)
+            where = self.slow, self.given, fixed
+            self.certificate = prove_branch(self.form, self.root, *where, self.expansion)
         return self.certificate
 
     def candidates(self) -> Candidates:
@@ -149,6 +161,7 @@ class _Branch(Check):
                 slow = self._state(point, SMALL_EPS, t) if self.slow else slow
                 root[self.known] = self._formula(point, slow, t)
                 self._reached(point, slow, root, t)
+            self._require_continuity(point, slow, t)
         except (ReductionError, SolveError) as error:
             reason = f"the reduced system does not apply{place(point)}: {error}"
             return Trial(Status.SUSPECT, reason=reason)
@@ -164,6 +177,11 @@ class _Branch(Check):
         )
         if any(abs(b) > _FADES * abs(a) + _ROUNDING for a, b in zip(near, nearer, strict=True)):
             raise ReductionError("a rate in tau does not have the limit of the nominal case")
+
+    def _require_continuity(self, point: Point, slow: Floats, t: float) -> None:
+        """Raises ReductionError if a rate jumps just on the root, where terms in eps decide."""
+        if self._breaks.expressions and not self._breaks(point, SMALL_EPS, t, slow).all():
+            raise ReductionError("a rate is not continuous on the root of the fast equation")
 
     def _formula(self, point: Point, slow: Floats, t: float) -> Floats:
         """Doubles would lose the small root of a quadratic."""

@@ -16,7 +16,7 @@ import mpmath
 import numpy as np
 import sympy as sp
 
-from twoscale.certificates.fast_equation import prove_manifold, residuals, solved
+from twoscale.certificates.fast_equation import prove_manifold, residuals, slow_offsets, solved
 from twoscale.checks.manifold import Manifold
 from twoscale.dynamics.roots import Precise, lu_step, newton
 from twoscale.errors import ReductionError, SolveError
@@ -92,11 +92,13 @@ class _Manifold(Check):
         domain, self.state = _domain(part, errors)
         self.slow = {x: e.xreplace(self.state) for x, e in form.combinations.items()}
         state = [*self.slow.values(), *(self.state[y] for y in form.fast)]
-        used = [T, *form.f, *form.a, *form.g, *errors, *self.state.values(), *state]
+        offsets = [*slow_offsets(form, self.state).values()]
+        used = [T, *form.f, *form.a, *form.g, *errors, *self.state.values(), *state, *offsets]
         self.domain = domain = domain.restrict(used)
         self.certificate: Certificate | None = None
         self.symbols, self.timed = [s for s in domain.symbols if s != T], T in domain.symbols
         self._state = Program(state, self.symbols)
+        self._offsets = Program(offsets, [*self.symbols, EPS]) if any(offsets) else None
         graph = Graph()
         env = {s: graph.input(s) for s in (*self.symbols, T, *form.slow, EPS, TAU, *form.fast)}
         inputs, y, eps = list(env.values()), [env[s] for s in form.fast], env[EPS]
@@ -166,7 +168,7 @@ class _Manifold(Check):
                 return self._unreached(error, [*values, t, *slow, *clocks[-1]], start, digits)
             held, root = self.form.held, arrival.root
             slow[held:] = map(mpmath.mpf, arrival.slow[held:])
-            rungs = [[*values, t, *slow, *clock] for clock in clocks]
+            rungs = [[*values, t, *self._moved(slow, values, c[0], digits), *c] for c in clocks]
             y = [mpmath.mpf(x) for x in root]
             floor = max(abs(x) for x in (*state, *y)) or 1
             floor *= mpmath.mpf(10) ** -_RESOLVED
@@ -185,6 +187,13 @@ class _Manifold(Check):
             if not all(map(mpmath.isfinite, self._slow_rates.precise([*rungs[-1], *y], digits))):
                 return no_value("the slow rates have no value on the manifold", place(point))
             return Trial(Status.HOLDS, self._margin(rungs[-1], start, root))
+
+    def _moved(self, slow: Numbers, values: Numbers, eps: mpmath.mpf, digits: int) -> Numbers:
+        """Return the slow variables with what eps adds to their initial values."""
+        if self._offsets is None:
+            return slow
+        added = self._offsets.precise([*values, eps], digits)
+        return [x + more for x, more in zip(slow, added, strict=True)]
 
     def _linearised(self, inputs: Numbers, digits: int) -> tuple[Precise, Precise]:
         values = self._rates.precise(inputs, digits)

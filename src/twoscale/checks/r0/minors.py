@@ -76,7 +76,8 @@ def disease_free(argument: Argument, linear: Invasion, formula: sp.Expr) -> Inva
         return None
     terms = {f"The infected {x}": field.at(x, exact.state) for x in linear.positive}
     terms |= exact_terms(field, exact.state)
-    shown = at_rest(argument, field, exact.state, terms) and smooth_at(argument, exact)
+    rates = [field.rhs[i] for i in exact.free]
+    shown = at_rest(argument, field, exact.state, terms) and smooth_at(argument, exact, rates)
     return exact if shown else None
 
 
