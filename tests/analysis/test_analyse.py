@@ -56,6 +56,20 @@ def treated():
     return twoscale.analyse(loads(TREATED))
 
 
+def test_a_total_that_is_a_variable_gives_the_first_law_and_the_susceptibles():
+    found = twoscale.analyse(
+        loads("""
+        model = { name = "fatal", nonnegative = true, infected = ["I"] }
+        equations = { S = "-b*S*I", I = "b*S*I - I", R = "f*I", N = "-(1 - f)*I" }
+        parameters = { b = 0.02, f = 0.98 }
+        initial = { S = 90, I = 10, R = 0, N = 100 }
+        """)
+    )
+    first, _ = json.loads(found.json())["conservation_laws"]
+    assert first == {"formula": "I - N + R + S", "value": 0}
+    assert found.nominal_r0 == approx(0.02 * 100)
+
+
 def test_a_backward_bifurcation_in_a_closed_population(treated):
     found = json.loads(treated.json())
     assert found["conservation_laws"] == [{"formula": "I + S", "value": 100}]

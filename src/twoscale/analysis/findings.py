@@ -23,6 +23,8 @@ from twoscale.dynamics.vector_field import VectorField
 from twoscale.errors import ReductionError, SolveError
 from twoscale.model.model import Model
 from twoscale.model.point import Point
+from twoscale.model.smoothness import bare
+from twoscale.model.split import conserved
 from twoscale.model.symbols import exact
 from twoscale.policy import SMALL_EPS
 from twoscale.reduction.r0.derive import Reproduction, reproduction
@@ -70,7 +72,15 @@ class Findings:
         return None
 
     def _laws(self) -> list[sp.Expr]:
-        return list(conservation_laws(self.field) * sp.Matrix(self.model.variables))
+        """Totals such as the population come first: their weights hold no parameter."""
+        state, laws = self.model.variables, conservation_laws(self.field)
+        if laws.rows > 1:
+            constants = self.model.domain.symbols
+            rates = [*map(bare, self.model.rhs), *(sp.S.Zero for _ in constants)]
+            totals = [row[: len(state)] for row in conserved([*state, *constants], rates)]
+            laws = sp.Matrix([*filter(any, totals), *laws.tolist()])
+            laws = laws[list(laws.T.rref()[1]), :]
+        return list(laws * sp.Matrix(state))
 
     def _r0(self) -> Reproduction:
         if self.reproduction is None:

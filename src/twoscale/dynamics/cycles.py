@@ -11,6 +11,7 @@ import sympy as sp
 from twoscale.dynamics.orbit import NEAR, STILL, UNEVEN, WINDOW, Orbit, Segment
 from twoscale.dynamics.spectrum import spectral_abscissa
 from twoscale.dynamics.vector_field import Floats, on_atoms
+from twoscale.ode.control import DEFAULT_FLOOR
 
 # A cycle is measured over so many turns, each sampled so often.
 TURNS, SAMPLES = 8, 100
@@ -20,6 +21,8 @@ REPEATS = 10 * STILL
 SHIFT = 1e-3
 # Dulac functions are tried in every combination for up to so many variables.
 _DULAC_VARIABLES = 4
+# A variable that spans more e-folds than this is near its peak for a small part of the time.
+_SPIKY = 10
 
 
 def turn_of(orbit: Orbit, segment: Segment) -> float | None:
@@ -29,8 +32,11 @@ def turn_of(orbit: Orbit, segment: Segment) -> float | None:
     if not swings.any() or orbit.period:
         return orbit.period if swings.any() else None
     while True:
-        x = window[:, swings.argmax()]
-        turns = np.count_nonzero(np.diff((x > (x.min() + x.max()) / 2).astype(int)) > 0)
+        # Spikes fall between the samples, but the troughs between them show in the logarithm.
+        logs = np.log(np.maximum(window[:, (window > 0).all(axis=0)], DEFAULT_FLOOR))
+        x = np.column_stack([window[:, swings.argmax()], logs[:, np.ptp(logs, axis=0) > _SPIKY]])
+        above = x > (x.min(axis=0) + x.max(axis=0)) / 2
+        turns = int((above[1:] & ~above[:-1]).sum(axis=0).max())
         if turns < WINDOW / 10:
             return span / turns if turns > 1 or (turns and span < segment.end / 2) else None
         span /= 4

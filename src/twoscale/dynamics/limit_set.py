@@ -124,12 +124,17 @@ def _follow(orbit: Orbit) -> LimitSet:
             return found
         if end >= last or (turn and end > CYCLES * turn):
             return Undetermined(f"the solution has not settled by t = {end:.3g}", bool(turn))
-        if turn and not (orbit.candidate or orbit.forced):
-            # The envelope needs the equilibrium that the solution goes round.
-            centre = orbit.roots.polished(orbit.point, segment.window.mean(axis=0), orbit.eps)
-            if centre is not None:
-                orbit.aim_at(rounded(centre))
+        if turn:
+            _find_centre(orbit, segment)
         end = min(end * (6 if turn or orbit.period else _leap(segment)), last)
+
+
+def _find_centre(orbit: Orbit, segment: Segment) -> None:
+    """The envelope needs the equilibrium that the solution goes round."""
+    if not (orbit.candidate or orbit.forced):
+        centre = orbit.roots.polished(orbit.point, segment.window.mean(axis=0), orbit.eps)
+        if centre is not None:
+            orbit.aim_at(rounded(centre))
 
 
 def _first_end(orbit: Orbit) -> float:
@@ -170,6 +175,11 @@ def _cut_short(orbit: Orbit, error: SolveError) -> LimitSet:
     if isinstance(error, PrecisionError | RoundingError):
         if _has_exploded(segment):
             return Unbounded(segment)
+        # Many turns lose the phase, on which the end of an oscillation does not depend.
+        if not orbit.forced and (turn := turn_of(orbit, segment)):
+            _find_centre(orbit, segment)
+            if found := _oscillation(orbit, orbit.segment(segment.end), turn):
+                return found
         raise error
     # An overflow is noticed only at the end of a step, so this solve may fail too.
     with suppress(SolveError):

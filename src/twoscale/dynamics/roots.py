@@ -152,6 +152,9 @@ class Roots:
     def _precise(self, point: Point, eps: float, t: float, x: Precise) -> tuple[Precise, ...]:
         return self._split(np.array(self._terms.precise(point, eps, t, x, digits=self.digits)))
 
+    def precise_rates(self, point: Point, eps: float, t: float, x: Precise) -> Precise:
+        return self._precise(point, eps, t, x)[0]
+
     def on_level_set(self, point: Point, guess: Floats, eps: float) -> Precise:
         """Return the state with the guess's free coordinates and the point's conserved totals."""
         with mpmath.workdps(self.digits):

@@ -16,11 +16,11 @@ import sympy as sp
 from flint import ctx
 
 from twoscale.dynamics.ending import repeats
-from twoscale.dynamics.limit_set import Undetermined, omega_limit
+from twoscale.dynamics.limit_set import Equilibrium, Undetermined, omega_limit
 from twoscale.dynamics.orbit import NEAR, Orbit
 from twoscale.dynamics.residual import Residual, exact_terms
 from twoscale.dynamics.roots import Roots
-from twoscale.dynamics.tails import Tail, Tails, subsystem
+from twoscale.dynamics.tails import GLOBAL_ERROR, Tail, Tails, subsystem
 from twoscale.dynamics.vector_field import VectorField
 from twoscale.errors import InputError, ReductionError, SolveError
 from twoscale.model.claims import ModelPart
@@ -37,6 +37,8 @@ from twoscale.verdict import Settings
 
 # The second route has five more digits than doubles confirm. A limit gets a finer tolerance.
 SECOND_DIGITS, SECOND_ROUTE = 16, "a second, more accurate solve"
+# Where a limit still leaves a comparison open, as when a small outbreak's size is S(0) - S(inf).
+THIRD_DIGITS = 22
 # Intervals are worked out with this many bits beyond those of the solve.
 _GUARD_BITS = 128
 # An irrational input of a solve gets this many digits beyond those asked for.
@@ -105,11 +107,7 @@ class SolutionValues:
         bits = _GUARD_BITS + 4 * (digits or 0)
         with ctx.workprec(bits):
             values = self._at_times(point, [s for s in wanted if s not in self._limits], digits)
-            values |= {
-                s: self._limits[s].at(point, again=digits is not None)
-                for s in wanted
-                if s in self._limits
-            }
+            values |= {s: self._limits[s].at(point, digits) for s in wanted if s in self._limits}
         return Solved(point, values, bits)
 
     def _at_times(
@@ -152,9 +150,10 @@ class _Limit:
         self.starts = field.model.initial_symbols
         self.moving = Residual(field, exact_terms(field, self.starts))
 
-    def at(self, point: Point, *, again: bool) -> Real:
+    def at(self, point: Point, digits: int | None) -> Real:
+        again = digits is not None
         orbit = Orbit(self.roots, point, 1.0, rtol=_FINE_RTOL if again else _RTOL)
-        tail, scale = self._tail(orbit, again)
+        tail, scale, end = self._tail(orbit, again)
         if not isfinite(tail.size):
             raise NoValueError(f"{self.name} has no value: it is unbounded")
         if tail.high - tail.low > tail.error:
@@ -167,11 +166,27 @@ class _Limit:
             low, high = Fraction(tail.low), Fraction(tail.high)
             # What is only seen to fall toward 0 may stop anywhere below NEAR.
             error = Fraction(max(tail.error, orbit.rtol * tail.size or NEAR * scale)) or _ZERO
+            if digits == THIRD_DIGITS and end and tail.size > tail.error:
+                value, finer = self._precisely(orbit, end)
+                if abs(value - tail.high) + finer < float(error):
+                    low = high = _exactly(value)
+                    error = Fraction(finer)
         return hull(low - error, high + error)
 
-    def _tail(self, orbit: Orbit, again: bool) -> tuple[Tail, float]:
-        """Return the tail, and the largest size of the formula on the way to it."""
-        point, cause = orbit.point, ""
+    def _precisely(self, orbit: Orbit, end: float) -> tuple[mpmath.mpf, float]:
+        """Return the formula at a late time and its error, which covers what it has yet to move."""
+        point, times = orbit.point, [end / 2, end]
+        states = orbit.system.solve_precise(point, orbit.eps, times, digits=THIRD_DIGITS)
+        before, last = (
+            self.tails.formulas.precise(point, orbit.eps, t, x)[0]
+            for t, x in zip(times, states, strict=True)
+        )
+        size = max(abs(last), *map(abs, states[-1]))
+        return last, float(_SAFETY * abs(last - before) + GLOBAL_ERROR * size / 10**THIRD_DIGITS)
+
+    def _tail(self, orbit: Orbit, again: bool) -> tuple[Tail, float, float]:
+        """Return the tail, the formula's largest size on the way, and a time of rest or else 0."""
+        point, cause, end = orbit.point, "", 0.0
         times, states = np.zeros(1), point.take(self.starts)[None]
         if not self.moving.defect(point, again=again):
             # Rounding might make the solution leave the equilibrium at which it starts.
@@ -185,10 +200,11 @@ class _Limit:
                 tail, cause = None, ": the any-precision solver disagrees"
             else:
                 times, states = omega.segment.times, omega.segment.states
+                end = omega.segment.end * (isinstance(omega, Equilibrium) and not orbit.forced)
         if tail is None:
             raise SolveError(f"{self.name} could not be found{cause}")
         sizes = np.abs(self.tails.formulas(point, orbit.eps, times, states))
-        return tail, float(sizes[np.isfinite(sizes)].max(initial=0))
+        return tail, float(sizes[np.isfinite(sizes)].max(initial=0)), end
 
 
 def _fraction(number: sp.Expr, digits: int, what: str) -> Fraction:

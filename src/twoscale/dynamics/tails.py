@@ -7,7 +7,7 @@ time, each twice as late as the last. A formula that still moves has no known ta
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 
 import mpmath
@@ -46,6 +46,10 @@ SUMMABLE = 0.75
 ESCAPED = 1e6
 # A trough is no deeper below its lowest sample than so many more samples lie above that.
 _TROUGH = 2 * TURNS
+# Each of these closer looks at an extreme has samples 50 times as dense.
+_ZOOMS = 2
+# Above the rounding of formulas at their 200 digits.
+_ROUNDING = LEFTOVER**4
 # Times with no special phase, by which a start-up has died away.
 _LATE = 1e40 * np.sqrt([1, 2, 3, 5, 7, 11, 13, 17, 19, 23, 29, 31])
 # The uneven samples of a window, as fractions of it before its end.
@@ -111,11 +115,13 @@ class Tails:
         with mpmath.workdps(formulas.digits):
             # A formula such as x/y or t*x is not continuous there, and must be followed.
             beside = state + LEFTOVER * _irregular(len(state))
-            values, nearby, *rest = (
+            # Variables that are 0, and whose rates then vanish identically, have no error.
+            blurred = beside if any(map(np.any, _inflows(orbit, state))) else beside * (state != 0)
+            rows = (
                 np.array([formulas.precise(orbit.point, orbit.eps, t, x) for t in times]).T
-                for x in (state, beside, *others)
+                for x in (state, beside, blurred, *others)
             )
-            return [_of_values(*rows) for rows in zip(values, nearby, *rest, strict=True)]
+            return [_of_values(*each) for each in zip(*rows, strict=True)]
 
     def _at_rest(self, limit: Equilibrium, orbit: Orbit) -> list[Tail | None]:
         """Polish the equilibrium from two guesses. On a continuum they lead to different ones."""
@@ -133,15 +139,31 @@ class Tails:
         first, second = (_polished(orbit, x, segment.end) for x in (guess, nudged))
         if first is None or second is None:
             return [None] * len(self._each)
+        inflow, nearby = _inflows(orbit, first)
+        if (np.abs(inflow) > 100 * np.abs(nearby - inflow) + _ROUNDING).any():
+            # A limit that is too small for Newton's method, and yet is not 0.
+            return [None] * len(self._each)
         return self.at(orbit, first, second)
 
 
-def _of_values(values: Precise, nearby: Precise, *others: Precise) -> Tail | None:
+def _inflows(orbit: Orbit, state: Precise) -> list[Precise]:
+    """Return the late rates of the variables that are 0, and again within the others' error."""
+    zero, late = state == 0, _LATE[0] ** 3
+    with mpmath.workdps(orbit.roots.digits):
+        nearby = state + LEFTOVER * _irregular(len(state)) * ~zero
+        return [
+            orbit.roots.precise_rates(orbit.point, orbit.eps, t, x)[zero]
+            for t, x in ((late, state), (2 * late, nearby))
+        ]
+
+
+def _of_values(values: Precise, nearby: Precise, blurred: Precise, *others: Precise) -> Tail | None:
     """Return the tail of a formula with these values at late times, unless it jumps nearby."""
-    if not all(map(mpmath.isfinite, np.concatenate([values, nearby, *others]))):
+    if not all(map(mpmath.isfinite, np.concatenate([values, nearby, blurred, *others]))):
         return None
-    if (leftover := 100 * np.abs(nearby - values).max()) > LEFTOVER**0.4:
+    if 100 * np.abs(nearby - values).max() > LEFTOVER**0.4:
         return None
+    leftover = 100 * np.abs(blurred - values).max() + _ROUNDING
     error = 10 * max((np.abs(other - values).max() for other in others), default=0)
     # What is left of 1/t at a late time is no limit.
     leftover += NEAR**4 * (len(values) > 1 and np.ptp(values) > KNOWN * np.abs(values).max())
@@ -190,18 +212,38 @@ def _along(formula: Formulas, limit: LimitSet, orbit: Orbit) -> Tail | None:
 def _on_cycle(formula: Formulas, cycle: Cycle, orbit: Orbit) -> Tail | None:
     """Go on round the cycle until the formula has settled too."""
     segment, span = cycle.segment, TURNS * cycle.period
-    t0, start = cycle.start
+    t0, state = cycle.start
     wait = span if cycle.through else max(span, t0 / 2)
     scale = np.nanmax(np.abs(formula(orbit.point, orbit.eps, segment.times, segment.states)[:, 0]))
+    windows: list[tuple[Floats, Floats]] = []
+    done, spans = 0, round(wait / span)
     while True:
-        times = (t0 + wait * np.array([[1], [2], [4]]) - span * _BEFORE).ravel()
-        values, errors = _sampled(
-            formula, orbit, times, orbit.solve(times, start, t0), segment.scale
-        )
-        final = 16 * wait > CYCLES * cycle.period
-        if (tail := _tail(values, errors, scale, final=final)) or final:
-            return tail
-        wait *= 4
+        # A solve for each span: a long one would be stopped for losing the phase.
+        for k in range(done, spans):
+            path = orbit.dense(t0 + (k + 1) * span, state, t0 + k * span, orbit.rtol)
+            state = path(np.array([t0 + (k + 1) * span]))[0]
+        times = _with_extremes(formula, orbit, path, t0 + span * (spans - _BEFORE))
+        windows.append(_sampled(formula, orbit, times, path(times), segment.scale))
+        if len(windows) >= 3:
+            values, errors = map(np.concatenate, zip(*windows[-3:], strict=True))
+            final = 2 * spans * TURNS > CYCLES
+            if (tail := _tail(values, errors, scale, final=final)) or final:
+                return tail
+        done, spans = spans, 2 * spans
+
+
+def _with_extremes(
+    formula: Formulas, orbit: Orbit, path: Callable[[Floats], Floats], times: Floats
+) -> Floats:
+    """Add times close round the highest and the lowest value, which may be narrow spikes."""
+    added = []
+    for sign in (1, -1):
+        near = times
+        for _ in range(_ZOOMS):
+            k = int((sign * formula(orbit.point, orbit.eps, near, path(near))[1:-1, 0]).argmax())
+            near = np.linspace(near[k], near[k + 2], SAMPLES)
+        added.append(near)
+    return np.sort(np.concatenate([times, *added]))
 
 
 def _while_resolved(formula: Formulas, limit: Equilibrium | Unbounded, orbit: Orbit) -> Tail | None:

@@ -85,6 +85,9 @@ def test_filter_ends_on_its_wave(a, factor, model):
         ("x = -x/(t + 1)^2", "x = x(0)/exp(1)", "x = 0", {}),
         ("x = (t > 1e7) - x", "x = 1", "x = 0", {}),
         ("x = 1e-30 - x", "x = 1e-30", "x = 0", {}),
+        ("x = 1e-60 - x", "x = 1e-60", "x = 0", {}),
+        ("x = -x; y = 1 + x - y", "x = 0", "x = 1e-60", {}),
+        ("x = 1 - x; y = (eps^6*x - y)/eps", "y = eps^6", "y = 0", {}),
         (f"x = 1e-15 - x*{SEASON}; y = -y", "y = 0", "x = 0", {"model": YEARLY}),
         ("N = N; I = -I*N/(1 + N)", "N = inf; I = 0", "I = inf", {}),
         ("x = 2 - x - x*y; y = (x - y)/eps", "y = 1", "y = 1 + eps", {}),
@@ -134,6 +137,38 @@ def test_backward_bifurcation_is_found_below_the_threshold(most, true):
         settings={"examples": 30},
     )
     assert_decided(found, true)
+
+
+@pytest.mark.parametrize("power", [2, 3])
+def test_a_miss_of_a_higher_order_on_a_continuum_gets_no_pass(power):
+    equations = f"x = (1 + eps^{power})*x*y; y = -y"
+    assert_decided(limit(equations, f"x = exp(1 + eps^{power})"), True)
+    found = limit(equations, "x = exp(1)")
+    assert found.verdict is Verdict.INCONCLUSIVE
+    assert f"falls like eps^{power}" in found.reason
+
+
+def test_a_miss_that_needs_a_moderate_eps_does_not_count():
+    assert_decided(limit("x = max(eps - 0.005, 0)*x*y; y = -y", "x = 1"), True)
+
+
+def test_infection_persists_on_a_cycle_of_narrow_outbreaks():
+    # I is a factor of its rate and grows at the disease-free state. Its troughs are near 1e-26.
+    force = "0.048*S*I/(1 + 0.04*I)"
+    equations = f"S = 3 - 0.022*S - {force}; I = {force} - 1.146*I - 3.2*I/(1 + 0.504*I)"
+    assert_decided(limit(equations, persists=["I"], start="S = 166; I = 8"), True)
+
+
+def test_a_weak_cycle_is_found_though_its_phase_is_lost():
+    # The trace at the only equilibrium is 3*1.3^2 - 5 - 1.3*b > 0, so Poincare-Bendixson applies.
+    equations = "u = 6.5 - u - 4*u*v/(1 + u^2); v = 0.053*(u - u*v/(1 + u^2))"
+    assert_decided(limit(equations, cycle=True, start="u = 30; v = 46"), True)
+
+
+def test_a_weakly_damped_train_of_spikes_comes_to_rest():
+    # y - ln y + z - ln z falls at the rate (y - 1)^2/5000.
+    equations = "y = y*(1 - z + (1 - y)/5000); z = z*(y - 1)"
+    assert_decided(limit(equations, "y = 1; z = 1", start="y = 40; z = 1"), True)
 
 
 def test_a_forcing_of_order_eps_leaves_a_cycle():

@@ -48,6 +48,14 @@ def test_the_true_claim_is_supported_and_the_false_one_refuted(true, false):
     assert epidemic(false, settings={"examples": 30}).verdict == "refuted"
 
 
+@pytest.mark.parametrize(("factor", "verdict"), [("1", "supported"), ("1.00001", "refuted")])
+def test_the_final_size_of_a_tiny_outbreak_is_decided(factor, verdict):
+    # S loses one part in a million, so doubles leave few digits of either side.
+    holds = f"log(S(0)/S(inf)) == {factor}*(S(0) + I(0) - S(inf))/2"
+    found = outcome("S = -S*I/2; I = S*I/2 - I", "relation", start="S = 1; I = 1e-6", holds=holds)
+    assert found.verdict == verdict, found.reason
+
+
 @scaled(0.3)
 @given(st.integers(1, 30), st.integers(1, 99), st.integers(1, 200), st.integers(2, 14))
 @example(3, 85, 26, 12)  # Within 6e-16 of a rounding boundary.

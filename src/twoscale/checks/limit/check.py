@@ -41,6 +41,9 @@ from twoscale.verdict import Outcome, Settings
 
 # A miss of up to this many times eps is a term of order eps, and not another attractor.
 _ORDER_EPS = 100
+# A miss of order 2 or 3 shows at these eps. One of order 1 would have shown at SMALL, and one that
+# sets in at some eps has no steady order.
+_MODERATE_EPS, _FAINT_ORDER, _STEADY_ORDER = (0.04, 0.02, 0.01), 1.2, 0.2
 _PLOTTED = 600
 
 
@@ -113,7 +116,7 @@ class LimitCheck(Check):
         elif again and eps > ladder[0]:
             return Trial(Status.SUSPECT, reason=f"the claim holds only at eps = {eps:g}")
         elif trial.evidence.get("resolution") and eps < SMALL:
-            trial = self._small_term(point, SMALL, again=again) or trial
+            trial = self._small_term(point, SMALL, again=again) or self._faint_term(point) or trial
         if trial.status is Status.HOLDS and not again:
             self.followed_at.add(eps)
         return replace(trial, evidence={"eps": eps, **trial.evidence})
@@ -126,6 +129,20 @@ class LimitCheck(Check):
         hint = 'it is right only in the limit, as system = "reduced" may say'
         evidence = {**trial.evidence, "eps": eps, "small_term": True}
         return replace(trial, reason=f"at eps = {eps:g} {trial.reason}; {hint}", evidence=evidence)
+
+    def _faint_term(self, point: Point) -> Trial | None:
+        """Look for a miss of a higher order, which shows only where eps is too large to refute."""
+        misses = []
+        for eps in _MODERATE_EPS:
+            trial = self._at(point, eps, again=False)
+            if trial.status is not Status.FAILS or -trial.margin > _ORDER_EPS * eps:
+                return None
+            misses.append(-trial.margin)
+        first, second = np.diff(np.log(misses)) / np.diff(np.log(_MODERATE_EPS))
+        if second < _FAINT_ORDER or abs(first - second) > _STEADY_ORDER:
+            return None
+        why = f"the miss falls like eps^{second:.2g}, and cannot be followed to small eps"
+        return Trial(Status.SUSPECT, reason=f"at eps = {eps:g} {trial.reason}; {why}")
 
     def _at(self, point: Point, eps: float, again: bool) -> Trial:
         rtol = (ending.CONFIRMING_RTOL if again else ending.RTOL) / 10

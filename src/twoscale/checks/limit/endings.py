@@ -37,9 +37,12 @@ def tends_to(name: str, target: sp.Expr, shown: str, gap: Tail, scale: float) ->
 
 
 def persists(name: str, tail: Tail, scale: float) -> Trial:
-    """The margin is the least late size, which falls to 0 at the edge of persistence."""
+    """The margin is the greatest late size, which falls to 0 at a threshold of persistence.
+
+    The least would lead the search to cycles with troughs too deep to be resolved.
+    """
     if tail.clearance > 0:
-        return Trial(Status.HOLDS, min(tail.clearance / max(scale, GONE), 1.0))
+        return Trial(Status.HOLDS, min(tail.size / max(scale, GONE), 1.0))
     if max(tail.low, -tail.high) + tail.error <= 0:
         return Trial(Status.FAILS, -1.0, f"{name} {_ends(tail)}")
     return Trial(Status.UNDECIDED, reason=f"{name} comes nearer to 0 than can be resolved")

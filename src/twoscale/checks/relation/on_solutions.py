@@ -15,6 +15,7 @@ from twoscale.checks.relation import Relation
 from twoscale.dynamics.solution_values import (
     SECOND_DIGITS,
     SECOND_ROUTE,
+    THIRD_DIGITS,
     NoValueError,
     SolutionValues,
     Solved,
@@ -76,14 +77,19 @@ class _Search(Check):
     def judge(self, point: Point, effort: Effort) -> Trial:
         trial = self._at(point, None)
         if effort is Effort.HIGHEST and trial.status is Status.UNDECIDED:
-            return self._at(point, SECOND_DIGITS)
+            return self.confirm(point, trial)
         if effort is Effort.HIGHEST and trial.status is Status.HOLDS and isnan(trial.margin):
-            finer = within(_TIE_SECONDS, partial(self._at, point, SECOND_DIGITS), symbolic=False)
+            finer = within(_TIE_SECONDS, partial(self.confirm, point, trial), symbolic=False)
             return finer if finer and finer.status is Status.FAILS else trial
         return trial
 
     def confirm(self, point: Point, trial: Trial) -> Trial:
-        return self._at(point, SECOND_DIGITS)
+        second = self._at(point, SECOND_DIGITS)
+        limits = any(s.time == sp.oo for s in solution_values([self.holds]))
+        if second.status is Status.FAILS or not (limits and isnan(second.margin)):
+            return second
+        third = within(_TIE_SECONDS / 2, partial(self._at, point, THIRD_DIGITS), symbolic=False)
+        return third if third and third.status in (Status.HOLDS, Status.FAILS) else second
 
     def candidates(self) -> Candidates:
         """Seek the poles and the switches that the parameters alone decide."""

@@ -150,5 +150,5 @@ def _bifurcation(found: Findings, threshold: Threshold) -> Iterator[Item]:
         yield Table((), ((symbol("a"), f"{numbers.a:.6g}"), (symbol("b"), f"{numbers.b:.6g}")))
         w = describe(found.model.variables, numbers.w)
         yield f"for null vectors with v.w = 1, where w has {w}."
-    if numbers is None or numbers.direction is None:
+    if numbers is None or not numbers.a:
         yield "The terms of second order do not decide, so the branch itself was followed."
