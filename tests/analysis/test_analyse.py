@@ -66,7 +66,7 @@ def test_a_total_that_is_a_variable_gives_the_first_law_and_the_susceptibles():
         """)
     )
     first, _ = json.loads(found.json())["conservation_laws"]
-    assert first == {"formula": "I - N + R + S", "value": 0}
+    assert first == {"formula": "I + R + S - N", "value": 0}
     assert found.nominal_r0 == approx(0.02 * 100)
 
 

@@ -301,17 +301,19 @@ def _fewest_minus_signs(rows: list[Row]) -> list[Row]:
     def cost(row: Row) -> tuple[int, int]:
         return _minus_signs(row), sum(c != 0 for c in row)
 
-    improved = True
+    if len(rows) < 2:
+        return rows
+    # In the field of the entries, a quotient is cancelled without being parsed anew.
+    matrix = DomainMatrix.from_Matrix(sp.Matrix(rows)).to_field()
+    entries, improved = matrix.to_list(), True
     while improved:
         improved = False
-        for i, j, k in product(
-            range(len(rows)), range(len(rows)), range(len(rows[0]) if rows else 0)
-        ):
-            if i != j and rows[i][k] != 0 and rows[j][k] != 0:
-                ratio = rows[i][k] / rows[j][k]
-                other = [sp.cancel(a - ratio * b) for a, b in zip(rows[i], rows[j], strict=True)]
-                if cost(other) < cost(rows[i]):
-                    rows[i], improved = other, True
+        for i, j, k in product(range(len(rows)), range(len(rows)), range(len(rows[0]))):
+            if i != j and entries[i][k] and entries[j][k]:
+                ratio = entries[i][k] / entries[j][k]
+                other = [a - ratio * b for a, b in zip(entries[i], entries[j], strict=True)]
+                if cost(row := list(map(matrix.domain.to_sympy, other))) < cost(rows[i]):
+                    rows[i], entries[i], improved = row, other, True
     return rows
 
 

@@ -68,7 +68,9 @@ def susceptible_again(model: Model) -> dict[sp.Symbol, sp.Expr]:
         if all(map(is_loss, flows[s])) and _size_named(initial(s), model, model.domain):
             continue
         sums = islice(_sums(rows[s], [row for x, row in rows.items() if x != s]), MOST_SUMS)
-        law = next((law for law in sums if set(law) <= {0, 1}), None)
+        # A total that is a variable of its own has the weight -1.
+        counts = (law for law in sums if {*law[len(rates) :], *map(abs, law)} <= {0, 1})
+        law = min(counts, key=lambda law: -min(0, *law), default=None)
         weights = set(rows[s][len(rates) :])
         ends = {
             c for x, c in zip(order, rows[s], strict=True) if x in rates and x not in susceptible
