@@ -104,3 +104,10 @@ def test_a_lyapunov_functions_set_is_invariant_with_the_terms_in_eps(edge, verdi
     keys = {"point": "x = -eps", "stability": "global", "lyapunov": "(x + eps)^2"}
     keys |= {"set": [f"x >= {edge}"], "system": "reduced", "expansion": 1}
     assert outcome(f"x = -x - eps{FAST}", "equilibrium", **keys).verdict == verdict
+
+
+def test_stability_needs_a_rate_that_a_conservation_law_eliminates():
+    keys = {"point": "x = 1; y = 1", "stability": "stable"}
+    for edge, proved in ((1, False), (0, True)):
+        found = outcome(f"x = y - x + 0*sqrt(x - {edge}); y = x - y", "equilibrium", **keys)
+        assert (found.verdict == "proved") == proved

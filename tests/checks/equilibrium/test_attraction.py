@@ -187,3 +187,10 @@ def test_latent_and_infectious_classes_return_from_underflow():
 )
 def test_slow_and_neutral_ends(equations, point, true):
     assert_decided(attraction(equations, point), true)
+
+
+@pytest.mark.parametrize(("damping", "holds"), [(0, False), (1, True)])
+def test_a_start_next_to_a_centre_does_not_count_as_attracted(damping, holds):
+    equations = f"x = x*(1 - y + {damping}*(1 - x)); y = y*(x - 1)"
+    found = attraction(equations, "x = 1; y = 1", start="x = 1.00000001; y = 1")
+    assert found.verdict.holds == holds

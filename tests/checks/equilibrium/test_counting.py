@@ -191,3 +191,9 @@ def test_a_divisor_that_is_switched_off_hides_no_equilibrium(count, holds):
     keys = {"within": ["1 + (a > 1)/x > 0"], "count": count, "model": POPULATIONS}
     found = outcome("x = x*(1 - x)", "equilibrium", given="a = 0.5 in 0..1", **keys)
     assert found.verdict.holds == holds
+
+
+@pytest.mark.parametrize(("low", "verdict"), [(0, REFUTED), (1.1, PROVED)])
+def test_two_equilibria_that_merge_at_one_value_count_as_one_there(low, verdict):
+    keys = {"given": f"a = 2 in {low}..3", "within": ["x > -1"], "count": 2}
+    assert outcome("x = (x - 1)*(x - a)", "equilibrium", **keys).verdict is verdict

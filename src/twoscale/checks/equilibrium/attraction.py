@@ -115,6 +115,11 @@ class Attraction:
         evidence = {"eps": orbit.eps} if self.field.has_eps else {}
         at = f"at eps = {orbit.eps:g} " if self.field.has_eps else ""
         if _arrives(limit):
+            if _may_circle(orbit, segment):
+                reason = (
+                    "the solution starts too near a neutral point to be told from a closed orbit"
+                )
+                return Trial(Status.UNDECIDED, reason=reason)
             if orbit.eps > (CONFIRMING_EPS[0] if again else SMALL) and (again or local.side > 0):
                 return Trial(Status.SUSPECT, reason=f"only {at}does the solution reach the point")
             return Trial(Status.HOLDS, _directness(segment, local), "", evidence, plots=plots)
@@ -217,6 +222,14 @@ class Attraction:
 
 def _arrives(limit: LimitSet) -> bool:
     return isinstance(limit, Equilibrium) and limit.expected
+
+
+def _may_circle(orbit: Orbit, segment: Segment) -> bool:
+    """The solver damps an oscillation of about its tolerance, also round a centre."""
+    candidate = orbit.candidate
+    if candidate is None or candidate.local.side or not segment.distance[0] < NEAR:
+        return False
+    return bool(candidate.spectrum.imag.any())
 
 
 def _is_prompt(candidate: Candidate, orbit: Orbit) -> bool:

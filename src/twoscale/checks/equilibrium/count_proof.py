@@ -46,12 +46,16 @@ _ALLOWED = {
 _ANY, _POSITIVE, _NONNEGATIVE = frozenset((-1, 0, 1)), _ALLOWED[">"], _ALLOWED[">="]
 
 
-def prove_count(part: Counted, equilibria: Equilibria) -> Certificate | None:
-    """Prove that the claimed number of equilibria meet the conditions, and have the stability."""
+def prove_count(
+    part: Counted, equilibria: Equilibria, signs: dict[sp.Expr, Signs]
+) -> Certificate | None:
+    """Prove that the claimed number of equilibria meet the conditions, and have the stability.
+
+    `signs` gets what was shown of each factor in the parameters on which the count depends.
+    """
     if not all(isinstance(c, sp.Rel) for c in equilibria.within):
         return None
     field, argument = equilibria.field, Argument(equilibria.field.domain)
-    signs: dict[str, Signs] = {}
     states: list[list[sp.Expr] | None] = []
 
     def steps() -> bool:
@@ -114,7 +118,7 @@ class _Count(Elimination):
         self,
         equilibria: Equilibria,
         argument: Argument,
-        proved: dict[str, Signs],
+        proved: dict[sp.Expr, Signs],
         last: sp.Symbol | None,
         total: sp.Symbol | None,
     ) -> None:
@@ -199,7 +203,7 @@ class _Count(Elimination):
     def _sign(self, p: fmpq_mpoly) -> Signs:
         if len(p) > LONGEST:
             return _ANY
-        if (key := str(p)) not in self._proved:
+        if (key := self.formula(p)) not in self._proved:
             self._proved[key] = self._by_prover(p)
         return self._proved[key]
 

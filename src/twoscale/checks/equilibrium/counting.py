@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import fields, replace
 from fractions import Fraction
 from functools import cached_property, partial
+from itertools import chain
 from math import nan
 from typing import cast
 
@@ -14,7 +16,7 @@ import sympy as sp
 
 from twoscale.checks.equilibrium import Counted, Equilibrium
 from twoscale.checks.equilibrium.check import SIDES, TYPES, EquilibriumCheck, system_of
-from twoscale.checks.equilibrium.count_proof import prove_count
+from twoscale.checks.equilibrium.count_proof import Signs, prove_count
 from twoscale.checks.equilibrium.located import RootAttraction
 from twoscale.checks.equilibrium.steering import Steering
 from twoscale.checks.manifold.branch import on_attracting_branch
@@ -32,8 +34,8 @@ from twoscale.ode.formulas import Formulas
 from twoscale.policy import SMALL_EPS
 from twoscale.reduction.implicit import Implicit
 from twoscale.search.check import Certificate, Check, run_check
-from twoscale.search.phases import Candidates, Phase
-from twoscale.search.singular import switch_points
+from twoscale.search.phases import Candidates, Phase, Suspect
+from twoscale.search.singular import singular_points, switch_points
 from twoscale.search.trial import Effort, Status, Trial
 from twoscale.verdict import Outcome, Settings, Verdict
 
@@ -41,6 +43,8 @@ from twoscale.verdict import Outcome, Settings, Verdict
 SMALLER_EPS = 1e-32
 # The equilibria that a reason spells out.
 _SHOWN = 3
+# The factors of open sign whose zeros are tried.
+_FACTORS = 4
 
 
 def check(part: Counted, settings: Settings) -> Outcome:
@@ -69,6 +73,7 @@ class CountCheck(Check):
         self.field = field.over([*self.equilibria.field.declared.symbols, *needs])
         self.domain = self.field.declared
         self.proved = False
+        self.signs: dict[sp.Expr, Signs] = {}
         # For the report alone: why some counts were not exact.
         self.numerical: dict[str, None] = {}
 
@@ -100,7 +105,7 @@ class CountCheck(Check):
     def prove(self) -> Certificate | None:
         if self.reduced or self.part.stability == "global":
             return None
-        certificate = prove_count(self.part, self.equilibria)
+        certificate = prove_count(self.part, self.equilibria, self.signs)
         self.proved = certificate is not None
         return certificate
 
@@ -110,12 +115,19 @@ class CountCheck(Check):
         steering = Steering(self.equilibria, self.field, self.part, self.settings)
         found: Candidates = {
             Phase.SWITCHES: partial(switch_points, self.domain, self.field.rhs, self.settings),
-            Phase.SINGULAR: steering.thresholds,
+            Phase.SINGULAR: lambda: chain(steering.thresholds(), self._degenerate()),
             Phase.MULTISTART: steering.candidates,
         }
         if self.part.stability != "global":
             return found
         return {**found, Phase.BOUNDARIES: lambda: self.attraction.rivals(steering.examples)}
+
+    def _degenerate(self) -> Iterator[Point | Suspect]:
+        """Yield the zeros of what stopped the proof. Two equilibria may merge there alone."""
+        factors = (e for e, signs in self.signs.items() if 0 in signs and not e.has(EPS))
+        shortest = sorted(factors, key=sp.count_ops)[:_FACTORS]
+        if kinks := [sp.Abs(e, evaluate=False) for e in shortest]:
+            yield from singular_points(self.field.domain, kinks, self.settings.seed)
 
     def judge(self, point: Point, effort: Effort) -> Trial:
         census = self._census(point, SMALL_EPS)
