@@ -12,6 +12,7 @@ import sympy as sp
 
 from twoscale.errors import InputError
 from twoscale.model.printer import text
+from twoscale.model.split import SlowFast
 from twoscale.model.symbols import EPS, T, initial
 from twoscale.policy import NEUTRAL
 from twoscale.reduction.symbolic.algebra import attempt
@@ -34,7 +35,7 @@ from twoscale.timescales.spectrum import LEAST_GAP
 from twoscale.timescales.terms import Scaling
 
 # Processor seconds for the formulas of one candidate.
-FORMULA_SECONDS = 1.5
+FORMULA_SECONDS = 1.2
 _COLUMNS = 6
 _AT_ONE = {EPS: sp.S.One}
 
@@ -73,6 +74,8 @@ class Scales:
     time_scales: Mapping[float, Sequence[float]]
     # Best first.
     candidates: tuple[Candidate, ...]
+    # The limits that there was no time to measure, in words.
+    unfinished: tuple[str, ...]
     _sections: tuple[Section, ...] = field(repr=False)
 
     @classmethod
@@ -85,6 +88,7 @@ class Scales:
             horizon=survey.spectrum.end,
             time_scales={t: list(map(_time_scale, row)) for t, row in modes.items()},
             candidates=tuple(candidate for candidate, _ in shown),
+            unfinished=tuple(map(_limit, survey.unfinished)),
             _sections=(
                 Section("Time scales", tuple(_time_scales(modes))),
                 Section("Reductions", tuple(_overview(survey, ranked))),
@@ -126,6 +130,7 @@ class Scales:
                 for t, row in self.time_scales.items()
             ],
             "good": self.good,
+            "unfinished": self.unfinished,
             "candidates": [
                 {key: getattr(c, key) for key in keys}
                 | {"reduced": {x: text(e) for x, e in c.reduced.items()}}
@@ -170,6 +175,8 @@ def _time_scales(modes: Mapping[float, Sequence[complex]]) -> Iterator[Item]:
 def _overview(survey: Survey, ranked: Sequence[Measured]) -> Iterator[Item]:
     if survey.model.horizon is None:
         yield "The file gives no horizon. If the slow motion needs longer, give one by --horizon."
+    if survey.unfinished:
+        yield f"There was no time to measure: {'; '.join(map(_limit, survey.unfinished))}."
     if not ranked:
         yield f"No reduction is good: none was found. {_why_none(survey)}"
         yield from (f"With {_limit(s)}: {reason}." for s, reason in survey.rejected.items())
@@ -224,10 +231,7 @@ def _described(number: int, found: Measured) -> tuple[Candidate, Section]:
     items += [Line(x, (e,)) for x, e in form.combinations.items() if x != e]
     rates = {}
     if (manifold := attempt(FORMULA_SECONDS, derive)) is None:
-        items.append("The formulas are too long to derive here. The reduced system is")
-        items += [
-            Line(x, (e.xreplace(_AT_ONE),), time=T) for x, e in zip(form.slow, form.f, strict=True)
-        ]
+        items += _unsolved(form)
     else:
         items += _reduced_system(manifold, found.small)
         rates = dict(zip(form.slow, map(sheet.written_out, manifold.rates[0]), strict=True))
@@ -246,6 +250,16 @@ def _described(number: int, found: Measured) -> tuple[Candidate, Section]:
     known = (h for row in manifold.names for h in row) if manifold else ()
     title = f"Candidate {number}: {_limit(found.scaling)}"
     return candidate, Legend(sheet, known).section(title, items)
+
+
+def _unsolved(form: SlowFast) -> Iterator[str | Line]:
+    """State the reduced system by its equations, in which eps tends to 0."""
+    yield "No formula was found in time. The reduced system is the limit for small eps of"
+    layer = [*[sp.S.Zero] * form.held, *form.a]
+    for x, f, a in zip(form.slow, form.f, layer, strict=True):
+        yield Line(x, (f + a / EPS,), time=T)
+    yield "on the manifold"
+    yield from (Line(sp.S.Zero, (g.xreplace({EPS: sp.S.Zero}),)) for g in form.g)
 
 
 def _reduced_system(manifold: Manifold, small: Sequence[sp.Symbol]) -> Iterator[str | Line]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from math import isclose
+from time import thread_time
 
 import sympy as sp
 
@@ -11,6 +12,7 @@ from twoscale import limits
 from twoscale.budget import within
 from twoscale.claims.file import loads
 from twoscale.errors import InputError, ReductionError, SolveError
+from twoscale.model.constants import replaced
 from twoscale.model.model import Model
 from twoscale.model.point import Point
 from twoscale.model.small_eps import for_small_eps
@@ -21,8 +23,8 @@ from twoscale.timescales.search import proposals
 from twoscale.timescales.spectrum import LEAST_GAP, Spectrum
 from twoscale.timescales.terms import Scaling, Terms
 
-# Processor seconds for the algebra of one scaling; ten variables take under one.
-MEASURE_SECONDS = 6
+# Processor seconds for one scaling, and for all. With ten variables one takes a fifth of a second.
+MEASURE_SECONDS, TOTAL_SECONDS = 4, 14
 LISTED = 6
 # A reduction is good under the first error. Over the second, only the best is listed.
 GOOD, USELESS = 0.1, 0.9
@@ -62,8 +64,9 @@ class Survey:
                 f"{limits.SCALES_VARIABLES} for `scales`"
             )
         self.model, point = model, Point(model.domain)
+        rates = [replaced(e, point.exact) for e in model.rhs]
         parts = within(
-            BUDGET_SECONDS, lambda: (Terms(model, point), conserved(model.variables, model.rhs))
+            BUDGET_SECONDS, lambda: (Terms(model, point), conserved(model.variables, rates))
         )
         if parts is None:
             raise InputError(f"{model.origin}: the rates are too large to multiply out")
@@ -72,18 +75,21 @@ class Survey:
         self.spectrum = Spectrum(terms, self.solution)
         self.proposals = proposals(self.spectrum, model, self.laws)
         self.measured: list[Measured] = []
-        # Why each of the other proposals gives no reduction.
+        # Why a proposal gives no reduction.
         self.rejected: dict[Scaling, str] = {}
+        self.unfinished: list[Scaling] = []
+        self._deadline = thread_time() + TOTAL_SECONDS
 
     def measure(self, scaling: Scaling) -> None:
-        """Add the scaling to `measured` or to `rejected`."""
+        """Add the scaling to `measured`, `rejected` or `unfinished`."""
+        seconds = min(MEASURE_SECONDS, self._deadline - thread_time())
         try:
-            found = within(MEASURE_SECONDS, lambda: self._measured(scaling))
+            found = within(seconds, lambda: self._measured(scaling)) if seconds > 0 else None
         except (ReductionError, SolveError) as error:
             self.rejected[scaling] = str(error)
             return
         if found is None:
-            self.rejected[scaling] = f"its reduction was not found in {MEASURE_SECONDS} s"
+            self.unfinished.append(scaling)
         else:
             self.measured.append(found)
 
@@ -106,7 +112,8 @@ class Survey:
     def ranked(self) -> list[Measured]:
         """Return the distinct reductions, best first."""
         distinct: list[Measured] = []
-        for c in self.measured:
+        # Of two scalings of one reduction, the plainer has fewer variables of size eps.
+        for c in sorted(self.measured, key=lambda c: len(c.small)):
             if not any(_is_same(c, other) for other in distinct):
                 distinct.append(c)
         kept: list[Measured] = []

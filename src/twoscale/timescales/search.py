@@ -9,7 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from heapq import heappop, heappush
-from itertools import accumulate, compress, islice
+from itertools import accumulate, compress, islice, zip_longest
 
 import numpy as np
 import sympy as sp
@@ -29,6 +29,8 @@ CLEAR_GAP, GAPS = 3, 4
 PROPOSALS = 4
 # A further term must lower the estimate by this factor to earn its place.
 WORTH = 1.1
+# The estimate is the root of a sum that cancels, so below this it is rounding.
+NEGLIGIBLE = 1e-6
 # Many reductions have several scalings. Each equation with a fast term counts as this factor, which
 # favours the standard form.
 SPREAD = 2
@@ -46,17 +48,16 @@ RESIDUAL = 1e-8
 
 
 def proposals(spectrum: Spectrum, model: Model, laws: Sequence[list[sp.Expr]]) -> list[Scaling]:
-    """Return the scalings that are worth measuring. `laws` are the model's conservation laws."""
+    """Return the scalings that are worth measuring. `laws` are the nominal conservation laws."""
     gaps = {m: spectrum.gap(m) for m in range(1, len(model.variables) - len(laws))}
     least = max(LEAST_GAP, min(CLEAR_GAP, max(gaps.values(), default=0)))
     counts = sorted((m for m in gaps if gaps[m] >= least), key=lambda m: -gaps[m])[:GAPS]
-    found: list[Scaling] = []
-    for modes in filter(None, map(spectrum.modes, counts)):
-        scalings = map(spectrum.terms.scaling, _Search(spectrum, modes).best())
-        found += islice(filter(None, scalings), PROPOSALS)
-    if counts:
-        found += islice(_small_totals(spectrum, model, laws), PROPOSALS)
-    return list(dict.fromkeys(found))
+    searches = (_Search(spectrum, modes) for modes in map(spectrum.modes, counts) if modes)
+    lists = [filter(None, map(spectrum.terms.scaling, search.best())) for search in searches]
+    totals = _small_totals(spectrum, model, laws) if counts else ()
+    # The best of each list comes first, in case there is no time for all.
+    rounds = islice(zip_longest(*lists, totals), PROPOSALS)
+    return list(dict.fromkeys(scaling for row in rounds for scaling in row if scaling))
 
 
 class _Search:
@@ -80,14 +81,18 @@ class _Search:
         gross = np.sqrt((np.abs(slow).sum(axis=0) ** 2).mean(axis=0)) + 1 / spectrum.end
         shares = (slow / gross).reshape(count, -1)
         self._caused = shares @ shares.T / len(modes)
-        self._tested: dict[Part, bool] = {}
+        # No reduction beats the ratio of the rates, so a lower estimate is an accident.
+        self._least = max(1 / spectrum.gap(len(self._probe.block)), NEGLIGIBLE)
+        self._tested: set[Part] = set()
+        # Of the sets that have a manifold.
+        self._ranks: dict[Part, float] = {}
 
-    def best(self) -> list[Part]:
-        """Return the sets with a manifold that no smaller one matches, the most promising first."""
+    def best(self) -> Iterator[Part]:
+        """Yield the sets with a manifold that no smaller one matches, the most promising first."""
         for start in self._starts():
             self._descend(start)
-        ranked = sorted((part for part, valid in self._tested.items() if valid), key=self._rank)
-        return [p for k, p in enumerate(ranked) if not any(other < p for other in ranked[:k])]
+        ranked = sorted(self._ranks, key=self._ranks.__getitem__)
+        return (p for k, p in enumerate(ranked) if not any(other < p for other in ranked[:k]))
 
     def _mask(self, part: Part) -> Floats:
         mask = np.zeros(len(self._caused))
@@ -98,13 +103,17 @@ class _Search:
         rest = 1 - self._mask(part)
         return float(rest @ self._omitted @ rest)
 
-    def _cost(self, part: Part) -> float:
-        mask = self._mask(part)
-        return float((self._left_out(part) + mask @ self._caused @ mask) * WORTH ** (2 * len(part)))
-
-    def _rank(self, part: Part) -> float:
-        equations = int(self._spectrum.terms.occurs[list(part)].any(axis=0).sum())
-        return self._cost(part) * float(SPREAD) ** (2 * equations)
+    def _costs(self, part: Part) -> tuple[Floats, Floats]:
+        """Return the logarithms of cost and rank: with each term flipped, and last with none."""
+        mask, occurs = self._mask(part), self._spectrum.terms.occurs
+        signs = 1 - 2 * mask
+        slopes = self._caused @ mask - self._omitted @ (1 - mask)
+        changes = 2 * signs * slopes + self._caused.diagonal() + self._omitted.diagonal()
+        squares = self._left_out(part) + mask @ self._caused @ mask + np.append(changes, 0)
+        costs = np.log(np.abs(squares) + self._least**2) / 2
+        costs += (len(part) + np.append(signs, 0)) * np.log(WORTH)
+        held = mask @ occurs + np.vstack([signs[:, None] * occurs, 0 * occurs[0]])
+        return costs, costs + (held > 0).sum(axis=1) * np.log(SPREAD)
 
     def _starts(self) -> Iterator[Part]:
         """Yield the terms of the fastest variables' equations, then those of the fast Jacobian."""
@@ -125,12 +134,14 @@ class _Search:
         while queue and len(self._tested) < last:
             if (part := Part(heappop(queue)[1])) in self._tested:
                 continue
-            valid = self._tested[part] = self._has_manifold(part)
+            self._tested.add(part)
+            valid = 0 < len(part) < len(self._caused) and self._has_manifold(part)
             if valid or part == start:
-                bound = self._cost(part) if valid else np.inf
-                for other in (part ^ {r} for r in range(len(self._caused))):
-                    if 0 < len(other) < len(self._caused) and self._cost(other) < bound:
-                        heappush(queue, (self._rank(other), sorted(other)))
+                costs, ranks = self._costs(part)
+                if valid:
+                    self._ranks[part] = ranks[-1]
+                for r in np.flatnonzero(costs[:-1] < (costs[-1] if valid else np.inf)).tolist():
+                    heappush(queue, (ranks[r], sorted(part ^ {r})))
 
     def _has_manifold(self, part: Part) -> bool:
         """Whether solving the m fast equations at an arbitrary state solves all n of them."""
@@ -174,7 +185,7 @@ def _small_totals(
     together, and so on.
     """
     point, sizes, terms = Point(model.domain), spectrum.sizes, spectrum.terms
-    rows = (np.array([to_float(sp.S(c).xreplace(point.exact)) for c in law]) for law in laws)
+    rows = (np.array([to_float(sp.S(c)) for c in law]) for law in laws)
     totals = [row > 0 for row in rows if (row >= 0).all()]
     small = [held for held in totals if sizes[held].max() < sizes[~held].max(initial=0)]
     for held in accumulate(sorted(small, key=lambda held: sizes[held].max()), np.logical_or):
