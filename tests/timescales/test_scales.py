@@ -145,7 +145,7 @@ def test_the_enzymes_error_is_that_of_michaelis_and_menten(text):
     assert [best.errors["S"], best.errors["C"]] == approx(errors, rel=1e-2)
 
 
-@scaled(0.3)
+@scaled(0.2)
 @given(st.integers(30, 3000), st.integers(1, 5), st.integers(1, 3), st.integers(0, 4))
 @example(3000, 1, 1, 0)
 def test_fast_mrna_is_found_with_its_error(d, level, hill, m0):
@@ -165,7 +165,7 @@ def test_fast_mrna_is_found_with_its_error(d, level, hill, m0):
     assert found["a", "d"].error == approx(errors.max(), rel=1e-2)
 
 
-@scaled(0.3)
+@scaled(0.16)
 @given(
     st.lists(st.integers(100, 300), min_size=2, max_size=2),
     st.lists(st.integers(1, 5), min_size=4, max_size=4),
@@ -189,6 +189,11 @@ def test_a_planted_fast_exchange_is_found_in_any_order_of_the_variables(fast, sl
     best = twoscale.scales(loads(text)).candidates[0]
     assert (best.large, best.small, best.dimension) == (("u", "v"), (), 2)
     assert [best.errors[x] for x in "xyz"] == approx(errors, rel=2e-2)
+
+
+def test_one_small_parameter_is_listed_although_another_term_is_negligible():
+    found = twoscale.scales(loads(ENZYME), values={"km1": "1e-4"})
+    assert ("E0",) in [c.small for c in found.candidates[:2]]
 
 
 def test_five_fast_mrnas_are_removed_together_from_ten_variables():

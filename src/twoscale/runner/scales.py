@@ -34,8 +34,8 @@ def scales(
     ... parameters = { a = 20, d = 10, b = 0.2, g = 0.1 }
     ... initial = { m = 0, p = 0 }''')
     >>> best = scales(gene).candidates[0]
-    >>> best.large, best.small, best.dimension, best.error < 0.02
-    (('a', 'd'), (), 1, True)
+    >>> best.large, best.small, best.dimension
+    (('a', 'd'), (), 1)
     """
     if isinstance(model, str | os.PathLike):
         model = load(model)

@@ -9,10 +9,11 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from heapq import heappop, heappush
-from itertools import accumulate, compress, islice, zip_longest
+from itertools import accumulate, chain, compress, islice, zip_longest
 
 import numpy as np
 import sympy as sp
+from numpy.typing import NDArray
 
 from twoscale.dynamics.roots import newton
 from twoscale.expr.tape import Floats
@@ -25,8 +26,8 @@ Part = frozenset[int]
 
 # Where one gap is this wide, narrower ones are passed over. The widest few are searched.
 CLEAR_GAP, GAPS = 3, 4
-# The scalings that are measured for each gap, and for small totals.
-PROPOSALS = 4
+# The scalings that are measured for each gap and for small totals, and the plain ones among them.
+PROPOSALS, PLAIN = 5, 2
 # A further term must lower the estimate by this factor to earn its place.
 WORTH = 1.1
 # The estimate is the root of a sum that cancels, so below this it is rounding.
@@ -88,11 +89,30 @@ class _Search:
         self._ranks: dict[Part, float] = {}
 
     def best(self) -> Iterator[Part]:
-        """Yield the sets with a manifold that no smaller one matches, the most promising first."""
-        for start in self._starts():
+        """Yield sets with a manifold, the most promising first.
+
+        The plain ones come before those that differ from them by terms of no account. Of the
+        others, none is given that a smaller one matches.
+        """
+        for start in (self._whole_equations(), *self._starts()):
             self._descend(start)
+        plain = [p for p in self._plain() if self._estimate(p) < ROUGH and self._has_manifold(p)]
+        plain = sorted(plain, key=self._estimate)[:PLAIN]
         ranked = sorted(self._ranks, key=self._ranks.__getitem__)
-        return (p for k, p in enumerate(ranked) if not any(other < p for other in ranked[:k]))
+        least = (p for k, p in enumerate(ranked) if not any(other < p for other in ranked[:k]))
+        return chain(plain, (part for part in least if part not in plain))
+
+    def _whole_equations(self) -> Part:
+        """Return the terms of the classical quasi-steady state, for the fast modes' variables."""
+        at = self._probe
+        fast = np.argsort(-(at.right * at.left.T).sum(axis=1))[: len(at.block)]
+        return _part(self._spectrum.terms.occurs[:, fast].any(axis=1))
+
+    def _plain(self) -> Iterator[Part]:
+        """Yield that set, and what the limit of a single parameter makes fast."""
+        degrees = self._spectrum.terms.degrees.T
+        single = (_part(d == end) for d in degrees for end in (d.min(), d.max()))
+        yield from dict.fromkeys((self._whole_equations(), *single))
 
     def _mask(self, part: Part) -> Floats:
         mask = np.zeros(len(self._caused))
@@ -103,24 +123,24 @@ class _Search:
         rest = 1 - self._mask(part)
         return float(rest @ self._omitted @ rest)
 
+    def _estimate(self, part: Part) -> float:
+        mask = self._mask(part)
+        return float(np.sqrt(abs(self._left_out(part) + mask @ self._caused @ mask)))
+
     def _costs(self, part: Part) -> tuple[Floats, Floats]:
         """Return the logarithms of cost and rank: with each term flipped, and last with none."""
         mask, occurs = self._mask(part), self._spectrum.terms.occurs
         signs = 1 - 2 * mask
         slopes = self._caused @ mask - self._omitted @ (1 - mask)
         changes = 2 * signs * slopes + self._caused.diagonal() + self._omitted.diagonal()
-        squares = self._left_out(part) + mask @ self._caused @ mask + np.append(changes, 0)
+        squares = self._estimate(part) ** 2 + np.append(changes, 0)
         costs = np.log(np.abs(squares) + self._least**2) / 2
         costs += (len(part) + np.append(signs, 0)) * np.log(WORTH)
         held = mask @ occurs + np.vstack([signs[:, None] * occurs, 0 * occurs[0]])
         return costs, costs + (held > 0).sum(axis=1) * np.log(SPREAD)
 
     def _starts(self) -> Iterator[Part]:
-        """Yield the terms of the fastest variables' equations, then those of the fast Jacobian."""
-        at, occurs = self._probe, self._spectrum.terms.occurs
-        pointers = (at.right * at.left.T).sum(axis=1)
-        fast = np.argsort(-pointers)[: len(at.block)]
-        yield Part(np.flatnonzero(occurs[:, fast].any(axis=1)).tolist())
+        """Gather the terms that make up the fast Jacobian, the largest first."""
         largest = np.argsort(-self._omitted.diagonal()).tolist()
         for part in (Part(largest[:k]) for k in range(1, len(largest))):
             if self._left_out(part) < ROUGH**2:
@@ -135,7 +155,7 @@ class _Search:
             if (part := Part(heappop(queue)[1])) in self._tested:
                 continue
             self._tested.add(part)
-            valid = 0 < len(part) < len(self._caused) and self._has_manifold(part)
+            valid = self._has_manifold(part)
             if valid or part == start:
                 costs, ranks = self._costs(part)
                 if valid:
@@ -146,6 +166,8 @@ class _Search:
     def _has_manifold(self, part: Part) -> bool:
         """Whether solving the m fast equations at an arbitrary state solves all n of them."""
         at, chosen = self._probe, sorted(part)
+        if not 0 < len(part) < len(self._caused):
+            return False
 
         def linearised(state: Floats) -> tuple[Floats, Floats]:
             rates, slopes = self._spectrum.at(at.t, state)
@@ -176,6 +198,10 @@ class _Search:
             )
 
 
+def _part(chosen: NDArray[np.bool_]) -> Part:
+    return Part(np.flatnonzero(chosen).tolist())
+
+
 def _small_totals(
     spectrum: Spectrum, model: Model, laws: Sequence[list[sp.Expr]]
 ) -> Iterator[Scaling]:
@@ -190,6 +216,6 @@ def _small_totals(
     small = [held for held in totals if sizes[held].max() < sizes[~held].max(initial=0)]
     for held in accumulate(sorted(small, key=lambda held: sizes[held].max()), np.logical_or):
         starts = tuple(s for s in compress(model.initial_symbols, held) if point[s])
-        fast = np.flatnonzero(terms.occurs[:, held].any(axis=1)).tolist()
+        fast = _part(terms.occurs[:, held].any(axis=1))
         if starts and (rates := terms.scaling(fast)):
             yield Scaling(rates.large, (*rates.small, *starts))
