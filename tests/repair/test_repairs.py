@@ -227,3 +227,19 @@ def test_factors_and_solutions_agree_with_sympy(p, q, r):
     assert sp.cancel(sp.together(factored(e) - e)) == 0
     (found,) = solutions(sp.expand((U * q - p) * r) / (1 + U**2), U)
     assert sp.cancel(found - p / q) == 0
+
+
+def test_a_fraction_is_mended_to_its_complement_and_the_state_left_alone():
+    model = """
+    model = { name = "m", infected = ["I"] }
+    equations = { S = "-b*S*I", I = "(1 - p)*b*S*I - g*I" }
+    initial = { S = { value = 2000, range = [500, 5000] }, I = 1 }
+    [parameters]
+    b = { value = 2e-4, range = [1e-5, 1e-3] }
+    g = { value = 0.2, range = [0.1, 0.5] }
+    p = { value = 0.7, range = [0.1, 0.9] }
+    """
+    keys = 'formula = "p*b*S(0)/g"\ndisease_free = { S = "S(0)", I = "0" }'
+    repairs = repaired("r0", keys, model)["repairs"]
+    assert repairs[0]["formula"] == "(1 - p)*b*S(0)/g"
+    assert not any("disease_free" in repair["change"] for repair in repairs)

@@ -211,6 +211,8 @@ def _of_factor(
         digits = exponent.text.strip("()")
         powers = {1, int(digits) - 1, int(digits) + 1} if digits.isdecimal() else {1}
         yield from ((SMALL, edits.raise_to(factor, n)) for n in sorted(powers - {0}))
+    if complement := known.complements.get("".join(base.text.split())):
+        yield SMALL, edits.swap(base, complement)
     if factor.kind == "name":
         for cost, new in _instead_of(base.text, known, known.fitting(total, term, factor)):
             yield cost, edits.swap(base, new)

@@ -13,6 +13,7 @@ from typing import TypeVar
 import sympy as sp
 
 from twoscale.budget import within
+from twoscale.checks.r0 import Threshold
 from twoscale.claims.run import check
 from twoscale.errors import InputError
 from twoscale.model.claims import ModelPart
@@ -173,6 +174,8 @@ class Search:
             self.screens[1:] = [Screen(self.written.part, point, self.settings), *self.screens[1:]]
             del self.screens[_KEPT:]
         self.undecided += outcome.verdict is Verdict.INCONCLUSIVE
+        if _avoids_the_threshold(self.written.part, part, outcome):
+            return None
         verdicts = [outcome.verdict]
         if outcome.verdict.holds:
             try:
@@ -186,6 +189,14 @@ class Search:
         outcome = self.clock.run(partial(check, part, settings))
         self.cut_short |= outcome is None and self.clock.left <= 0
         return outcome or Outcome(Verdict.INCONCLUSIVE, "")
+
+
+def _avoids_the_threshold(old: ModelPart, new: ModelPart, outcome: Outcome) -> bool:
+    """Any small formula passes for R0 at a state where infection never grows."""
+    if not (isinstance(old, Threshold) and isinstance(new, Threshold)):
+        return False
+    both = old.formula != new.formula and old.disease_free != new.disease_free
+    return both and outcome.evidence.get("crossings") == 0
 
 
 def weakest(holding: Iterable[Verdict]) -> Verdict:

@@ -41,6 +41,8 @@ class Vocabulary:
         ]
         self._terms: dict[object, dict[tuple[bool, str], None]] = defaultdict(dict)
         self._names: dict[tuple[Product, bool], set[str]] = defaultdict(set)
+        # Each fraction p with its complement, in both directions.
+        self.complements: dict[str, str] = {}
         for syntax in (*own, *rates, *map(Syntax, dict.fromkeys(texts))):
             for total, term in syntax.terms():
                 self._learn(total, term)
@@ -49,6 +51,8 @@ class Vocabulary:
         if others := [t for t in total.terms if t is not term]:
             for flip in (False, True):
                 self._terms[_sum(others, flip)][term.negative != flip, term.text] = None
+        if [t.text for t in others] == ["1"] and term.negative and term.text in self.sorts:
+            self.complements |= {term.text: f"(1 - {term.text})", f"(1-{term.text})": term.text}
         for factor in term.factors if term.factors[1:] else ():
             self._names[_product(term, factor), factor.divides].add(factor.text)
 
