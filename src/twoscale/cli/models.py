@@ -171,6 +171,8 @@ def scales(arguments: Namespace) -> int:
         found = scales(model, values=values, horizon=arguments.horizon)
     if picked:
         shown = found.pick(arguments.pick)
+        if not found.good:
+            say("no reduction is good at these values; leave out --pick to see the errors")
     else:
         shown = found.json() if json else found.latex() if arguments.latex else str(found)
     if arguments.json not in (None, "-"):

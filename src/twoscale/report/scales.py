@@ -208,7 +208,7 @@ def _why_none(survey: Survey) -> str:
         return "No mode both dies out within the horizon and is clearly faster than the rest."
     return (
         "Some modes are fast, but no limit of the parameters that multiply terms gave a manifold "
-        "that attracts up to the horizon."
+        "that attracts up to the horizon. A rate that is written as a number is never scaled."
     )
 
 

@@ -13,7 +13,7 @@ from itertools import accumulate, chain, compress, islice, zip_longest
 
 import numpy as np
 import sympy as sp
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike
 
 from twoscale.dynamics.roots import newton
 from twoscale.expr.tape import Floats
@@ -198,7 +198,7 @@ class _Search:
             )
 
 
-def _part(chosen: NDArray[np.bool_]) -> Part:
+def _part(chosen: ArrayLike) -> Part:
     return Part(np.flatnonzero(chosen).tolist())
 
 
