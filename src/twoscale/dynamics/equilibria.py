@@ -8,6 +8,7 @@ it is what Newton's method finds from many starts.
 from __future__ import annotations
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
@@ -17,6 +18,7 @@ import sympy as sp
 
 from twoscale.dynamics.elimination import TooLargeError
 from twoscale.dynamics.exact_equilibria import ExactSystem, comparisons, meets
+from twoscale.dynamics.orbit import Orbit
 from twoscale.dynamics.polynomials import (
     ROUNDED_DIGITS,
     NotAlgebraicError,
@@ -31,12 +33,14 @@ from twoscale.dynamics.vector_field import Floats, VectorField
 from twoscale.errors import SolveError
 from twoscale.model.point import GUARD_DIGITS, Point
 from twoscale.model.symbols import EPS, T, exact, symbols_of
-from twoscale.policy import SMALL_EPS
+from twoscale.policy import SMALL_EPS, STEERING_EPS
 from twoscale.search.stream import Stream
 
 # Newton's method starts from so many states, from so many decades below the initial values to so
 # many above. This fraction of their coordinates is 0.
 STARTS, BELOW, ABOVE, ZEROS = 120, 5, 3, 0.15
+# It also starts round the solution after so many horizons, if these steps reach that.
+SCOUTING_HORIZONS, SCOUTING_STEPS = 10, 500
 # The most roots that are then polished, and the digits that each has afterwards.
 MOST_ROOTS, NEWTON_DIGITS = 24, 40
 # Roots that agree to these fractions are the same: in doubles, which find a double root no better,
@@ -154,9 +158,15 @@ class Equilibria:
     def _scale(self, point: Point) -> float:
         return float(np.abs(point.take(self.starts)).max()) or 1.0
 
-    def approximate(self, point: Point, eps: float, *, signed: bool = True) -> list[Floats]:
-        """Return the roots that multistart Newton finds in doubles, whatever the conditions."""
-        found = self.roots.near([point], self._guesses(point, eps))
+    def approximate(
+        self, point: Point, eps: float, *, signed: bool = True, also: Sequence[Floats] = ()
+    ) -> list[Floats]:
+        """Return the roots that multistart Newton finds in doubles, whatever the conditions.
+
+        It starts round the initial values, and round the states `also`.
+        """
+        guesses = [self._guesses(point, eps, x) for x in (point.take(self.starts), *also)]
+        found = self.roots.near([point], np.vstack(guesses))
         slack = SAME * np.abs(found).max(axis=1, keepdims=True)
         allowed = (found >= -slack) | (not (signed and self.field.model.nonnegative))
         found, distinct = found[(allowed & np.isfinite(found)).all(axis=1)], list[Floats]()
@@ -168,7 +178,12 @@ class Equilibria:
 
     def numerical(self, point: Point, eps: float, note: str = "") -> Census:
         """Return the equilibria that multistart Newton finds."""
-        census = self.polished(point, eps, self.approximate(point, eps), note)
+        later: list[Floats] = []
+        # Initial values may be far smaller than any equilibrium; the solution finds its scale.
+        with suppress(SolveError):
+            orbit = Orbit(self.roots, point, STEERING_EPS, rtol=SAME, steps=SCOUTING_STEPS)
+            later = list(orbit.solve(np.array([SCOUTING_HORIZONS * orbit.horizon])))
+        census = self.polished(point, eps, self.approximate(point, eps, also=later), note)
         singular = tuple(s for s in census.states if s.multiple)
         if len(singular) < MANY:
             return census
@@ -191,11 +206,11 @@ class Equilibria:
         )
         return Census(tuple(states), False, note)
 
-    def _guesses(self, point: Point, eps: float) -> Floats:
-        """Return states on the level set of the initial values."""
-        start, n = point.take(self.starts), len(self.starts)
+    def _guesses(self, point: Point, eps: float, start: Floats) -> Floats:
+        """Return states round `start`, on its level set."""
+        n = len(start)
         powers, own, kinds = Stream(0, "equilibria").uniform(3, STARTS, n)
-        sizes = np.where((own < 0.5) & (start != 0), np.abs(start), self._scale(point))
+        sizes = np.where((own < 0.5) & (start != 0), np.abs(start), np.abs(start).max() or 1.0)
         # Every other guess stays within a decade.
         powers = ((BELOW + ABOVE) * powers - BELOW) / np.resize([1, BELOW], STARTS)[:, None]
         guesses = sizes * 10**powers * (kinds > ZEROS)

@@ -119,6 +119,18 @@ def test_the_lorenz_system(claim):
     assert claim(LORENZ, "hopf", "s*(s + a + 3)/(s - a - 1)", point, given).verdict == "supported"
 
 
+@pytest.mark.parametrize(("growth", "verdict"), [("z - 1", "supported"), ("-(z - 1)^2", "refuted")])
+def test_a_hopf_point_is_continued_if_it_is_known_only_there(claim, growth, verdict):
+    # The pair is growth +- i, and z = 1 is the root only at b = 2.
+    equations = f"x = ({growth})*x - y; y = x + ({growth})*y; z = b - z - z^5"
+    found = claim(equations, "hopf", "2", "x = 0; y = 0; z = 1")
+    assert found.verdict == verdict, found.reason
+
+
+def test_a_fold_is_no_hopf_point(claim):
+    assert claim("x = b - 1/3 - x^2", "hopf", "1/3").verdict == "refuted"
+
+
 def test_a_saddle_with_trace_zero_is_no_hopf_point(claim):
     assert claim("x = b*x + y; y = x", "hopf", "0", "x = 0; y = 0").verdict == "refuted"
 

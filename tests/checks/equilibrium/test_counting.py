@@ -56,6 +56,13 @@ def test_a_numerical_count_says_so():
     assert "numerical" in found.reason and found.evidence["exact_count"] is False
 
 
+def test_an_equilibrium_far_above_the_initial_values_is_found():
+    # 1/(1 + z^n) falls and b^3 z rises, so they meet once.
+    equations = "x = 1/(1 + z^13.443) - b*x; y = x - b*y; z = y - b*z"
+    keys = {"given": "b = 0.77195", "start": "x = 1e-5; y = 2e-5; z = 1e-5", "model": POPULATIONS}
+    assert outcome(equations, "equilibrium", count=0, **keys).verdict is REFUTED
+
+
 def reinfection(most, **settings):
     """With w = I/N: p b^2 w^2 + b (k + (m + r)(1 + p) - p b) w + (m + k)(m + r) - b k = 0."""
     force = "b*I/(S + E + I)"

@@ -14,10 +14,10 @@ import sympy as sp
 from twoscale.checks.bifurcation import Bifurcation
 from twoscale.checks.manifold.branch import on_attracting_branch
 from twoscale.dynamics import spectrum
-from twoscale.dynamics.bifurcation import Crossing, Direction, Family
+from twoscale.dynamics.bifurcation import NEWTON_STEPS, Crossing, Direction, Family, Path
 from twoscale.dynamics.regularity import Regularity
-from twoscale.dynamics.residual import Residual, put, state_of
-from twoscale.dynamics.roots import Precise
+from twoscale.dynamics.residual import Defect, Residual, put, state_of
+from twoscale.dynamics.roots import Precise, lu_step, newton
 from twoscale.dynamics.vector_field import VectorField
 from twoscale.errors import ReductionError, SolveError
 from twoscale.model.point import Point
@@ -76,6 +76,43 @@ class _Stated:
     def state(self, value: Any) -> Precise:
         inputs = [0] * len(self.place.expressions) + [value]
         return np.array(self.place.precise(self.point, self.eps, 0, inputs, digits=mpmath.mp.dps))
+
+
+@dataclass(frozen=True)
+class _Continued:
+    """The equilibrium through a point that is stated for the critical value alone.
+
+    At a Hopf point the Jacobian is regular, so there is just one, by the implicit function theorem.
+    """
+
+    stated: Crossing
+
+    def critical(self) -> Any:
+        return self.stated.path.critical()
+
+    def state(self, value: Any) -> Precise:
+        start = self.stated.path.state(self.critical())
+        if mpmath.almosteq(value, self.critical()):
+            return start
+
+        def correction(x: Precise) -> Precise | None:
+            rates, matrix, basis = self.stated.at(x, value)
+            step = lu_step(matrix, rates)
+            return None if step is None else basis @ step
+
+        # A step this small leaves about its square.
+        least = mpmath.eps**0.75 * (np.abs(start).max() or 1)
+        found = newton(
+            correction, start, converged=lambda _, s: np.abs(s).max() < least, steps=NEWTON_STEPS
+        )
+        if found is None:
+            raise SolveError("the equilibrium could not be followed beside the critical value")
+        return found
+
+
+def _not_at_rest(defect: Defect, opening: str) -> Trial:
+    trial, route = defect.trial(opening), "the equations evaluated at two higher precisions"
+    return replace(trial, evidence={**trial.evidence, "confirmed_by": route})
 
 
 class BifurcationCheck(Check):
@@ -145,14 +182,24 @@ class BifurcationCheck(Check):
     def _decide(self, point: Point, *, again: bool) -> Trial:
         eps = self.magnitudes.small_eps(point)
         span = self.magnitudes.span(point, eps)
-        path = _Stated(self.value, self.place, point, eps)
+        path: Path = _Stated(self.value, self.place, point, eps)
         crossing = Crossing(self.family, path, point, eps, span)
         with mpmath.workdps(crossing.digits):
             if not all(map(mpmath.isfinite, [value := path.critical(), *path.state(value)])):
                 raise SolveError("the critical value or the point has no real value")
         where = f"at {self.part.parameter} = {float(value):.6g}"
-        if trial := self._at_rest(point, where, again):
-            return trial
+        if defect := self.residual.defect(point, again=again):
+            return _not_at_rest(defect, f"{where}, the point is no equilibrium")
+        note = ""
+        if defect := next(filter(None, (r.defect(point, again=again) for r in self.beside)), None):
+            opening = f"the point is an equilibrium {where}, but not beside that value"
+            if self.part.type != "hopf":
+                return _not_at_rest(defect, opening)
+            if self.family.laws.has(self.part.parameter):
+                raise SolveError(f"{opening}; give it as a formula in {self.part.parameter}")
+            path = _Continued(crossing)
+            crossing = Crossing(self.family, path, point, eps, span)
+            note = "the point is an equilibrium only at the critical value, and was continued"
         if self.regularity.rough and not self.regularity.is_differentiable(point):
             raise SolveError("the rates have no derivative at this state")
         neutral = crossing.neutral()
@@ -161,22 +208,9 @@ class BifurcationCheck(Check):
             neutral = crossing.neutral()
         found = self._objection(crossing, neutral, again)
         if found is None:
-            return Trial(Status.HOLDS, max(self.margin(point), 0))
+            return Trial(Status.HOLDS, max(self.margin(point), 0), note)
         reason, route = found
         return Trial(Status.FAILS, -1.0, f"{where}, {reason}", {"confirmed_by": route})
-
-    def _at_rest(self, point: Point, where: str, again: bool) -> Trial | None:
-        """Return the trial if the point is no equilibrium at the critical value, or beside it."""
-        opening = f"{where}, the point is no equilibrium"
-        if not (defect := self.residual.defect(point, again=again)):
-            defects = (r.defect(point, again=again) for r in self.beside)
-            if not (defect := next(filter(None, defects), None)):
-                return None
-            opening = f"the point is an equilibrium {where}, but not beside that value"
-            if self.part.type == "hopf":
-                raise SolveError(f"{opening}; give it as a formula in {self.part.parameter}")
-        trial, route = defect.trial(opening), "the equations evaluated at two higher precisions"
-        return replace(trial, evidence={**trial.evidence, "confirmed_by": route})
 
     def _with_more_laws(self, point: Point) -> Family | None:
         """Special values, such as a death rate of 0, may add conservation laws."""
