@@ -16,6 +16,8 @@ from twoscale.ode.solution import solve
 from twoscale.sbml import convert
 
 TIMES = np.linspace(0, 100, 201)
+# Each solver's turn is this many solves, since the first finds the processor's caches cold.
+TURN = 10
 # A solve that takes longer than this is not repeated.
 LONG_SECONDS = 1.0
 
@@ -36,14 +38,17 @@ def timed(path: Path, rounds: int) -> tuple[float, float]:
     runner.integrator.absolute_tolerance = RTOL / 100
     runner.integrator.maximum_num_steps = 10**6
 
-    def turn() -> tuple[float, float]:
+    def other() -> float:
         runner.reset()
-        mine = seconds(lambda: solve(model, TIMES, confirm=False))
-        return mine, seconds(lambda: runner.simulate(TIMES[0], TIMES[-1], len(TIMES)))
+        return seconds(lambda: runner.simulate(TIMES[0], TIMES[-1], len(TIMES)))
 
-    # The first turn includes our set-up.
-    first = turn()
-    turns = [first] if first[0] > LONG_SECONDS else [turn() for _ in range(rounds)]
+    def turn(count: int) -> tuple[float, float]:
+        mine = sum(seconds(lambda: solve(model, TIMES, confirm=False)) for _ in range(count))
+        return mine / count, sum(other() for _ in range(count)) / count
+
+    # The first solve includes our set-up.
+    first = turn(1)
+    turns = [first] if first[0] > LONG_SECONDS else [turn(TURN) for _ in range(rounds)]
     mine, theirs = map(statistics.median, zip(*turns, strict=True))
     return mine, theirs
 

@@ -148,7 +148,7 @@ def digits(quick: bool) -> list[list[str]]:
 
 
 def sbml(folder: Path | None, quick: bool) -> list[list[str]]:
-    found = dict(networks(folder, 3 if quick else 15)) if folder else {}
+    found = dict(networks(folder, 1 if quick else 5)) if folder else {}
     if not found:
         print("The SBML models are skipped: give a folder that has some.")
         return []

@@ -1,4 +1,4 @@
-"""A faulty cache costs a compilation and nothing else."""
+"""A faulty cache costs a compilation and nothing else, and compiling is announced."""
 
 import errno
 import os
@@ -6,6 +6,7 @@ import os
 import numba
 import pytest
 
+from twoscale.expr import loading
 from twoscale.expr.jit import entry
 
 
@@ -46,3 +47,14 @@ def test_an_unwritable_cache_is_done_without(kernel, tmp_path, monkeypatch, code
         next(tmp_path.rglob("*.nbi")).write_bytes(b"")
     monkeypatch.setattr(os, "replace", refuse)
     assert kernel()(2) == 4
+
+
+def test_compiling_is_announced_with_its_progress_and_loading_is_not(kernel, monkeypatch):
+    monkeypatch.setattr(loading, "PROGRESS_SECONDS", -1)
+    heard = []
+    with loading.announced(heard.append):
+        kernel()(1)
+        kernel()(1)
+        assert heard == [loading.NOTICE]
+        kernel()(1.0)
+    assert heard[1:] == ["Functions compiled so far: 1"]

@@ -9,7 +9,7 @@ from functools import cache
 from importlib import import_module
 from types import ModuleType
 
-NOTICE = "Compiling the solver. This happens once, and takes about 15 seconds."
+NOTICE = "Compiling the solver. This happens once, and takes about 20 seconds."
 # The least time between two reports of progress.
 PROGRESS_SECONDS = 4.0
 
@@ -27,7 +27,7 @@ def announced(say: Callable[[str], None]) -> Iterator[None]:
 
         def on_start(self, _: object) -> None:
             if self.said_at is None or time.monotonic() > self.said_at + PROGRESS_SECONDS:
-                say(NOTICE if self.said_at is None else f"... {self.done} functions compiled")
+                say(NOTICE if self.said_at is None else f"Functions compiled so far: {self.done}")
                 self.said_at = time.monotonic()
 
         def on_end(self, _: object) -> None:
