@@ -83,7 +83,7 @@ class Classic:
 
 # Substrate and complex, in the scaling of Heineken, Tsuchiya and Aris.
 MICHAELIS_MENTEN = Classic(
-    {"s": "-s + (s + 0.5)*c", "c": "(s - (s + 1)*c)/eps"}, [1, 0], np.linspace(0, 10, 201)[1:]
+    {"s": "-s + (s + 0.5)*c", "c": "(s - (s + 1)*c)/eps"}, [1, 0], np.linspace(0, 1, 201)[1:]
 )
 
 # As in Hairer and Wanner, Solving Ordinary Differential Equations II, section IV.10.

@@ -105,10 +105,11 @@ def sweep(quick: bool) -> list[list[str]]:
 
 def enzyme(quick: bool) -> list[list[str]]:
     model, rows = MICHAELIS_MENTEN.model(), []
-    for eps in (1e-1, 1e-3, 1e-6):
-        cases = [(MICHAELIS_MENTEN.times, eps, {})] * 10
+    # The last is not stiff, and so short that the Python around it weighs most.
+    for eps, end in ((1e-1, 10), (1e-6, 10), (1e-2, 1), (1.0, 1)):
+        cases = [(MICHAELIS_MENTEN.times * end, eps, {})] * 10
         figures = compare(model, Peers(model).odeint, cases, 1, 1 if quick else 7)
-        rows.append(row(f"Michaelis-Menten, eps = {eps:g}", "odeint", figures))
+        rows.append(row(f"Michaelis-Menten, eps = {eps:g}, to t = {end}", "odeint", figures))
     return rows
 
 
