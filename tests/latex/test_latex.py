@@ -44,6 +44,10 @@ A, B = r"-\beta SI + \gamma I", r"\beta SI - \gamma I"
         "\\newcommand{\\D}[1]{\\frac{d#1}{dt}} \\def\\b{\\beta} % $x' = 1$\n"
         rf"$$\D{{S}} = -\b S(t)I(t) + \gamma I \\ \D I = {B} % + 1"
         "\n$$",
+        f"S' = {A} \\\\ I' = {B}\nwhere t > 0",
+        f"Let $t > 0$.\n```math\nS' = {A}\nI' = {B}\n```",
+        rf"\begin{{align}} S' &= {A} \\ \intertext{{and, for $t > 0$,}} I' &= {B} \end{{align}}",
+        rf"$S' = {A} \text{{ while $I' = {B}$}}$",
         "$S′ = −βSI + γI$, $I' = β·S·I − γI$",
     ],
 )
@@ -109,6 +113,8 @@ def test_concentrations_in_square_brackets_are_names():
         (r"x' = e^x - ex", "e is a symbol"),
         (r"x' = \epsilon + \varepsilon", "both be eps"),
         (r"x' = beta x", "product of letters"),
+        (r"x' = Vmax x", "a word or a product"),
+        ("x' = x\\quad\\times is the model", "a word or a product"),
         (r"x' = kx, k = 0,5", "one number or two"),
         (r"x' = 0·5x", "one number or two"),
         (r"x' = kx, k = 1, k = 2", "given otherwise"),

@@ -197,6 +197,11 @@ def test_an_event_fires_when_its_trigger_turns_true(tmp_path, event, area):
     assert twoscale.solve(model, [10])["x"] == pytest.approx([area])
 
 
+def test_an_empty_antimony_file_is_refused(tmp_path):
+    with pytest.raises(twoscale.InputError, match="no Antimony model"):
+        from_antimony(tmp_path, "// nothing yet")
+
+
 def test_a_time_that_reorders_the_events_is_pointed_out(tmp_path, capsys):
     events = "at (time > a): k = 2\nat (time > b): k = 3"
     (tmp_path / "m.ant").write_text(f"x' = k; x = 0; k = 1; a = 1; b = 2\n{events}")

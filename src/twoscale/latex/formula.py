@@ -29,6 +29,8 @@ _FUNCTIONS = {
     "sqrt": "sqrt",
     "abs": "abs",
 }
+# Such as Vmax or kcat. Shorter runs, as in axy, are products.
+_WORD = re.compile(r"[A-Za-z][a-z]{3}")
 _WAVES = ("sin", "cos", "tan")
 _EPS = ("epsilon", "varepsilon")
 _UNSUPPORTED = {
@@ -209,7 +211,13 @@ class Reader:
             name = joined(ahead[:count])
             if count > 2 and GREEK.fullmatch(name):
                 raise LatexError(ahead[0], f"'{name}' may be a product of letters: write \\{name}")
-            name = name if joined(ahead[count : count + 1]) in OPENING else ""
+            is_called = name in _FUNCTIONS and joined(ahead[count : count + 1]) in OPENING
+            if _WORD.match(name) and not is_called:
+                cause = (
+                    f"may be a word or a product: write \\mathrm{{{name}}}, or space the letters"
+                )
+                raise LatexError(ahead[0], f"'{name}' {cause}")
+            name = name if is_called else ""
         if name not in _FUNCTIONS:
             return ""
         for _ in range(count):

@@ -43,7 +43,8 @@ class System:
         for tokens in formulas(text):
             self._sort(statements(tokens))
         if not self.equations:
-            raise InputError("no equation such as \\frac{dS}{dt} = ... was found")
+            advice = "; if this is Antimony, its name must end in .ant" * ("->" in text)
+            raise InputError(f"no equation such as \\frac{{dS}}{{dt}} = ... was found{advice}")
         self.words = self._vocabulary()
         self.missing: list[str] = []
         self._rates()

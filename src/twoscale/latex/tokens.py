@@ -12,8 +12,10 @@ from twoscale.errors import InputError
 from twoscale.model.tokens import NUMBER, normalise, spelled
 
 ROW, GAP, NEWLINE = "\\\\", "&", "\n"
+# Words that part two formulas even where they are not marked as text.
+_LINK = re.compile(r"(?<!\S)(?:where|with|and|for)(?!\S)")
 _DECIMAL = r"[0-9]*\.[0-9]+(?:[eE][-+]?[0-9]+)?|[0-9]+(?:[eE]-?[0-9]+)?"
-_TOKEN = re.compile(rf"\\[A-Za-z]+|\\.|#\d|{_DECIMAL}|:=|=:|\$\$|\n|\S", re.DOTALL)
+_TOKEN = re.compile(rf"\\[A-Za-z]+|{_LINK.pattern}|\\.|#\d|{_DECIMAL}|:=|=:|\$\$|\n|\S", re.DOTALL)
 _COMMENT = re.compile(r"\\.|(?P<comment>%.*)")
 _DISPLAYS = re.compile(
     r"(equation|align|alignat|flalign|gather|eqnarray|IEEEeqnarray|multline|displaymath|math|dmath"
@@ -134,6 +136,10 @@ def _until(queue: deque[Token], opening: Token, closing: Sequence[str]) -> deque
     taken: list[Token] = []
     while queue:
         taken.append(queue.popleft())
+        if closing == ["$"] and taken[-1].text in ("\\text", "\\mbox"):
+            # A $ inside the text does not end the formula around it.
+            left, right = (taken[-1]._replace(text=brace) for brace in "{}")
+            taken += [left, *argument(queue, opening), right]
         if [token.text for token in taken[-len(closing) :]] == closing:
             return deque(taken[: -len(closing)])
     raise LatexError(opening, f"'{''.join(closing)}' is missing")
@@ -198,6 +204,15 @@ def _without_layout(queue: deque[Token]) -> Iterator[Token]:
             if queue and queue[0].text == "*":
                 queue.popleft()
             argument(queue, token)
+        elif _LINK.fullmatch(text):
+            yield token._replace(text=",")
+        elif _is_prose(token, queue):
+            # Its words part the formulas around it, and it may hold some of its own.
+            inside, stop = argument(queue, token), token._replace(text=",")
+            dollars = [i for i, part in enumerate(inside) if part.text == "$"]
+            spans = zip(dollars[::2], dollars[1::2], strict=False)
+            queue.extendleft(reversed([t for i, j in spans for t in (*inside[i + 1 : j], stop)]))
+            yield stop
         elif text in ("\\begin", "\\end"):
             name = _environment(queue)
             is_value = name.startswith(("cases", "dcases", "array")) and last not in ("", ROW, GAP)
@@ -212,6 +227,12 @@ def _without_layout(queue: deque[Token]) -> Iterator[Token]:
                 _option(queue)
             last = last if text == NEWLINE else text
             yield token._replace(text=text)
+
+
+def _is_prose(token: Token, queue: deque[Token]) -> bool:
+    if token.text in ("\\text", "\\mbox") and queue:
+        return any(part.text == "$" for part in argument(queue.copy(), token))
+    return token.text in ("\\intertext", "\\shortintertext")
 
 
 def _ahead(queue: deque[Token]) -> list[Token]:

@@ -6,6 +6,8 @@ import re
 
 from twoscale.errors import InputError
 
+# The first member of the library's enumeration return_type.
+_ALL_SYMBOLS = 0
 _IMPORT = re.compile(r"""(?:^|;)[ \t]*import\s*\"""", re.MULTILINE)
 
 
@@ -25,7 +27,10 @@ def to_sbml(text: str) -> str:
     if antimony.loadAntimonyString(text + "\n") < 0:
         cause = " ".join(antimony.getLastError().split()).removeprefix("Error in model string, ")
         raise InputError(f"not valid Antimony: {cause[:300]}")
-    sbml = antimony.getSBMLString(antimony.getMainModuleName())
+    main = antimony.getMainModuleName()
+    if not antimony.getNumSymbolsOfType(main, _ALL_SYMBOLS):
+        raise InputError("the file holds no Antimony model")
+    sbml = antimony.getSBMLString(main)
     if not sbml:
         raise InputError(f"not valid Antimony: {' '.join(antimony.getLastError().split())[:300]}")
     return str(sbml)
