@@ -53,13 +53,14 @@ FAST = "; y = (x - y)/eps + 1"
     [
         ("(y > x)", "inconclusive"),
         ("eps/(eps + x^2)", "inconclusive"),
-        ("eps/x", "supported"),
+        ("eps/x", "inconclusive"),
+        ("eps*sqrt(x - 0.5)", "inconclusive"),
         ("sqrt(x - y)", "supported"),
         ("(y > x + 1) + eps/(1 + x^2) + abs(y - x)", "proved"),
     ],
 )
 def test_a_reduced_rate_is_the_limit_of_the_full_one(term, verdict):
-    """Near x = 0, y - x is eps. The first two terms are then 1, and the next two have no value."""
+    """Near x = 0, y - x is eps. The first two terms are then 1; the next three have no value."""
     found = outcome(f"x = -x + {term}{FAST}", "equilibrium", point="x = 0", system="reduced")
     assert (found.verdict == "proved") == (verdict == "proved")
     assert verdict == "supported" or found.verdict == verdict
@@ -111,3 +112,46 @@ def test_stability_needs_a_rate_that_a_conservation_law_eliminates():
     for edge, proved in ((1, False), (0, True)):
         found = outcome(f"x = y - x + 0*sqrt(x - {edge}); y = x - y", "equilibrium", **keys)
         assert (found.verdict == "proved") == proved
+
+
+@pytest.mark.parametrize(
+    ("face", "system", "proved"),
+    [
+        ("t/tau + x >= 0", "full", False),
+        ("y/x >= 0.5", "reduced", False),
+        ("y/(1 + x) >= 0", "reduced", True),
+    ],
+)
+def test_a_divisor_that_cancels_in_the_systems_own_variables_may_not_be_0(face, system, proved):
+    found = outcome(f"x = -x{FAST}", "invariant", set=[face, "x >= 0"], system=system)
+    assert (found.verdict == "proved") == proved
+
+
+@pytest.mark.parametrize(("system", "proved"), [("full", True), ("reduced", False)])
+def test_a_model_in_tau_alone_is_not_its_own_reduced_system(system, proved):
+    """In the limit the rate is 0, and x stays behind the edge of the set."""
+    found = outcome("x = exp(-tau)", "invariant", set=["x >= eps*(1 - exp(-tau))"], system=system)
+    assert (found.verdict == "proved") == proved
+
+
+@pytest.mark.parametrize(("c", "verdict"), [("log(6)", "refuted"), ("log(5)", "proved")])
+def test_a_threshold_that_is_1_in_disguise_is_not_left_out_as_a_surface(c, verdict):
+    """Infection grows at the rate R - 1 + eps."""
+    formula = f"(b + {c})/(b + log(2) + log(3))"
+    found = outcome(
+        f"S = (1 - S)/eps; I = (S*{formula} - 1 + eps)*I",
+        "r0",
+        given="b = 1 in 0.5..2",
+        formula=formula,
+        disease_free="S = 1; I = 0",
+        infected=["I"],
+    )
+    assert found.verdict == verdict
+
+
+@pytest.mark.parametrize("keys", [{}, {"with": "{ eps = 0.1 }"}], ids=["fast time", "fixed eps"])
+@pytest.mark.parametrize(("term", "proved"), [("t/tau", False), ("t - eps*tau", True)])
+def test_a_time_that_cancels_in_a_restated_set_may_not_be_0(keys, term, proved):
+    faces = [f"{term} + x >= 0", "x >= 0"]
+    found = outcome("x = -eps*x; y = x - y", "invariant", set=faces, **keys)
+    assert (found.verdict == "proved") == proved

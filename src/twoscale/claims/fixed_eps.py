@@ -12,11 +12,9 @@ import sympy as sp
 
 from twoscale.checks.relation import Relation
 from twoscale.model.claims import ModelPart
-from twoscale.model.definedness import substituted
 from twoscale.model.domain import Domain, Quantity
 from twoscale.model.model import Model
-from twoscale.model.parser import on_sides
-from twoscale.model.restate import Swap, swapped_domain, swapping, with_formulas
+from twoscale.model.restate import Swap, swapped_domain, swapping, with_formulas, writing_out
 from twoscale.model.small_eps import totals
 from twoscale.model.symbols import EPS, TAU, T, symbol
 
@@ -33,10 +31,9 @@ def at_fixed_eps(part: P, eps: Quantity) -> P:
     if isinstance(part, Relation) and not part.holds.has(T):
         # Without t, a relation speaks of every tau >= 0 and not only of those within the horizon.
         swap = {EPS: PARAMETER}
-    elif isinstance(part, Relation):
+    else:
         # tau/t has no value at t = 0, although t cancels.
-        holds = on_sides(part.holds, lambda side: substituted(side, {TAU: T / EPS}))
-        part = replace(part, holds=holds)
+        part = with_formulas(part, writing_out({TAU: T / EPS}))
     domain = _domain(part.domain, eps, swap)
     return replace(with_formulas(part, swapping(swap)), model=model, domain=domain)
 

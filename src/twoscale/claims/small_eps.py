@@ -159,9 +159,8 @@ def _on_twin(part: ModelPart) -> ModelPart:
     """Return the part in slow time."""
     if isinstance(part, Layer) and TAU in symbols_of(part.expressions):
         raise ReductionError("tau is t/eps, and the model is in fast time: write its layer in t")
-    if isinstance(part, Relation):
-        # tau/t has no value at t = 0, although t cancels.
-        part = with_formulas(part, writing_out({TAU: T / EPS}))
+    # tau/t has no value at t = 0, although t cancels.
+    part = with_formulas(part, writing_out({TAU: T / EPS}))
     slow = {
         name: changed(getattr(part, name), change)
         for name, change in _TIMES_AND_RATES.get(type(part), {}).items()

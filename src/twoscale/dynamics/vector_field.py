@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from twoscale.expr.rational import hide
 from twoscale.model.constants import replaced
+from twoscale.model.definedness import rewritten
 from twoscale.model.domain import Domain, Number
 from twoscale.model.model import Model
 from twoscale.model.point import Point
@@ -44,7 +45,7 @@ class VectorField:
 
     @cached_property
     def rhs(self) -> tuple[sp.Expr, ...]:
-        return tuple(self.own(f) for f in self.model.rhs)
+        return tuple(f.xreplace(self.aliases).xreplace({TAU: T / EPS}) for f in self.model.rhs)
 
     @cached_property
     def has_eps(self) -> bool:
@@ -52,7 +53,7 @@ class VectorField:
 
     def own(self, expression: sp.Expr) -> sp.Expr:
         """Write a claim's formula in this system's variables and t."""
-        return expression.xreplace(self.aliases).xreplace({TAU: T / EPS})
+        return rewritten(rewritten(expression, self.aliases), {TAU: T / EPS})
 
     def at(self, expression: Any, state: Sequence[sp.Expr]) -> Any:
         return replaced(expression, dict(zip(self.variables, map(sp.S, state), strict=True)))

@@ -16,6 +16,7 @@ from twoscale.model.domain import Domain
 from twoscale.model.entry import Entry
 from twoscale.model.model import Model, Typed
 from twoscale.model.printer import text
+from twoscale.model.symbols import EPS, TAU, symbols_of
 from twoscale.verdict import Outcome, Settings
 
 Formulas = Mapping[sp.Symbol, sp.Expr]
@@ -106,6 +107,11 @@ class SystemPart(ModelPart):
     @property
     def limit(self) -> str:
         return "a claim about the reduced system" if self.system == "reduced" else ""
+
+    @property
+    def is_reduced(self) -> bool:
+        """Whether the system differs from the full one. tau is t/eps, so it has a limit too."""
+        return self.system == "reduced" and not symbols_of(self.model.rhs).isdisjoint((EPS, TAU))
 
     @property
     def of_system(self) -> str:

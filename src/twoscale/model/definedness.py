@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import sympy as sp
 
-from twoscale.model.arithmetic import substitute
+from twoscale.model.arithmetic import UndefinedError, substitute
 from twoscale.model.constants import has_function_value
 from twoscale.model.functions import Defined
 from twoscale.model.mean import PHASE, Mean
@@ -174,6 +174,20 @@ def substituted(e: sp.Expr, values: Mapping[sp.Symbol, sp.Expr]) -> sp.Expr:
     needs = [need for value in used.values() for need in needs_of(value)]
     needs += [new for need in needs_of(e) for new in _need_at(need, plain)]
     return restricted(substitute(bare(e), plain), needs)
+
+
+def rewritten(e: sp.Expr, values: Mapping[sp.Symbol, sp.Expr]) -> sp.Expr:
+    """Return e in other coordinates, with what it needs: t/tau is eps, but not at t = 0.
+
+    Unlike `substituted`, it adds no need of the values themselves.
+    """
+    if symbols_in(e).isdisjoint(values):
+        return e
+    try:
+        needs = [new for need in needs_of(e) for new in _need_at(need, values)]
+    except UndefinedError:
+        return sp.nan
+    return restricted(e.xreplace(values), needs)
 
 
 def _need_at(need: Need, values: Mapping[sp.Symbol, sp.Expr]) -> Iterator[Need]:

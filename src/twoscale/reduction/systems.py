@@ -26,7 +26,7 @@ def full_field(part: SystemPart, settings: Settings) -> VectorField:
 
 def field_of(part: SystemPart, settings: Settings) -> VectorField:
     """Return the full or the reduced system. Raises ReductionError if there is no reduction."""
-    if part.system == "full" or EPS not in symbols_of(part.model.rhs):
+    if not part.is_reduced:
         return full_field(part, settings)
     domain = part.domain.fix(settings.values)
     reduced, roots = _reduced(part.model, domain, settings.seed, part.expansion)

@@ -67,7 +67,7 @@ class CountCheck(Check):
     def __init__(self, part: Counted, settings: Settings) -> None:
         self.part, self.settings = part, settings
         field, self.implicit = system_of(part, settings)
-        self.reduced = part.system == "reduced" and EPS in symbols_of(part.model.rhs)
+        self.reduced = part.is_reduced
         self.equilibria = Equilibria(field, self._conditions(field))
         needs = (*part.model.rhs, *part.model.initial_symbols) if self.reduced else ()
         self.field = field.over([*self.equilibria.field.declared.symbols, *needs])

@@ -10,6 +10,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
+import mpmath
 import numpy as np
 import sympy as sp
 
@@ -59,8 +60,7 @@ def on_attracting_branch(
 
     The claim speaks of one `state`, or of the slow states that meet `given`.
     """
-    is_reduced = part.system == "reduced" and EPS in symbols_of(part.model.rhs)
-    if not is_reduced or outcome.verdict is Verdict.INCONCLUSIVE:
+    if not part.is_reduced or outcome.verdict is Verdict.INCONCLUSIVE:
         return outcome
     premise = _Branch(part, field, settings, state, given)
     if outcome.verdict is Verdict.REFUTED:
@@ -132,6 +132,10 @@ class _Branch(Check):
         self._breaks = Formulas(
             [e for e in on_root if not e.has(*form.fast, TAU, PHASE)], form.slow
         )
+        # Terms that vanish with eps are not in the reduced rates, and need a value all the same.
+        dropped = (e for rate in (*form.f, *form.g) for e in sp.Add.make_args(rate) if e.has(EPS))
+        needed = (e for e in dropped if self.slow and not e.has(*set(form.fast) - {*self.root}))
+        self._dropped = Formulas(needed, (*form.slow, *self.root))
         self.certificate: Certificate | None = None
 
     def prove(self) -> Certificate | None:
@@ -162,6 +166,7 @@ class _Branch(Check):
                 root[self.known] = self._formula(point, slow, t)
                 self._reached(point, slow, root, t)
             self._require_continuity(point, slow, t)
+            self._require_values(point, slow, t)
         except (ReductionError, SolveError) as error:
             reason = f"the reduced system does not apply{place(point)}: {error}"
             return Trial(Status.SUSPECT, reason=reason)
@@ -182,6 +187,14 @@ class _Branch(Check):
         """Raises ReductionError if a rate jumps just on the root, where terms in eps decide."""
         if self._breaks.expressions and not self._breaks(point, SMALL_EPS, t, slow).all():
             raise ReductionError("a rate is not continuous on the root of the fast equation")
+
+    def _require_values(self, point: Point, slow: Floats, t: float) -> None:
+        """Raises ReductionError if a term in eps has no value at the claim's state."""
+        if self._dropped.expressions:
+            state = [*slow.tolist(), *self._formula(point, slow, t).tolist()]
+            values = self._dropped.precise(point, SMALL_EPS, t if self.timed else 1.0, state)
+            if not all(map(mpmath.isfinite, values)):
+                raise ReductionError("a term in eps of the full rates has no value at the state")
 
     def _formula(self, point: Point, slow: Floats, t: float) -> Floats:
         """Doubles would lose the small root of a quadratic."""

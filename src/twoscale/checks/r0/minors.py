@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from functools import partial
-from itertools import combinations
+from itertools import combinations, islice
 
 import sympy as sp
 
@@ -22,7 +22,7 @@ from twoscale.certificates.stability import (
 )
 from twoscale.dynamics.invasion import Invasion
 from twoscale.dynamics.residual import exact_terms
-from twoscale.dynamics.vector_field import factored, on_atoms
+from twoscale.dynamics.vector_field import factored
 from twoscale.model.constants import replaced
 from twoscale.model.printer import text
 from twoscale.model.smoothness import (
@@ -35,6 +35,10 @@ from twoscale.model.smoothness import (
 )
 from twoscale.model.symbols import EPS, PHASE, Mean, T, differentiate, symbols_of
 from twoscale.proof.hurwitz import determinant
+from twoscale.search.sampler import Sampler
+
+# Draws at which R may be shown not to be 1. The first, the nominal case, may be the threshold.
+WITNESSES = 8
 
 
 def prove_threshold(linear: Invasion, formula: sp.Expr) -> Certificate | None:
@@ -157,15 +161,16 @@ def _without_roots(argument: Argument, formula: sp.Expr) -> sp.Expr:
 
 
 def _is_one_on_no_region(argument: Argument, formula: sp.Expr) -> bool:
-    """Each branch of the formula is a rational function that varies, or is strictly monotone."""
+    """Each branch of the formula is rational and not 1 at some point, or is strictly monotone."""
     formula = argument.domain.eliminate(formula)
     drawn = [q.symbol for q in argument.domain.ranged if q.symbol in formula.free_symbols]
     for kink in sp.ordered(formula.atoms(sp.Min, sp.Max)):
         return all(_is_one_on_no_region(argument, replaced(formula, {kink: a})) for a in kink.args)
-    if not drawn:
-        return (formula - 1).is_zero is False
-    if formula.is_rational_function(*drawn) and is_smooth([formula], drawn):
-        return bool(on_atoms(sp.cancel, formula).has(*drawn))
+    if not drawn or (formula.is_rational_function(*drawn) and is_smooth([formula], drawn)):
+        # Its form does not tell: (b + log(6))/(b + log(2) + log(3)) is 1 everywhere.
+        points = islice(Sampler(argument.domain, 0).points(), WITNESSES)
+        gaps = (replaced(formula, {x: point.exact[x] for x in drawn}) - 1 for point in points)
+        return any(nonzero(argument, "R is not 1 everywhere, as one point shows", e) for e in gaps)
     slopes = (differentiate(formula, x) for x in drawn)
     return not switches([formula], drawn) and any(
         nonzero(argument, "R is strictly monotone in one quantity", e) for e in slopes
