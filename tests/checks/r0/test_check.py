@@ -57,7 +57,7 @@ THRESHOLDS = {
     "two strains": (STRAINS, "max(b, k)/g", Verdict.PROVED),
     "seasonal refuge": (REFUGE, "b/(sqrt(8)*g)", Verdict.SUPPORTED),
     "seasonal migration": (SEASONAL_PATCHES, "b*mean(1/(3 + sin(t)))/g", Verdict.SUPPORTED),
-    "long season": (LONG_SEASON, "b/g", Verdict.SUPPORTED),
+    "long season": (LONG_SEASON, "b/g", Verdict.PROVED),
     "rates with a limit": (SETTLING, "b/g", Verdict.SUPPORTED),
 }
 
