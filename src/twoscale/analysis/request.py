@@ -14,8 +14,8 @@ from twoscale.errors import InputError, suggestion
 from twoscale.model.claims import ModelPart
 from twoscale.model.domain import Quantity
 from twoscale.model.model import Model
+from twoscale.model.names import match
 from twoscale.model.point import Point
-from twoscale.model.scope import match
 from twoscale.model.small_eps import given_by_eps
 from twoscale.model.symbols import EPS, exact
 from twoscale.ode.request import LARGEST, SMALLEST_EPS, Number, fraction

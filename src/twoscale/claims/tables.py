@@ -15,8 +15,9 @@ from twoscale.model.context import Context
 from twoscale.model.domain import Domain, Quantity
 from twoscale.model.entry import Entry, identifier
 from twoscale.model.model import Model
+from twoscale.model.names import match
 from twoscale.model.point import to_float
-from twoscale.model.scope import Scope, match
+from twoscale.model.scope import Scope
 from twoscale.model.symbols import EPS, symbol
 from twoscale.model.tokens import normalise, tokenise
 

@@ -14,9 +14,10 @@ from twoscale.model.definedness import continued
 from twoscale.model.domain import Domain
 from twoscale.model.entry import Entry, identifier
 from twoscale.model.model import Model
+from twoscale.model.names import match
 from twoscale.model.parser import Parser
 from twoscale.model.point import to_float
-from twoscale.model.scope import Scope, match
+from twoscale.model.scope import Scope
 from twoscale.model.small_eps import (
     as_definitions,
     given_by_eps,

@@ -1,15 +1,12 @@
-"""What the names in a model's formulas mean."""
+"""What the operators in a model's formulas mean: x(0), x(T), mean, ddt, diff and at."""
 
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Collection, Iterable, Mapping
 from copy import copy
 from functools import partial
-from graphlib import CycleError, TopologicalSorter
 from itertools import product
-from typing import TypeVar
 
 import sympy as sp
 
@@ -19,67 +16,27 @@ from twoscale.model.definedness import naming, needing, needs_of, restricted, su
 from twoscale.model.derivative import derivative
 from twoscale.model.domain import Quantity
 from twoscale.model.model import Model, Typed
+from twoscale.model.names import NameTable, refuse_solved
+from twoscale.model.names import match as match
 from twoscale.model.parser import Parser
-from twoscale.model.small_eps import totals
 from twoscale.model.smoothness import bare
-from twoscale.model.solution_value import SolutionValue, solution_values
-from twoscale.model.symbols import EPS, PHASE, RESERVED, TAU, Mean, T, initial, symbols_of
-from twoscale.model.syntax_errors import not_a_name, unknown_name
-from twoscale.model.tokens import KEYWORDS, NAME, normalise, spelled, tokenise
+from twoscale.model.solution_value import SolutionValue
+from twoscale.model.symbols import EPS, PHASE, TAU, Mean, T, initial, symbols_of
+from twoscale.model.tokens import normalise, tokenise
 
-V = TypeVar("V")
-
-_ALWAYS = {**RESERVED, "ε": EPS}
-# A model may take these for its own: pi is a common name for a recruitment rate.
-_UNLESS_TAKEN = {"pi": sp.pi, "π": sp.pi, "τ": TAU}
 # How t, tau and eps move when one of them is varied, since tau is t/eps.
 _CLOCKS = {T: {TAU: 1 / EPS}, TAU: {T: EPS}, EPS: {TAU: -TAU / EPS}}
 _VARYING = re.compile(r"\b(diff|at)\b")
 
 
-def declared(key: str) -> str:
-    """Return the name that a file's key declares."""
-    name = normalise(key).strip()
-    if name in _ALWAYS or name in KEYWORDS:
-        remedy = "; --eps sets it" if _ALWAYS.get(name) == EPS else ""
-        raise InputError(f"'{name}' is reserved{remedy}; choose another name for your own quantity")
-    if not NAME.fullmatch(name):
-        raise InputError(not_a_name(key))
-    return name
-
-
-def match(name: str, known: Iterable[str]) -> str | None:
-    """Return the known name that `name` stands for. β is beta, unless both are known."""
-    names = list(known)
-    name = normalise(name).strip()
-    if name in names:
-        return name
-    same = [other for other in names if spelled(other) == spelled(name)]
-    return same[0] if len(same) == 1 else None
-
-
-class Scope:
-    """Names, and the model's equations and period for the operators that need them.
-
-    A pending name is worked out when first used, so that a file's order does not matter.
-    """
+class Scope(NameTable):
+    """Names, and the model's equations and period for the operators that need them."""
 
     def __init__(self, variables: Iterable[sp.Symbol]) -> None:
-        self.variables = tuple(variables)
-        self.table: dict[str, sp.Expr] = {x.name: x for x in self.variables}
-        self.pending: dict[str, Callable[[], sp.Expr]] = {}
+        super().__init__(variables)
         self.sizes: dict[sp.Basic, tuple[int, int]] = {}
-        self.typed = Typed()
-        self.slow: dict[sp.Symbol, sp.Expr] = {}
-        # Reads the formula of each quantity that is not drawn.
-        self.given: dict[sp.Symbol, Callable[[], sp.Expr]] = {}
         self.period: Callable[[], sp.Expr | None] = lambda: None
         self.rhs: Callable[[], tuple[sp.Expr, ...]] = tuple
-        self.model: Model | None = None
-        self._open: list[str] = []
-        # The definition that is being read, or "" for any other formula.
-        self._reading = ""
-        self._solves = False
         # What the operators have found doubtful in the formula that is being read, and all the
         # warnings given so far, since a formula may be read twice.
         self.doubts: list[str] = []
@@ -102,25 +59,6 @@ class Scope:
         other.given = dict(self.given)
         other.typed = Typed(*map(dict, vars(self.typed).values()))
         return other
-
-    def declare(self, key: str) -> str:
-        """Return the new name that a key declares."""
-        name = declared(key)
-        if name in self.table or name in self.pending:
-            raise InputError(f"'{name}' is declared twice")
-        return name
-
-    def work_out(self, texts: Mapping[str, str]) -> None:
-        """Work out pending definitions, each after those that its text names."""
-        uses = {name: [t.text for t in tokenise(normalise(text))] for name, text in texts.items()}
-        graph = {name: [u for u in used if u in texts] for name, used in uses.items()}
-        try:
-            order = list(TopologicalSorter(graph).static_order())
-        except CycleError as error:
-            order = error.args[1][::-1]
-        for name in order:
-            self._read(name)
-        self.typed.definitions.update({n: text or str(self.table[n]) for n, text in texts.items()})
 
     def give(self, quantities: Collection[Quantity]) -> None:
         """Add or replace quantities. Definitions that see through their formulas are read again."""
@@ -157,84 +95,6 @@ class Scope:
         self.pending |= {name: Parser(text, self).expression for name, text in again.items()}
         self.work_out(again)
 
-    def _followed(self, s: sp.Symbol) -> set[sp.Symbol]:
-        """Return s and the symbols in its formula, with those in their own formulas."""
-        found = {s}
-        while more := symbols_of(self.given[x]() for x in found & self.given.keys()) - found:
-            found |= more
-        return found
-
-    def may_lack_value(self, s: sp.Symbol) -> bool:
-        """Whether s is given by a formula that does not have a value everywhere."""
-        if isinstance(s, SolutionValue):
-            return True
-        return any(needs_of(self.given[x]()) for x in self._followed(s) & self.given.keys())
-
-    def knows(self, name: str) -> bool:
-        return self._find(name) is not None
-
-    def value(self, name: str) -> sp.Expr:
-        found = self._find(name)
-        if found is None:
-            raise unknown_name(name, [*self.table, *self.pending, *RESERVED])
-        self._read(found)
-        self._note(self.typed.inlined, self.typed.inlined.get(found, ()))
-        self._note(self.typed.held, self.typed.held.get(found, ()))
-        value = self.table[found] if found in self.table else (_ALWAYS | _UNLESS_TAKEN)[found]
-        if self.model is not None and not self.takes_times:
-            _refuse_solved("this formula", value)
-        return value
-
-    def holds_state(self, name: str) -> bool:
-        """Whether a name that has been read is a variable, or a definition with one."""
-        value = self.table.get(match(name, self.table) or "", sp.S.Zero)
-        return not value.free_symbols.isdisjoint((*self.variables, *self.slow))
-
-    @property
-    def in_a_solved_claim(self) -> bool:
-        """Whether this is the formula of a claim that can speak of the solution."""
-        return self._solves and not self._reading
-
-    @property
-    def takes_times(self) -> bool:
-        """Whether x(T) can be read. A claim's own definition is judged where it is used."""
-        return self.model is not None and (self._solves or bool(self._reading))
-
-    @contextmanager
-    def on_solutions(self) -> Iterator[None]:
-        """Read formulas that may hold x(T) and x(inf)."""
-        self._solves = True
-        try:
-            yield
-        finally:
-            self._solves = False
-
-    @contextmanager
-    def reading(self, definition: str = "") -> Iterator[None]:
-        """Read a definition, or else a formula of the model that a definition has asked for."""
-        outer, self._reading = self._reading, definition
-        try:
-            yield
-        finally:
-            self._reading = outer
-
-    def _read(self, name: str) -> None:
-        if name not in self.pending:
-            return
-        if name in self._open:
-            circle = [*self._open[self._open.index(name) :], name]
-            raise InputError(f"circular definitions: {' -> '.join(circle)}")
-        self._open.append(name)
-        self.typed.inlined.pop(name, None)
-        self.typed.held.pop(name, None)
-        with self.reading(name):
-            self.table[name] = self.pending[name]()
-        del self.pending[self._open.pop()]
-
-    def _note(self, record: dict[str, frozenset[V]], items: Collection[V]) -> None:
-        if items:
-            record[self._reading] = record.get(self._reading, frozenset()).union(items)
-
     def expand(self, e: sp.Expr) -> sp.Expr:
         """Write the slow names in e in the model's own variables."""
         return substituted(e, self.slow)
@@ -249,7 +109,7 @@ class Scope:
     def at_time(self, name: str, time: sp.Expr, typed: str) -> sp.Expr:
         """Return a variable or definition on the solution at a time, or its limit."""
         e = self.expand(self.value(name))
-        _refuse_solved("a time, or a definition at a time,", time, e)
+        refuse_solved("a time, or a definition at a time,", time, e)
         if time.is_number and time.is_negative:
             raise InputError(f"the time of {name}({typed}) is negative")
         if time == 0:
@@ -267,7 +127,7 @@ class Scope:
         return bool(e.free_symbols & {T, TAU, *self.variables, *self.slow})
 
     def mean(self, e: sp.Expr) -> sp.Expr:
-        _refuse_solved("mean(...)", e)
+        refuse_solved("mean(...)", e)
         period = self.period()
         if period is None:
             raise InputError("mean(...) averages over the period, but [model] has no 'period'")
@@ -281,18 +141,18 @@ class Scope:
 
     def rate(self, e: sp.Expr) -> sp.Expr:
         """Return d/dt along the full system, with no value where there is no such derivative."""
-        _refuse_solved("ddt(...)", e)
+        refuse_solved("ddt(...)", e)
         rates = dict(zip(self.variables, self.rhs(), strict=True))
         return derivative(self.expand(e), {T: sp.S.One, **_CLOCKS[T], **rates})
 
     def partial(self, e: sp.Expr, x: sp.Symbol) -> sp.Expr:
         """Return de/dx, with no value where there is no such derivative."""
-        _refuse_solved("diff(...)", e, x)
+        refuse_solved("diff(...)", e, x)
         return derivative(self._opened(e, {x}), {x: sp.S.One, **_CLOCKS.get(x, {})})
 
     def at(self, e: sp.Expr, values: Mapping[sp.Symbol, sp.Expr]) -> sp.Expr:
         """Return e with these values. What is given by a formula in them follows."""
-        _refuse_solved("the formula of at(...)", e, *values)
+        refuse_solved("the formula of at(...)", e, *values)
         self._doubt_time(e, values)
         tied: dict[sp.Symbol, sp.Expr] = {}
         if TAU in values and T not in values:
@@ -341,27 +201,6 @@ class Scope:
         if TAU in e.free_symbols - {*varied} and opened(EPS, frozenset()) != EPS:
             e = substituted(e, {TAU: T / EPS})
         return opened(e, frozenset())
-
-    def _find(self, name: str) -> str | None:
-        if name in self.table or name in self.pending or name in _ALWAYS or name == "pi":
-            return name
-        found = match(name, [*self.table, *self.pending])
-        if found is None and name not in _UNLESS_TAKEN and self.model is not None:
-            return self._derived_slow(name, self.model)
-        return found or (name if name in _UNLESS_TAKEN else None)
-
-    def _derived_slow(self, name: str, model: Model) -> str | None:
-        """A claim may use the names that `reduce` gives to slow variables."""
-        found = {s.name: (s, e) for s, e in totals(model).items()}.get(name)
-        if found is None:
-            return None
-        self.table[name], self.slow[found[0]] = found
-        return name
-
-
-def _refuse_solved(what: str, *formulas: sp.Expr) -> None:
-    if solved := solution_values(formulas):
-        raise InputError(f"{what} may not hold a value on the solution, such as {solved[0]}")
 
 
 def _given(quantities: Iterable[Quantity]) -> dict[sp.Symbol, Callable[[], sp.Expr]]:

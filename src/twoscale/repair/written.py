@@ -20,7 +20,7 @@ from twoscale.model.claims import ModelPart, Part
 from twoscale.model.document import parse_toml
 from twoscale.model.entry import Entry
 from twoscale.model.model import Model
-from twoscale.model.scope import match
+from twoscale.model.names import match
 from twoscale.model.symbols import symbol
 from twoscale.model.tokens import normalise, tokenise
 

@@ -11,9 +11,10 @@ import numpy as np
 from twoscale.errors import ReductionError, SolveError
 from twoscale.expr.tape import Floats
 from twoscale.model.model import Model
+from twoscale.model.names import match
 from twoscale.model.parser import Parser
 from twoscale.model.point import Point
-from twoscale.model.scope import Scope, match
+from twoscale.model.scope import Scope
 from twoscale.model.small_eps import depends_on_eps, for_small_eps, in_fast_time, in_own_time
 from twoscale.ode.formulas import Formulas
 from twoscale.ode.solution import solve

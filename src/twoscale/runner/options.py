@@ -16,7 +16,7 @@ from twoscale import limits
 from twoscale.errors import InputError, ReductionError, suggestion
 from twoscale.isolation import isolated
 from twoscale.model.claims import Claim, ModelPart
-from twoscale.model.scope import match
+from twoscale.model.names import match
 from twoscale.model.symbols import RESERVED
 from twoscale.ode.request import whole
 from twoscale.runner import cluster, pool
