@@ -146,7 +146,7 @@ def solve_near(
 
 def _next_step(root: Root, unknowns: Sequence[sp.Symbol], sheet: NamedExpressions) -> Root | None:
     left = [y for y in unknowns if y not in root.solved]
-    for e, y, candidates in _solvable(root.equations, left, sheet):
+    for e, y, candidates in _solvable(root.equations, left):
         gaps = [abs(sheet.value(c) - sheet.numbers[y]) for c in candidates]
         gap, i = min(((g if isfinite(g) else inf, i) for i, g in enumerate(gaps)), default=(inf, 0))
         scale = max(abs(sheet.numbers[z]) for z in unknowns) or 1
@@ -164,7 +164,7 @@ def _next_step(root: Root, unknowns: Sequence[sp.Symbol], sheet: NamedExpression
 
 
 def _solvable(
-    equations: Sequence[sp.Expr], left: Sequence[sp.Symbol], sheet: NamedExpressions
+    equations: Sequence[sp.Expr], left: Sequence[sp.Symbol]
 ) -> Iterator[tuple[sp.Expr, sp.Symbol, list[sp.Expr]]]:
     """Yield (equation, unknown, its solutions), the simplest first."""
     held = {e: [y for y in left if y in e.free_symbols] for e in equations}
