@@ -10,7 +10,6 @@ from typing import TypeVar
 
 import sympy as sp
 
-from twoscale.checks.relation import Relation
 from twoscale.model.claims import ModelPart
 from twoscale.model.domain import Domain, Quantity
 from twoscale.model.model import Model
@@ -28,7 +27,7 @@ def at_fixed_eps(part: P, eps: Quantity) -> P:
     """Return the part with `eps` as one more parameter of its model and of its domain."""
     swap = {EPS: PARAMETER, TAU: T / PARAMETER}
     model = _model(part.model, eps, swap)
-    if isinstance(part, Relation) and not part.holds.has(T):
+    if part.pointwise and not any(e.has(T) for e in part.expressions):
         # Without t, a relation speaks of every tau >= 0 and not only of those within the horizon.
         swap = {EPS: PARAMETER}
     else:

@@ -7,11 +7,9 @@ from dataclasses import replace
 import sympy as sp
 
 from twoscale.checks.relation import Relation
-from twoscale.checks.value import Value
 from twoscale.model.claims import ModelPart
 from twoscale.model.definedness import needs_of
 from twoscale.model.parser import join
-from twoscale.model.solution_value import solution_values
 from twoscale.proof.logic import brief
 from twoscale.verdict import Outcome, Settings, Verdict, strength
 
@@ -22,7 +20,7 @@ def with_named_quantities(part: ModelPart, settings: Settings, outcome: Outcome)
     A search passes over a draw at which K = sqrt(a) has no value, and K may cancel in a proof. A
     relation or a value that needs no solve judges each point as typed, and needs no more.
     """
-    as_typed = isinstance(part, Relation | Value) and not solution_values(part.expressions)
+    as_typed = (part.pointwise or part.nominal) and not part.follows_solutions
     if as_typed or not outcome.verdict.holds:
         return outcome
     # This loads the solvers, which reading a file must not.

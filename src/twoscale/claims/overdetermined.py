@@ -13,9 +13,6 @@ from typing import TYPE_CHECKING
 import numpy as np
 import sympy as sp
 
-from twoscale.checks.bifurcation import Bifurcation
-from twoscale.checks.equilibrium import Equilibrium
-from twoscale.checks.r0 import Threshold
 from twoscale.checks.relation import Relation
 from twoscale.errors import ReductionError
 from twoscale.model.claims import ModelPart
@@ -36,8 +33,9 @@ def with_further_values(part: ModelPart, settings: Settings, outcome: Outcome) -
     Fast values whose root has no closed form must solve g = 0, so all of them are needed.
     Raises ReductionError if one is missing.
     """
-    if not isinstance(part, Bifurcation | Equilibrium | Threshold):
+    if (found := part.given_state(settings.values)) is None:
         return outcome
+    part, given, at_limit = found
     # These load the solvers, which reading a file must not.
     from twoscale.checks.relation.check import check
     from twoscale.dynamics.residual import state_of
@@ -45,9 +43,6 @@ def with_further_values(part: ModelPart, settings: Settings, outcome: Outcome) -
     from twoscale.reduction.symbolic.algebra import coefficient
     from twoscale.reduction.systems import field_of, full_field
 
-    if isinstance(part, Bifurcation):
-        part = part.at_critical(settings.values, always=False)
-    given = part.disease_free if isinstance(part, Threshold) else part.point
     full = full_field(part, settings)
     try:
         field = field_of(part, settings)
@@ -73,8 +68,7 @@ def with_further_values(part: ModelPart, settings: Settings, outcome: Outcome) -
         pairs.append(
             (field.own(x if x in field.aliases else part.model.form.combinations[x]), stated)
         )
-    # A disease-free state, like a state of the reduced system, is the limit as eps tends to 0.
-    limit = {EPS: sp.S.Zero} if isinstance(part, Threshold) or part.system == "reduced" else {}
+    limit = {EPS: sp.S.Zero} if at_limit else {}
     values = dict(zip(field.variables, state, strict=True))
     sides = [(replaced(replaced(e, values), limit), replaced(v, limit)) for e, v in pairs]
     for n in range(1, part.expansion + 1):

@@ -6,8 +6,6 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from importlib import import_module
 
-from twoscale.checks.relation import Relation
-from twoscale.checks.value import Value
 from twoscale.claims.fixed_eps import at_fixed_eps
 from twoscale.claims.named import with_named_quantities
 from twoscale.claims.overdetermined import with_further_values
@@ -18,7 +16,6 @@ from twoscale.model.claims import Custom, ModelPart, Part
 from twoscale.model.domain import Quantity
 from twoscale.model.printer import text
 from twoscale.model.small_eps import given_by_eps
-from twoscale.model.solution_value import solution_values
 from twoscale.model.symbols import EPS, exact
 from twoscale.verdict import Outcome, Settings, Verdict, strength
 
@@ -43,12 +40,10 @@ def check(part: Part, settings: Settings, read: set[str] | None = None) -> Outco
     if isinstance(part, Custom) or (eps := _fixed_eps(part, settings)) is None:
         return _check(part, settings)
     # eps is already a coordinate of a relation, which --set fixes as it does t and tau.
-    applied = isinstance(part, Relation) and "eps" in settings.values
-    applied = applied and not solution_values(part.expressions)
+    applied = part.pointwise and "eps" in settings.values and not part.follows_solutions
     applied = applied and not (given_by_eps(part.domain) or part.model.final_time.has(EPS))
     outcome = _check(part if applied else at_fixed_eps(part, eps), settings)
-    # A value is taken at the nominal case alone.
-    ends = eps.range if eps.range and not isinstance(part, Value) else (eps.value,)
+    ends = eps.range if eps.range and not part.nominal else (eps.value,)
     shown = [f"{float(x):g}" if x.is_number else text(x) for x in ends]
     scope = f"for eps in [{', '.join(shown)}]" if ends[1:] else f"at eps = {shown[0]}"
     return replace(outcome, reason=f"{outcome.reason} ({scope})")

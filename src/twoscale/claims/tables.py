@@ -6,7 +6,6 @@ import logging
 from dataclasses import replace
 from typing import get_args
 
-from twoscale.checks.value import Value
 from twoscale.claims.kinds import KINDS
 from twoscale.errors import suggestion
 from twoscale.model import quantities
@@ -85,7 +84,7 @@ def _part(
     entry.allow((*words, "kind", *kind.keys, *["expansion"] * ("system" in kind.keys), *_SETTING))
     outer = domain
     scope, domain = _setting(entry, scope, outer)
-    if kind is Value and (ranged := [q.name for q in domain.ranged if q not in outer.ranged]):
+    if kind.nominal and (ranged := [q.name for q in domain.ranged if q not in outer.ranged]):
         _warn(
             entry, f"the range of {ranged[0]} has no effect: a value is taken at the nominal case"
         )

@@ -10,8 +10,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from fractions import Fraction
 
-from twoscale.checks.order import Order
-from twoscale.model.claims import Custom, Part
+from twoscale.model.claims import Custom, ModelPart, Part
 from twoscale.verdict import Outcome, Settings
 
 
@@ -57,7 +56,8 @@ def unapplied(parts: Sequence[Part], settings: Settings, read: set[str]) -> dict
     declared = {q.name for part in parts for q in part.domain.quantities}
     for name in sorted(settings.values.keys() - read - declared - {"eps"}):
         found[f"--set {name}"] = "this check does not range over it"
-    if settings.digits is not None and not any(isinstance(part, Order) for part in parts):
+    takes_digits = any(isinstance(part, ModelPart) and part.takes_digits for part in parts)
+    if settings.digits is not None and not takes_digits:
         found["--digits"] = "this check chooses its own precision"
     return found
 

@@ -6,7 +6,8 @@ A check sees a part only, so it cannot know what verdict is expected.
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
+from fractions import Fraction
 from typing import ClassVar, Literal, NamedTuple, Self
 
 import sympy as sp
@@ -16,7 +17,10 @@ from twoscale.model.domain import Domain
 from twoscale.model.entry import Entry
 from twoscale.model.model import Model, Typed
 from twoscale.model.printer import text
-from twoscale.model.symbols import EPS, TAU, symbols_of
+from twoscale.model.restate import changed, with_formulas, writing_out
+from twoscale.model.small_eps import has_slow_variables, slow_time, slowed, slowed_rate, slowed_time
+from twoscale.model.solution_value import solution_values
+from twoscale.model.symbols import EPS, TAU, T, symbols_of
 from twoscale.verdict import Outcome, Settings
 
 Formulas = Mapping[sp.Symbol, sp.Expr]
@@ -29,6 +33,15 @@ class Line(NamedTuple):
 
     words: str
     formulas: tuple[str, ...] = ()
+
+
+class GivenState(NamedTuple):
+    """The values that a part gives to the variables of its system, and perhaps to others."""
+
+    part: SystemPart
+    values: Formulas
+    # Whether they are limits as eps tends to 0.
+    at_limit: bool
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -50,6 +63,15 @@ class ModelPart:
     asymptotic: ClassVar[bool] = False
     # Whether its check needs no solve.
     quick: ClassVar[bool] = False
+    # Whether it is judged at the nominal case alone.
+    nominal: ClassVar[bool] = False
+    # Whether the state, t, tau and eps are coordinates of its draws, as the parameters are.
+    pointwise: ClassVar[bool] = False
+    # Whether its check applies --digits.
+    takes_digits: ClassVar[bool] = False
+    # The fields that hold times, and those that hold rates of change. They scale with the time.
+    time_fields: ClassVar[tuple[str, ...]] = ()
+    rate_fields: ClassVar[tuple[str, ...]] = ()
 
     model: Model
     domain: Domain
@@ -72,6 +94,35 @@ class ModelPart:
     def limit(self) -> str:
         """What ties the part to the limit eps -> 0, in words; "" if it can take a fixed eps."""
         return f"a claim of the kind '{self.kind}'" if self.asymptotic else ""
+
+    @property
+    def follows_solutions(self) -> bool:
+        """Whether the check starts from the initial values, at an eps of its own choice."""
+        return bool(solution_values(self.expressions))
+
+    @property
+    def varied(self) -> sp.Symbol | None:
+        """The parameter that the check moves itself, whatever its range."""
+        return None
+
+    def given_state(self, values: Mapping[str, Fraction]) -> GivenState | None:
+        """Return the state that the part gives under these values of --set, if it gives one."""
+        return None
+
+    @property
+    def needs_slow_time(self) -> bool:
+        """Whether the part is judged on the twin of its model, if that is in fast time."""
+        if self.limit or self.model.final_time.has(EPS):
+            return True
+        return not self.pointwise and has_slow_variables(self.model)
+
+    def in_slow_time(self) -> Self:
+        """Return the part on the twin of its model. Raises ReductionError if it has none."""
+        # tau/t has no value at t = 0, although t cancels.
+        part = with_formulas(self, writing_out({TAU: T / EPS}))
+        slow = {name: changed(getattr(part, name), slowed_time) for name in self.time_fields}
+        slow |= {name: changed(getattr(part, name), slowed_rate) for name in self.rate_fields}
+        return replace(with_formulas(part, slowed), model=slow_time(self.model), **slow)
 
     @property
     def inlined(self) -> frozenset[str]:

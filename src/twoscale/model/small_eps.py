@@ -18,6 +18,7 @@ from twoscale.errors import ReductionError
 from twoscale.model.constants import build, replaced
 from twoscale.model.definedness import continued
 from twoscale.model.domain import Domain
+from twoscale.model.functions import WAVES
 from twoscale.model.model import Model
 from twoscale.model.restate import (
     Swap,
@@ -147,6 +148,17 @@ def slow_time(model: Model) -> Model:
         horizon=slowed_time(slow_horizon(model)),
         claims=[],
     )
+
+
+def has_slow_variables(model: Model) -> bool:
+    """A weakly damped or forced oscillator has a term in eps too, and its own time suits it."""
+    twin = slow_time(model)
+    if any(wave.has(TAU) for e in twin.rhs for wave in e.atoms(*WAVES)):
+        return False
+    try:
+        return bool(twin.form.slow)
+    except ReductionError:
+        return False
 
 
 def totals(model: Model) -> dict[sp.Symbol, sp.Expr]:

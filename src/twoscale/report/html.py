@@ -10,7 +10,6 @@ from dataclasses import dataclass, field
 
 import sympy as sp
 
-from twoscale.checks.bifurcation import Bifurcation
 from twoscale.model.claims import Claim, Line, ModelPart, Part
 from twoscale.model.model import Model, Typed
 from twoscale.model.notebook import decimal, rates
@@ -133,7 +132,7 @@ def _hypotheses(part: Part) -> list[Line]:
     def shown(e: sp.Expr) -> str:
         return decimal(e) or part.shown(e)
 
-    varied = part.parameter if isinstance(part, Bifurcation) else None
+    varied = part.varied if isinstance(part, ModelPart) else None
     quantities = [q for q in part.domain.quantities if q.symbol != varied]
     lines = [
         Line(
@@ -147,7 +146,7 @@ def _hypotheses(part: Part) -> list[Line]:
         Line("fixed", tuple(f"{q.symbol} == {shown(q.value)}" for q in quantities if not q.range)),
         Line("assumed", tuple(part.shown(c) for c in part.domain.assume)),
     ]
-    if part.kind == "value":
+    if isinstance(part, ModelPart) and part.nominal:
         lines = [Line("nominal", tuple(f"{q.symbol} == {shown(q.value)}" for q in quantities))]
     typed = part.typed if isinstance(part, ModelPart) else Typed()
     return _with_definitions([line for line in lines if line.formulas], typed)

@@ -13,7 +13,7 @@ import sympy as sp
 
 from twoscale.errors import ReductionError
 from twoscale.model import quantities
-from twoscale.model.claims import Formulas, Line, SystemPart
+from twoscale.model.claims import Formulas, GivenState, Line, SystemPart
 from twoscale.model.constants import replaced
 from twoscale.model.context import Context
 from twoscale.model.domain import Domain, Quantity
@@ -74,6 +74,14 @@ class Bifurcation(SystemPart):
                 f"the critical value holds a quantity whose value or range depends on {p}; "
                 "give that one numbers, and state the bound in 'assume'"
             ) from None
+
+    @property
+    def varied(self) -> sp.Symbol:
+        return self.parameter
+
+    def given_state(self, values: Mapping[str, Fraction]) -> GivenState:
+        part = self.at_critical(values, always=False)
+        return GivenState(part, part.point, at_limit=self.system == "reduced")
 
     def lines(self) -> list[Line]:
         name = "Hopf" if self.type == "hopf" else self.type

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from fractions import Fraction
 from typing import Literal, Self
 
 import sympy as sp
 
 from twoscale.checks.invariant import Invariant
-from twoscale.model.claims import Formulas, Line, SystemPart
+from twoscale.model.claims import Formulas, GivenState, Line, SystemPart
 from twoscale.model.context import Context
 from twoscale.model.entry import Entry
 
@@ -51,6 +53,13 @@ class Equilibrium(SystemPart):
             lyapunov=entry["lyapunov"].formula(c.scope) if entry["lyapunov"] else None,
             constraints=Invariant.read(entry, c).constraints if entry["set"] else (),
         )
+
+    @property
+    def follows_solutions(self) -> bool:
+        return self.stability == "global" or super().follows_solutions
+
+    def given_state(self, values: Mapping[str, Fraction]) -> GivenState:
+        return GivenState(self, self.point, at_limit=self.system == "reduced")
 
     def lines(self) -> list[Line]:
         words = f"{_STABILITY[self.stability]} equilibrium{self.of_system} is"
@@ -95,6 +104,10 @@ class Counted(SystemPart):
             raise entry["within"].error("the list is empty")
         system = c.system(entry)
         return cls(**c.about, within=tuple(within), count=count, stability=stability, system=system)
+
+    @property
+    def follows_solutions(self) -> bool:
+        return True
 
     def lines(self) -> list[Line]:
         many = f"exactly {self.count} equilibria"

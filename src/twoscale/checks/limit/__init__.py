@@ -49,6 +49,10 @@ class Limit(SystemPart):
             system=c.system(entry),
         )
 
+    @property
+    def follows_solutions(self) -> bool:
+        return True
+
     def lines(self) -> list[Line]:
         every = f"every solution{self.of_system}"
         if self.tends_to:

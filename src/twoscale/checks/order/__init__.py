@@ -13,7 +13,7 @@ from twoscale.model.context import Context
 from twoscale.model.entry import Entry
 from twoscale.model.point import to_float
 from twoscale.model.quantities import named
-from twoscale.model.small_eps import slow_horizon
+from twoscale.model.small_eps import has_slow_variables, slow_horizon
 from twoscale.model.symbols import EPS, symbol
 from twoscale.model.tokens import normalise, tokenise
 
@@ -38,6 +38,9 @@ class Order(ModelPart):
     )
     stated = ("reduced", "start", "approximation")
     asymptotic = True
+    takes_digits = True
+    time_fields = ("interval",)
+    rate_fields = ("reduced",)
     order: sp.Rational | None
     interval: tuple[sp.Expr, sp.Expr]
     # What is compared; empty means all that the approximation gives.
@@ -65,6 +68,13 @@ class Order(ModelPart):
         terms = c.expansion(entry["expansion"])
         variables, layer = c.unknowns(entry["variables"]), entry["layer"].flag(True)
         return cls(**common, expansion=terms, layer=layer, variables=variables)
+
+    @property
+    def needs_slow_time(self) -> bool:
+        if self.expansion is not None:
+            return True
+        end = self.interval[1]
+        return end.has(EPS) or (end == sp.oo and has_slow_variables(self.model))
 
     def lines(self) -> list[Line]:
         rates = map(self._barred, self.equations(self.reduced, "ddt({})"))

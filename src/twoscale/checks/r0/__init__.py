@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
+from fractions import Fraction
 from typing import Self
 
 import sympy as sp
 
-from twoscale.model.claims import Formulas, Line, ModelPart, SystemPart
+from twoscale.model.claims import Formulas, GivenState, Line, ModelPart, SystemPart
 from twoscale.model.context import Context
 from twoscale.model.entry import Entry
 from twoscale.model.symbols import EPS
@@ -18,6 +20,7 @@ class Threshold(SystemPart):
     kind = "r0"
     keys = ("formula", "disease_free", "infected", "system", "exact", "new_infections")
     stated = ("formula", "disease_free")
+    rate_fields = ("new_infections",)
     formula: sp.Expr
     disease_free: Formulas
     infected: tuple[sp.Symbol, ...]
@@ -53,6 +56,9 @@ class Threshold(SystemPart):
             new_infections=new,
             system=c.system(entry),
         )
+
+    def given_state(self, values: Mapping[str, Fraction]) -> GivenState:
+        return GivenState(self, self.disease_free, at_limit=True)
 
     def lines(self) -> list[Line]:
         formula = self.shown(self.formula)

@@ -11,8 +11,9 @@ from twoscale.model.claims import Line, ModelPart
 from twoscale.model.context import Context
 from twoscale.model.entry import Entry
 from twoscale.model.parser import join
+from twoscale.model.restate import swapping, with_formulas
 from twoscale.model.solution_value import A_TIME, solution_values
-from twoscale.model.symbols import TAU, T
+from twoscale.model.symbols import EPS, TAU, T
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -23,6 +24,7 @@ class Relation(ModelPart):
     keys = ("holds",)
     stated = ("holds",)
     quick = True
+    pointwise = True
     # Unevaluated comparisons, perhaps joined by And and Or.
     holds: sp.Basic
 
@@ -40,6 +42,10 @@ class Relation(ModelPart):
         texts = [e.text() for e in entry["holds"].elements()]
         c.scope.typed.formulas[holds] = " and ".join(f"({t})" if texts[1:] else t for t in texts)
         return cls(**c.about, holds=holds)
+
+    def in_slow_time(self) -> Self:
+        # Without t, a relation would speak of every tau, and not of those within the horizon.
+        return with_formulas(super().in_slow_time(), swapping({TAU: T / EPS}))
 
     def lines(self) -> list[Line]:
         return [Line("", (self.shown(self.holds),))]

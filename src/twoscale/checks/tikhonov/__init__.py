@@ -25,6 +25,7 @@ class Tikhonov(ModelPart):
     kind = "tikhonov"
     keys = ("until",)
     asymptotic = True
+    time_fields = ("end",)
     end: sp.Expr
 
     @classmethod

@@ -26,6 +26,7 @@ class Value(ModelPart):
     keys = ("expression", "printed")
     stated = ("expression",)
     quick = True
+    nominal = True
     expression: sp.Expr
     printed: str
 
@@ -55,6 +56,10 @@ class Value(ModelPart):
                     remedy = "write x(10) for a variable or definition on the solution at t = 10"
                 raise entry["expression"].error(f"this depends on {reserved}; {remedy}")
         return cls(**c.about, expression=expression, printed=text)
+
+    @property
+    def needs_slow_time(self) -> bool:
+        return False
 
     def lines(self) -> list[Line]:
         return [Line(f"{self.printed} is the rounded value of", (self.shown(self.expression),))]
