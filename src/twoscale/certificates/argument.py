@@ -8,8 +8,8 @@ import sympy as sp
 
 from twoscale.budget import within
 from twoscale.dynamics.vector_field import factored, on_atoms
+from twoscale.model.conditions import join
 from twoscale.model.domain import Domain
-from twoscale.model.parser import join
 from twoscale.model.printer import text
 from twoscale.model.symbols import EPS
 from twoscale.policy import PROOF_SECONDS

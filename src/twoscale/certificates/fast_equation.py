@@ -44,12 +44,6 @@ def solved(equations: Iterable[sp.Expr], unknowns: Sequence[sp.Symbol]) -> Value
     return {y: e for y, e in found.items() if not e.free_symbols & set(unknowns)}
 
 
-def initial_slow(form: SlowFast) -> Values:
-    """Return the slow variables at the start, in the initial values."""
-    at_start = {x: initial(x) for x in form.restore}
-    return {x: replaced(e, at_start) for x, e in form.combinations.items()}
-
-
 def slow_offsets(form: SlowFast, state: Values) -> Values:
     """Return what eps adds to the slow variables, at a state that ranges as the start does."""
     starts = {initial(x): e for x, e in state.items()}
@@ -105,7 +99,7 @@ def prove_branch(
         lambda: (
             root.keys() == g0.keys()
             and argument.discharge(
-                _manifold(form, errors, sp.S.One, start, {}), initial_slow(form) | {T: sp.S.Zero}
+                _manifold(form, errors, sp.S.One, start, {}), form.start | {T: sp.S.Zero}
             )
             and argument.discharge(later(), slow)
         )

@@ -8,8 +8,8 @@ import sympy as sp
 
 from twoscale.checks.relation import Relation
 from twoscale.model.claims import ModelPart
+from twoscale.model.conditions import join
 from twoscale.model.definedness import needs_of
-from twoscale.model.parser import join
 from twoscale.proof.logic import brief
 from twoscale.verdict import Outcome, Settings, Verdict, strength
 

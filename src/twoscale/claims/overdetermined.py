@@ -16,8 +16,8 @@ import sympy as sp
 from twoscale.checks.relation import Relation
 from twoscale.errors import ReductionError
 from twoscale.model.claims import ModelPart
+from twoscale.model.conditions import join
 from twoscale.model.constants import replaced
-from twoscale.model.parser import join
 from twoscale.model.smoothness import nodes_of, own_domain
 from twoscale.model.symbols import EPS, symbols_of
 from twoscale.policy import SMALL_EPS

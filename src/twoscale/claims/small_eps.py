@@ -11,8 +11,8 @@ import sympy as sp
 from twoscale.checks.relation import Relation
 from twoscale.errors import ReductionError
 from twoscale.model.claims import ModelPart, SystemPart
+from twoscale.model.conditions import join
 from twoscale.model.functions import Kind
-from twoscale.model.parser import join
 from twoscale.model.restate import swapping, with_formulas, writing_out
 from twoscale.model.small_eps import (
     given_by_eps,

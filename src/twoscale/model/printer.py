@@ -9,9 +9,9 @@ from sympy.printing.latex import LatexPrinter
 from sympy.printing.precedence import PRECEDENCE
 from sympy.printing.str import StrPrinter
 
+from twoscale.model.conditions import is_condition, on_sides
 from twoscale.model.constants import replaced
 from twoscale.model.definedness import Need, cancelled
-from twoscale.model.parser import is_condition, on_sides
 from twoscale.model.smoothness import bare
 from twoscale.model.symbols import PHASE, T
 from twoscale.model.tokens import spelled

@@ -11,11 +11,11 @@ import sympy as sp
 
 from twoscale.errors import InputError, suggestion
 from twoscale.model.arithmetic import UndefinedError, substitute
+from twoscale.model.conditions import join, on_sides
 from twoscale.model.definedness import cancelled
 from twoscale.model.domain import Domain, Quantity
 from twoscale.model.entry import Entry
 from twoscale.model.names import match
-from twoscale.model.parser import join, on_sides
 from twoscale.model.point import to_float
 from twoscale.model.scope import Scope
 from twoscale.model.small_eps import given_by_eps, is_finite_at_zero

@@ -10,10 +10,10 @@ from typing import TYPE_CHECKING, TypeVar
 import sympy as sp
 
 from twoscale.model.arithmetic import UndefinedError
+from twoscale.model.conditions import on_sides
 from twoscale.model.constants import replaced
 from twoscale.model.definedness import substituted
 from twoscale.model.domain import Domain, Quantity
-from twoscale.model.parser import on_sides
 
 if TYPE_CHECKING:
     from _typeshed import DataclassInstance

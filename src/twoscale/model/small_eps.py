@@ -151,7 +151,7 @@ def slow_time(model: Model) -> Model:
 
 
 def has_slow_variables(model: Model) -> bool:
-    """A weakly damped or forced oscillator has a term in eps too, and its own time suits it."""
+    """Whether the twin has any. A weakly damped or forced oscillator is left in its own time."""
     twin = slow_time(model)
     if any(wave.has(TAU) for e in twin.rhs for wave in e.atoms(*WAVES)):
         return False

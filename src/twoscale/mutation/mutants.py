@@ -14,7 +14,8 @@ import sympy as sp
 
 from twoscale.errors import InputError
 from twoscale.model.claims import Claim, ModelPart
-from twoscale.model.parser import Parser, is_condition, join, on_sides
+from twoscale.model.conditions import is_condition, join, on_sides
+from twoscale.model.parser import Parser
 from twoscale.model.printer import text
 from twoscale.model.scope import Scope
 from twoscale.model.smoothness import bare

@@ -10,8 +10,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Literal
 
-from twoscale.model.parser import FUNCTIONS, KEYWORDS, OPERATORS
-from twoscale.model.tokens import Token, normalise, tokenise
+from twoscale.model.parser import FUNCTIONS, OPERATORS
+from twoscale.model.tokens import KEYWORDS, Token, normalise, tokenise
 
 _COMPARISONS = ("<", "<=", ">", ">=", "==", "=", "!=")
 _OPENING, _CLOSING = ("(", "[", "{"), (")", "]", "}")

@@ -12,7 +12,8 @@ from twoscale.checks.limit import Limit
 from twoscale.checks.relation import Relation
 from twoscale.errors import InputError
 from twoscale.model.claims import ModelPart
-from twoscale.model.parser import Parser, is_condition
+from twoscale.model.conditions import is_condition
+from twoscale.model.parser import Parser
 from twoscale.model.printer import name_parts
 from twoscale.model.scope import Scope
 from twoscale.model.smoothness import bare

@@ -12,7 +12,6 @@ from math import ceil, factorial
 
 import sympy as sp
 
-from twoscale.certificates.fast_equation import initial_slow
 from twoscale.checks.layer import Layer
 from twoscale.checks.manifold import Manifold
 from twoscale.checks.order import Order
@@ -153,7 +152,7 @@ def _fast(part: Manifold | Layer) -> Iterator[Derived]:
     form = part.model.form
     found, terms = _derivation(part, part.order if isinstance(part, Manifold) else None)
     if isinstance(part, Layer):
-        start = {**initial_slow(form), T: sp.S.Zero}
+        start = {**form.start, T: sp.S.Zero}
         return _entries(part, "formulas", _composite(part, found), terms, start)
     state = {x: x for x in form.slow} | _by_symbol(part, found.fast_values())
     return _entries(part, "formulas", state, terms)

@@ -14,9 +14,9 @@ from twoscale.checks.relation import Relation
 from twoscale.claims.run import check
 from twoscale.errors import InputError
 from twoscale.model.claims import ModelPart
+from twoscale.model.conditions import join, on_sides
 from twoscale.model.constants import replaced
 from twoscale.model.domain import Quantity
-from twoscale.model.parser import join, on_sides
 from twoscale.model.point import Point
 from twoscale.model.solution_value import SolutionValue
 from twoscale.model.symbols import RESERVED, exact, initial, symbol

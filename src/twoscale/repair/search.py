@@ -17,7 +17,7 @@ from twoscale.checks.r0 import Threshold
 from twoscale.claims.run import check
 from twoscale.errors import InputError
 from twoscale.model.claims import ModelPart
-from twoscale.model.parser import is_condition, on_sides
+from twoscale.model.conditions import is_condition, on_sides
 from twoscale.mutation.mutants import stated
 from twoscale.repair.algebra import factored
 from twoscale.repair.content import vacuous

@@ -3,18 +3,15 @@
 from __future__ import annotations
 
 import logging
-import os
 from collections.abc import Iterable, Mapping
 
 from twoscale.analysis import request
 from twoscale.analysis.findings import Findings
 from twoscale.claims.fixed_eps import PARAMETER
-from twoscale.errors import InputError
 from twoscale.isolation import isolated
-from twoscale.model.model import Model
 from twoscale.ode.request import Number
 from twoscale.report.analysis.summary import Analysis
-from twoscale.runner.targets import Target, load
+from twoscale.runner.targets import Target, model_of
 
 _log = logging.getLogger("twoscale")
 
@@ -36,11 +33,7 @@ def analyse(
     >>> found.bifurcation, found.centre_manifold["a"] < 0
     ('forward', True)
     """
-    if isinstance(model, str | os.PathLike):
-        model = load(model)
-    if not isinstance(model, Model):
-        raise InputError(f"expected a model or its path, not {model!r:.50}")
-    model = request.with_values(model, values or {})
+    model = request.with_values(model_of(model), values or {})
     if PARAMETER in model.domain.symbols and PARAMETER not in model.domain.dependencies(model.rhs):
         _log.warning("--set eps was not applied: the rates of %s do not depend on it", model.name)
     chosen = request.variables(

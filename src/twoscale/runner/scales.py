@@ -2,20 +2,18 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Mapping
 from dataclasses import replace
 
 from twoscale.analysis import request
 from twoscale.errors import InputError
 from twoscale.isolation import isolated
-from twoscale.model.model import Model
 from twoscale.model.small_eps import depends_on_eps
 from twoscale.model.symbols import exact
 from twoscale.ode.request import Number
 from twoscale.report import terminal
 from twoscale.report.scales import Scales
-from twoscale.runner.targets import Target, load
+from twoscale.runner.targets import Target, model_of
 from twoscale.timescales.ranking import Survey
 
 
@@ -37,10 +35,7 @@ def scales(
     >>> best.large, best.small, best.dimension
     (('a', 'd'), (), 1)
     """
-    if isinstance(model, str | os.PathLike):
-        model = load(model)
-    if not isinstance(model, Model):
-        raise InputError(f"expected a model or its path, not {model!r:.50}")
+    model = model_of(model)
     if horizon is not None:
         model = replace(model, horizon=exact(request.positive("--horizon", horizon)))
     if depends_on_eps(model):

@@ -85,6 +85,13 @@ def is_catalogued(name: Target) -> bool:
 
 
 @isolated
+def model_of(target: object) -> Model:
+    """As `load`, for an argument that may be of any type. Raises InputError."""
+    if not isinstance(target, str | os.PathLike | Model):
+        raise InputError(f"expected a model or its path, not {target!r:.50}")
+    return load(target)
+
+
 def load(name: Target) -> Model:
     """Return the model in a file, or the catalogue's model of that name.
 

@@ -17,8 +17,8 @@ from typing import NamedTuple
 import sympy as sp
 
 from twoscale.budget import within
+from twoscale.model.conditions import join
 from twoscale.model.domain import Domain, Quantity
-from twoscale.model.parser import join
 from twoscale.model.symbols import Mean, symbols_of
 from twoscale.proof.logic import Literal, guards
 from twoscale.proof.prove import prove

@@ -7,10 +7,10 @@ from dataclasses import replace
 
 import sympy as sp
 
+from twoscale.model.conditions import on_sides
 from twoscale.model.constants import replaced
 from twoscale.model.domain import Domain, Quantity, drawn
 from twoscale.model.model import Model
-from twoscale.model.parser import on_sides
 from twoscale.model.symbols import EPS, TAU, T, exact, initial, symbol
 
 # Beyond this eps is not small by any paper's standard.

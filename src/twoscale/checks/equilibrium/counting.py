@@ -26,8 +26,8 @@ from twoscale.dynamics.steady import classified
 from twoscale.dynamics.vector_field import VectorField
 from twoscale.errors import ReductionError, SolveError
 from twoscale.model.claims import SystemPart
+from twoscale.model.conditions import on_sides
 from twoscale.model.constants import replaced
-from twoscale.model.parser import on_sides
 from twoscale.model.point import GUARD_DIGITS, Point, describe, to_precise
 from twoscale.model.symbols import EPS, T, exact, symbols_of
 from twoscale.ode.formulas import Formulas

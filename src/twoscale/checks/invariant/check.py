@@ -25,8 +25,8 @@ from twoscale.checks.relation.check import decide
 from twoscale.dynamics.region import Constraint, Region, constraint, up_to_edges, up_to_poles
 from twoscale.dynamics.vector_field import Floats, VectorField
 from twoscale.errors import ReductionError
+from twoscale.model.conditions import join
 from twoscale.model.definedness import needs_of
-from twoscale.model.parser import join
 from twoscale.model.point import Point, describe
 from twoscale.model.printer import text
 from twoscale.model.symbols import EPS, exact

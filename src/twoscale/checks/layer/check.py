@@ -8,14 +8,14 @@ from functools import partial
 
 import sympy as sp
 
-from twoscale.certificates.fast_equation import initial_slow, prove_layer, residuals, solved
+from twoscale.certificates.fast_equation import prove_layer, residuals, solved
 from twoscale.checks.layer import Layer
 from twoscale.checks.layer.judge import LayerJudge
 from twoscale.checks.relation.check import decide
 from twoscale.errors import ReductionError
+from twoscale.model.conditions import join
 from twoscale.model.constants import build, replaced
 from twoscale.model.functions import BY_CLASS, JUMPS
-from twoscale.model.parser import join
 from twoscale.model.point import Point
 from twoscale.model.printer import text
 from twoscale.model.smoothness import is_smooth, nodes_of, own_domain
@@ -56,7 +56,7 @@ class _Layer(Check):
         self.model, self.settings, form = part.model, settings, part.model.form
         if not form.fast:
             raise ReductionError("the model has no layer: no equation has a term in 1/eps")
-        state, self.slow = {*form.slow, *form.fast}, initial_slow(form)
+        state, self.slow = {*form.slow, *form.fast}, form.start
         self.g = {y: _frozen(e, state) for y, e in zip(form.fast, form.g, strict=True)}
         errors = residuals(form, part.formulas)
         self.errors = [_frozen(e, state) for e in errors]

@@ -14,7 +14,7 @@ import mpmath
 import numpy as np
 import sympy as sp
 
-from twoscale.certificates.fast_equation import attraction_conditions, initial_slow, prove_branch
+from twoscale.certificates.fast_equation import attraction_conditions, prove_branch
 from twoscale.dynamics.residual import state_of
 from twoscale.dynamics.vector_field import VectorField
 from twoscale.errors import ReductionError, SolveError
@@ -110,7 +110,7 @@ class _Branch(Check):
         if state is not None:
             values = state_of(form.slow, state, full_field(part, settings))
             self.slow = {x: replaced(e, leading) for x, e in zip(form.slow, values, strict=True)}
-        self.start = initial_slow(form)
+        self.start = form.start
         starts = [*self.start.values(), *map(initial, form.fast)]
         used = [*form.f, *form.a, *form.g, *starts, *self.slow.values(), *(h.e for h in given)]
         self.domain = self.constants = part.domain.restrict(used)

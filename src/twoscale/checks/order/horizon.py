@@ -167,7 +167,7 @@ def _follow(draw: Draw, eps: float, least: float = 0.0) -> _Settling:
             or np.ptp(both.at(times[times >= end / 2]), axis=0).max() <= STILL
         )
         if calm and end >= FAR * usual:
-            time = _rest_time(both, end, usual)
+            time = _rest_time(both, usual)
             if time < end / ROOM:
                 return _Settling(eps, max(time, usual), True, False, rest=end)
         elif not calm and _swings(draw, both, end) and period(both, mesh, end) is not None:
@@ -200,7 +200,7 @@ def _joined(residual: Residual, times: Floats) -> Curve:
     return Curve(lambda times: at(times) / np.where(sizes > 0, sizes, 1.0), times)
 
 
-def _rest_time(both: Curve, end: float, usual: float) -> float:
+def _rest_time(both: Curve, usual: float) -> float:
     """Return the time after which the curve does not move as the time doubles."""
     times = both.mesh[both.mesh >= usual / 2]
     values = both.at(times)

@@ -8,9 +8,9 @@ from typing import Self
 import sympy as sp
 
 from twoscale.model.claims import Line, ModelPart
+from twoscale.model.conditions import join
 from twoscale.model.context import Context
 from twoscale.model.entry import Entry
-from twoscale.model.parser import join
 from twoscale.model.restate import swapping, with_formulas
 from twoscale.model.solution_value import A_TIME, solution_values
 from twoscale.model.symbols import EPS, TAU, T

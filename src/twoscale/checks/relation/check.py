@@ -10,10 +10,10 @@ import sympy as sp
 
 from twoscale.checks.relation import Relation, on_solutions
 from twoscale.model.arithmetic import UndefinedError
+from twoscale.model.conditions import on_sides
 from twoscale.model.definedness import substituted
 from twoscale.model.domain import Domain
 from twoscale.model.model import Model
-from twoscale.model.parser import on_sides
 from twoscale.model.point import Point
 from twoscale.model.smoothness import singularities
 from twoscale.model.solution_value import solution_values

@@ -14,8 +14,8 @@ import sympy as sp
 from twoscale.checks.value import Value
 from twoscale.dynamics.solution_values import SECOND_DIGITS, SECOND_ROUTE, SolutionValues
 from twoscale.model.arithmetic import UndefinedError
+from twoscale.model.conditions import join
 from twoscale.model.definedness import substituted
-from twoscale.model.parser import join
 from twoscale.model.point import Point
 from twoscale.model.solution_value import solution_values
 from twoscale.model.symbols import exact, initial
