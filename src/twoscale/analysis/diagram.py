@@ -10,7 +10,7 @@ import mpmath
 import numpy as np
 from numpy.typing import NDArray
 
-from twoscale.analysis.threshold import Threshold, totals
+from twoscale.analysis.threshold import Threshold, law_residuals
 from twoscale.dynamics.bifurcation import null_vectors
 from twoscale.dynamics.roots import newton
 from twoscale.dynamics.spectrum import spectral_abscissa
@@ -45,7 +45,7 @@ class Diagram:
 
     def __init__(self, threshold: Threshold) -> None:
         self.crossing, family = threshold.crossing, threshold.crossing.family
-        equations = [*(bare(family.rhs[i]) for i in family.free), *totals(family)]
+        equations = [*(bare(family.rhs[i]) for i in family.free), *law_residuals(family)]
         unknowns = (*family.field.variables, family.parameter)
         slopes = (differentiate(e, x) for e in equations for x in unknowns)
         self._equations = family.formulas([*equations, *slopes])

@@ -48,7 +48,7 @@ class Threshold:
     crossing: Crossing
 
 
-def totals(family: Family) -> list[sp.Expr]:
+def law_residuals(family: Family) -> list[sp.Expr]:
     """Return what is 0 where the conservation laws have their initial values."""
     starts = [family.written(x) for x in family.field.model.initial_symbols]
     return list(family.laws * (sp.Matrix(family.field.variables) - sp.Matrix(starts)))
@@ -64,7 +64,7 @@ class DiseaseFreePath:
         infected = [i for i, x in enumerate(variables) if x in none]
         free = level_set(family.laws[:, self.healthy])[0]
         rates = [family.rhs[self.healthy[k]] for k in free]
-        equations = [replaced(e, none) for e in (*rates, *totals(family))]
+        equations = [replaced(e, none) for e in (*rates, *law_residuals(family))]
         if len(equations) > len(self.healthy):
             raise SolveError("a total of infected variables is conserved")
         self.moves = family.parameter in symbols_of(equations)

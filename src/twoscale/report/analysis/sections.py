@@ -63,11 +63,11 @@ def _laws(found: Findings, laws: Sequence[sp.Expr]) -> Iterator[Item]:
     if not laws:
         yield "No linear combination of the variables is constant."
     starts = {x: initial(x) for x in found.model.variables}
-    for law, total in zip(laws, totals(found), strict=True):
+    for law, total in zip(laws, law_values(found), strict=True):
         yield Line(law, (law.xreplace(starts),), number=total)
 
 
-def totals(found: Findings) -> list[float]:
+def law_values(found: Findings) -> list[float]:
     """Return the value of each conservation law."""
     starts = {x: initial(x) for x in found.model.variables}
     if not found.laws:

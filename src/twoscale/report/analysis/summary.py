@@ -13,7 +13,7 @@ from twoscale.analysis.findings import Findings
 from twoscale.dynamics.bifurcation import Direction
 from twoscale.isolation import isolated
 from twoscale.model.printer import text
-from twoscale.report.analysis.sections import STABILITY, census_notes, sections, totals
+from twoscale.report.analysis.sections import STABILITY, census_notes, law_values, sections
 from twoscale.report.reduction.page import Section, as_html, as_latex, as_text
 from twoscale.report.templates import source
 
@@ -59,7 +59,7 @@ class Analysis:
         """Gather the results."""
         r0, threshold = found.reproduction, found.threshold
         forward = threshold is not None and threshold.direction is Direction.FORWARD
-        laws = None if found.laws is None else dict(zip(found.laws, totals(found), strict=True))
+        laws = None if found.laws is None else dict(zip(found.laws, law_values(found), strict=True))
         return cls(
             name=found.model.name,
             conservation_laws=laws,
