@@ -41,7 +41,8 @@ def doubts(typed: str, scope: Scope) -> Iterator[str]:
         if found := re.search(pattern, typed):
             yield f"'{found[0].strip()}' {cause}"
     text = normalise(typed)
-    for name in _ZEROTH_POWER.findall(text):
+    # eps^0 is how a series begins.
+    for name in (x for x in _ZEROTH_POWER.findall(text) if x not in ("eps", "ε")):
         yield f"'{name}^0' is read as 1; a marked quantity needs a name, such as {name}_0"
     for name, space, sign in _STAR.findall(text):
         if space or sign == "+" or scope.holds_state(name):

@@ -33,7 +33,6 @@ from twoscale.model.definedness import (
 from twoscale.model.functions import BY_NAME, TABLE
 from twoscale.model.smoothness import bare
 from twoscale.model.tokens import BRACKETS, Token, normalise, opens_atom, tokenise
-from twoscale.model.tokens import KEYWORDS as KEYWORDS
 
 OPERATORS = ("min", "max", "mean", "diff", "ddt", "at")
 # A step is typed as a comparison in brackets.

@@ -17,7 +17,6 @@ from twoscale.model.derivative import derivative
 from twoscale.model.domain import Quantity
 from twoscale.model.model import Model, Typed
 from twoscale.model.names import NameTable, refuse_solved
-from twoscale.model.names import match as match
 from twoscale.model.parser import Parser
 from twoscale.model.smoothness import bare
 from twoscale.model.solution_value import SolutionValue

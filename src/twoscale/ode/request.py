@@ -19,9 +19,10 @@ from twoscale.errors import InputError, SolveError, suggestion
 from twoscale.expr.tape import Floats, nearest
 from twoscale.model.arithmetic import number
 from twoscale.model.model import Model
+from twoscale.model.names import match
 from twoscale.model.parser import Parser
 from twoscale.model.point import to_float
-from twoscale.model.scope import Scope, match
+from twoscale.model.scope import Scope
 from twoscale.model.symbols import EPS, TAU, T, symbols_of
 from twoscale.model.tokens import normalise
 from twoscale.ode.full import full_system

@@ -13,8 +13,8 @@ from typing import Any
 
 from twoscale import limits
 from twoscale.errors import InputError, suggestion
-from twoscale.model.parser import KEYWORDS
 from twoscale.model.symbols import RESERVED
+from twoscale.model.tokens import KEYWORDS
 from twoscale.model.writer import PRODUCT, Draft, Text, model_name
 from twoscale.sbml import events
 from twoscale.sbml.mathml import Writer, number
