@@ -20,6 +20,7 @@ from twoscale.certificates.argument import Argument, Certificate, compare, tidy
 from twoscale.dynamics.region import Region
 from twoscale.dynamics.vector_field import factored, on_atoms
 from twoscale.model.constants import replaced
+from twoscale.model.definedness import needing
 from twoscale.model.functions import Kind
 from twoscale.model.model import rate_of_change
 from twoscale.model.printer import text
@@ -123,7 +124,7 @@ class Nagumo:
         distance = DISTANCE if op != ">=" and loci([g], [T], Kind.JUMP) else 0
         bounds = [compare(sp.Ge if op == ">=" else sp.Gt, g - distance)]
         bounds += [compare(sp.Lt, g + distance)] * (op == "!=")
-        return bool((g - distance).is_positive) or any(
+        return not needing(g - distance, ">") or any(
             self.argument.shows("The formulas are regular", bound, given) for bound in bounds
         )
 
@@ -169,8 +170,8 @@ class Nagumo:
             return False
         cofactor = on_atoms(sp.cancel, self._rate(i) / h)
         below = replaced(self.field.domain.eliminate(sp.denom(cofactor)), {EPS: sp.S.One})
-        if sp.denom(cofactor).has(*self.moving) or not (
-            below.is_nonzero or self._is_positive(below)
+        if sp.denom(cofactor).has(*self.moving) or (
+            needing(below, "!=") and not self._is_positive(below)
         ):
             return False
         return self.argument.say(f"h = {text(h)} keeps its sign, as dh/dt = ({text(cofactor)})*h.")

@@ -78,6 +78,9 @@ class Polynomials:
             return reduce(_sum if e.is_Add else _product, map(self, e.args))
         if e.is_Pow:
             n = replaced(e.exp, self.values) if e.exp.free_symbols else e.exp
+            if n.is_Rational and not self._is_constant(e.exp):
+                # What a value of 0 has cancelled in the exponent still needs a value.
+                self(e.exp)
             if n.is_Rational and n.q <= INDEX and abs(n.p) <= DEGREE:
                 base = self(e.base) if n.q == 1 else self._root(e.base, int(n.q))
                 return self._power(base, int(n.p))

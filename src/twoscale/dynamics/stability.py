@@ -22,6 +22,7 @@ from twoscale.dynamics.magnitude import GUARD_DIGITS, WIDEST, Magnitudes
 from twoscale.dynamics.regularity import LATE_TIME, LIMIT_WIDTH, Regularity, late_times
 from twoscale.dynamics.vector_field import Floats, VectorField
 from twoscale.errors import SolveError
+from twoscale.model.constants import replaced
 from twoscale.model.point import Point
 from twoscale.model.smoothness import bare
 from twoscale.model.split import conserved
@@ -81,7 +82,7 @@ def _derivative(f: sp.Expr, x: sp.Symbol) -> sp.Expr:
 def conservation_laws(field: VectorField, rhs: Sequence[sp.Expr] | None = None) -> sp.Matrix:
     """Return the conservation laws: rows c with c . rhs = 0. They may hold eps."""
     held = symbol("eps'")
-    rates = [bare(field.domain.eliminate(f)).xreplace({EPS: held}) for f in rhs or field.rhs]
+    rates = [replaced(bare(field.domain.eliminate(f)), {EPS: held}) for f in rhs or field.rhs]
     rows = conserved(field.variables, rates)
     return sp.Matrix(len(rows), len(rates), [c for row in rows for c in row]).xreplace({held: EPS})
 

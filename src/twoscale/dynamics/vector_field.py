@@ -45,7 +45,7 @@ class VectorField:
 
     @cached_property
     def rhs(self) -> tuple[sp.Expr, ...]:
-        return tuple(f.xreplace(self.aliases).xreplace({TAU: T / EPS}) for f in self.model.rhs)
+        return tuple(replaced(replaced(f, self.aliases), {TAU: T / EPS}) for f in self.model.rhs)
 
     @cached_property
     def has_eps(self) -> bool:

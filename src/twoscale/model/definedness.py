@@ -13,7 +13,7 @@ from typing import NamedTuple
 import sympy as sp
 
 from twoscale.model.arithmetic import UndefinedError, substitute
-from twoscale.model.constants import has_function_value
+from twoscale.model.constants import has_function_value, replaced
 from twoscale.model.functions import Defined
 from twoscale.model.mean import PHASE, Mean
 from twoscale.model.smoothness import bare, own_domain
@@ -187,7 +187,7 @@ def rewritten(e: sp.Expr, values: Mapping[sp.Symbol, sp.Expr]) -> sp.Expr:
         needs = [new for need in needs_of(e) for new in _need_at(need, values)]
     except UndefinedError:
         return sp.nan
-    return restricted(e.xreplace(values), needs)
+    return restricted(replaced(e, values), needs)
 
 
 def _need_at(need: Need, values: Mapping[sp.Symbol, sp.Expr]) -> Iterator[Need]:

@@ -160,10 +160,11 @@ def power_domain(base: sp.Expr, exponent: sp.Expr) -> list[tuple[sp.Expr, str]]:
         return [(base, "!=")] if exponent < 0 else []
     if exponent.is_negative:
         return [(base, ">")]
-    if exponent.is_positive:
+    trusted = _has_trusted_sign(exponent)
+    if trusted and exponent.is_positive:
         return [(base, ">=")]
     # The base may be 0 only under a positive exponent.
-    return [(base, ">="), (base + sp.Heaviside(exponent, 0), ">")]
+    return [(base, ">="), (base + sp.Heaviside(exponent, 0, evaluate=trusted), ">")]
 
 
 def power_kind(exponent: sp.Expr) -> Kind | None:
@@ -172,4 +173,10 @@ def power_kind(exponent: sp.Expr) -> Kind | None:
         return Kind.POLE
     if exponent.is_Integer:
         return None
-    return Kind.POWER if exponent.is_number and exponent > 1 else Kind.ROOT
+    above_1 = exponent.is_number and _has_trusted_sign(exponent) and exponent > 1
+    return Kind.POWER if above_1 else Kind.ROOT
+
+
+def _has_trusted_sign(exponent: sp.Expr) -> bool:
+    """SymPy reads a constant such as log(tanh(20)) in floats, with no bound on the error."""
+    return not any(f.is_number for f in exponent.atoms(sp.Function))

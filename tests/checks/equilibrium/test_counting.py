@@ -204,3 +204,24 @@ def test_a_divisor_that_is_switched_off_hides_no_equilibrium(count, holds):
 def test_two_equilibria_that_merge_at_one_value_count_as_one_there(low, verdict):
     keys = {"given": f"a = 2 in {low}..3", "within": ["x > -1"], "count": 2}
     assert outcome("x = (x - 1)*(x - a)", "equilibrium", **keys).verdict is verdict
+
+
+@pytest.mark.parametrize(
+    ("equations", "verdict"),
+    [
+        ("x = -x^(1 + k/x)", REFUTED),
+        ("x = -1 - x; y = 1 - y^(1 + k*sqrt(x))", REFUTED),
+        ("x = 1 - x^(1 + k/(a - 0.7))", Verdict.INCONCLUSIVE),
+        ("x = 1 - x^(1 + k/(a + 0.7))", PROVED),
+    ],
+)
+def test_what_a_zero_cancels_in_an_exponent_still_needs_a_value(equations, verdict):
+    found = outcome(equations, "equilibrium", given="k = 0; a = 1 in 0..2", count=1)
+    assert found.verdict is verdict
+    assert ("certificate" in found.evidence) == (verdict is PROVED)
+
+
+def test_no_count_is_proved_for_a_constant_that_was_rounded():
+    """The rate is -x, which is 0 at x = 0."""
+    rate = "x = max(x + pi, x + 3) - x - pi - x"
+    assert "certificate" not in outcome(rate, "equilibrium", within=["x == 0"], count=0).evidence

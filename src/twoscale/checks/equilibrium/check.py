@@ -22,6 +22,7 @@ from twoscale.dynamics.residual import Continuity, Residual, exact_terms, limit_
 from twoscale.dynamics.stability import Linearisation, SpectralAbscissa
 from twoscale.dynamics.vector_field import VectorField
 from twoscale.errors import ReductionError, SolveError
+from twoscale.model.constants import replaced
 from twoscale.model.point import Point
 from twoscale.model.symbols import PHASE, T, differentiate
 from twoscale.ode.formulas import Formulas
@@ -78,7 +79,7 @@ def _motion(field: VectorField, state: Sequence[sp.Expr]) -> dict[str, sp.Expr]:
     period, pairs = field.model.period, zip(field.variables, state, strict=True)
     if period is None:
         return {f"the constancy of {x}": differentiate(e, T) for x, e in pairs}
-    return {f"the period of {x}": e.xreplace({T: T + period}) - e for x, e in pairs}
+    return {f"the period of {x}": replaced(e, {T: T + period}) - e for x, e in pairs}
 
 
 def _has_values(formulas: Formulas, point: Point) -> bool:

@@ -147,7 +147,7 @@ class _Count(Elimination):
             (convert(e), _ALLOWED[c.rel_op]) for e, c in zip(gaps, equilibria.within, strict=True)
         ]
         self.needs += [(x, _NONNEGATIVE) for x in self.variables if field.model.nonnegative]
-        if convert.radicals:
+        if convert.radicals or convert.rounded:
             raise NotAlgebraicError
         self.divisors, self.one = convert.divisors, convert.one
         self.names = [*convert.symbols]

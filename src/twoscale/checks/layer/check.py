@@ -192,13 +192,13 @@ def _equation(g: Values, gaps: Sequence[sp.Expr], terms: Sequence[sp.Expr]) -> s
     """
     path = solved(gaps, list(g))
     others = set(g) - set(path)
-    along = (e.xreplace(path) for e in terms if not e.free_symbols & others)
+    along = (replaced(e, path) for e in terms if not e.free_symbols & others)
     conditions = [sp.Eq(e, e, evaluate=False) for e in (sp.S.Zero, *along)]
     for y, e in path.items():
-        conditions.append(sp.Eq(e.xreplace({TAU: sp.S.Zero}), initial(y), evaluate=False))
+        conditions.append(sp.Eq(replaced(e, {TAU: sp.S.Zero}), initial(y), evaluate=False))
         conditions.append(sp.Eq(e, e, evaluate=False))
         if not g[y].free_symbols & others:
-            rate = g[y].xreplace(path)
+            rate = replaced(g[y], path)
             corners = [Literal(s, "==") for s in switches([e, rate]) if TAU in s.free_symbols]
             solves = sp.Eq(differentiate(e, TAU), rate, evaluate=False)
             conditions.append(join(sp.Or, [*(h.condition() for h in corners), solves]))

@@ -108,7 +108,7 @@ def averaged(argument: Argument, linear: Invasion, matrix: sp.Matrix) -> sp.Matr
     if any(T in mean.free_symbols for mean in known(matrix).atoms(Mean)):
         # The time of a state inside a mean is not that which the mean runs over.
         raise UnprovableError
-    means = (Mean(known(e).xreplace({T: PHASE}), known(period)) for e in matrix.diagonal())
+    means = (Mean(replaced(known(e), {T: PHASE}), known(period)) for e in matrix.diagonal())
     return sp.diag(*map(by_terms, means))
 
 
