@@ -1,5 +1,7 @@
+import gc
 import sys
 import threading
+import time
 from concurrent.futures import ThreadPoolExecutor
 
 import mpmath
@@ -74,3 +76,21 @@ def test_a_numerical_step_stops_at_a_checkpoint():
 def test_an_error_passes_through():
     with pytest.raises(ZeroDivisionError):
         within(60, lambda: 1 / 0)
+
+
+def test_a_full_collection_of_garbage_does_not_count():
+    class Slow:
+        def __del__(self):
+            end = time.thread_time() + 0.3
+            while time.thread_time() < end:
+                pass
+
+    def step():
+        cycle = Slow()
+        cycle.own = cycle
+        del cycle
+        gc.collect()
+        checkpoint()
+        return "done"
+
+    assert within(0.2, step, symbolic=False) == "done"

@@ -10,6 +10,7 @@ that goes on without calling any function, which nothing else can.
 
 from __future__ import annotations
 
+import gc
 import inspect
 import signal
 import sys
@@ -25,6 +26,8 @@ from typing import TypeVar
 T = TypeVar("T")
 
 _TIMER_SECONDS = 0.02
+# The generation of a full collection.
+_OLDEST = 2
 # Reading the clock costs as much as several calls.
 _CALLS_A_READING = 200
 # Modules whose functions compute and keep no state. The second sums series for SymPy's evalf.
@@ -51,9 +54,26 @@ class _Thread(threading.local):
         self.calls = count()
         # The frame that the timer last found running past a limit.
         self.looping = 0
+        # The time spent on full collections of garbage, and when the last one began.
+        self.collecting = self.since = 0.0
 
 
 _thread = _Thread()
+
+
+def _clock() -> float:
+    """A full collection can outlast a short limit, and depends on all that the process holds."""
+    return time.thread_time() - _thread.collecting
+
+
+def _on_collection(phase: str, about: dict[str, int]) -> None:
+    if about["generation"] == _OLDEST and phase == "start":
+        _thread.since = time.thread_time()
+    elif about["generation"] == _OLDEST:
+        _thread.collecting += time.thread_time() - _thread.since
+
+
+gc.callbacks.append(_on_collection)
 
 
 def within(
@@ -73,7 +93,7 @@ def within(
     >>> within(0.05, lambda: sympy.factorint(2**1277 - 1)) is None
     True
     """
-    limit = _Limit(time.thread_time() + seconds, symbolic, cancelled)
+    limit = _Limit(_clock() + seconds, symbolic, cancelled)
     try:
         with _watched(limit):
             return step()
@@ -90,7 +110,7 @@ def checkpoint() -> None:
 
 
 def _spent() -> _Limit | None:
-    now = time.thread_time() if _thread.limits else 0.0
+    now = _clock() if _thread.limits else 0.0
     return next((x for x in _thread.limits if now > x.deadline or x.cancelled()), None)
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import deque
 from dataclasses import replace
 from functools import partial
+from itertools import chain
 from math import ceil, floor, log10
 
 import numpy as np
@@ -44,6 +45,8 @@ TIME_RESOLUTION = 1e-14
 DRIFT_DECADES = 30
 # With this many samples an interval is long, and a failure is first sought on a part of it.
 LONG, EARLY_FRACTION = 700, 0.04
+# An error that was cut off beyond this size was on its way to overflow.
+OVERFLOWING = 1e100
 # Failing cases are kept for their confirmation, through the tries of a shrinking.
 KEPT = 64
 
@@ -110,10 +113,13 @@ class OrderCheck(Check):
             case = Shortened(self.comparison, point, self.order)
         except ReductionError:
             return unsolved
-        if (trial := case.trial()).status is not Status.FAILS:
+        trial, rungs = case.trial(), chain.from_iterable(case.table.rungs.values())
+        # The slopes of an error that is cut just before it overflows only show where the cuts fell.
+        if trial.status is not Status.FAILS and not any(r.error > OVERFLOWING for r in rungs):
             return unsolved
         self._failing.appendleft(case)
-        return replace(trial, margin=-1.0, evidence={**trial.evidence, "ends": unsolved.reason})
+        evidence = {**trial.evidence, "ends": unsolved.reason}
+        return replace(trial, status=Status.FAILS, margin=-1.0, evidence=evidence)
 
     def confirm(self, point: Point, trial: Trial) -> Trial:
         """Carry the ladder far down at high precision, past a true claim's pre-asymptotic range."""
