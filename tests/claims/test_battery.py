@@ -83,8 +83,8 @@ def test_r0_without_a_formula_is_compared_with_the_full_system(monkeypatch, fact
 )
 def test_a_model_without_a_reduction_passes_nothing(table, words):
     found = outcomes(f'model = {{ name = "m" }}\n{table}\ninitial = {{ x = 1, y = 2 }}')
-    assert len(found) == 3
-    assert all(not o.verdict.holds and words in o.reason for o in found.values())
+    assert not any(o.verdict.holds for o in found.values())
+    assert all(words in found[f"m/auto-{x}"].reason for x in ("tikhonov", "order-1", "order-2"))
 
 
 def test_without_eps_the_claims_about_eps_are_left_out():
