@@ -169,7 +169,18 @@ def test_any_precision_gives_the_value_as_typed(numbers, text, point):
 def test_sympy_gives_the_value_as_typed(text, point):
     e, value = parsed(text), truth(text, point, STRICT)
     assume(value is not None and is_regular(e, point))
-    assert close(mpmath.mpf(smoothness.bare(e).xreplace(values(point)).doit().evalf(50)), value)
+    # In decimals, since SymPy cannot simplify every exact root.
+    numbers = {s: x if x.is_Integer else x.evalf(100) for s, x in values(point).items()}
+    assert close(mpmath.mpf(smoothness.bare(e).xreplace(numbers).doit().evalf(50)), value)
+
+
+def test_the_root_of_a_long_number_has_its_value_or_is_refused():
+    root = "sqrt((9056/64355)^(338/239))"
+    assert float(formula(MODEL, root)) == pytest.approx((9056 / 64355) ** (169 / 239))
+    with suppress(InputError):
+        assert float(formula(MODEL, f"2*{root}")) == pytest.approx(
+            2 * (9056 / 64355) ** (169 / 239)
+        )
 
 
 @given(conditions(operators=()), points())

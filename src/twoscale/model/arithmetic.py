@@ -52,7 +52,10 @@ def power(base: sp.Expr, exponent: sp.Expr) -> sp.Expr:
 def product(factors: list[sp.Expr]) -> sp.Expr:
     if sum(map(_digits, factors)) > limits.NUMBER_DIGITS:
         raise _too_large()
-    return _plain_gates(sp.Mul(*factors))
+    try:
+        return _plain_gates(sp.Mul(*factors))
+    except OverflowError:
+        raise InputError("the root of so long a number cannot be simplified") from None
 
 
 def _plain_gates(e: sp.Expr) -> sp.Expr:

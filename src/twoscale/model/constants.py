@@ -7,6 +7,7 @@ sign(log(tanh(20)) + 1e-18) becomes 1 as well. Left as they are, intervals decid
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
 
 import sympy as sp
 
@@ -30,7 +31,11 @@ def build(function: type[sp.Basic], *arguments: sp.Expr) -> sp.Expr:
     else:
         signed = function in _BRANCHED or (function is sp.Pow and not arguments[1].is_Integer)
         doubtful = signed and has_function_value(arguments[:1])
-    return unevaluated(function, *arguments) if doubtful else function(*arguments)
+    if not doubtful:
+        # On FLINT's integers, SymPy overflows when it simplifies the root of a long number.
+        with suppress(OverflowError):
+            return function(*arguments)
+    return unevaluated(function, *arguments)
 
 
 def unevaluated(function: type[sp.Basic], *arguments: sp.Expr) -> sp.Expr:
