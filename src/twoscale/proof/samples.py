@@ -31,7 +31,7 @@ def _lambertw(x: Values) -> Values:
     # Loading SciPy would slow the start of every other proof.
     from scipy.special import lambertw
 
-    return np.where(x >= -1 / np.e, lambertw(x).real, np.nan)
+    return np.where(x >= -np.exp(-1), lambertw(x).real, np.nan)
 
 
 _FUNCTIONS: dict[Any, Callable[..., Any]] = {
