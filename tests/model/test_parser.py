@@ -2,13 +2,14 @@ import math
 
 import pytest
 import sympy as sp
-from hypothesis import given, reject
+from hypothesis import example, given, reject
 from hypothesis import strategies as st
 
 from twoscale.claims.file import loads
 from twoscale.errors import InputError
 from twoscale.model.printer import latex, latex_text, text
 from twoscale.model.scope import condition, formula
+from twoscale.model.smoothness import bare
 from twoscale.model.symbols import EPS, TAU, T, symbol
 
 MODEL = loads("""
@@ -53,10 +54,11 @@ def texts():
 
 
 def value(e):
-    return float(e.xreplace({symbol(name): sp.Float(x, 30) for name, x in AT.items()}))
+    return float(bare(e).xreplace({symbol(name): sp.Float(x, 30) for name, x in AT.items()}))
 
 
 @given(texts())
+@example("sin(pi)/sin(2)")
 def test_a_formula_has_the_value_that_python_gives_it_before_and_after_printing(source):
     try:
         expected = eval(source, {**vars(math), **AT})
